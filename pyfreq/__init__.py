@@ -1,0 +1,1 @@
+"""Unit commitment that keeps every bus inside its frequency limits."""

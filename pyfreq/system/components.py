@@ -1,0 +1,264 @@
+"""The parts of a power system. Each field states its unit, default and meaning once, here."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from pyfreq.record import Record
+from pyfreq.system.costs import CostCurve, check_cost_curve
+
+Name = Annotated[str, Field(min_length=1)]
+Kind = Literal[
+    "thermal", "nuclear", "hydro", "wind", "solar", "rooftop_solar", "csp", "storage", "condenser", "infeed"
+]
+Response = Literal["synchronous", "grid_forming", "fast_droop", "none"]
+
+COMMITTED_KINDS = ("thermal", "nuclear")
+DEFAULT_RESPONSE: dict[str, Response] = {
+    "thermal": "synchronous",
+    "nuclear": "synchronous",
+    "hydro": "synchronous",
+    "csp": "synchronous",
+    "condenser": "synchronous",
+    "wind": "grid_forming",
+    "solar": "grid_forming",
+    "storage": "grid_forming",
+    "rooftop_solar": "none",
+    "infeed": "none",
+}
+
+
+class Bus(Record):
+    """A node of the network."""
+
+    name: Name = Field(description="Unique among buses.")
+    area: str = Field(default="", description="The area or region that it belongs to.")
+    longitude: float | None = Field(default=None, description="East-west position, for maps only.")
+    latitude: float | None = Field(default=None, description="North-south position, for maps only.")
+
+
+class Branch(Record):
+    """An AC line or transformer."""
+
+    name: Name = Field(description="Unique among branches and links.")
+    from_bus: Name = Field(description="Flow is positive away from this bus.")
+    to_bus: Name = Field(description="The other end.")
+    reactance_pu: float = Field(description="On the system's `base_mva`. Zero makes both ends one node.")
+    limit_mw: float | None = Field(default=None, gt=0, description="In either direction. None: no limit.")
+
+
+class Link(Record):
+    """A lossless, dispatchable DC link. Its flow does not react to frequency."""
+
+    name: Name = Field(description="Unique among branches and links.")
+    from_bus: Name = Field(description="Flow is positive away from this bus.")
+    to_bus: Name = Field(description="The other end.")
+    min_mw: float = Field(description="Lowest flow; negative if it can reverse.")
+    max_mw: float = Field(description="Highest flow.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min_mw > self.max_mw:
+            raise ValueError(f"min_mw {self.min_mw:g} is above max_mw {self.max_mw:g}")
+        return self
+
+
+class Reserve(Record):
+    """A reserve product. Its hourly requirement is a profile of the system."""
+
+    name: Name = Field(description="Unique among reserves.")
+    direction: Literal["up", "down"] = Field(default="up", description="`up` or `down`.")
+    units: tuple[Name, ...] = Field(description="The units that may provide it.")
+    response_s: float | None = Field(
+        default=None, gt=0, description="A unit gives at most what it can ramp in this time. None: no limit."
+    )
+    within_ramp: bool = Field(
+        default=False, description="Whether it also counts against hourly, start and stop ramps."
+    )
+    stacks: bool = Field(
+        default=True, description="Whether it needs room of its own, or may share it with other products."
+    )
+    covers_any_unit: bool = Field(
+        default=False, description="Whether the other providers must also cover each provider's output."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.covers_any_unit and self.direction == "down":
+            raise ValueError("covers_any_unit applies to upward reserves only")
+        if self.within_ramp and not self.stacks:
+            raise ValueError("within_ramp applies only to a reserve that stacks")
+        return self
+
+
+class Unit(Record):
+    """Anything that injects power or responds to frequency.
+
+    Thermal and nuclear units are committed. A unit with `energy_mwh` above zero has a store and is always
+    online, as is a condenser. Any other unit is online while it has power available.
+    """
+
+    name: Name = Field(description="Unique among units.")
+    bus: Name = Field(description="Where it connects.")
+    kind: Kind = Field(description="What it is; sets whether it is committed, and its default response.")
+    technology: str = Field(default="", description="Free text, such as `Gas CC`.")
+    max_mw: float = Field(ge=0, description="Highest output.")
+    min_mw: float = Field(default=0, ge=0, description="Lowest output while committed.")
+    curtailable: bool = Field(default=True, description="False: it must produce all that is available.")
+
+    cost_curve: CostCurve = Field(
+        default=(), description="Committed units: convex (MW, $/h) points from `min_mw` to `max_mw`."
+    )
+    cost_per_mwh: float = Field(default=0, description="Cost of output, on top of `cost_curve`.")
+    start_costs: tuple[tuple[float, float], ...] = Field(
+        default=(), description="(hours off, $) from hot to cold; the first also covers shorter stops."
+    )
+    stop_cost: float = Field(default=0, ge=0, description="$ for each stop.")
+    reserve_cost_per_mw_h: float = Field(default=0, ge=0, description="Price of any reserve that it holds.")
+    reserve_max_mw: float | None = Field(default=None, ge=0, description="Its most of any one reserve.")
+
+    ramp_up_mw_h: float | None = Field(default=None, ge=0, description="Committed units. None: no limit.")
+    ramp_down_mw_h: float | None = Field(default=None, ge=0, description="Committed units. None: no limit.")
+    start_ramp_mw: float | None = Field(
+        default=None, ge=0, description="Highest output in its first hour. None: `min_mw` + hourly ramp."
+    )
+    stop_ramp_mw: float | None = Field(
+        default=None, ge=0, description="Highest output in its last hour. None: `min_mw` + hourly ramp."
+    )
+    min_up_h: float = Field(default=0, ge=0, description="Rounded up to whole hours.")
+    min_down_h: float = Field(default=0, ge=0, description="Rounded up to whole hours.")
+    must_run: bool = Field(default=False, description="Committed in every hour.")
+    initial_on: bool | None = Field(
+        default=None, description="Status before the first hour. None: free, with no start or stop cost."
+    )
+    initial_hours: float | None = Field(
+        default=None, ge=0, description="Time already in that status. None: long enough for anything."
+    )
+    initial_mw: float | None = Field(
+        default=None, ge=0, description="Output before the first hour. None: no ramp limit into it."
+    )
+
+    energy_mwh: float = Field(default=0, ge=0, description="Size of its store.")
+    min_energy_mwh: float = Field(default=0, ge=0, description="Lowest level of the store.")
+    initial_energy_mwh: float | None = Field(default=None, ge=0, description="None: half way up its range.")
+    midnight_energy_mwh: float | None = Field(default=None, ge=0, description="Level to end each day at.")
+    charge_mw: float = Field(default=0, ge=0, description="Highest charging power.")
+    charge_efficiency: float = Field(default=1, gt=0, le=1, description="Share of charging that is stored.")
+    discharge_efficiency: float = Field(default=1, gt=0, le=1, description="Output per unit drawn.")
+    self_discharge_per_h: float = Field(default=0, ge=0, lt=1, description="Share of the level lost hourly.")
+    charges_from: Name | None = Field(default=None, description="The plant whose output limits its charging.")
+
+    response: Response = Field(
+        default="none", description="How it reacts to frequency. The default depends on `kind`."
+    )
+    can_trip: bool = Field(default=True, description="Whether its loss is tested. Rooftop solar: false.")
+    rating_mva: float = Field(default=0, ge=0, description="Base of the per-unit fields. Default: `max_mw`.")
+    inertia_s: float = Field(default=4, ge=0, description="Synchronous: inertia constant H.")
+    damping_pu: float = Field(default=1, ge=0, description="Synchronous: damping D.")
+    droop_pu: float = Field(default=0.05, gt=0, description="Droop R.")
+    governor_gain: float = Field(default=1, ge=0, description="Synchronous: gain K. Condensers: 0.")
+    governor_s: float = Field(default=5, gt=0, description="Synchronous: governor time constant T.")
+    reheat_fraction: float = Field(
+        default=0, ge=0, le=1, description="Synchronous: share of the governor's response that has no lag."
+    )
+    filter_s: float = Field(
+        default=0.0318, gt=0, description="Grid-forming: power filter Tc. Fast droop: the lag of its output."
+    )
+    reactance_pu: float = Field(default=0, ge=0, description="Between the device and its bus.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_by_kind(cls, fields: Any) -> Any:
+        kind = fields.get("kind") if isinstance(fields, dict) else None
+        if not isinstance(kind, str) or kind not in DEFAULT_RESPONSE:
+            return fields
+        defaults = {
+            "response": DEFAULT_RESPONSE[kind],
+            "rating_mva": fields.get("max_mw", 0),
+            "can_trip": kind != "rooftop_solar",
+            "governor_gain": 0 if kind == "condenser" else 1,
+        }
+        return defaults | fields
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min_mw > self.max_mw:
+            raise ValueError(f"min_mw {self.min_mw:g} is above max_mw {self.max_mw:g}")
+        if self.response == "synchronous" and self.rating_mva > 0 and self.inertia_s == 0:
+            raise ValueError("a synchronous unit needs inertia_s above 0; otherwise set response to 'none'")
+        if self.committed:
+            self._refuse(_STORE_FIELDS, f"a {self.kind} unit has no store")
+            self._check_commitment()
+        else:
+            self._refuse(_COMMITMENT_FIELDS, "only thermal and nuclear units are committed")
+            self._check_store()
+        return self
+
+    def _refuse(self, fields: tuple[str, ...], reason: str) -> None:
+        for field in fields:
+            if getattr(self, field) != Unit.model_fields[field].default:
+                raise ValueError(f"{field} would have no effect: {reason}")
+
+    def _check_commitment(self) -> None:
+        check_cost_curve(self.cost_curve, self.min_mw, self.max_mw)
+        lags, costs = [lag for lag, _ in self.start_costs], [cost for _, cost in self.start_costs]
+        if lags != sorted(set(lags)) or costs != sorted(costs) or min(lags + costs, default=0) < 0:
+            raise ValueError("start_costs must not be negative, and must rise with the hours off")
+        if not self.curtailable:
+            raise ValueError("a committed unit is always curtailable; use min_mw and must_run")
+        if not self.initial_on and self.initial_mw:
+            raise ValueError("initial_mw is above 0, but initial_on is not true")
+        if self.initial_on is None and self.initial_hours is not None:
+            raise ValueError("initial_hours needs initial_on")
+
+    def _check_store(self) -> None:
+        if not self.stores_energy:
+            if self.kind == "storage":
+                raise ValueError("a storage unit needs energy_mwh above 0")
+            self._refuse(_STORE_FIELDS, "energy_mwh is 0")
+            return
+        if not self.curtailable:
+            raise ValueError("a unit with a store is always curtailable")
+        for field in ("min_energy_mwh", "initial_energy_mwh", "midnight_energy_mwh"):
+            level_mwh = getattr(self, field)
+            if level_mwh is not None and not self.min_energy_mwh <= level_mwh <= self.energy_mwh:
+                raise ValueError(f"{field} {level_mwh:g} is outside min_energy_mwh to energy_mwh")
+
+    @property
+    def committed(self) -> bool:
+        """Whether the schedule decides when it is on."""
+        return self.kind in COMMITTED_KINDS
+
+    @property
+    def stores_energy(self) -> bool:
+        """Whether it has a store: a battery, a reservoir or a heat tank."""
+        return self.energy_mwh > 0
+
+
+_COMMITMENT_FIELDS = (
+    "min_mw",
+    "cost_curve",
+    "start_costs",
+    "stop_cost",
+    "ramp_up_mw_h",
+    "ramp_down_mw_h",
+    "start_ramp_mw",
+    "stop_ramp_mw",
+    "min_up_h",
+    "min_down_h",
+    "must_run",
+    "initial_on",
+    "initial_hours",
+    "initial_mw",
+)
+_STORE_FIELDS = (
+    "energy_mwh",
+    "min_energy_mwh",
+    "initial_energy_mwh",
+    "midnight_energy_mwh",
+    "charge_mw",
+    "charge_efficiency",
+    "discharge_efficiency",
+    "self_discharge_per_h",
+    "charges_from",
+)

@@ -1,0 +1,60 @@
+"""A system in a few figures, with all that was assumed or left out."""
+
+from collections import Counter
+from typing import Any
+
+from pyfreq.system.system import System
+
+
+def describe(system: System) -> dict[str, Any]:
+    """Plain data, as `pyfreq info --json` prints it."""
+    rating_mva: dict[str, float] = {}
+    for unit in system.units:
+        rating_mva[unit.kind] = rating_mva.get(unit.kind, 0.0) + unit.rating_mva
+    return {
+        "name": system.name,
+        "description": system.description,
+        "buses": len(system.buses),
+        "branches": len(system.branches),
+        "links": len(system.links),
+        "islands": system.network.island_count,
+        "hours": system.hours,
+        "first_time": system.times[0].isoformat(),
+        "last_time": system.times[-1].isoformat(),
+        "frequency_hz": system.frequency_hz,
+        "nadir_limit_hz": system.nadir_limit_hz,
+        "rocof_limit_hz_s": system.rocof_limit_hz_s,
+        "peak_load_mw": float(system.load_mw.sum(axis=0).max()),
+        "load_mwh": float(system.load_mw.sum()),
+        "units": dict(Counter(unit.kind for unit in system.units)),
+        "rating_mva": {kind: round(total, 6) for kind, total in rating_mva.items()},
+        "reserves": [reserve.name for reserve in system.reserves],
+        "ignored": list(system.ignored),
+        "notes": all_notes(system),
+        "checksum": system.checksum,
+    }
+
+
+def all_notes(system: System) -> list[str]:
+    """The reader's notes, then what the models make of unusual data."""
+    notes = list(system.notes)
+    for branch in system.branches:
+        if branch.reactance_pu == 0:
+            notes.append(
+                f"Branch {branch.name!r} has zero reactance: buses {branch.from_bus!r} and {branch.to_bus!r} "
+                "share one angle and frequency. Its flow limit still holds."
+            )
+    if system.network.island_count > 1:
+        notes.append(
+            f"The AC network is in {system.network.island_count} islands. "
+            "Each is balanced by itself and has its own frequency."
+        )
+    for unit in system.units:
+        if unit.initial_on and unit.initial_mw is not None:
+            within_mw = min(max(unit.initial_mw, unit.min_mw), unit.max_mw)
+            if abs(within_mw - unit.initial_mw) > 1e-6:
+                notes.append(
+                    f"Unit {unit.name!r} has an initial output of {unit.initial_mw:g} MW, outside its "
+                    f"limits; it ramps from {within_mw:g} MW."
+                )
+    return notes

@@ -1,0 +1,171 @@
+"""The validated, immutable power system."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, partial
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.system.components import Branch, Bus, Link, Reserve, Unit
+from pyfreq.system.network import Network
+from pyfreq.system.validation import PROFILE_FIELDS, validate
+
+ONLINE_THRESHOLD_MW = 0.001
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class System:
+    """Components and hourly profiles, in MW, MVA, s and Hz. Bad data raises `InputError`.
+
+    Arrays follow the order of the component tuples. An *hour* is an index into `times`.
+
+    Attributes:
+        times: The start of each hour; consecutive, with no time zone.
+        load_mw: Bus by hour.
+        available_mw: By unit name, the most that it can produce. Without one, its `max_mw`.
+        minimum_mw: By unit name, the least that an uncommitted unit must produce.
+        inflow_mw: By unit name, what flows into its store by itself. It may be spilled.
+        requirement_mw: By reserve name.
+        load_damping_pu: Per-unit change of load for a per-unit change of frequency.
+        nadir_limit_hz: The limit that a run uses unless it is given one.
+        rocof_limit_hz_s: Likewise.
+        rocof_window_s: Likewise, the window over which RoCoF is measured.
+        has_dynamics: False if the source has no network or dynamics, so that no audit is possible.
+        single_window: True if the source defines one problem over all its hours, not a rolling one.
+        ignored: What the source holds that is not modelled, by name.
+        notes: What was assumed, defaulted or adjusted while reading.
+    """
+
+    name: str
+    buses: Sequence[Bus]
+    units: Sequence[Unit]
+    times: pd.DatetimeIndex
+    load_mw: Floats
+    branches: Sequence[Branch] = ()
+    links: Sequence[Link] = ()
+    reserves: Sequence[Reserve] = ()
+    available_mw: Mapping[str, Floats] = field(default_factory=dict)
+    minimum_mw: Mapping[str, Floats] = field(default_factory=dict)
+    inflow_mw: Mapping[str, Floats] = field(default_factory=dict)
+    requirement_mw: Mapping[str, Floats] = field(default_factory=dict)
+    frequency_hz: float = 60.0
+    base_mva: float = 100.0
+    load_damping_pu: float = 0.0
+    nadir_limit_hz: float | None = None
+    rocof_limit_hz_s: float | None = None
+    rocof_window_s: float = 0.5
+    has_dynamics: bool = True
+    single_window: bool = False
+    description: str = ""
+    ignored: Sequence[str] = ()
+    notes: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        freeze = partial(object.__setattr__, self)
+        for name in ("buses", "units", "branches", "links", "reserves", "ignored", "notes"):
+            freeze(name, tuple(getattr(self, name)))
+        freeze("times", pd.DatetimeIndex(self.times, name="time").as_unit("s"))
+        freeze("load_mw", _read_only(self.load_mw))
+        for name in PROFILE_FIELDS:
+            freeze(name, MappingProxyType({k: _read_only(v) for k, v in getattr(self, name).items()}))
+        validate(self)
+
+    def __repr__(self) -> str:
+        return f"<System {self.name!r}: {len(self.buses)} buses, {len(self.units)} units, {self.hours} hours>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Cached factorisations and mapping proxies cannot cross to another process.
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        return partial(System, **values | {name: dict(values[name]) for name in PROFILE_FIELDS}), ()
+
+    def replace(self, **changes: Any) -> "System":
+        """A validated copy with some attributes changed."""
+        return replace(self, **changes)
+
+    @property
+    def hours(self) -> int:
+        """How many hours the profiles cover."""
+        return len(self.times)
+
+    @cached_property
+    def bus_index(self) -> Mapping[str, int]:
+        """Position of each bus, by name."""
+        return {bus.name: index for index, bus in enumerate(self.buses)}
+
+    @cached_property
+    def unit_index(self) -> Mapping[str, int]:
+        """Position of each unit, by name."""
+        return {unit.name: index for index, unit in enumerate(self.units)}
+
+    @cached_property
+    def unit_bus(self) -> Ints:
+        """Position of each unit's bus."""
+        return np.array([self.bus_index[unit.bus] for unit in self.units], dtype=np.intp)
+
+    @cached_property
+    def network(self) -> Network:
+        """Matrices of the AC network."""
+        return Network(self.bus_index, self.branches, self.base_mva)
+
+    def unit_values(self, name: str, missing: float = np.nan) -> Floats:
+        """One numeric field of every unit, with `missing` in place of None."""
+        values = (getattr(unit, name) for unit in self.units)
+        return np.array([missing if value is None else value for value in values], dtype=float)
+
+    def unit_flags(self, name: str) -> Bools:
+        """One true-or-false field or property of every unit."""
+        return np.array([bool(getattr(unit, name)) for unit in self.units], dtype=bool)
+
+    def max_output_mw(self, hours: range) -> Floats:
+        """The most that each unit can produce, unit by hour."""
+        output = np.repeat(self.unit_values("max_mw")[:, None], len(hours), axis=1)
+        for name, profile in self.available_mw.items():
+            output[self.unit_index[name]] = profile[hours.start : hours.stop]
+        return output
+
+    def must_take_mw(self, hours: range) -> Floats:
+        """The least that each uncommitted unit must produce, unit by hour."""
+        output = np.zeros((len(self.units), len(hours)))
+        for name, profile in self.minimum_mw.items():
+            output[self.unit_index[name]] = profile[hours.start : hours.stop]
+        return np.where(self.unit_flags("curtailable")[:, None], output, self.max_output_mw(hours))
+
+    def online_by_rule(self, hours: range) -> Bools:
+        """Status of the uncommitted units, unit by hour. Rows of committed units are false."""
+        always = np.array([unit.stores_energy or unit.kind == "condenser" for unit in self.units])
+        online = always[:, None] | (self.max_output_mw(hours) > ONLINE_THRESHOLD_MW)
+        return online & ~self.unit_flags("committed")[:, None]
+
+    @cached_property
+    def checksum(self) -> str:
+        """SHA-256 of all that can affect a result.
+
+        Fields at their default are left out, so that a release which adds one keeps the checksum.
+        """
+        digest = hashlib.sha256()
+        groups = (self.buses, self.units, self.branches, self.links, self.reserves)
+        parts = [[part.model_dump(exclude_defaults=True) for part in group] for group in groups]
+        numbers = (self.frequency_hz, self.base_mva, self.load_damping_pu, self.rocof_window_s)
+        limits = (self.nadir_limit_hz or 0, self.rocof_limit_hz_s or 0, self.has_dynamics, self.single_window)
+        header = [parts, [float(value) for value in (*numbers, *limits)], self.times[0].isoformat()]
+        digest.update(json.dumps(header, sort_keys=True).encode())
+        digest.update(self.load_mw.tobytes())
+        for name in PROFILE_FIELDS:
+            for key, profile in sorted(getattr(self, name).items()):
+                digest.update(f"{name}/{key}".encode() + profile.tobytes())
+        return digest.hexdigest()
+
+
+def _read_only(values: Any) -> Floats:
+    if isinstance(values, np.ndarray) and values.dtype == float and not values.flags.writeable:
+        if values.flags.owndata:
+            return values
+    array = np.array(values, dtype=float, order="C")
+    array.flags.writeable = False
+    return array
