@@ -1,0 +1,89 @@
+"""The responses to many trips from one set of online units."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from pyfreq.arrays import Floats, Ints
+from pyfreq.dynamics.assembly import Assembler, Assembly
+from pyfreq.dynamics.curves import Curves
+from pyfreq.dynamics.modes import Modes
+from pyfreq.dynamics.sensitivity import drop_change_hz
+
+_BATCH_AMPLITUDES = 1_500_000
+
+
+class IslandTrips:
+    """The trips of one island. Responses are per MW lost, at the rotors of the model before the trip.
+
+    Attributes:
+        before: That model, or None if nothing in the island has inertia.
+    """
+
+    def __init__(
+        self, assembler: Assembler, online: Floats, island: int, load_mw: Floats, *, shared: bool = True
+    ) -> None:
+        """With `shared` false, each trip gets an eigendecomposition of its own: the slow reference."""
+        self._assembler, self._island, self._load_mw, self._shared = assembler, island, load_mw, shared
+        self.before = assembler.assemble(online, island, load_mw=load_mw)
+
+    def alike(self, units: Ints) -> Ints:
+        """A label for each unit, equal where the same MW lost gives the same response."""
+        online = np.zeros(len(units)) if self.before is None else self.before.online[units]
+        return np.unique(self._assembler.twin_of_unit[units] + 1j * online, return_inverse=True)[1]
+
+    def drops_hz(self, units: Ints) -> Iterator[tuple[Ints, Curves]]:
+        """Batches of (positions in `units`, their curves). A trip that collapses the island is in none."""
+        if self.before is None:
+            return
+        size = max(_BATCH_AMPLITUDES // (3 * self.before.rotors**2), 1)
+        for start in range(0, len(units), size):
+            waiting = np.arange(start, min(start + size, len(units)))
+            done, parts = [], []
+            for position in waiting:
+                if (curves := self._alone(self.before, units[position])) is not None:
+                    done.append(np.array([position]))
+                    parts.append(curves)
+            if parts:
+                yield np.concatenate(done), Curves.join(parts)
+
+    def drop_per_online(self, unit: int, bus: int, times_s: list[float]) -> Floats:
+        """How the drop at a bus, per MW of the unit's trip, changes with each unit's `online`; time by unit."""
+        system, devices = self._assembler.system, self._assembler.devices
+        change = np.zeros((len(times_s), len(system.units)))
+        after = self._after(unit)
+        if after is None:
+            return change
+        modes, inside = Modes.of(after), self._assembler.island_of_unit == self._island
+        inside[unit] = False
+        for row, time_s in zip(change, times_s):
+            row[inside] = drop_change_hz(
+                after,
+                modes,
+                lost_row=int(after.rows(system.unit_bus[unit])),
+                seen_row=int(after.rows(bus)),
+                time_s=time_s,
+                rows=after.rows(system.unit_bus[inside]),
+                admittance=lambda s: devices.admittance_mw_hz(s)[inside],
+                senses_angle=(devices.inertia_mw_s_hz[inside] > 0) * 1.0,
+            )
+        return change
+
+    def _after(self, unit: int) -> Assembly | None:
+        if self.before is None:
+            return None
+        online = self.before.online.copy()
+        online[unit] = 0
+        return self._assembler.assemble(online, self._island, load_mw=self._load_mw)
+
+    def _alone(self, before: Assembly, unit: int) -> Curves | None:
+        after = self._after(unit)
+        if after is None or not (modes := Modes.of(after)).stable:
+            return None
+        # A rotor that the trip removed follows its bus.
+        to_before = after.divider[before.rotor_bus]
+        kept = after.rotor_of_unit >= 0
+        to_before[before.rotor_of_unit[kept]] = np.eye(after.rotors)[after.rotor_of_unit[kept]]
+        shares = after.divider[after.rows(self._assembler.system.unit_bus[unit])]
+        return modes.drop_hz(shares).mixed(to_before)
