@@ -1,0 +1,172 @@
+"""Buses, branches, DC links and loads."""
+
+from typing import Any
+
+import numpy as np
+
+from pyfreq.arrays import Floats
+from pyfreq.io.sienna.document import Document
+from pyfreq.io.sienna.extension import restore_fields, restore_profile
+from pyfreq.io.sienna.node import Node
+from pyfreq.io.sienna.series import Series
+from pyfreq.system import Branch, Bus, Link
+
+_BRANCH_TYPES = (
+    "Line",
+    "MonitoredLine",
+    "Transformer2W",
+    "TapTransformer",
+    "PhaseShiftingTransformer",
+    "DiscreteControlledACBranch",
+    "GenericArcImpedance",
+)
+_THREE_WINDING_TYPES = ("Transformer3W", "PhaseShiftingTransformer3W")
+_WINDING_BASES = {"primary": "base_power_12", "secondary": "base_power_23", "tertiary": "base_power_13"}
+_LINK_TYPES = (
+    "HVDCLine",
+    "TwoTerminalHVDCLine",
+    "TwoTerminalGenericHVDCLine",
+    "TwoTerminalVSCLine",
+    "TwoTerminalLCCLine",
+)
+_FLEXIBLE_LOAD_TYPES = (
+    "InterruptibleLoad",
+    "InterruptiblePowerLoad",
+    "InterruptibleStandardLoad",
+    "ShiftablePowerLoad",
+)
+LOAD_TYPES = ("PowerLoad", "StandardLoad", "ExponentialLoad", "MotorLoad", *_FLEXIBLE_LOAD_TYPES)
+
+
+def bus_fields(document: Document, bus: Node) -> dict[str, Any]:
+    """All that the native fields of a bus say."""
+    return {"area": document.follow(bus, "area").name if bus.has("area") else ""}
+
+
+def read_buses(document: Document, buses: list[Node]) -> list[Bus]:
+    """The buses, placed by their `GeographicInfo` if they have one."""
+    positions = _positions(document)
+    return [
+        Bus(
+            **restore_fields(bus, bus_fields(document, bus) | positions.get(bus.uuid, {}))
+            | {"name": bus.name}
+        )
+        for bus in buses
+    ]
+
+
+def _positions(document: Document) -> dict[str, dict[str, float]]:
+    manager = document.data.child("supplemental_attribute_manager", optional=True)
+    points, others = {}, set()
+    for attribute in manager.children("attributes"):
+        shape = attribute.child("geo_json", optional=True)
+        if shape.raw.get("type") == "Point" and len(shape.items("coordinates")) >= 2:
+            points[attribute.uuid] = dict(zip(("longitude", "latitude"), shape.numbers("coordinates")))
+        else:
+            others.add(attribute.type)
+    document.findings.ignored += [f"Supplemental attributes of type {kind}" for kind in sorted(others)]
+    return {
+        association.text("component_uuid"): points[association.text("attribute_uuid")]
+        for association in manager.children("associations")
+        if association.text("attribute_uuid") in points
+    }
+
+
+def branch_fields(document: Document, branch: Node) -> dict[str, Any]:
+    """All that the native fields of an AC branch say."""
+    # Transformers gained a base of their own in format 5.
+    base_mva = branch.positive("base_power", document.base_mva)
+    limit_mw = branch.number(branch.first_of("rating", "rate", "max_flow"), 0) * base_mva
+    if branch.has("flow_limits"):
+        both_ways = [
+            abs(branch.child("flow_limits").number(key)) * base_mva for key in ("from_to", "to_from")
+        ]
+        if both_ways[0] != both_ways[1]:
+            document.findings.note("The lower of a line's two flow_limits holds in both directions", branch)
+        limit_mw = min((limit for limit in (limit_mw, *both_ways) if limit), default=0.0)
+    if branch.number("tap", 1) != 1:
+        document.findings.note("Tap ratios do not change the reactance in the DC flow", branch)
+    if branch.type == "PhaseShiftingTransformer":
+        document.findings.ignore(branch, "its phase shift")
+    if not limit_mw:
+        document.findings.note("A branch with no rating has no flow limit", branch)
+    reactance_pu = branch.number("x") * (document.base_mva / base_mva)
+    return _end_fields(document, branch) | {"reactance_pu": reactance_pu, "limit_mw": limit_mw or None}
+
+
+def link_fields(document: Document, link: Node) -> dict[str, Any]:
+    """All that the native fields of a DC link say."""
+    limits = [link.child(f"active_power_limits_{end}") for end in ("from", "to")]
+    loss = link.child("loss", optional=True)
+    terms = loss.child("function_data") if loss.has("function_data") else loss
+    if any(value for key, value in terms.raw.items() if key != "__metadata__") or link.number("r", 0):
+        document.findings.ignore(link, "its losses")
+    return _end_fields(document, link) | {
+        "min_mw": max(limit.number("min") for limit in limits) * document.base_mva,
+        "max_mw": min(limit.number("max") for limit in limits) * document.base_mva,
+    }
+
+
+def _end_fields(document: Document, node: Node, key: str = "arc") -> dict[str, Any]:
+    return dict(zip(("from_bus", "to_bus"), (bus.name for bus in document.ends(node, key))))
+
+
+def read_connections(document: Document) -> tuple[list[Branch], list[Link]]:
+    """The AC branches and the DC links."""
+    closed = []
+    for node in document.take(_BRANCH_TYPES):
+        if node.text("branch_status", "CLOSED") == "CLOSED":
+            closed.append(node)
+        else:
+            document.findings.ignore(node, "it is open")
+    link_nodes = document.take(_LINK_TYPES)
+    names = document.unique_names(closed + link_nodes)
+    branches = [Branch(**restore_fields(n, branch_fields(document, n)) | {"name": names[n]}) for n in closed]
+    for transformer in document.take(_THREE_WINDING_TYPES):
+        branches += _windings(document, transformer)
+    links = [Link(**restore_fields(n, link_fields(document, n)) | {"name": names[n]}) for n in link_nodes]
+    return branches, links
+
+
+def _windings(document: Document, transformer: Node) -> list[Branch]:
+    document.findings.note(
+        "A three-winding transformer is three branches to its star bus, without taps or shifts", transformer
+    )
+    branches = []
+    for winding, base_key in _WINDING_BASES.items():
+        if not transformer.flag(f"available_{winding}", True):
+            document.findings.ignore(transformer, f"its {winding} winding is not available")
+            continue
+        base_mva = transformer.positive(base_key)
+        branches.append(
+            Branch(
+                name=f"{transformer.name} ({winding})",
+                reactance_pu=transformer.number(f"x_{winding}") * document.base_mva / base_mva,
+                limit_mw=transformer.number(f"rating_{winding}", 0) * base_mva or None,
+                **_end_fields(document, transformer, f"{winding}_star_arc"),
+            )
+        )
+    return branches
+
+
+def read_load_mw(document: Document, series: Series, loads: list[Node], buses: list[Node]) -> Floats:
+    """The load of each bus, by hour."""
+    by_bus: dict[Node, Floats] = {}
+    for load in loads:
+        parts = [f"max_{part}_active_power" for part in ("constant", "impedance", "current")]
+        peak_pu = sum(load.number(key) for key in (parts if load.has(parts[0]) else ["max_active_power"]))
+        peak_mw = peak_pu * load.positive("base_power")
+        native_mw = series.hourly(load, "max_active_power", peak_mw)
+        profile_mw = restore_profile(native_mw, series.exact_mw(load, "load_mw"))
+        if profile_mw is None:
+            profile_mw = np.full(len(series.times), peak_mw)
+            if series:
+                document.findings.note("A load with no series stays at its maximum", load)
+        if load.type in _FLEXIBLE_LOAD_TYPES:
+            document.findings.ignore(load, "its flexibility; it is served in full")
+        bus = document.follow(load, "bus")
+        if bus not in buses:
+            raise load.error("bus", f"refers to {bus.owner}, which is not an AC bus")
+        by_bus[bus] = by_bus[bus] + profile_mw if bus in by_bus else profile_mw
+    no_load_mw = np.zeros(len(series.times))
+    return np.array([by_bus.get(bus, no_load_mw) for bus in buses])

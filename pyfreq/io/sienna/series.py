@@ -1,0 +1,188 @@
+"""The values of a system's time series, on one hourly axis."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from math import gcd
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfreq.arrays import Floats
+from pyfreq.errors import InputError
+from pyfreq.io.sienna.catalog import HOUR_MS, Entry, entries_in_database, entries_in_json
+from pyfreq.io.sienna.document import Document
+from pyfreq.io.sienna.extension import exact_series_name
+from pyfreq.io.sienna.node import Node, blaming
+from pyfreq.system.validation import SIZE_LIMITS, check_size
+
+UNDATED_HOUR = datetime(2020, 1, 1)
+_GETTERS = {"max_active_power": "get_max_active_power", "requirement": "get_requirement"}
+_READABLE_TYPES = ("SingleTimeSeries", "DeterministicSingleTimeSeries", "Deterministic")
+_MOST_VALUES = SIZE_LIMITS["hours"] * 600
+_MILLISECOND = timedelta(milliseconds=1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Steps:
+    start: datetime
+    step_ms: int
+    values: Floats
+
+    def offset_ms(self, time: datetime) -> int:
+        return (time - self.start) // _MILLISECOND
+
+    def hours_from(self, start: datetime) -> int:
+        return (len(self.values) * self.step_ms - self.offset_ms(start)) // HOUR_MS
+
+    def hourly(self, start: datetime, hours: int) -> Floats:
+        offset_ms = self.offset_ms(start)
+        grain_ms = gcd(self.step_ms, HOUR_MS, offset_ms)
+        if hours * HOUR_MS // grain_ms > _MOST_VALUES:
+            raise InputError(f"a series from {self.start} does not line up with the hours from {start}")
+        instants_ms = np.arange(offset_ms, offset_ms + hours * HOUR_MS, grain_ms)
+        values = self.values[instants_ms // self.step_ms]
+        return values if grain_ms == HOUR_MS else values.reshape(hours, -1).mean(axis=1)
+
+
+class Series:
+    """The wanted series of each owner, over the hours that all of them cover."""
+
+    def __init__(self, document: Document, path: Path | None, wanted: Mapping[Node, Iterable[str]]) -> None:
+        self._findings = document.findings
+        self._steps: dict[tuple[Node, str], _Steps] = {}
+        if path is not None:
+            listed = entries_in_json(document.components)
+            with blaming(f"time series file {path}"), _opened(path) as file:
+                if "time_series_metadata" in file:
+                    listed = entries_in_database(file["time_series_metadata"][()].tobytes())
+                self._load(file, listed, document, wanted)
+        self.times = self._common_hours()
+
+    def __bool__(self) -> bool:
+        return bool(self._steps)
+
+    def hourly(self, owner: Node, name: str, scale: float = 1.0) -> Floats | None:
+        """The stored values times `scale`, or None if the owner has no such series."""
+        steps = self._steps.get((owner, name))
+        if steps is None:
+            return None
+        with np.errstate(over="ignore", invalid="ignore"):  # `System` refuses what is not finite.
+            return steps.hourly(self._start, len(self.times)) * scale
+
+    def exact_mw(self, owner: Node, profile: str) -> Floats | None:
+        """A profile that `write_sienna` kept in MW."""
+        return self.hourly(owner, exact_series_name(profile))
+
+    def _load(
+        self, file: Any, listed: list[Entry], document: Document, wanted: Mapping[Node, Iterable[str]]
+    ) -> None:
+        by_owner: dict[str, dict[str, list[Entry]]] = defaultdict(lambda: defaultdict(list))
+        for entry in listed:
+            by_owner[entry.owner_uuid][entry.name].append(entry)
+        arrays: dict[str, Floats] = {}
+        for owner in document.components:
+            for name, entries in sorted(by_owner[owner.uuid].items()):
+                if name not in wanted.get(owner, ()):
+                    self._findings.ignore(owner, f"series {name!r}")
+                    continue
+                with blaming(f"series {name!r} of {owner.owner}"):
+                    entry = self._choose(owner, entries)
+                    if entry.uuid not in arrays:
+                        arrays[entry.uuid] = _array(file, entry.uuid)
+                    self._steps[owner, name] = self._join(owner, entry, arrays[entry.uuid])
+
+    def _choose(self, owner: Node, entries: list[Entry]) -> Entry:
+        readable = [entry for entry in entries if entry.type in _READABLE_TYPES]
+        if not readable:
+            raise InputError(f"it is of type {entries[0].type}; only single and deterministic ones are read")
+        chosen = min(
+            readable, key=lambda e: (_READABLE_TYPES.index(e.type), e.step_ms != HOUR_MS, e.features, e.uuid)
+        )
+        for entry in entries:
+            if entry.uuid != chosen.uuid:
+                what = f"a further {entry.type} named {entry.name!r} {entry.features}"
+                self._findings.ignore(owner, what.rstrip())
+        if chosen.multiplier != _GETTERS.get(chosen.name, chosen.multiplier):
+            self._findings.note(
+                f"Series {chosen.name!r} has {chosen.multiplier or 'no multiplier'} in place of "
+                f"{_GETTERS[chosen.name]}, but is scaled by the latter, as PowerSimulations.jl does",
+                owner,
+            )
+        return chosen
+
+    def _join(self, owner: Node, entry: Entry, values: Floats) -> _Steps:
+        if entry.step_ms is None or entry.step_ms <= 0:
+            raise InputError("its resolution must be a fixed time above 0, such as an hour")
+        if values.ndim != (2 if entry.type == "Deterministic" else 1) or not values.size:
+            raise InputError(f"its values have shape {values.shape}: it must hold one number for each step")
+        if values.ndim == 2:
+            kept, uneven = divmod(entry.interval_ms or 0, entry.step_ms)
+            if len(values) > 1:
+                if uneven or not 0 < kept <= values.shape[1]:
+                    raise InputError("its forecast windows leave gaps, or do not start on its steps")
+                self._findings.note("Forecast windows are joined, each used until the next starts", owner)
+            values = np.concatenate([values[:-1, :kept].ravel(), values[-1]])
+        if entry.step_ms != HOUR_MS:
+            how = "averaged to hours" if entry.step_ms < HOUR_MS else "held for each of their hours"
+            self._findings.note(f"Series with steps of {entry.step_ms / 60_000:g} minutes are {how}", owner)
+        return _Steps(entry.start, entry.step_ms, values)
+
+    def _common_hours(self) -> pd.DatetimeIndex:
+        self._start, hours = UNDATED_HOUR, 1
+        if self._steps:
+            latest = max(self._steps.values(), key=lambda steps: steps.start)
+            self._start = latest.start
+            if latest.step_ms < HOUR_MS:
+                self._start += timedelta(hours=-latest.start.minute / 60 % 1)
+            (owner, name), shortest = min(
+                self._steps.items(), key=lambda item: item[1].hours_from(self._start)
+            )
+            hours = shortest.hours_from(self._start)
+            if hours < 1:
+                raise InputError(
+                    f"the series share no whole hour: {name!r} of {owner.owner} "
+                    f"does not cover the hour from {self._start}"
+                )
+            check_size("hours", hours)
+        for (owner, _), steps in self._steps.items():
+            if len(steps.values) * steps.step_ms > hours * HOUR_MS:
+                self._findings.note(
+                    f"Series are cut to the {hours} hours from {self._start} that all of them cover", owner
+                )
+        return pd.date_range(self._start, periods=hours, freq="h", unit="s")
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    import h5py
+
+    try:
+        # No lock: the file may be in a read-only folder, or open in Julia.
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"it is cut short, damaged or not an HDF5 file of series ({error})") from None
+
+
+def _array(file: Any, uuid: str) -> Floats:
+    dataset = file.get(f"time_series/{uuid}/data")
+    if dataset is None:
+        raise InputError(f"its values ({uuid}) are not in the file; does it belong to another system?")
+    if dataset.size > _MOST_VALUES:
+        raise InputError(f"it has {dataset.size:,} values; the limit is {_MOST_VALUES:,}")
+    try:
+        return np.asarray(dataset[()], dtype=float)
+    except OSError:
+        if dataset.compression != "unknown":
+            raise
+        raise InputError(
+            "it is compressed with a filter that h5py lacks, such as Blosc. "
+            "Save the system with DEFLATE or no compression, or set HDF5_PLUGIN_PATH"
+        ) from None
