@@ -1,7 +1,6 @@
 """The responses to many trips from one set of online units."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from pyfreq.dynamics.assembly import Assembler, Assembly
 from pyfreq.dynamics.curves import Curves
 from pyfreq.dynamics.modes import Modes
 from pyfreq.dynamics.sensitivity import drop_change_hz
+from pyfreq.dynamics.updates import TripUpdates
 
 _BATCH_AMPLITUDES = 1_500_000
 
@@ -27,6 +27,7 @@ class IslandTrips:
         """With `shared` false, each trip gets an eigendecomposition of its own: the slow reference."""
         self._assembler, self._island, self._load_mw, self._shared = assembler, island, load_mw, shared
         self.before = assembler.assemble(online, island, load_mw=load_mw)
+        self._updates: TripUpdates | None = None
 
     def alike(self, units: Ints) -> Ints:
         """A label for each unit, equal where the same MW lost gives the same response."""
@@ -41,6 +42,14 @@ class IslandTrips:
         for start in range(0, len(units), size):
             waiting = np.arange(start, min(start + size, len(units)))
             done, parts = [], []
+            if self._shared and self.before.rotors > 1 and len(units) > 1:
+                self._updates = self._updates or TripUpdates(self._assembler.devices, self.before)
+                rows = self.before.rows(self._assembler.system.unit_bus[units[waiting]])
+                drops, trusted = self._updates.drops_hz(units[waiting], rows)
+                if trusted.any():
+                    done.append(waiting[trusted])
+                    parts.append(drops if trusted.all() else drops.events(np.flatnonzero(trusted)))
+                waiting = waiting[~trusted]
             for position in waiting:
                 if (curves := self._alone(self.before, units[position])) is not None:
                     done.append(np.array([position]))

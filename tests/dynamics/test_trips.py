@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+
+from pyfreq.dynamics import assembly as assembly_module
+from pyfreq.dynamics.assembly import Assembler
+from pyfreq.dynamics.curves import Curves
+from pyfreq.dynamics.peaks import highest
+from pyfreq.dynamics.secular import SecularSolver
+from pyfreq.dynamics.trips import IslandTrips
+from pyfreq.dynamics.updates import TripUpdates
+from tests.dynamics.unreduced import build, device, random_case
+
+TIMES_S = np.geomspace(1e-3, 20, 40)
+
+
+def traces(system, online, *, shared):
+    trips = IslandTrips(Assembler(system), online, 0, system.load_mw[:, 0], shared=shared)
+    found = np.full((len(online), len(system.buses), len(TIMES_S)), np.nan)
+    for done, drops in trips.drops_hz(np.arange(len(online))):
+        found[done] = drops.mixed(trips.before.divider).at(TIMES_S)
+    return found
+
+
+def assert_both_ways_agree(system, online):
+    reference = traces(system, online, shared=False)
+    assert np.abs(traces(system, online, shared=True) - reference).max() < 1e-6 * reference.max()
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_one_decomposition_gives_the_same_traces_as_one_per_trip(seed):
+    assert_both_ways_agree(*random_case(seed)[:2])
+
+
+def test_nearly_every_trip_is_solved_by_the_update_itself():
+    trusted = []
+    for seed in range(60):
+        system, online, _ = random_case(seed)
+        assembler = Assembler(system)
+        before = assembler.assemble(online, load_mw=system.load_mw[:, 0])
+        if before.rotors > 1:
+            updates = TripUpdates(assembler.devices, before)
+            trusted.extend(updates.drops_hz(np.arange(len(online)), system.unit_bus)[1])
+    assert np.mean(trusted) > 0.98
+
+
+@pytest.mark.parametrize("reactance_pu", [0, 0.2])
+@pytest.mark.parametrize("response", ["synchronous", "grid_forming"])
+def test_a_symmetric_star_with_repeated_eigenvalues(response, reactance_pu):
+    units = [device(f"u{n}", 2 + n // 2, response, 100, reactance_pu=reactance_pu) for n in range(9)]
+    assert_both_ways_agree(build({(1, bus): 0.1 for bus in range(2, 7)}, units), np.ones(9))
+
+
+def test_a_wrong_root_is_caught_and_solved_again(monkeypatch):
+    solve = SecularSolver.offsets
+
+    def spoiled(*arguments):
+        offsets, converged = solve(*arguments)
+        return offsets * 1.001, converged
+
+    monkeypatch.setattr(SecularSolver, "offsets", spoiled)
+    assert_both_ways_agree(*random_case(3)[:2])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sparse_and_dense_reductions_agree(seed, monkeypatch):
+    system, online, _ = random_case(seed)
+    dense = traces(system, online, shared=False)
+    monkeypatch.setattr(assembly_module, "_DENSE_NODES", 0)
+    assert traces(system, online, shared=False) == pytest.approx(dense, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_sample_of_a_ringing_curve_is_above_its_peak_and_the_peak_is_reached(seed):
+    rng = np.random.default_rng(seed)
+    poles = -(10 ** rng.uniform(-2.5, 1.5, (3, 6))) + 1j * 10 ** rng.uniform(-1, 2.7, (3, 6))
+    curves = Curves.from_rest(poles, rng.normal(size=(3, 2, 6)) + 1j * rng.normal(size=(3, 2, 6)))
+    peaks = highest(curves, np.arange(2))
+    assert (curves.at(np.linspace(0, 20, 50_001)).max(axis=(0, 2)) <= peaks.value + 1e-5).all()
+    assert curves.at(peaks.time_s)[peaks.event, [0, 1], [0, 1]] == pytest.approx(peaks.value, abs=1e-5)
+    under, over = (highest(curves, np.arange(2), floor=peaks.value + shift) for shift in (-1e-4, 1e-4))
+    assert under.value == pytest.approx(peaks.value)
+    assert (over.event == -1).all()

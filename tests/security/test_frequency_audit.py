@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+
+from pyfreq.dynamics import NodalModel, Trip, trips
+from pyfreq.errors import InputError
+from pyfreq.security import audit
+from pyfreq.settings import Limits
+from tests.dynamics.unreduced import WECC9, build, device, integrate_trip, random_case, rocof_of, wecc9
+
+
+def one_hour(system, power_mw, limits, online=None):
+    online = np.ones(len(power_mw)) if online is None else online
+    result = audit(system, 0, online[:, None], np.array(power_mw)[:, None], limits)
+    return result.hours.iloc[0], result.bus_nadir_hz.iloc[0].to_numpy()
+
+
+@pytest.mark.parametrize("seed", range(30, 42))
+def test_every_column_matches_direct_integration_of_every_trip(seed, monkeypatch):
+    if seed % 4 < 2:
+        monkeypatch.setattr(trips, "_BATCH_AMPLITUDES", 100)
+    system, online, power_mw = random_case(seed)
+    row, bus_nadir_hz = one_hour(system, power_mw, Limits(nadir_hz=system.frequency_hz - 1), online)
+    nadirs_hz, rocofs, peaks_mw = {}, {}, {}
+    for unit in np.flatnonzero(power_mw):
+        name = system.units[unit].name
+        times_s, traces_hz, primary_mw = integrate_trip(system, online, unit, power_mw[unit], step_s=5e-4)
+        nadirs_hz[name], rocofs[name] = traces_hz.min(axis=1), rocof_of(times_s, traces_hz, 0.5)
+        peaks_mw[name] = primary_mw.max(axis=1)
+    lowest_hz = np.min(list(nadirs_hz.values()), axis=0)
+    assert bus_nadir_hz == pytest.approx(lowest_hz, abs=5e-4)
+    assert row.nadir_hz == pytest.approx(lowest_hz.min(), abs=5e-4)
+    assert nadirs_hz[row.worst_trip][int(row.worst_bus) - 1] == pytest.approx(row.nadir_hz, abs=5e-4)
+    assert row.rocof_hz_s == pytest.approx(np.max(list(rocofs.values())), rel=1e-3)
+    assert rocofs[row.rocof_trip][int(row.rocof_bus) - 1] == pytest.approx(row.rocof_hz_s, rel=1e-3)
+    assert row.largest_trip == system.units[np.argmax(power_mw)].name
+    assert row.largest_nadir_hz == pytest.approx(nadirs_hz[row.largest_trip].min(), abs=5e-4)
+    assert row.secure == (lowest_hz.min() > system.frequency_hz - 1)
+    short_mw = (peaks_mw[row.worst_trip] - system.unit_values("max_mw") + power_mw).clip(0)
+    assert row.headroom_short_mw == pytest.approx(short_mw.sum(), abs=0.05)
+    assert row.headroom_short_units == np.count_nonzero(short_mw)
+    response = NodalModel(system).simulate(online, Trip(row.worst_trip, row.lost_mw), system.load_mw[:, 0])
+    assert row.coi_nadir_hz == pytest.approx(response.coi_nadir_hz, abs=1e-5)
+    assert row.mean_nadir_hz == pytest.approx(response.mean_nadir_hz, abs=1e-5)
+
+
+def test_the_largest_unit_can_pass_while_a_smaller_one_fails():
+    row, _ = one_hour(wecc9(), [50, 85, 80, 20], Limits(nadir_hz=59))
+    assert (row.worst_trip, row.worst_bus, row.lost_mw, row.secure) == ("gfm_a", "3", 80, False)
+    assert (row.largest_trip, row.largest_secure) == ("sg3", True)
+    assert (row.nadir_hz, row.largest_nadir_hz) == pytest.approx((58.76047, 59.00182), abs=1e-5)
+    assert one_hour(wecc9(), [50, 85, 80, 20], Limits(nadir_hz=59, trips="largest"))[0].secure
+
+
+def test_the_margin_changes_the_verdict_but_not_the_nadir():
+    plain, wary = (one_hour(wecc9(), [0, 85, 0, 0], Limits(nadir_hz=59, margin=m))[0] for m in (0, 0.01))
+    assert (plain.secure, wary.secure, plain.nadir_hz) == (True, False, wary.nadir_hz)
+
+
+def test_a_responder_at_full_output_is_short_by_its_whole_response():
+    row, _ = one_hour(wecc9(device("pv", 5, "none", 300)), [0, 0, 100, 0, 300], Limits())
+    _, _, primary_mw = integrate_trip(wecc9(device("pv", 5, "none", 300)), np.ones(5), 4, 300)
+    assert row.headroom_short_units == 2
+    assert row.headroom_short_mw == pytest.approx(2 * primary_mw[2].max() - 100, abs=0.01)
+
+
+def test_an_hour_with_nothing_to_trip_is_nominal_and_secure():
+    row, bus_nadir_hz = one_hour(wecc9(), [0, 0, 0, -20], Limits(nadir_hz=59.99, rocof_hz_s=0.01))
+    assert (row.worst_trip, row.nadir_hz, row.coi_nadir_hz, row.rocof_hz_s, row.secure) == (
+        "",
+        60,
+        60,
+        0,
+        True,
+    )
+    assert (bus_nadir_hz == 60).all()
+
+
+@pytest.mark.parametrize("limits", [Limits(nadir_hz=50), Limits(rocof_hz_s=100)])
+def test_losing_an_islands_last_responder_is_insecure(limits):
+    system = build(WECC9, [*wecc9().units, device("alone", 10, "synchronous", 50)])
+    row, bus_nadir_hz = one_hour(system, [0, 0, 80, 0, 1], limits)
+    assert (row.worst_trip, row.worst_bus, row.nadir_hz, row.rocof_hz_s) == ("alone", "10", 0, np.inf)
+    assert (row.secure, row.largest_secure) == (False, True)
+    assert bus_nadir_hz[[2, 9]] == pytest.approx([58.76047, 0], abs=1e-5)
+
+
+def test_rows_carry_the_times_of_their_hours():
+    system = build(WECC9, wecc9().units, load_mw=np.zeros((9, 5)))
+    result = audit(system, 3, np.ones((4, 2), dtype=bool), np.full((4, 2), 10), Limits())
+    assert result.hours.index.equals(system.times[3:]) and result.hours.index.name == "time"
+    assert result.bus_nadir_hz.index.equals(system.times[3:])
+
+
+@pytest.mark.parametrize(
+    ("first_hour", "power_mw", "message"),
+    [
+        (1, [[1]] * 4, "outside the case"),
+        (0, [[1]] * 3, "4 units by"),
+        (0, [[1], [np.nan], [1], [1]], "'sg3' at"),
+    ],
+)
+def test_a_malformed_schedule_is_refused(first_hour, power_mw, message):
+    with pytest.raises(InputError, match=message):
+        audit(wecc9(), first_hour, np.ones((4, 1)), power_mw, Limits())
