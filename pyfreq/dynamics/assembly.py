@@ -95,6 +95,7 @@ class Assembler:
 
     Attributes:
         twin_of_unit: A label shared by units at one bus with the same dynamics.
+        passive: Whether no reactance is negative.
     """
 
     def __init__(self, system: System) -> None:
@@ -104,6 +105,7 @@ class Assembler:
         self.devices = Devices.of(system)
         network = system.network
         self.island_of_unit: Ints = network.island_of_bus[system.unit_bus]
+        self.passive = bool((network.susceptance_mw_rad >= 0).all())
         traits = np.column_stack([system.unit_bus, *vars(self.devices).values()])
         self.twin_of_unit: Ints = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
         self._islands: dict[int, tuple[Ints, Ints, Floats | sparse.csc_array]] = {}

@@ -15,6 +15,7 @@ TOLERANCE = 1e-7
 _GRID = np.append(0, np.geomspace(5e-5, 1, 95))
 _FIRST_EVENTS = 4
 _BATCH_SIZE = 200_000
+_FEW_AMPLITUDES = 10_000
 _SPLIT = np.array([-0.75, -0.25, 0.25, 0.75])
 
 
@@ -50,34 +51,8 @@ def highest(
     peaks = Peaks(best, np.full(len(best), -1), np.zeros(len(best), np.intp), np.zeros(len(best)))
     times_s = _GRID * end_s
     event, signal, cell = _screen(curves, mix, group, best, times_s)
-    if not len(event):
-        return peaks
-    pairs, curve = np.unique(event * len(mix) + signal, return_inverse=True)
-    event, signal = np.divmod(pairs, len(mix))
-    amplitudes = np.vstack(
-        [mix[signal[event == one]] @ curves.amplitudes[one].view(float) for one in np.unique(event)]
-    ).view(complex)
-    level = np.einsum("ij,ij->i", mix[signal], curves.level[event])
-    poles, owner = curves.poles[event], group[event, signal]
-    noise = 1e-14 * np.abs(amplitudes).sum(axis=1)
-    half_s = np.diff(times_s)[cell] / 2
-    pending, limit = [(curve, times_s[cell] + half_s, half_s)], max(_BATCH_SIZE // poles.shape[1], 1)
-    while pending:
-        curve, middle_s, half_s = pending.pop()
-        if len(curve) > limit:
-            pending.append((curve[limit:], middle_s[limit:], half_s[limit:]))
-            curve, middle_s, half_s = curve[:limit], middle_s[:limit], half_s[:limit]
-        value, error, time_s = _fit(poles[curve], amplitudes[curve], middle_s, half_s)
-        value += level[curve]
-        groups, lower = owner[curve], value - error
-        np.maximum.at(best, groups, lower)
-        leads = np.flatnonzero(lower >= best[groups])[::-1]
-        peaks.event[groups[leads]], peaks.signal[groups[leads]] = event[curve[leads]], signal[curve[leads]]
-        peaks.time_s[groups[leads]] = time_s[leads]
-        open_ = value + error > best[groups] + TOLERANCE * np.abs(best[groups]) + noise[curve]
-        if open_.any():
-            middles_s = (middle_s[open_, None] + half_s[open_, None] * _SPLIT).ravel()
-            pending.append((curve[open_].repeat(4), middles_s, half_s[open_].repeat(4) / 4))
+    if len(event):
+        _refine(curves, mix, group, peaks, times_s, (event, signal, cell))
     return peaks
 
 
@@ -132,19 +107,74 @@ def _screen(curves: Curves, mix: Floats, group: Ints, best: Floats, times_s: Flo
     return event[keep], signal[keep], cell[keep]
 
 
-def _fit(
-    poles: Complexes, amplitudes: Complexes, middle_s: Floats, half_s: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The top of each cell's Taylor parabola, a bound on the parabola's error, and the time of the top."""
-    step = poles * half_s[:, None]
+def _refine(
+    curves: Curves, mix: Floats, group: Ints, peaks: Peaks, times_s: Floats, open_cells: tuple[Ints, ...]
+) -> None:
+    """Quarters the open cells until none can beat `peaks`. Signals of one event share each cell's work."""
+    event, signal, cell = open_cells
+    pairs, curve = np.unique(event * len(mix) + signal, return_inverse=True)
+    cells, cell = np.unique(event * len(times_s) + cell, return_inverse=True)
+    (event, signal), (cell_event, start) = np.divmod(pairs, len(mix)), np.divmod(cells, len(times_s))
+    first = np.searchsorted(event, np.arange(len(curves.poles) + 1)).tolist()
+    parts = {
+        one: mix[signal[first[one] : first[one + 1]]] @ curves.amplitudes[one].view(float)
+        for one in set(event.tolist())
+    }
+    sizes = {one: np.abs(part.view(complex)) for one, part in parts.items()}
+    level, owner, best = np.vecdot(mix[signal], curves.level[event]), group[event, signal], peaks.value
+    noise = 1e-14 * np.concatenate([sizes[one].sum(axis=1) for one in sorted(sizes)])
+    half_s = np.diff(times_s)[start] / 2
+    order = np.argsort(cell, kind="stable")
+    pending = [(curve[order], cell[order], cell_event, times_s[start] + half_s, half_s)]
+    most = max(_BATCH_SIZE // (4 * curves.poles.shape[1]), 1)
+    while pending:
+        curve, cell, cell_event, middle_s, half_s = pending.pop()
+        if len(half_s) > most:
+            cut = np.searchsorted(cell, most)
+            pending.append(
+                (curve[cut:], cell[cut:] - most, cell_event[most:], middle_s[most:], half_s[most:])
+            )
+            curve, cell = curve[:cut], cell[:cut]
+            cell_event, middle_s, half_s = cell_event[:most], middle_s[:most], half_s[:most]
+        basis, leeway = _taylor(curves.poles[cell_event], middle_s, half_s)
+        edges = np.append(np.flatnonzero(np.diff(cell_event, prepend=-1)), len(cell_event))
+        spans, fits, errors = np.searchsorted(cell, edges).tolist(), [], []
+        for one, a, b, i, j in zip(cell_event[edges[:-1]].tolist(), edges, edges[1:], spans, spans[1:]):
+            row, column, part, size = curve[i:j] - first[one], cell[i:j] - a, parts[one], sizes[one]
+            if part.size > _FEW_AMPLITUDES:
+                used, row = np.unique(row, return_inverse=True)
+                part, size = part[used], size[used]
+            fits.append((basis[a:b].reshape(3 * (b - a), -1) @ part.T).reshape(b - a, 3, -1)[column, :, row])
+            errors.append((leeway[a:b] @ size.T)[column, row])
+        (value, slope, bend), error = np.concatenate(fits).T, np.concatenate(errors)
+        top = np.divide(slope, -bend, out=np.where(slope > 0, 1.0, -1.0), where=-bend > np.abs(slope))
+        value = level[curve] + value + top * (slope + top * bend / 2)
+        groups, lower = owner[curve], value - error
+        np.maximum.at(best, groups, lower)
+        leads = np.flatnonzero(lower >= best[groups])[::-1]
+        led, at = groups[leads], cell[leads]
+        peaks.event[led], peaks.signal[led] = event[curve[leads]], signal[curve[leads]]
+        peaks.time_s[led] = middle_s[at] + top[leads] * half_s[at]
+        still_open = value + error > (best + TOLERANCE * np.abs(best))[groups] + noise[curve]
+        if still_open.any():
+            kept = np.zeros(len(half_s), dtype=bool)
+            kept[cell[still_open]] = True
+            cell = (4 * (np.cumsum(kept) - 1)[cell[still_open], None] + np.arange(4)).ravel()
+            order = np.argsort(cell, kind="stable")
+            middle_s = (middle_s[kept, None] + half_s[kept, None] * _SPLIT).ravel()
+            quarters = cell_event[kept].repeat(4), middle_s, half_s[kept].repeat(4) / 4
+            pending.append((curve[still_open][order // 4], cell[order], *quarters))
+
+
+def _taylor(poles: Complexes, middle_s: Floats, half_s: Floats) -> tuple[Floats, Floats]:
+    """Each mode's value, slope and bend at the middle of each cell, and a bound on that parabola's error."""
+    step = poles.conj() * half_s[:, None]
     reach = np.abs(step)
     remainder = reach * reach * reach / 6
-    size = np.abs(amplitudes) * np.exp(poles.real * (middle_s - half_s)[:, None])
-    error = np.einsum("ij,ij->i", size, np.minimum(remainder, 1))
+    leeway = np.exp(np.maximum(poles.real * (middle_s - half_s)[:, None], -60))
     # A mode too fast for the cell stays out of the parabola; its whole size is in the error.
-    term = amplitudes * np.exp(poles * middle_s[:, None], where=remainder < 1, out=np.zeros_like(poles))
-    value = term.real.sum(axis=1)
-    term *= step
-    slope, bend = term.real.sum(axis=1), np.einsum("ij,ij->i", term, step).real
-    top = np.divide(slope, -bend, out=np.where(slope > 0, 1.0, -1.0), where=-bend > np.abs(slope))
-    return value + top * (slope + top * bend / 2), error, middle_s + top * half_s
+    basis = np.zeros((len(poles), 3, poles.shape[1]), complex)
+    np.exp(poles.conj() * middle_s[:, None], where=(remainder < 1) & (leeway > 1e-25), out=basis[:, 0])
+    np.multiply(basis[:, 0], step, out=basis[:, 1])
+    np.multiply(basis[:, 1], step, out=basis[:, 2])
+    return basis.view(float), leeway * np.minimum(remainder, 1)

@@ -1,4 +1,4 @@
-"""All roots of many secular equations that share their poles: `constant + sum(residues / (s - poles)) = 0`."""
+"""The roots of many equations with the same poles: `constant + sum(residues / (s - poles)) = 0`."""
 
 import numpy as np
 
@@ -24,6 +24,10 @@ class SecularSolver:
         self.poles = poles
         self.gaps = self.poles[:, None] - self.poles
         self.closeness = np.divide(1, self.gaps, out=np.zeros_like(self.gaps), where=self.gaps != 0)
+        self._powers = [self.closeness.T]
+        for _ in range(_TERMS):
+            self._powers.append(self._powers[-1] * self.closeness)
+        self._first_omitted = np.abs(self._powers.pop())
         self._upper = np.flatnonzero(poles.imag > 0)
 
     def offsets(self, constant: Floats, residues: Complexes, absent: Bools) -> tuple[Complexes, Bools]:
@@ -58,10 +62,7 @@ class SecularSolver:
 
     def _by_series(self, constant: Floats, residues: Complexes) -> tuple[Complexes, Bools]:
         """A root near its pole sees the other poles through a short Taylor series. Also which need more."""
-        power, series = self.closeness.T, []
-        for _ in range(_TERMS):
-            series.append(residues @ power)
-            power = power * -self.closeness.T
+        series = [residues @ power for power in self._powers]
         series[0] += constant[:, None]
         ratio = residues / series[0]
         guess = -2 * ratio / (1 + np.sqrt(1 - 4 * ratio * series[1] / series[0]))
@@ -73,7 +74,7 @@ class SecularSolver:
             step = (residues + value * offsets) / slope
             offsets = offsets - step
         distance = np.abs(offsets)
-        error = distance**_TERMS * (np.abs(residues) @ np.abs(power)) / np.abs(slope)
+        error = distance**_TERMS * (np.abs(residues) @ self._first_omitted) / np.abs(slope)
         error += np.square(np.abs(step) / distance)
         return np.where(error < 0.1, offsets, guess), ~(error < _ACCURACY)
 
@@ -91,7 +92,7 @@ class SecularSolver:
         terms = residues[equation] * near
         others = constant[equation] + terms.sum(axis=1)
         value = residues[equation, pole] + offset * others
-        slope = others - offset * np.einsum("ij,ij->i", terms, near)
+        slope = others - offset * (terms[:, None] @ near[:, :, None])[:, 0, 0]
         step = value / (slope + value * (near.sum(axis=1) - repel.sum(axis=1)))
         offsets[equation, pole] = offset - step
         crowding = np.sqrt(np.vecdot(near, near).real + np.vecdot(repel, repel).real)

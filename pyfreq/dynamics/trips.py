@@ -8,6 +8,7 @@ from pyfreq.arrays import Floats, Ints
 from pyfreq.dynamics.assembly import Assembler, Assembly
 from pyfreq.dynamics.curves import Curves
 from pyfreq.dynamics.modes import Modes
+from pyfreq.dynamics.removal import Removal, energy_bound_hz
 from pyfreq.dynamics.sensitivity import drop_change_hz
 from pyfreq.dynamics.updates import TripUpdates
 
@@ -34,6 +35,14 @@ class IslandTrips:
         online = np.zeros(len(units)) if self.before is None else self.before.online[units]
         return np.unique(self._assembler.twin_of_unit[units] + 1j * online, return_inverse=True)[1]
 
+    def bounds(self, units: Ints, window_s: float) -> tuple[Floats, Floats]:
+        """Proven upper bounds on each trip's drop and RoCoF per MW, at any bus; infinite if there is none."""
+        if self.before is None or self.before.rotors < 2 or not self._assembler.passive:
+            return np.full(len(units), np.inf), np.full(len(units), np.inf)
+        removal, lag_s = self._removal(self.before, units), self._assembler.devices.lag_s[units]
+        final_hz, swing_hz = energy_bound_hz(self.before, removal, lag_s)
+        return final_hz + swing_hz, 2 * swing_hz / window_s
+
     def drops_hz(self, units: Ints) -> Iterator[tuple[Ints, Curves]]:
         """Batches of (positions in `units`, their curves). A trip that collapses the island is in none."""
         if self.before is None:
@@ -43,9 +52,8 @@ class IslandTrips:
             waiting = np.arange(start, min(start + size, len(units)))
             done, parts = [], []
             if self._shared and self.before.rotors > 1 and len(units) > 1:
-                self._updates = self._updates or TripUpdates(self._assembler.devices, self.before)
-                rows = self.before.rows(self._assembler.system.unit_bus[units[waiting]])
-                drops, trusted = self._updates.drops_hz(units[waiting], rows)
+                self._updates = self._updates or TripUpdates(self.before)
+                drops, trusted = self._updates.drops_hz(self._removal(self.before, units[waiting]))
                 if trusted.any():
                     done.append(waiting[trusted])
                     parts.append(drops if trusted.all() else drops.events(np.flatnonzero(trusted)))
@@ -58,7 +66,7 @@ class IslandTrips:
                 yield np.concatenate(done), Curves.join(parts)
 
     def drop_per_online(self, unit: int, bus: int, times_s: list[float]) -> Floats:
-        """How the drop at a bus, per MW of the unit's trip, changes with each unit's `online`; time by unit."""
+        """How a bus's drop, per MW of the unit's trip, changes with each `online`; time by unit."""
         system, devices = self._assembler.system, self._assembler.devices
         change = np.zeros((len(times_s), len(system.units)))
         after = self._after(unit)
@@ -78,6 +86,9 @@ class IslandTrips:
                 senses_angle=(devices.inertia_mw_s_hz[inside] > 0) * 1.0,
             )
         return change
+
+    def _removal(self, before: Assembly, units: Ints) -> Removal:
+        return Removal.of(self._assembler.devices, before, units, self._assembler.system.unit_bus[units])
 
     def _after(self, unit: int) -> Assembly | None:
         if self.before is None:

@@ -12,8 +12,8 @@ import numpy as np
 from pyfreq.arrays import Bools, Complexes, Floats, Ints
 from pyfreq.dynamics.assembly import Assembly
 from pyfreq.dynamics.curves import Curves
-from pyfreq.dynamics.devices import Devices
 from pyfreq.dynamics.modes import GROWTH_PER_S, Modes
+from pyfreq.dynamics.removal import Removal
 from pyfreq.dynamics.secular import SecularSolver
 
 _CHECK = 1e-7
@@ -40,45 +40,39 @@ class _Ports(NamedTuple):
 class TripUpdates:
     """Solves trips as low-rank changes of one decomposed model, which must have two rotors or more."""
 
-    def __init__(self, devices: Devices, before: Assembly) -> None:
-        self._devices, self._before = devices, before
-        modes, count = Modes.of(before), before.rotors
+    def __init__(self, before: Assembly) -> None:
+        self._before, modes, count = before, Modes.of(before), before.rotors
         # Identical units give repeated poles, which a secular equation must see as one.
         near = _SAME_POLE * np.abs(modes.poles)
         poles = np.where(np.abs(modes.poles.imag) < near, modes.poles.real, modes.poles)
         first = np.argmax(np.abs(poles[:, None] - poles) <= near, axis=1)
-        order = np.argsort(first, kind="stable")
-        distinct, self._starts = np.unique(first[order], return_index=True)
+        upper = np.flatnonzero(modes.poles.imag > 0)
+        order = np.concatenate([upper, upper + 1, np.flatnonzero(modes.poles.imag == 0)])
+        self._grouped = np.argsort(first[order], kind="stable")
+        distinct, self._starts = np.unique(first[order][self._grouped], return_index=True)
         self._poles, self._solver = poles[first[order]], SecularSolver(poles[distinct])
-        self._gaps = self._solver.poles[:, None] - self._poles
-        shapes, self._drive = modes.shapes[:, order], modes.drive[order].T
+        shapes, self._drive, self._pairs = modes.shapes[:, order], modes.drive[order].T, len(upper)
         self._speeds, self._angles, self._lags = np.split(shapes, [count, 2 * count - 1])
-        self._units_on_rotor = np.bincount(before.rotor_of_unit + 1)[1:]
+        self._real_speeds = self._speeds.real.copy()
+        self._real_speeds[:, len(upper) : 2 * len(upper)] = self._speeds[:, : len(upper)].imag
 
-    def drops_hz(self, units: Ints, rows: Ints) -> tuple[Curves, Bools]:
-        """The rotors' drops per MW of each unit, whose bus is at `rows`, and which of them can be trusted."""
-        before, devices = self._before, self._devices
-        online, rotor = before.online[units], before.rotor_of_unit[units]
-        last = (rotor >= 0) & (self._units_on_rotor[rotor] == 1)
-        place = before.divider[rows]
-        place[rotor >= 0] = np.eye(before.rotors)[rotor[rotor >= 0]]
-        tie = before.stiffness_mw_rad[rotor] * last[:, None]
-        tie[last] /= before.stiffness_mw_rad.diagonal()[rotor[last], None]
-        inertia = online * devices.inertia_mw_s_hz[units]
-        prompt = online * (devices.damping_mw_hz + devices.prompt_mw_hz)[units]
-        lagged, lag = online * devices.lagged_mw_hz[units], before.lag_of_unit[units]
-        absorbed = (inertia[:, None] * self._poles + prompt[:, None]) * (place @ self._speeds)
-        lags = lag >= 0
-        absorbed[lags] -= (lagged[lags] / before.lagged_mw_hz[lag[lags]])[:, None] * self._lags[lag[lags]]
+    def drops_hz(self, removal: Removal) -> tuple[Curves, Bools]:
+        """The rotors' drops per MW lost in each trip, and which of them can be trusted."""
+        before, place, tie, last = self._before, removal.place, removal.tie, removal.last
+        absorbed = removal.inertia_mw_s_hz[:, None] * self._poles + removal.prompt_mw_hz[:, None]
+        absorbed = absorbed * (place @ self._speeds)
+        lags = removal.lag >= 0
+        share = removal.lagged_mw_hz[lags] / before.lagged_mw_hz[removal.lag[lags]]
+        absorbed[lags] -= share[:, None] * self._lags[removal.lag[lags]]
         ports = _Ports(place @ self._drive, absorbed, tie @ self._drive, tie[:, 1:] @ self._angles)
 
-        constant = 1 - inertia / before.inertia_mw_s_hz[rotor]
+        constant = 1 - removal.inertia_mw_s_hz / before.inertia_mw_s_hz[removal.rotor]
         residues = self._by_pole(-absorbed * ports.driven)
         absent = np.zeros(residues.shape, dtype=bool)
         with np.errstate(all="ignore"):  # A solution that overflows fails the check below.
             if last.any():
                 constant[last], residues[last], absent[last] = self._two_ports(
-                    rotor[last], _Ports(*(port[last] for port in ports))
+                    removal.rotor[last], _Ports(*(port[last] for port in ports))
                 )
             # A mode that the trip leaves alone is the limit of one that it barely moves.
             residues[(np.abs(residues) < 1e-60) & ~absent] = 1e-60
@@ -86,15 +80,13 @@ class TripUpdates:
             drops, stable = self._curves(offsets, residues, absent, ports)
 
             # A missed or repeated root shows in the final value or the first slope, both known exactly.
-            left = before.inertia_mw_s_hz - inertia[:, None] * place
-            final_mw_hz = before.damping_mw_hz.sum() + before.lagged_mw_hz.sum() - prompt - lagged
+            final = drops.level * removal.response_left_mw_hz[:, None]
             slope = (drops.amplitudes @ drops.poles[:, :, None])[:, :, 0].real
-            misses = np.hstack([drops.level * final_mw_hz[:, None] - 1, slope * left - (place - tie)])
+            misses = np.hstack([final - 1, slope * removal.inertia_left - (place - tie)])
             return drops, converged & stable & (np.abs(misses) < _CHECK).all(axis=1)
 
     def _by_pole(self, by_mode: Complexes) -> Complexes:
-        repeats = len(self._starts) < len(self._poles)
-        return np.add.reduceat(by_mode, self._starts, axis=-1) if repeats else by_mode
+        return np.add.reduceat(by_mode[..., self._grouped], self._starts, axis=-1)
 
     def _two_ports(self, rotor: Ints, ports: _Ports) -> tuple[Floats, Complexes, Bools]:
         """a d - b c as a secular equation. It has two roots fewer than poles, so two poles are cleared."""
@@ -126,24 +118,31 @@ class TripUpdates:
         scale, last = -counts / roots, absent.any(axis=1)
         cleared = np.nonzero(absent)[1].reshape(-1, 1, 2)
         scale[last] *= (self._solver.gaps[kept[last, :, None], cleared] + offsets[last, :, None]).prod(axis=2)
-        by_mode = np.zeros((len(kept), len(self._poles), 1), complex)
-        by_mode[:, self._starts, 0] = residues
+        by_mode = np.zeros((len(kept), 1, len(self._poles)), complex)
+        by_mode[:, 0, self._grouped[self._starts]] = residues
         amplitudes = np.empty((len(kept), len(self._speeds), most), complex)
         size = max(_BATCH_SIZE // (most * len(self._poles)), 1)
         for chosen in (np.flatnonzero(~last), np.flatnonzero(last)):
             for start in range(0, len(chosen), size):
                 now = chosen[start : start + size]
-                near = self._gaps[kept[now]]
-                near += offsets[now, :, None]
+                near = self._solver.poles[kept[now, None]] - self._poles[:, None]
+                near += offsets[now, None]
                 np.reciprocal(near, out=near)
-                weight = scale[now, :, None] / (np.square(near) @ by_mode[now])
+                weight = scale[now, None] / (by_mode[now] @ np.square(near))
                 if last[now[0]]:
                     inputs = np.stack([ports.driven[now], ports.holding[now]], axis=1)
-                    c_and_d = near @ (ports.strain[now, None] * inputs).transpose(0, 2, 1)
-                    near *= (c_and_d[:, :, ::-1] * [1, -1]) @ inputs
+                    c_and_d = (ports.strain[now, None] * inputs) @ near
+                    near *= inputs.transpose(0, 2, 1) @ (c_and_d[:, ::-1] * [[1], [-1]])
                 else:
-                    near *= ports.driven[now, None]
-                by_root = (near.reshape(-1, len(self._poles)) @ self._speeds.T).reshape(len(now), most, -1)
-                amplitudes[now] = (by_root * weight).transpose(0, 2, 1)
+                    near *= ports.driven[now, :, None]
+                amplitudes[now] = self._at_rotors(near) * weight
         stable = roots.real.max(axis=1) < GROWTH_PER_S
         return Curves.from_rest(np.minimum(roots.real, 0) + 1j * roots.imag, amplitudes), stable
+
+    def _at_rotors(self, by_mode: Complexes) -> Complexes:
+        """`speeds @ by_mode`, which it overwrites. Conjugate shapes make it a real product, at half the cost."""
+        upper, lower = by_mode[:, : self._pairs], by_mode[:, self._pairs : 2 * self._pairs]
+        difference = upper - lower
+        upper += lower
+        np.multiply(difference, 1j, out=lower)
+        return np.asarray((self._real_speeds @ by_mode.view(float)).view(complex))

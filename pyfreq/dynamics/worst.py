@@ -15,7 +15,7 @@ from pyfreq.dynamics.trips import IslandTrips
 
 @dataclass
 class Worst:
-    """The deepest drop and the highest RoCoF, with their trips and buses: -1 if none; infinite on collapse."""
+    """The deepest drop and the highest RoCoF, infinite on collapse, with trips and buses; -1 if none."""
 
     drop_hz: float = 0.0
     unit: int = -1

@@ -137,6 +137,14 @@ class SafeOutput:
         return known
 
     def _search(self, trips: IslandTrips, units: Ints, needed_mw: Floats, known: _Known) -> None:
+        if np.isfinite(needed_mw).any():
+            drop_hz, rocof_hz_s = trips.bounds(units, self.limits.rocof_window_s)
+            bounded = np.isfinite(drop_hz)
+            known.cap_mw[units[bounded]] = np.minimum(
+                self._drop_hz / drop_hz[bounded], self._rocof_hz_s / rocof_hz_s[bounded]
+            )
+            unsure = known.cap_mw[units] < needed_mw
+            units, needed_mw = units[unsure], needed_mw[unsure]
         _, first, label = np.unique(trips.alike(units), return_index=True, return_inverse=True)
         most_mw = np.zeros(len(first))
         np.maximum.at(most_mw, label, needed_mw)

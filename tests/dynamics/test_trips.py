@@ -4,7 +4,8 @@ import pytest
 from pyfreq.dynamics import assembly as assembly_module
 from pyfreq.dynamics.assembly import Assembler
 from pyfreq.dynamics.curves import Curves
-from pyfreq.dynamics.peaks import highest
+from pyfreq.dynamics.peaks import highest, steepest
+from pyfreq.dynamics.removal import Removal
 from pyfreq.dynamics.secular import SecularSolver
 from pyfreq.dynamics.trips import IslandTrips
 from pyfreq.dynamics.updates import TripUpdates
@@ -31,6 +32,28 @@ def test_one_decomposition_gives_the_same_traces_as_one_per_trip(seed):
     assert_both_ways_agree(*random_case(seed)[:2])
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_the_energy_bound_is_never_under_the_truth(seed):
+    system, online, _ = random_case(seed)
+    trips, units = IslandTrips(Assembler(system), online, 0, system.load_mw[:, 0]), np.arange(len(online))
+    drop_hz, rocof_hz_s = trips.bounds(units, 0.1)
+    for done, drops in trips.drops_hz(units):
+        each, mix = np.arange(len(done))[:, None], trips.before.divider
+        assert (highest(drops, each, mix=mix).value <= drop_hz[done]).all()
+        assert (steepest(drops, each, 0.1, mix=mix)[0].value <= rocof_hz_s[done]).all()
+
+
+@pytest.mark.parametrize("reactance_pu", [0, 0.2])
+def test_the_energy_bound_is_nearly_reached_by_a_light_undamped_machine(reactance_pu):
+    light = device("light", 2, "synchronous", 10, damping_pu=0, governor_gain=0)
+    lost = device("lost", 3, "synchronous", 100, reactance_pu=reactance_pu)
+    system = build({(1, 2): 0.5, (2, 3): 0.1}, [device("grid", 1, "grid_forming", 1e6), light, lost])
+    trips = IslandTrips(Assembler(system), np.ones(3), 0, np.zeros(3))
+    ((_, drops),) = trips.drops_hz(np.array([2]))
+    reached = highest(drops, np.zeros(1, int)).value / trips.bounds(np.array([2]), 0.5)[0]
+    assert 0.99 < reached[0] <= 1
+
+
 def test_nearly_every_trip_is_solved_by_the_update_itself():
     trusted = []
     for seed in range(60):
@@ -38,8 +61,8 @@ def test_nearly_every_trip_is_solved_by_the_update_itself():
         assembler = Assembler(system)
         before = assembler.assemble(online, load_mw=system.load_mw[:, 0])
         if before.rotors > 1:
-            updates = TripUpdates(assembler.devices, before)
-            trusted.extend(updates.drops_hz(np.arange(len(online)), system.unit_bus)[1])
+            removal = Removal.of(assembler.devices, before, np.arange(len(online)), system.unit_bus)
+            trusted.extend(TripUpdates(before).drops_hz(removal)[1])
     assert np.mean(trusted) > 0.98
 
 
