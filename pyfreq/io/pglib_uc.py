@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from pyfreq.errors import InputError
 from pyfreq.io.text_files import listed, located, read_json
+from pyfreq.io.times import DEFAULT_START
 from pyfreq.system import Bus, Reserve, System, Unit
 from pyfreq.system.components import Kind
 from pyfreq.system.costs import fit_cost_curve
@@ -19,7 +20,6 @@ from pyfreq.system.validation import check_size
 
 _BUS = "system"
 _RESERVE = "spinning"
-_DEFAULT_START = datetime(2020, 1, 1)
 _KIND_IN_NAME: dict[str, Kind] = {"HYDRO": "hydro", "RTPV": "rooftop_solar", "PV": "solar", "CSP": "csp"}
 
 
@@ -83,7 +83,7 @@ def _system(instance: _Instance, name: str) -> System:
     check_size("hours", instance.time_periods)
     if len(instance.demand) != instance.time_periods:
         raise InputError(f"demand has {len(instance.demand)} values for {instance.time_periods} time_periods")
-    notes = ["The format has no network and no dynamic data, so frequency cannot be audited."]
+    notes = ["The format has no network and no dynamic data."]
     start = _start(name, notes)
     thermal = [_thermal_unit(key, entry, notes) for key, entry in instance.thermal_generators.items()]
     renewables = instance.renewable_generators
@@ -117,8 +117,8 @@ def _start(name: str, notes: list[str]) -> datetime:
     if match := re.search(r"(19|20)\d\d-\d\d-\d\d", name):
         with suppress(ValueError):
             return datetime.fromisoformat(match[0])
-    notes.append(f"The file's name holds no date; its hours are counted from {_DEFAULT_START:%Y-%m-%d}.")
-    return _DEFAULT_START
+    notes.append(f"The file's name holds no date; its hours are counted from {DEFAULT_START:%Y-%m-%d}.")
+    return DEFAULT_START
 
 
 def _thermal_unit(name: str, entry: _Thermal, notes: list[str]) -> Unit:

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ _FLAGS = dict.fromkeys(("true", "yes", "y", "1", "1.0", "on", "wahr", "vrai", "v
 _DROP_PLAIN = str.maketrans("", "", "0123456789eE+- \n")
 
 
+@lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """A column name or keyword without its letter case, spacing and brackets."""
     return re.sub(r"[\s_\-()\[\]\u200b\ufeff]+", "_", unicodedata.normalize("NFKC", name).casefold()).strip(
@@ -157,12 +158,13 @@ class Table:
         """All cells at once, if none needs a closer look."""
         lines = "\n".join(cells)
         marks = lines.translate(_DROP_PLAIN)
-        if marks and (marks.strip(marks[0]) or self._marks != marks[0]):
+        if marks and (marks.strip(marks[0]) or marks[0] not in ".,"):
+            return None
+        if marks and marks[0] not in marks_in(lines) and marks[0] != self._marks:
             return None
         with suppress(ValueError):
-            values = np.array(
-                [cell.replace(",", ".") for cell in cells] if "," in marks else cells, dtype=float
-            )
+            pointed = (cell.replace(",", ".") for cell in cells) if "," in marks else cells
+            values = np.fromiter(map(float, pointed), dtype=float, count=len(cells))
             if np.isfinite(values).all():
                 return values
         return None

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
@@ -20,7 +20,7 @@ from pyfreq.io.text_files import decode, read_bytes
 
 TABLE_SUFFIXES = (".csv", ".xlsx")
 
-_Row = tuple[int, list[str]]
+_Row = tuple[int, Sequence[str]]
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_ROWS = 30
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;]*(?=[\r\n])', re.IGNORECASE)
@@ -45,7 +45,8 @@ def read_table(source: Path | pd.DataFrame, expected: Collection[str], *, label:
     if declared := _DECLARED_DELIMITER.match(text):
         delimiter, text = declared[1], text[declared.end() :]
     else:
-        delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(text, delimiter, keys))
+        head = "\n".join(text.lstrip().split("\n", 10 * _HEADER_SEARCH_ROWS)[: 10 * _HEADER_SEARCH_ROWS])
+        delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(head, delimiter, keys))
     rows = list(_csv_rows(text, delimiter, source))
     return _build(str(source), rows, keys, "." if delimiter == "," else "", notes)
 
@@ -58,13 +59,13 @@ def _csv_rows(text: str, delimiter: str, source: Path) -> Iterator[_Row]:
     try:
         for cells in reader:
             if any(map(str.strip, cells)):
-                yield number, cells
+                yield number, tuple(cells)  # The garbage collector stops visiting tuples of text.
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{source}, row {number}: {error}. Is a quotation mark left open?") from None
 
 
-def _width(cells: list[str]) -> int:
+def _width(cells: Sequence[str]) -> int:
     return next((count for count in range(len(cells), 0, -1) if cells[count - 1].strip()), 0)
 
 
@@ -78,10 +79,10 @@ def _find_header(rows: list[_Row], keys: set[str]) -> tuple[int, bool]:
     return next(position for position, cells in enumerate(head) if 2 * _width(cells) > widest), False
 
 
-def _fit(text: str, delimiter: str, keys: set[str]) -> tuple[bool, bool, int]:
+def _fit(head: str, delimiter: str, keys: set[str]) -> tuple[bool, bool, int]:
     """How well a delimiter explains the first rows."""
     try:
-        rows = list(islice(_csv_rows(text[:1_000_000], delimiter, Path()), _HEADER_SEARCH_ROWS))
+        rows = list(islice(_csv_rows(head, delimiter, Path()), _HEADER_SEARCH_ROWS))
     except InputError:
         rows = []
     if not rows:
@@ -97,14 +98,16 @@ def _build(source: str, rows: list[_Row], keys: set[str], usual_mark: str, notes
     position, _ = _find_header(rows, keys)
     names, body = rows[position][1], rows[position + 1 :]
     width = _width(names)
-    cells = np.full((len(body), width), "", dtype=object)
-    for row, (number, values) in enumerate(body):
+    flat: list[str] = []
+    for number, values in body:
         if len(values) > width and _width(values) > width:
             raise InputError(
                 f"{source}, row {number}: {_width(values)} cells under {width} column names. "
                 "Is there a decimal comma, or a separator in text without quotation marks?"
             )
-        cells[row, : len(values)] = values[:width]
+        flat += values[:width]
+        flat += [""] * (width - len(values))
+    cells = np.fromiter(flat, dtype=object, count=len(flat)).reshape(len(body), width)
     header = [unescape(name.strip()) for name in names[:width]]
     kept = [column for column, name in enumerate(header) if name or any(map(str.strip, cells[:, column]))]
     if len(kept) < width:

@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 from dateutil import parser
 
+from pyfreq.arrays import Ints
 from pyfreq.io.table import Table
 
 TIME_COLUMNS = ("time", "datetime", "date_time", "timestamp", "time_stamp", "date", "year", "snapshot")
+
+DEFAULT_START = datetime(2020, 1, 1)
 
 _HOUR = timedelta(hours=1)
 _CLOCK_COLUMNS = ("time", "hour", "period")
@@ -24,6 +27,8 @@ _EXCEL_EPOCH = datetime(1899, 12, 30)
 def time_columns(table: Table) -> list[int]:
     """The columns that together give the time: one, a date and an hour, or year, month, day and hour."""
     first = table.find(*TIME_COLUMNS, "")
+    if first is None and len(table) and table.header and re.search(r"\d:\d\d", table.text(0, 0)):
+        return [0]
     if first is None:
         raise table.error(f"there is no column 'time'. The header reads: {', '.join(table.header[:6])[:200]}")
     name, clock = table.folded_header[first], table.find(*_CLOCK_COLUMNS)
@@ -68,8 +73,8 @@ def calendar_days(table: Table, columns: list[int]) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(days.astype("datetime64[s]"))
 
 
-def check_consecutive(table: Table, times: pd.DatetimeIndex) -> None:
-    """Refuse rows that are not one hour apart, with the likely cause."""
+def check_consecutive(table: Table, times: pd.DatetimeIndex, rows: Ints | None = None) -> None:
+    """Refuse times that are not one hour apart, with the likely cause. `rows` says where each stands."""
     jumps = np.flatnonzero(np.diff(times.to_numpy()) != np.timedelta64(1, "h"))
     if not len(jumps):
         return
@@ -84,7 +89,7 @@ def check_consecutive(table: Table, times: pd.DatetimeIndex) -> None:
         cause = f"29 February is missing, but {after.year} is a leap year. Add the day, or use another year."
     else:
         cause = f"{after} follows {before}, but the rows must be consecutive hours"
-    raise table.error(cause, row)
+    raise table.error(cause, row if rows is None else int(rows[row]))
 
 
 def read_hours(table: Table) -> tuple[Table, pd.DatetimeIndex, list[str]]:

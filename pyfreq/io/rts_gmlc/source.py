@@ -95,7 +95,7 @@ class Source:
         if table.find("24") is not None and table.find("Day") is not None and table.find("Period") is None:
             days = calendar_days(table, [table.column(name) for name in ("Year", "Month", "Day")])
             times = days.repeat(24) + np.tile(np.arange(24), len(days)).astype("timedelta64[h]")
-            check_consecutive(table.select(np.arange(len(days)).repeat(24).tolist()), times)
+            check_consecutive(table, times, np.arange(len(days)).repeat(24))
         else:
             table, times, notes = read_hours(table)
             self.notes += notes
