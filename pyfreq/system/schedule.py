@@ -1,7 +1,7 @@
 """A schedule, and the state that carries from one stretch of hours into the next."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -81,12 +81,14 @@ class State:
         hours_in_state: How long that status has lasted; infinite if it does not matter.
         power_mw: NaN means no ramp limit into the first hour.
         energy_mwh: Level of the store.
+        reserve_mw: By reserve name, what it held.
     """
 
     on: Floats
     hours_in_state: Floats
     power_mw: Floats
     energy_mwh: Floats
+    reserve_mw: Mapping[str, Floats] = field(default_factory=dict)
 
     @staticmethod
     def initial(system: System) -> "State":
@@ -116,4 +118,5 @@ class State:
             ),
             power_mw=schedule.power_mw[:, -1].copy(),
             energy_mwh=schedule.energy_mwh[:, -1].copy(),
+            reserve_mw={name: held[:, -1].copy() for name, held in schedule.reserve_mw.items()},
         )

@@ -1,0 +1,31 @@
+"""One window: what is to be scheduled, and from what state."""
+
+from dataclasses import dataclass
+
+from pyfreq.system import Schedule, State, System
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Consecutive hours to optimise, of which the first are kept.
+
+    Attributes:
+        hours: Indices into `system.times`.
+        binary_lookahead: Whether commitments after the kept hours are binary too.
+        pinned: Commitments, outputs and storage levels to hold fixed, over some of the hours.
+    """
+
+    system: System
+    hours: range
+    keep_hours: int
+    state: State
+    binary_lookahead: bool = False
+    pinned: Schedule | None = None
+
+    @property
+    def kept(self) -> range:
+        return self.hours[: self.keep_hours]
+
+    @property
+    def label(self) -> str:
+        return f"the window from {self.system.times[self.hours.start].isoformat()}"
