@@ -89,19 +89,27 @@ def _screen(curves: Curves, mix: Floats, group: Ints, best: Floats, times_s: Flo
         amplitudes = curves.amplitudes[now]
         moving = amplitudes.real.astype(np.float32) @ (decay * np.cos(phase))
         moving -= amplitudes.imag.astype(np.float32) @ (decay * np.sin(phase))
-        moving = mix32 @ moving
         life_s = 1 / np.maximum(-poles.real, 1 / HORIZON_S)
         rounding = 1e-5 + 1e-7 * (poles.shape[1] + mix.shape[1]) + 4e-7 * rate * life_s
-        error = (size[now] @ rounding)[:, :, 0] @ spread.T
-        np.maximum.at(best, group[now].ravel(), (level[now] + moving.max(axis=2) - error).ravel())
+        own_error = (size[now] @ rounding)[:, :, 0].astype(np.float32)
         # A mode leaves its chord by at most (rate * step)^2 / 8 of its size, and never by more than twice it.
         bulge = np.minimum(np.square(rate.astype(np.float32) * steps) / 8, 2) * decay[:, :, :-1]
-        upper = spread32 @ (size[now].astype(np.float32) @ bulge)
+        bulge = size[now].astype(np.float32) @ bulge
+        rows = np.arange(len(mix))
+        if mix.size > _FEW_AMPLITUDES:
+            top = (np.maximum(moving[:, :, :-1], moving[:, :, 1:]) + bulge).max(axis=2)
+            bottom = (np.minimum(moving[:, :, :-1], moving[:, :, 1:]) - bulge).min(axis=2)
+            reach = (top + bottom) / 2 @ mix32.T + ((top - bottom) / 2 + 3 * own_error) @ spread32.T
+            rows = np.flatnonzero((level[now] + reach > best[group[now]]).any(axis=0))
+        groups, start, spreads = group[now][:, rows], level[now][:, rows], spread32[rows]
+        moving, error = mix32[rows] @ moving, own_error @ spreads.T
+        np.maximum.at(best, groups.ravel(), (start + moving.max(axis=2) - error).ravel())
+        upper = spreads @ bulge
         upper += np.maximum(moving[:, :, :-1], moving[:, :, 1:])
-        offset = level[now] + 3 * error
-        needed = (best[group[now]] - offset).astype(np.float32)
-        event, signal, cell = np.unravel_index(np.flatnonzero(upper > needed[:, :, None]), upper.shape)
-        found.append((now[event], signal, cell, upper[event, signal, cell] + offset[event, signal]))
+        offset = start + 3 * error
+        needed = (best[groups] - offset).astype(np.float32)
+        event, row, cell = np.unravel_index(np.flatnonzero(upper > needed[:, :, None]), upper.shape)
+        found.append((now[event], rows[row], cell, upper[event, row, cell] + offset[event, row]))
     event, signal, cell, upper = (np.concatenate(column) for column in zip(*found))
     keep = upper > best[group[event, signal]]
     return event[keep], signal[keep], cell[keep]

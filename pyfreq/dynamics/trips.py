@@ -12,7 +12,8 @@ from pyfreq.dynamics.removal import Removal, energy_bound_hz
 from pyfreq.dynamics.sensitivity import drop_change_hz
 from pyfreq.dynamics.updates import TripUpdates
 
-_BATCH_AMPLITUDES = 1_500_000
+_BATCH_AMPLITUDES = 6_000_000
+_MANY_ROTORS = 80  # With fewer, an hour's trips usually make one batch, whose order does not matter.
 
 
 class IslandTrips:
@@ -42,6 +43,15 @@ class IslandTrips:
         removal, lag_s = self._removal(self.before, units), self._assembler.devices.lag_s[units]
         final_hz, swing_hz = energy_bound_hz(self.before, removal, lag_s)
         return final_hz + swing_hz, 2 * swing_hz / window_s
+
+    def likely_worst_first(self, units: Ints, lost_mw: Floats) -> Ints:
+        """The units in an order that lets a search skip more: first those that hit the lightest rotors."""
+        if self.before is None or self.before.rotors < _MANY_ROTORS:
+            return units
+        removal = self._removal(self.before, units)
+        shares, left = removal.place - removal.tie, removal.inertia_left
+        jolt = np.divide(shares**2, left, out=np.zeros(left.shape), where=left > 0).sum(axis=1)
+        return units[np.argsort(-jolt * lost_mw**2, kind="stable")]
 
     def drops_hz(self, units: Ints) -> Iterator[tuple[Ints, Curves]]:
         """Batches of (positions in `units`, their curves). A trip that collapses the island is in none."""

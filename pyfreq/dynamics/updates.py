@@ -5,6 +5,7 @@ model. The new poles are the zeros of that loop's return difference a(s). If the
 second port holds the node at the angle that the network gives it, and the poles are the zeros of a d - b c.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -121,26 +122,29 @@ class TripUpdates:
         by_mode = np.zeros((len(kept), 1, len(self._poles)), complex)
         by_mode[:, 0, self._grouped[self._starts]] = residues
         amplitudes = np.empty((len(kept), len(self._speeds), most), complex)
-        size = max(_BATCH_SIZE // (most * len(self._poles)), 1)
+        size, width = (
+            max(_BATCH_SIZE // (most * len(self._poles)), 1),
+            _BATCH_SIZE * 3 // len(self._poles) + 1,
+        )
         for chosen in (np.flatnonzero(~last), np.flatnonzero(last)):
-            for start in range(0, len(chosen), size):
-                now = chosen[start : start + size]
-                near = self._solver.poles[kept[now, None]] - self._poles[:, None]
-                near += offsets[now, None]
+            for start, first in product(range(0, len(chosen), size), range(0, most, width)):
+                now, some = chosen[start : start + size], slice(first, first + width)
+                near = self._solver.poles[kept[now, None, some]] - self._poles[:, None]
+                near += offsets[now, None, some]
                 np.reciprocal(near, out=near)
-                weight = scale[now, None] / (by_mode[now] @ np.square(near))
+                weight = scale[now, None, some] / (by_mode[now] @ np.square(near))
                 if last[now[0]]:
                     inputs = np.stack([ports.driven[now], ports.holding[now]], axis=1)
                     c_and_d = (ports.strain[now, None] * inputs) @ near
                     near *= inputs.transpose(0, 2, 1) @ (c_and_d[:, ::-1] * [[1], [-1]])
                 else:
                     near *= ports.driven[now, :, None]
-                amplitudes[now] = self._at_rotors(near) * weight
+                amplitudes[now, :, some] = self._at_rotors(near) * weight
         stable = roots.real.max(axis=1) < GROWTH_PER_S
         return Curves.from_rest(np.minimum(roots.real, 0) + 1j * roots.imag, amplitudes), stable
 
     def _at_rotors(self, by_mode: Complexes) -> Complexes:
-        """`speeds @ by_mode`, which it overwrites. Conjugate shapes make it a real product, at half the cost."""
+        """`speeds @ by_mode`, which it overwrites. Conjugate shapes make it a cheaper, real product."""
         upper, lower = by_mode[:, : self._pairs], by_mode[:, self._pairs : 2 * self._pairs]
         difference = upper - lower
         upper += lower

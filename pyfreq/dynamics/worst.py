@@ -74,11 +74,13 @@ def worst_of_trips(
         inside = units[assembler.island_of_unit[units] == island]
         # Of units that are alike, the one that produces most is the worst.
         inside = inside[np.sort(np.unique(trips.alike(inside), return_index=True)[1])]
+        inside = trips.likely_worst_first(inside, power_mw[inside])
         collapses = np.ones(len(inside), dtype=bool)
         for done, drops in trips.drops_hz(inside):
             assert trips.before is not None
             collapses[done], lost_mw = False, power_mw[inside[done], None]
-            drops = Curves(drops.poles, drops.amplitudes * lost_mw[:, :, None], drops.level * lost_mw)
+            drops.amplitudes[:] *= lost_mw[:, :, None]
+            drops.level[:] *= lost_mw
             search.add(trips.before, inside[done], drops, np.flatnonzero(is_apart[inside[done]]))
         for unit in inside[collapses]:
             search.detail.bus_drop_hz[system.network.island_of_bus == island] = np.inf
