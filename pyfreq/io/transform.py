@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyfreq.errors import InputError, did_you_mean
+from pyfreq.io.text_files import listed
 from pyfreq.system import System, Unit
 
 Selection = str | Iterable[str] | Callable[[Unit], bool]
@@ -33,7 +34,6 @@ _SIZE_FIELDS = (
     "midnight_energy_mwh",
     "charge_mw",
 )
-_NAMES_IN_A_NOTE = 6
 
 
 def of_kind(*kinds: str) -> Callable[[Unit], bool]:
@@ -177,10 +177,7 @@ def _rating_mva(units: list[Unit]) -> float:
 
 
 def _listed(units: Iterable[str]) -> str:
-    names = [repr(name) for name in units]
-    if len(names) > _NAMES_IN_A_NOTE:
-        return f"{len(names)} units ({', '.join(names[:_NAMES_IN_A_NOTE])}, ...)"
-    return ", ".join(names) or "no unit"
+    return listed([repr(name) for name in units]) or "no unit"
 
 
 def _resized(system: System, factors: Mapping[str, float], note: str) -> System:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
+from math import isclose
 from typing import Any
 
 import numpy as np
@@ -36,8 +37,10 @@ class CostReader:
         key = self._cost.first_of("variable", "incremental_offer_curves")
         points, per_mwh = self.curve(key)
         fixed = sum(self._constant(name) for name in ("fixed", "no_load", "no_load_cost"))
-        if self._cost.type == "MultiStartCost" and len(points) > 1 and points[0][0] == 0:
-            points = [(self.min_mw + power_mw, cost) for power_mw, cost in points]  # Given above the minimum.
+        above_minimum = points[0][0] == 0 and isclose(points[-1][0], self.max_mw - self.min_mw)
+        if above_minimum and self.min_mw > 0 and len(points) > 1 and self._cost.child(key).has("cost"):
+            self.document.findings.note("Cost points from 0 to max - min count from the minimum", self.device)
+            points = [(self.min_mw + power_mw, cost) for power_mw, cost in points]
         curve, lowered = fit_cost_curve([(mw, cost + fixed) for mw, cost in points], self.min_mw, self.max_mw)
         if lowered > _NEGLIGIBLE_PER_H:
             self.document.findings.note(
@@ -60,6 +63,10 @@ class CostReader:
         slope = (curve[-1][1] - curve[0][1]) / self.max_mw if self.max_mw > 0 else 0.0
         if lowered + max(abs(curve[0][1] + slope * mw - at) for mw, at in curve) > _NEGLIGIBLE_PER_H:
             findings.note("An uncommitted unit has one price, the mean slope of its cost curve", self.device)
+        if slope and self.device.type == "RenewableDispatch":
+            findings.note(
+                "A renewable's cost is read as a cost; PowerSimulations.jl makes it a reward", self.device
+            )
         if abs(curve[0][1]) > _NEGLIGIBLE_PER_H:
             findings.ignore(self.device, "its cost at zero output")
         for key in ("fixed", "start_up", "shut_down", "energy_shortage_cost", "energy_surplus_cost"):

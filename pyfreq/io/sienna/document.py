@@ -1,18 +1,16 @@
 """The JSON file of a system: its components, their references, and what reading them left out."""
 
-import json
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterable
-from pathlib import Path
 from typing import Any
 
 from pyfreq.errors import InputError
-from pyfreq.io.sienna.extension import written_order
+from pyfreq.io.sienna.extension import extension_of, written_order
 from pyfreq.io.sienna.node import Node
+from pyfreq.io.text_files import listed
 
 BUS_TYPES = ("ACBus", "Bus")
 _FORMATS = ("1", "2", "3", "4", "5")
-_NAMES_IN_A_NOTE = 6
 
 
 class Findings:
@@ -20,7 +18,7 @@ class Findings:
 
     def __init__(self) -> None:
         self.ignored: list[str] = []
-        self._names_by_note: dict[str, list[str]] = {}
+        self._names_by_note: dict[str, dict[str, None]] = {}
 
     def ignore(self, component: Node, what: str) -> None:
         """Record a component, or a part of one, that is not modelled."""
@@ -28,23 +26,17 @@ class Findings:
 
     def note(self, sentence: str, component: Node | None = None) -> None:
         """Record an assumption, and whom it concerns."""
-        names = self._names_by_note.setdefault(sentence, [])
-        if component is not None and component.name not in names:
-            names.append(component.name)
+        names = self._names_by_note.setdefault(sentence, {})
+        if component is not None:
+            names[component.name] = None
 
     @property
     def notes(self) -> list[str]:
         """One sentence for each assumption."""
         return [
-            f"{sentence}: {list_names(names)}." if names else f"{sentence}."
+            f"{sentence}: {listed([repr(name) for name in names])}." if names else f"{sentence}."
             for sentence, names in self._names_by_note.items()
         ]
-
-
-def list_names(names: list[str]) -> str:
-    """The first few names, and how many more there are."""
-    more = len(names) - _NAMES_IN_A_NOTE
-    return ", ".join(map(repr, names[:_NAMES_IN_A_NOTE])) + (f" and {more} more" if more > 0 else "")
 
 
 class Document:
@@ -71,7 +63,10 @@ class Document:
                 node.type,
             ),
         )
-        self._by_uuid = {node.uuid: node for node in (*self.masked, *self.components)}
+        self._by_uuid = {node.uuid: node for node in self.masked}
+        for node in self.components:
+            if self._by_uuid.setdefault(node.uuid, node) is not node:
+                raise InputError(f"{node.owner} has the UUID of {self._by_uuid[node.uuid].owner}")
         self._used: set[Node] = set()
 
     def follow(self, node: Node, key: str) -> Node:
@@ -107,7 +102,7 @@ class Document:
         for node in self.components:
             if node.type in types:
                 self.use(node)
-                if not node.flag("available", True):
+                if not (node.flag("available", True) or extension_of(node).flag("available", False)):
                     self.findings.ignore(node, "not available")
                 elif not all(bus.flag("available", True) for bus in self._buses_of(node)):
                     self.findings.ignore(node, "its bus is not available")
@@ -133,24 +128,10 @@ class Document:
                 self.findings.note("The type is added to names that several types share", node)
         return names
 
-    def counts(self) -> Counter[str]:
-        """How many components there are of each type."""
-        return Counter(node.type for node in self.components)
-
-
-def load_document(path: Path) -> Document:
-    """Parse the JSON file."""
-    try:
-        return Document(json.loads(path.read_bytes()))
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
-    except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}") from None
-    except (UnicodeDecodeError, RecursionError):
-        raise InputError("not a JSON text file") from None
-
 
 def _labelled(node: Node) -> Node:
+    if node.type == "DynamicBranch" and node.child("branch").type:
+        node = node.child("branch")
     kind = node.child("__metadata__").text("type")
     return Node(node.raw, f"{kind} {node.name!r}" if node.has("name") else kind)
 

@@ -15,6 +15,17 @@ from pyfreq.arrays import Floats
 from pyfreq.io.sienna.node import Node
 
 KEY = "pyfreq"
+# The attributes of a system that Sienna has no field for, and their types.
+KEPT_ATTRIBUTES: dict[str, Any] = {
+    "load_damping_pu": float,
+    "nadir_limit_hz": float,
+    "rocof_limit_hz_s": float,
+    "rocof_window_s": float,
+    "has_dynamics": bool,
+    "single_window": bool,
+}
+# These make sense only together: an edit of one overtakes all.
+_INITIAL_STATE = {"initial_on", "initial_hours", "initial_mw"}
 _ROUNDING = 1e-12
 
 
@@ -31,24 +42,31 @@ def written_order(node: Node) -> float:
 
 def keep_fields(exact: Mapping[str, Any], native: Mapping[str, Any]) -> dict[str, Any]:
     """The entries from which `restore_fields` turns `native` into `exact`."""
-    kept = {}
-    for name, value in exact.items():
-        if name not in native:
-            kept[name] = {"value": value}
-        elif json.dumps(native[name]) != json.dumps(value):
-            kept[name] = {"value": value, "native": native[name]}
-    return kept
+    differing = {name for name in native if json.dumps(native[name]) != json.dumps(exact[name])}
+    if differing & _INITIAL_STATE:
+        differing |= _INITIAL_STATE
+    return {
+        name: {"value": value, "native": native[name]} if name in native else {"value": value}
+        for name, value in exact.items()
+        if name in differing or name not in native
+    }
 
 
 def restore_fields(node: Node, native: Mapping[str, Any]) -> dict[str, Any]:
     """The native fields, with each kept value that no edit has overtaken."""
-    fields = dict(native)
     kept = extension_of(node).child("fields", optional=True)
-    for name in kept.raw:
-        entry = kept.child(name).raw
-        if json.loads(json.dumps(native.get(name))) == entry.get("native"):
-            fields[name] = entry.get("value")
-    return fields
+    entries = {name: kept.child(name).raw for name in kept.raw}
+    edited = {
+        name for name in entries if json.loads(json.dumps(native.get(name))) != entries[name].get("native")
+    }
+    if edited & _INITIAL_STATE:
+        edited |= _INITIAL_STATE
+    return dict(native) | {name: entry.get("value") for name, entry in entries.items() if name not in edited}
+
+
+def is_kept(node: Node, field: str) -> bool:
+    """Whether `ext` holds the field, so that no assumption about it needs a note."""
+    return extension_of(node).child("fields", optional=True).has(field)
 
 
 def exact_series_name(profile: str) -> str:
@@ -59,5 +77,5 @@ def exact_series_name(profile: str) -> str:
 def restore_profile(native_mw: Floats | None, exact_mw: Floats | None) -> Floats | None:
     """The native profile, with its rounding undone in each hour that was not edited."""
     if native_mw is None or exact_mw is None:
-        return exact_mw if native_mw is None else native_mw
+        return native_mw
     return np.where(np.isclose(native_mw, exact_mw, rtol=_ROUNDING, atol=_ROUNDING), exact_mw, native_mw)

@@ -2,8 +2,7 @@
 
 import reprlib
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -109,12 +108,3 @@ class Node:
         if not isinstance(value, expected):
             raise self.error(key, f"is {reprlib.repr(value)}: it must be {wanted}")
         return value
-
-
-@contextmanager
-def blaming(place: object) -> Iterator[None]:
-    """Put a place in front of any `InputError`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None

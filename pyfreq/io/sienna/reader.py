@@ -1,37 +1,26 @@
 """Read a system saved by PowerSystems.jl, in formats 1 to 5."""
 
 import logging
+import os
 from os import PathLike
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-import numpy as np
-
-from pyfreq.arrays import Floats
 from pyfreq.errors import InputError
-from pyfreq.io.sienna.document import BUS_TYPES, Document, load_document
+from pyfreq.io.sienna.document import BUS_TYPES, Document
 from pyfreq.io.sienna.dynamics import with_default_dynamics
-from pyfreq.io.sienna.extension import exact_series_name, extension_of, restore_fields, restore_profile
+from pyfreq.io.sienna.extension import KEPT_ATTRIBUTES, exact_series_name, extension_of, restore_fields
 from pyfreq.io.sienna.grid import LOAD_TYPES, read_buses, read_connections, read_load_mw
-from pyfreq.io.sienna.node import Node, blaming
+from pyfreq.io.sienna.node import Node
+from pyfreq.io.sienna.profiles import UNIT_PROFILES, fuel_series_name, unit_profiles, wanted_series
 from pyfreq.io.sienna.reserves import RESERVE_TYPES, read_reserves
 from pyfreq.io.sienna.series import UNDATED_HOUR, Series
 from pyfreq.io.sienna.units import UNIT_TYPES, unit_fields
+from pyfreq.io.text_files import located, read_json
 from pyfreq.system import System, Unit
 from pyfreq.system.validation import check_size
 
-UNIT_PROFILES = ("available_mw", "minimum_mw", "inflow_mw")
-# The attributes of a system that Sienna has no field for, and their types.
-KEPT_ATTRIBUTES: dict[str, Any] = {
-    "load_damping_pu": float,
-    "nadir_limit_hz": float,
-    "rocof_limit_hz_s": float,
-    "rocof_window_s": float,
-    "has_dynamics": bool,
-    "single_window": bool,
-}
 _STRUCTURE_TYPES = ("Arc", "Area", "LoadZone")
-_TOLERANCE_MW = 1e-6
 
 
 def read_sienna(
@@ -48,11 +37,12 @@ def read_sienna(
         require_series: Refuse a system whose HDF5 file is missing. Otherwise it is read as a single hour,
             with a logged warning and a note that name the file. A damaged file is always refused.
     """
-    path = Path(path)
-    with blaming(path):
-        document = load_document(path)
+    path = Path(path).expanduser()
+    raw = read_json(path)
+    with located(path):
+        document = Document(raw)
         storage = _named_storage(document, path) if series_path is None else Path(series_path)
-        if storage is not None and not storage.is_file():
+        if storage is not None and not os.path.isfile(storage):  # noqa: PTH113 (a bad name must not raise)
             if require_series or series_path is not None:
                 raise InputError(f"its time series file {storage} is missing")
             warning = f"The time series file {storage} is MISSING, so the case has one hour and no profiles"
@@ -76,7 +66,7 @@ def _read(document: Document, storage: Path | None, file_stem: str) -> System:
     loads, products = document.take(LOAD_TYPES), document.take(RESERVE_TYPES)
     check_size("buses", len(buses))
     check_size("units", len(devices))
-    wanted = {device: _series_names(device) for device in devices}
+    wanted = wanted_series(document, devices)
     wanted |= {load: ["max_active_power", exact_series_name("load_mw")] for load in loads}
     wanted |= {product: ["requirement", exact_series_name("requirement_mw")] for product in products}
     series = Series(document, storage, wanted)
@@ -89,10 +79,8 @@ def _read(document: Document, storage: Path | None, file_stem: str) -> System:
     units = {device: _unit(document, series, device, name) for device, name in names.items()}
     profiles: dict[str, Any] = {name: {} for name in UNIT_PROFILES}
     for device, unit in units.items():
-        for name, native_mw in _native_profiles(document, series, device, unit).items():
-            profile_mw = restore_profile(native_mw, series.exact_mw(device, name))
-            if profile_mw is not None:
-                profiles[name][unit.name] = profile_mw
+        for name, profile_mw in unit_profiles(document, series, device, unit).items():
+            profiles[name][unit.name] = profile_mw
     branches, links = read_connections(document)
     reserves, requirement_mw = read_reserves(document, series, products, names)
     load_mw = read_load_mw(document, series, loads, buses)
@@ -116,7 +104,7 @@ def _read(document: Document, storage: Path | None, file_stem: str) -> System:
         frequency_hz=document.root.positive("frequency", 60),
         base_mva=document.base_mva,
         ignored=[*map(str, kept.items("ignored")), *sorted(set(findings.ignored))],
-        notes=[*findings.notes, *map(str, kept.items("notes"))],
+        notes=list(dict.fromkeys([*map(str, kept.items("notes")), *findings.notes])),
         **profiles,
         **_kept_attributes(kept),
     )
@@ -130,31 +118,7 @@ def _kept_attributes(kept: Node) -> dict[str, Any]:
     }
 
 
-def _fuel_series_name(device: Node) -> str:
-    curve = device.child("operation_cost", optional=True).child("variable", optional=True)
-    return curve.child("fuel_cost").text("name", "fuel_cost") if curve.holds_object("fuel_cost") else ""
-
-
-def _series_names(device: Node) -> list[str]:
-    return ["max_active_power", _fuel_series_name(device), *map(exact_series_name, UNIT_PROFILES)]
-
-
 def _unit(document: Document, series: Series, device: Node, name: str) -> Unit:
-    fuel_prices = series.hourly(device, _fuel_series_name(device))
+    fuel_prices = series.hourly(device, fuel_series_name(device))
     native = unit_fields(document, device, None if fuel_prices is None else float(fuel_prices.mean()))
     return with_default_dynamics(document, device, restore_fields(device, native) | {"name": name})
-
-
-def _native_profiles(
-    document: Document, series: Series, device: Node, unit: Unit
-) -> dict[str, Floats | None]:
-    available_mw = series.hourly(device, "max_active_power", unit.max_mw)
-    if available_mw is None:
-        if series and not (unit.committed or unit.stores_energy or unit.kind == "condenser"):
-            document.findings.note("A plant with no series is always fully available", device)
-    elif np.isfinite(available_mw).all():
-        within_mw = np.clip(available_mw, 0.0, unit.max_mw)
-        if np.abs(within_mw - available_mw).max() > _TOLERANCE_MW:
-            document.findings.note("Availability below 0 or above the unit's maximum is cut to that", device)
-        available_mw = None if (within_mw == unit.max_mw).all() else within_mw
-    return {"available_mw": available_mw, "minimum_mw": None, "inflow_mw": None}

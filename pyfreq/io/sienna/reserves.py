@@ -7,7 +7,7 @@ import numpy as np
 
 from pyfreq.arrays import Floats
 from pyfreq.io.sienna.document import Document
-from pyfreq.io.sienna.extension import restore_fields, restore_profile
+from pyfreq.io.sienna.extension import is_kept, restore_fields, restore_profile
 from pyfreq.io.sienna.node import Node
 from pyfreq.io.sienna.series import Series
 from pyfreq.system import Reserve
@@ -23,7 +23,7 @@ def reserve_fields(document: Document, reserve: Node, unit_names: Mapping[Node, 
     """All that the native fields of a reserve, and of the units that list it, say."""
     time_frame = reserve.number("time_frame", 0)
     in_seconds = time_frame > _LONGEST_TIME_FRAME_MIN
-    if in_seconds:
+    if in_seconds and not is_kept(reserve, "response_s"):
         document.findings.note(
             f"A time_frame above {_LONGEST_TIME_FRAME_MIN} is read as seconds, not as minutes", reserve
         )

@@ -17,11 +17,12 @@ from pyfreq.errors import InputError
 from pyfreq.io.sienna.catalog import HOUR_MS, Entry, entries_in_database, entries_in_json
 from pyfreq.io.sienna.document import Document
 from pyfreq.io.sienna.extension import exact_series_name
-from pyfreq.io.sienna.node import Node, blaming
+from pyfreq.io.sienna.node import Node
+from pyfreq.io.text_files import located
 from pyfreq.system.validation import SIZE_LIMITS, check_size
 
 UNDATED_HOUR = datetime(2020, 1, 1)
-_GETTERS = {"max_active_power": "get_max_active_power", "requirement": "get_requirement"}
+GETTERS = {"max_active_power": "get_max_active_power", "requirement": "get_requirement"}
 _READABLE_TYPES = ("SingleTimeSeries", "DeterministicSingleTimeSeries", "Deterministic")
 _MOST_VALUES = SIZE_LIMITS["hours"] * 600
 _MILLISECOND = timedelta(milliseconds=1)
@@ -57,7 +58,7 @@ class Series:
         self._steps: dict[tuple[Node, str], _Steps] = {}
         if path is not None:
             listed = entries_in_json(document.components)
-            with blaming(f"time series file {path}"), _opened(path) as file:
+            with located(f"time series file {path}"), _opened(path) as file:
                 if "time_series_metadata" in file:
                     listed = entries_in_database(file["time_series_metadata"][()].tobytes())
                 self._load(file, listed, document, wanted)
@@ -90,7 +91,7 @@ class Series:
                 if name not in wanted.get(owner, ()):
                     self._findings.ignore(owner, f"series {name!r}")
                     continue
-                with blaming(f"series {name!r} of {owner.owner}"):
+                with located(f"series {name!r} of {owner.owner}"):
                     entry = self._choose(owner, entries)
                     if entry.uuid not in arrays:
                         arrays[entry.uuid] = _array(file, entry.uuid)
@@ -107,10 +108,10 @@ class Series:
             if entry.uuid != chosen.uuid:
                 what = f"a further {entry.type} named {entry.name!r} {entry.features}"
                 self._findings.ignore(owner, what.rstrip())
-        if chosen.multiplier != _GETTERS.get(chosen.name, chosen.multiplier):
+        if chosen.multiplier != GETTERS.get(chosen.name, chosen.multiplier):
             self._findings.note(
                 f"Series {chosen.name!r} has {chosen.multiplier or 'no multiplier'} in place of "
-                f"{_GETTERS[chosen.name]}, but is scaled by the latter, as PowerSimulations.jl does",
+                f"{GETTERS[chosen.name]}, but is scaled by the latter, as PowerSimulations.jl does",
                 owner,
             )
         return chosen

@@ -6,6 +6,7 @@ from typing import Any
 from pyfreq.io.sienna.costs import CostReader
 from pyfreq.io.sienna.document import Document
 from pyfreq.io.sienna.dynamics import injector_fields, prime_mover
+from pyfreq.io.sienna.extension import is_kept
 from pyfreq.io.sienna.hydro import HYDRO_TYPES, hydro_fields
 from pyfreq.io.sienna.node import Node
 
@@ -62,7 +63,10 @@ def _renewable(document: Document, device: Node) -> Fields:
     curtailable = device.type == "RenewableDispatch"
     if kind == "solar" and not curtailable:
         kind = "rooftop_solar"
-        document.findings.note("Solar that cannot be dispatched is rooftop solar, and never trips", device)
+        if not is_kept(device, "can_trip"):
+            document.findings.note(
+                "Solar that cannot be dispatched is rooftop solar, and never trips", device
+            )
     max_mw = device.number("rating") * device.number("power_factor", 1) * device.positive("base_power")
     return {"kind": kind, "max_mw": max_mw, "curtailable": curtailable}
 

@@ -1,0 +1,67 @@
+"""What PowerSimulations.jl cannot see in a system that we write."""
+
+from pyfreq.io.sienna.assembly import native_providers
+from pyfreq.io.sienna.structs import TIE_REACTANCE_PU, unit_type
+from pyfreq.io.text_files import listed
+from pyfreq.system import Reserve, System, Unit
+
+_UNIT_FIELDS = {
+    "start_ramp_mw": "The limit on output in a unit's first hour",
+    "stop_ramp_mw": "The limit on output in a unit's last hour",
+    "reserve_cost_per_mw_h": "The price of reserve",
+    "reserve_max_mw": "A unit's limit on reserve",
+    "midnight_energy_mwh": "The level to end each day at",
+    "self_discharge_per_h": "Self-discharge",
+    "charges_from": "Charging from one plant only",
+}
+_RESERVE_FIELDS = {
+    "response_s": "A reserve's response time, which only the RampReserve formulation uses",
+    "within_ramp": "A reserve's use of the hourly ramp",
+    "stacks": "A reserve's sharing of room with others",
+    "covers_any_unit": "A reserve's cover of each provider's output",
+}
+
+
+def unseen_by_julia(system: System) -> list[str]:
+    """One sentence for each part of the scheduling problem that a Julia run would not see.
+
+    The files keep all of it for `read_sienna`. Dynamic data is not listed: only the checker uses it.
+    """
+    units = system.units
+    found = {
+        what: [part.name for part in parts if getattr(part, name) != model.model_fields[name].default]
+        for model, parts, fields in ((Unit, units, _UNIT_FIELDS), (Reserve, system.reserves, _RESERVE_FIELDS))
+        for name, what in fields.items()
+    }
+    providers = {reserve: native_providers(system, reserve) for reserve in system.reserves}
+    found |= {
+        "Inflow to a store": [name for name, mw in system.inflow_mw.items() if mw.any()],
+        "An hourly minimum output": [name for name, mw in system.minimum_mw.items() if mw.any()],
+        "The hourly availability of a committed unit or a store": [
+            unit.name
+            for unit in units
+            if unit.name in system.available_mw and (unit.committed or unit.stores_energy)
+        ],
+        "Cheaper hot starts; every start costs as much as a cold one": [
+            unit.name for unit in units if len({cost for _, cost in unit.start_costs}) > 1
+        ],
+        "A free initial state; it is written as on, at minimum output": [
+            unit.name for unit in units if unit.committed and unit.initial_on is None
+        ],
+        "A free initial output; it is written as the minimum": [
+            unit.name for unit in units if unit.initial_on and unit.initial_mw is None
+        ],
+        "The cost of output that cannot be curtailed": [
+            unit.name for unit in units if unit.cost_per_mwh and unit_type(unit) == "RenewableNonDispatch"
+        ],
+        "Reserve from a condenser or a plant that cannot be curtailed": [
+            reserve.name for reserve, names in providers.items() if names and len(names) < len(reserve.units)
+        ],
+        "A reserve that no dispatchable unit provides": [
+            r.name for r, names in providers.items() if not names
+        ],
+        f"Zero reactance; it is written as {TIE_REACTANCE_PU:g} per unit": [
+            branch.name for branch in system.branches if branch.reactance_pu == 0
+        ],
+    }
+    return [f"{what}: {listed([repr(name) for name in names])}." for what, names in found.items() if names]

@@ -1,0 +1,65 @@
+"""Write a system in format 5.0.0 of PowerSystems.jl."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from pyfreq.errors import InputError
+from pyfreq.io.sienna.assembly import Assembly
+from pyfreq.io.sienna.catalog import HOUR_MS
+from pyfreq.io.sienna.storage_file import write_storage_file
+from pyfreq.system import System
+
+
+def write_sienna(system: System, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
+    """Write the JSON file, its HDF5 series and its metadata file, and give the path of the first.
+
+    `read_sienna` gives the same system back. `unseen_by_julia` lists what a Julia run would not see.
+
+    Args:
+        system: What to write.
+        path: A `.json` file, or a folder in which to write `system.json`.
+        overwrite: Replace those three files if they exist. Nothing else is touched.
+    """
+    path = Path(path).expanduser()
+    try:
+        if path.suffix.lower() != ".json" or path.is_dir():
+            path /= "system.json"
+        storage = path.with_name(f"{path.stem}_time_series_storage.h5")
+        metadata = path.with_name(f"{path.stem}_metadata.json")
+        for target in (path, storage, metadata):
+            if target.is_dir():
+                raise InputError(f"{target} is a folder, so a file cannot be written there")
+            if not overwrite and (target.exists() or target.is_symlink()):
+                raise InputError(f"{target} exists already; choose another place, or ask to overwrite it")
+        assembly = Assembly(system, storage.name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # Files that are there stay whole until all the new ones are complete.
+        with TemporaryDirectory(dir=path.parent, prefix=".pyfreq-") as folder:
+            drafts = {target: Path(folder) / target.name for target in (storage, metadata, path)}
+            write_storage_file(drafts[storage], assembly.series, system.times[0])
+            for target, content in ((metadata, _metadata(system, assembly)), (path, assembly.document)):
+                drafts[target].write_text(json.dumps(content, indent=1, allow_nan=False), encoding="ascii")
+            for target, draft in drafts.items():
+                draft.replace(target)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+    return path
+
+
+def _metadata(system: System, assembly: Assembly) -> dict[str, Any]:
+    def counts(types: Iterable[str]) -> list[dict[str, Any]]:
+        return [{"type": kind, "count": count} for kind, count in sorted(Counter(types).items())]
+
+    return {
+        "name": system.name,
+        "description": system.description,
+        "frequency": float(system.frequency_hz),
+        "time_series_resolutions_milliseconds": [HOUR_MS],
+        "component_counts": counts(component["__metadata__"]["type"] for component in assembly.components),
+        "time_series_counts": counts("SingleTimeSeries" for _ in assembly.series),
+    }
