@@ -28,7 +28,7 @@ from pyfreq.system import Branch, Bus, System, Unit
 
 
 def merit_order(system: System, hour: int) -> tuple[Floats, Floats]:
-    """A plausible status and output: uncommitted units serve up to 75 % of the load, the cheapest the rest."""
+    """A plausible status and output: uncommitted units serve up to 75 % of load, the cheapest the rest."""
     hours, load_mw = range(hour, hour + 1), system.load_mw[:, hour].sum()
     most_mw, on = system.max_output_mw(hours)[:, 0], system.online_by_rule(hours)[:, 0] * 1.0
     power_mw = on * most_mw * ~system.unit_flags("stores_energy")
@@ -74,8 +74,8 @@ def synthetic(buses: int, units: int, *, reactance_pu: float = 0.0) -> System:
 def measure(case: str | System = "rts-paper", *, hours: int = 12, most_direct: int = 200) -> dict[str, Any]:
     """Means over hours spread through the case, in ms an hour, and the largest disagreements.
 
-    Of more than `most_direct` trips, only the worst and the largest few are solved directly, and their time is
-    scaled up; the disagreement then covers the worst nadir alone.
+    Of more than `most_direct` trips, only the worst and the largest few are solved directly, and their time
+    is scaled up; the disagreement then covers the worst nadir alone.
     """
     system = load_case(case) if isinstance(case, str) else case
     limits = Limits(nadir_hz=system.nadir_limit_hz or system.frequency_hz - 1)

@@ -74,7 +74,7 @@ def random_case(seed):
     return system, online, online * system.unit_values("max_mw") * rng.uniform(0.1, 0.5, len(units))
 
 
-def integrate(system, online, bus, lost_mw, *, hour=0, step_s=2e-4):
+def integrate(system, online, bus, lost_mw, *, hour=0, step_s=2e-4, end_s=20):
     """Times, bus frequencies and units' primary responses, for a connected system in per unit."""
     buses, f0 = len(system.buses), system.frequency_hz
     active = [(i, u, online[i] * u.rating_mva) for i, u in enumerate(system.units) if online[i] > 0]
@@ -130,7 +130,7 @@ def integrate(system, online, bus, lost_mw, *, hour=0, step_s=2e-4):
 
     h = rates * step_s / 16
     advance = np.linalg.matrix_power(state + h @ (state + h @ (state + h @ (state + h / 4) / 3) / 2), 16)
-    steps, states = round(20 / step_s) + 1, state[:, -1:]
+    steps, states = round(end_s / step_s) + 1, state[:, -1:]
     while states.shape[1] < steps:
         states, advance = (
             np.hstack([states, advance @ states[:, : steps - states.shape[1]]]),
