@@ -1,0 +1,121 @@
+"""Lines that stand for a curved cap on output: by least squares, or wholly under the curve.
+
+RoCoF is the lost MW times a function of the inertia left. So `plane <= limit`, for a plane in those two, is
+a line that caps output, and a maximum of planes under the limit is the lowest of their lines.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import linprog, nnls
+
+from pyfreq.arrays import Floats, Ints
+
+FITTED_FROM = 0.25
+"""A fit is judged from this share of the top of its range of inertia, up to the top."""
+_LEVELS = 16
+_SHARES_OF_LIMIT = np.array([0.8, 0.9, 1.0, 1.1, 1.2])
+_RANDOM_STARTS = 4
+_ROUNDS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Output is at most `slope * stored energy left + intercept` for every line. No slope is negative."""
+
+    slopes: Floats
+    intercepts_mw: Floats
+
+    def cap_mw(self, left_mw_s: ArrayLike) -> Floats:
+        """The lowest line; infinite if there is none."""
+        return np.asarray(self._heights_mw(left_mw_s).min(axis=-1, initial=np.inf))
+
+    def needed(self, least_mw_s: float, most_mw_s: float, max_mw: float) -> "Lines":
+        """Only the lines that are the lowest, and under `max_mw`, somewhere in a range of inertia."""
+        slopes, intercepts_mw = np.append(self.slopes, 0), np.append(self.intercepts_mw, max_mw)
+        apart = np.subtract.outer(slopes, slopes)
+        crossings = -np.subtract.outer(intercepts_mw, intercepts_mw)[apart > 1e-12] / apart[apart > 1e-12]
+        corners = np.unique(np.append(crossings, [least_mw_s, most_mw_s]).clip(least_mw_s, most_mw_s))
+        heights_mw = self._heights_mw((corners + np.append(corners[1:], most_mw_s)) / 2)
+        lowest_mw = heights_mw.min(axis=1, keepdims=True)
+        kept = np.unique((heights_mw <= lowest_mw + 1e-9).argmax(axis=1)[lowest_mw[:, 0] < max_mw])
+        return Lines(self.slopes[kept], self.intercepts_mw[kept])
+
+    def _heights_mw(self, left_mw_s: ArrayLike) -> Floats:
+        return np.asarray(np.multiply.outer(np.asarray(left_mw_s), self.slopes) + self.intercepts_mw)
+
+
+def fit_planes(points: Floats, values: Floats, count: int) -> Floats:
+    """At most `count` planes whose maximum fits the values by least squares: slopes, then the intercept.
+
+    No slope is negative. Points go to their highest plane and the planes are refitted, in turn, from
+    several seeded starts. Unlike a mixed-integer fit, this proves no optimum.
+    """
+    with_ones = np.column_stack([points, np.ones(len(points))])
+    rng = np.random.default_rng(0)
+    ranks = points.argsort(axis=0, kind="stable").argsort(axis=0)
+    starts = [np.zeros(len(points), dtype=np.intp), *(ranks * count // len(points)).T]
+    for _ in range(_RANDOM_STARTS):
+        centres = points[rng.choice(len(points), min(count, len(points)), replace=False)]
+        starts.append(((points[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1))
+    best, least_error = np.zeros((0, with_ones.shape[1])), np.inf
+    for group in starts:
+        for _ in range(_ROUNDS):
+            planes = np.array([_plane(points[group == g], values[group == g]) for g in np.unique(group)])
+            heights = with_ones @ planes.T
+            error = ((heights.max(axis=1) - values) ** 2).sum()
+            if error < least_error:
+                best, least_error = planes, error
+            group, before = heights.argmax(axis=1), group
+            if (group == before).all():
+                break
+    return best
+
+
+def _plane(points: Floats, values: Floats) -> Floats:
+    centre, mean = points.mean(axis=0), values.mean()
+    slopes = nnls(points - centre, values - mean)[0]
+    return np.append(slopes, mean - slopes @ centre)
+
+
+def least_squares_lines(left_mw_s: Floats, cap_mw: Floats, count: int) -> Lines:
+    """The lines of planes fitted to RoCoF at points within a fifth of the limit. They may cross the curve."""
+    top_mw_s, scale_mw = left_mw_s[-1], cap_mw.max()
+    levels, shares = (
+        grid.ravel() for grid in np.meshgrid(np.linspace(FITTED_FROM, 1, _LEVELS), _SHARES_OF_LIMIT)
+    )
+    lost = shares * np.interp(levels * top_mw_s, left_mw_s, cap_mw) / scale_mw
+    planes = fit_planes(np.column_stack([lost, -levels]), shares, count)
+    per_loss, per_inertia, intercept = planes[planes[:, 0] > 1e-9].T
+    return Lines(per_inertia / per_loss * scale_mw / top_mw_s, (1 - intercept) / per_loss * scale_mw)
+
+
+def lines_under(left_mw_s: Floats, cap_mw: Floats, count: int, least_mw_s: float = 0.0) -> Lines:
+    """The concave, rising chain of `count` lines with the most area that stays under the curve.
+
+    The curve is sampled from 0 up; below `least_mw_s`, which cannot occur, the lines may cross it.
+    """
+    position = left_mw_s / left_mw_s[-1]
+    at: Ints = np.searchsorted(position, np.linspace(1, FITTED_FROM, count))
+    knots = np.unique(np.append(position[at], 0))
+    hats = np.column_stack([np.interp(position, knots, one) for one in np.eye(len(knots))])
+    slopes = np.diff(np.eye(len(knots)), axis=0) / np.diff(knots)[:, None]
+    shape = np.vstack([np.diff(slopes, axis=0), -slopes[-1]])
+    reachable = np.append(left_mw_s[1:], np.inf) > least_mw_s
+    area = np.gradient(position) * np.where(position >= FITTED_FROM, 1, 0.01) @ hats
+    heights_mw = linprog(
+        -area,
+        A_ub=np.vstack([hats[reachable], shape]),
+        b_ub=np.append((cap_mw - _sag_mw(left_mw_s, cap_mw))[reachable], np.zeros(len(shape))),
+        bounds=[(None, cap_mw.max())] * len(knots),
+    ).x
+    rises = (slopes @ heights_mw).clip(0)
+    return Lines(rises / left_mw_s[-1], heights_mw[:-1] - rises * knots[:-1])
+
+
+def _sag_mw(left_mw_s: Floats, cap_mw: Floats) -> Floats:
+    """How far the curve may dip under the chords beside each sample, judged by its convexity there."""
+    steps = np.diff(left_mw_s)
+    bends = np.diff(np.diff(cap_mw) / steps).clip(0) * steps[1:] / 4
+    return np.append(0, np.append(bends, bends[-1:]))
