@@ -22,6 +22,8 @@ _PERIOD_MS = {
     "Day": 24 * HOUR_MS,
     "Week": 168 * HOUR_MS,
 }
+_LONGEST_PERIOD_MS = 366 * _PERIOD_MS["Day"]
+_LAST_YEAR = 9000
 _ISO_PERIOD = re.compile(
     r"P(?:(?P<Week>\d+)W)?(?:(?P<Day>\d+)D)?"
     r"(?:T(?:(?P<Hour>\d+)H)?(?:(?P<Minute>\d+)M)?(?:(?P<Second>\d+(?:\.\d+)?)S)?)?"
@@ -112,9 +114,12 @@ def _entry_of_row(row: dict[str, Any]) -> Entry:
 def _start(node: Node) -> datetime:
     text = node.text("initial_timestamp")
     try:
-        return datetime.fromisoformat(text).replace(tzinfo=None)
+        start = datetime.fromisoformat(text).replace(tzinfo=None)
     except ValueError:
         raise node.error("initial_timestamp", f"is {text!r}: it must be a date and time") from None
+    if start.year > _LAST_YEAR:
+        raise node.error("initial_timestamp", f"is {text!r}: its year must not be after {_LAST_YEAR}")
+    return start
 
 
 def _period_ms(node: Node, key: str) -> int | None:
@@ -123,11 +128,16 @@ def _period_ms(node: Node, key: str) -> int | None:
     if node.holds_object(key):
         period = node.child(key)
         unit_ms = _PERIOD_MS.get(period.text("type"))
-        return None if unit_ms is None else round(period.number("value")) * unit_ms
-    match = _ISO_PERIOD.fullmatch(node.text(key))
-    if match is None:
+        if unit_ms is None:
+            return None
+        length_ms = period.number("value") * unit_ms
+    elif match := _ISO_PERIOD.fullmatch(node.text(key)):
+        length_ms = sum(float(count) * _PERIOD_MS[unit] for unit, count in match.groupdict("0").items())
+    else:
         return None
-    return round(sum(float(count) * _PERIOD_MS[unit] for unit, count in match.groupdict("0").items()))
+    if length_ms > _LONGEST_PERIOD_MS:
+        raise node.error(key, "is longer than a year")
+    return round(length_ms)
 
 
 def _multiplier(node: Node) -> str:

@@ -83,6 +83,11 @@ class Document:
             raise reference.error("value", f"refers to {uuid}, which is not in the file")
         return self._by_uuid[uuid]
 
+    def owner_uuids(self) -> set[str]:
+        """The identities of all that can own a series."""
+        manager = self.data.child("supplemental_attribute_manager", optional=True)
+        return {*self._by_uuid, *(attribute.uuid for attribute in manager.children("attributes"))}
+
     def ends(self, node: Node, key: str = "arc") -> tuple[Node, Node]:
         """The two buses of a branch."""
         arc = self.follow(node, key)

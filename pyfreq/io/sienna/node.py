@@ -1,12 +1,14 @@
 """Checked access to the objects of a JSON file, so that every fault names its place."""
 
 import reprlib
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from pyfreq.errors import InputError
+
+# Far above any real value, and low enough that products of fields stay finite.
+_LARGEST = 1e50
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +62,8 @@ class Node:
     def as_number(self, key: str, value: Any) -> float:
         """A value from inside the field, which must be a finite number."""
         is_number = isinstance(value, int | float) and not isinstance(value, bool)
-        if not (is_number and abs(value) <= sys.float_info.max):
-            raise self.error(key, f"holds {reprlib.repr(value)}: it must be a number")
+        if not (is_number and abs(value) <= _LARGEST):
+            raise self.error(key, f"holds {reprlib.repr(value)}: it must be a number within ±{_LARGEST:g}")
         return float(value)
 
     def positive(self, key: str, default: float | None = None) -> float:

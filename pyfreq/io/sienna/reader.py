@@ -6,6 +6,8 @@ from os import PathLike
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
+import numpy as np
+
 from pyfreq.errors import InputError
 from pyfreq.io.sienna.document import BUS_TYPES, Document
 from pyfreq.io.sienna.dynamics import with_default_dynamics
@@ -50,7 +52,8 @@ def read_sienna(
             document.findings.note(warning)
             document.findings.ignored.append(f"All time series: {storage.name} is missing")
             storage = None
-        return _read(document, storage, path.stem)
+        with np.errstate(all="ignore"):  # `System` refuses what is not finite, and names it.
+            return _read(document, storage, path.stem)
 
 
 def _named_storage(document: Document, path: Path) -> Path | None:

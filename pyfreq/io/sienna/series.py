@@ -57,10 +57,16 @@ class Series:
         self._findings = document.findings
         self._steps: dict[tuple[Node, str], _Steps] = {}
         if path is not None:
-            listed = entries_in_json(document.components)
+            listed = entries_in_json([*document.components, *document.masked])
             with located(f"time series file {path}"), _opened(path) as file:
                 if "time_series_metadata" in file:
                     listed = entries_in_database(file["time_series_metadata"][()].tobytes())
+                if file.get("time_series") and document.owner_uuids().isdisjoint(
+                    e.owner_uuid for e in listed
+                ):
+                    raise InputError(
+                        "none of its series has an owner here; does it belong to another system?"
+                    )
                 self._load(file, listed, document, wanted)
         self.times = self._common_hours()
 
@@ -72,8 +78,7 @@ class Series:
         steps = self._steps.get((owner, name))
         if steps is None:
             return None
-        with np.errstate(over="ignore", invalid="ignore"):  # `System` refuses what is not finite.
-            return steps.hourly(self._start, len(self.times)) * scale
+        return steps.hourly(self._start, len(self.times)) * scale
 
     def exact_mw(self, owner: Node, profile: str) -> Floats | None:
         """A profile that `write_sienna` kept in MW."""

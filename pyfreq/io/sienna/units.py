@@ -104,7 +104,7 @@ def _storage(document: Document, device: Node) -> Fields:
 
 
 def _condenser(document: Document, device: Node) -> Fields:
-    if device.number("rating") * device.number("base_power") == 0:
+    if device.number("rating") * device.number("base_power") == 0 and not is_kept(device, "response"):
         document.findings.note("A condenser whose rating or base_power is 0 gives no inertia", device)
     if device.number("active_power_losses", 0):
         document.findings.ignore(device, "active_power_losses")

@@ -1,6 +1,7 @@
 """Write a system in format 5.0.0 of PowerSystems.jl."""
 
 import json
+import logging
 from collections import Counter
 from collections.abc import Iterable
 from os import PathLike
@@ -12,13 +13,14 @@ from pyfreq.errors import InputError
 from pyfreq.io.sienna.assembly import Assembly
 from pyfreq.io.sienna.catalog import HOUR_MS
 from pyfreq.io.sienna.storage_file import write_storage_file
+from pyfreq.io.sienna.unseen import unseen_by_julia
 from pyfreq.system import System
 
 
 def write_sienna(system: System, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
     """Write the JSON file, its HDF5 series and its metadata file, and give the path of the first.
 
-    `read_sienna` gives the same system back. `unseen_by_julia` lists what a Julia run would not see.
+    `read_sienna` gives the same system back. What `unseen_by_julia` lists is logged as a warning.
 
     Args:
         system: What to write.
@@ -48,6 +50,8 @@ def write_sienna(system: System, path: str | PathLike[str], *, overwrite: bool =
                 draft.replace(target)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+    if unseen := unseen_by_julia(system):
+        logging.getLogger("pyfreq").warning("PowerSimulations.jl will not see:\n  %s", "\n  ".join(unseen))
     return path
 
 
