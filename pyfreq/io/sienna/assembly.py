@@ -54,7 +54,7 @@ class Assembly:
 
     def _add(self, group: str, name: str, fields: Struct, original: Record | None = None) -> Struct:
         ext = {} if original is None else {KEY: {"order": len(self.components)}}
-        component = fields | {"name": name, "ext": ext, "internal": self._internal(group, name)}
+        component: Struct = fields | {"name": name, "ext": ext, "internal": self._internal(group, name)}
         self.components.append(component)
         if original is not None:
             self._originals[component["internal"]["uuid"]["value"]] = original
