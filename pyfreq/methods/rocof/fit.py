@@ -5,15 +5,17 @@ a line that caps output, and a maximum of planes under the limit is the lowest o
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linprog, nnls
 
-from pyfreq.arrays import Floats, Ints
+from pyfreq.arrays import Bools, Floats
 
-FITTED_FROM = 0.25
-"""A fit is judged from this share of the top of its range of inertia, up to the top."""
+# A fit is judged from this share of the top of its range of inertia, up to the top.
+_FITTED_FROM = 0.25
+_NOT_WORTH_A_LINE = 0.003
 _LEVELS = 16
 _SHARES_OF_LIMIT = np.array([0.8, 0.9, 1.0, 1.1, 1.2])
 _RANDOM_STARTS = 4
@@ -79,39 +81,85 @@ def _plane(points: Floats, values: Floats) -> Floats:
     return np.append(slopes, mean - slopes @ centre)
 
 
-def least_squares_lines(left_mw_s: Floats, cap_mw: Floats, count: int) -> Lines:
-    """The lines of planes fitted to RoCoF at points within a fifth of the limit. They may cross the curve."""
-    top_mw_s, scale_mw = left_mw_s[-1], cap_mw.max()
-    levels, shares = (
-        grid.ravel() for grid in np.meshgrid(np.linspace(FITTED_FROM, 1, _LEVELS), _SHARES_OF_LIMIT)
-    )
-    lost = shares * np.interp(levels * top_mw_s, left_mw_s, cap_mw) / scale_mw
-    planes = fit_planes(np.column_stack([lost, -levels]), shares, count)
-    per_loss, per_inertia, intercept = planes[planes[:, 0] > 1e-9].T
-    return Lines(per_inertia / per_loss * scale_mw / top_mw_s, (1 - intercept) / per_loss * scale_mw)
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The largest loss that meets the limit, for a unit that has a maximum of its own.
 
-
-def lines_under(left_mw_s: Floats, cap_mw: Floats, count: int, least_mw_s: float = 0.0) -> Lines:
-    """The concave, rising chain of `count` lines with the most area that stays under the curve.
-
-    The curve is sampled from 0 up; below `least_mw_s`, which cannot occur, the lines may cross it.
+    Attributes:
+        left_mw_s: Rising samples of the stored energy left, from 0.
+        least_mw_s: Less than this cannot occur.
+        most_mw_s: Nor can more.
     """
-    position = left_mw_s / left_mw_s[-1]
-    at: Ints = np.searchsorted(position, np.linspace(1, FITTED_FROM, count))
-    knots = np.unique(np.append(position[at], 0))
-    hats = np.column_stack([np.interp(position, knots, one) for one in np.eye(len(knots))])
-    slopes = np.diff(np.eye(len(knots)), axis=0) / np.diff(knots)[:, None]
-    shape = np.vstack([np.diff(slopes, axis=0), -slopes[-1]])
-    reachable = np.append(left_mw_s[1:], np.inf) > least_mw_s
-    area = np.gradient(position) * np.where(position >= FITTED_FROM, 1, 0.01) @ hats
-    heights_mw = linprog(
-        -area,
-        A_ub=np.vstack([hats[reachable], shape]),
-        b_ub=np.append((cap_mw - _sag_mw(left_mw_s, cap_mw))[reachable], np.zeros(len(shape))),
-        bounds=[(None, cap_mw.max())] * len(knots),
-    ).x
-    rises = (slopes @ heights_mw).clip(0)
-    return Lines(rises / left_mw_s[-1], heights_mw[:-1] - rises * knots[:-1])
+
+    left_mw_s: Floats
+    cap_mw: Floats
+    least_mw_s: float
+    most_mw_s: float
+    max_mw: float
+
+    @cached_property
+    def reachable(self) -> Bools:
+        """The samples in the range that can occur, and the nearest on either side of it."""
+        after, before = np.append(self.left_mw_s[1:], np.inf), np.append(0, self.left_mw_s[:-1])
+        return np.asarray((after > self.least_mw_s) & (before < self.most_mw_s))
+
+    @property
+    def binds(self) -> bool:
+        """Whether it is ever under the unit's maximum."""
+        return bool((self.cap_mw[self.reachable] < self.max_mw).any())
+
+    @cached_property
+    def _fitted(self) -> tuple[Floats, Floats, float]:
+        """The samples up to where the unit's maximum takes over, and the share from which they matter."""
+        end = max(np.flatnonzero(self.reachable & (self.cap_mw < self.max_mw))[-1] + 2, 3)
+        left_mw_s = self.left_mw_s[:end]
+        return (
+            left_mw_s,
+            self.cap_mw[:end],
+            float(np.clip(self.least_mw_s / left_mw_s[-1], _FITTED_FROM, 0.9)),
+        )
+
+    def errors(self, lines: Lines) -> Floats:
+        """By sample, how much more the lines allow than the curve, as a share; 0 where it cannot occur."""
+        exact_mw = np.minimum(self.cap_mw, self.max_mw)
+        excess_mw = lines.cap_mw(self.left_mw_s).clip(0, self.max_mw) - exact_mw
+        return np.divide(excess_mw, exact_mw, np.zeros(len(exact_mw)), where=self.reachable & (exact_mw > 0))
+
+    def least_squares_lines(self, count: int) -> Lines:
+        """The lines of planes fitted to RoCoF within a fifth of the limit. They may cross the curve."""
+        left_mw_s, cap_mw, start = self._fitted
+        top_mw_s, scale_mw = left_mw_s[-1], cap_mw.max()
+        levels, shares = (g.ravel() for g in np.meshgrid(np.linspace(start, 1, _LEVELS), _SHARES_OF_LIMIT))
+        lost = shares * np.interp(levels * top_mw_s, left_mw_s, cap_mw) / scale_mw
+        planes = fit_planes(np.column_stack([lost, -levels]), shares, count)
+        per_loss, per_inertia, intercept = planes[planes[:, 0] > 1e-9].T
+        return Lines(per_inertia / per_loss * scale_mw / top_mw_s, (1 - intercept) / per_loss * scale_mw)
+
+    def lines_under(self, count: int) -> Lines:
+        """At most `count` lines that stay under the curve; fewer if they leave almost as much room."""
+        chains = [self._chain_under(links) for links in range(1, count + 1)]
+        best = max(area for _, area in chains)
+        return next(lines for lines, area in chains if area >= best - _NOT_WORTH_A_LINE * abs(best))
+
+    def _chain_under(self, count: int) -> tuple[Lines, float]:
+        """The concave, rising chain on evenly spaced knots with the most area under it, and that area."""
+        left_mw_s, cap_mw, start = self._fitted
+        position, reachable = left_mw_s / left_mw_s[-1], self.reachable[: len(left_mw_s)]
+        knots = np.unique(np.append(position[np.searchsorted(position, np.linspace(1, start, count))], 0))
+        hats = np.column_stack([np.interp(position, knots, one) for one in np.eye(len(knots))])
+        slopes = np.diff(np.eye(len(knots)), axis=0) / np.diff(knots)[:, None]
+        shape = np.vstack([np.diff(slopes, axis=0), -slopes[-1]])
+        area = np.gradient(position) * np.where(position >= start, 1, 0.01) * reachable @ hats
+        # What the last knot falls short by may be lost at all greater inertia too.
+        area[-1] += np.clip(self.most_mw_s / left_mw_s[-1] - 1, 0, 1)
+        heights_mw = linprog(
+            -area,
+            A_ub=np.vstack([hats[reachable], shape]),
+            b_ub=np.append((cap_mw - _sag_mw(left_mw_s, cap_mw))[reachable], np.zeros(len(shape))),
+            bounds=(None, None),
+        ).x
+        rises = (slopes @ heights_mw).clip(0)
+        return Lines(rises / left_mw_s[-1], heights_mw[:-1] - rises * knots[:-1]), float(area @ heights_mw)
 
 
 def _sag_mw(left_mw_s: Floats, cap_mw: Floats) -> Floats:

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from pyfreq.arrays import Floats, Ints
 from pyfreq.dynamics.locational import LocationalModel, Probe, scan_times_s
 from pyfreq.methods.rocof import base
-from pyfreq.methods.rocof.fit import FITTED_FROM, Lines, least_squares_lines, lines_under
+from pyfreq.methods.rocof.fit import Curve, Lines
 
 # Shares of the most inertia there can be. The swings' phases turn fastest where there is little.
 _SAMPLES = np.geomspace(1e-3, 1, 800)
@@ -67,23 +67,20 @@ class LocationalRocof(base.InertiaCaps):
         buses, row_of_unit = np.unique(system.unit_bus[units], return_inverse=True)
         left_mw_s = np.append(0, _SAMPLES * self.most_left_mw_s[units].max())
         caps_mw = self._caps_mw(model, buses, left_mw_s)
-        found, fitted, errors = {}, {}, []
+        found, fitted, errors = {}, {}, [np.zeros(len(left_mw_s))]
         for unit, row in zip(units.tolist(), row_of_unit):
-            least_mw_s, max_mw = self.least_left_mw_s[unit], system.units[unit].max_mw
-            reachable = np.append(left_mw_s[1:], np.inf) > least_mw_s
-            binds = reachable & (caps_mw[row] < max_mw) & (left_mw_s < self.most_left_mw_s[unit])
-            if not binds.any():
+            ranges = (self.least_left_mw_s[unit], self.most_left_mw_s[unit], system.units[unit].max_mw)
+            curve = Curve(left_mw_s, caps_mw[row], *ranges)
+            if not curve.binds:
                 continue
-            # Above the last sample at which the cap binds, the unit's own maximum does.
-            end = max(int(np.flatnonzero(binds)[-1]) + 2, 3)
-            if (key := (row, end, least_mw_s)) not in fitted:
-                samples_mw_s, cap_mw = left_mw_s[:end], caps_mw[row, :end]
-                fitted[key] = self._fit(samples_mw_s, cap_mw, least_mw_s)
-                judged = reachable[:end] & (samples_mw_s >= FITTED_FROM * samples_mw_s[-1])
-                allowed_mw = np.minimum(fitted[key].cap_mw(samples_mw_s[judged]), max_mw)
-                errors.append(allowed_mw / np.minimum(cap_mw[judged], max_mw) - 1)
+            if (key := (row, *ranges)) not in fitted:
+                fit = curve.lines_under if self.options.conservative else curve.least_squares_lines
+                fitted[key] = fit(self.options.planes)
+                errors.append(curve.errors(fitted[key]))
             found[unit] = fitted[key]
-        self._note_island(model, island, units, np.concatenate([np.zeros(1), *errors]))
+        place = f" in island {island}" if system.network.island_count > 1 else ""
+        self._note_fit(model, place, left_mw_s, np.array(errors))
+        self._note_modes(model, place, units)
         return found
 
     def _caps_mw(self, model: LocationalModel, buses: Ints, left_mw_s: Floats) -> Floats:
@@ -96,18 +93,17 @@ class LocationalRocof(base.InertiaCaps):
                 caps_mw[rows, column] = self.limit_hz_s / per_mw
         return caps_mw
 
-    def _fit(self, left_mw_s: Floats, cap_mw: Floats, least_mw_s: float) -> Lines:
-        if self.options.conservative:
-            return lines_under(left_mw_s, cap_mw, self.options.planes, least_mw_s)
-        return least_squares_lines(left_mw_s, cap_mw, self.options.planes)
-
-    def _note_island(self, model: LocationalModel, island: int, units: Ints, errors: Floats) -> None:
-        system, values = self.system, model.eigenvalues_mw_rad
-        place = f" in island {island}" if system.network.island_count > 1 else ""
+    def _note_fit(self, model: LocationalModel, place: str, left_mw_s: Floats, errors: Floats) -> None:
+        ample = left_mw_s >= left_mw_s[-1] / 4
         self.notes.append(
-            f"Inertia is taken as spread evenly over {len(values)} generator buses{place}. The fitted caps "
-            f"lie from {errors.min():+.1%} to {errors.max():+.1%} of those that the expression gives."
+            f"Inertia is taken as spread evenly over {len(model.vectors)} generator buses{place}. The fitted "
+            f"caps differ from the expression's by {errors[:, ample].min():+.1%} to "
+            f"{errors[:, ample].max():+.1%} while at least {left_mw_s[-1] / 4:,.0f} MW s is left"
+            + ("." if self.options.conservative else ", and may err more with less.")
         )
+
+    def _note_modes(self, model: LocationalModel, place: str, units: Ints) -> None:
+        system, values = self.system, model.eigenvalues_mw_rad
         modes = self.probe.modes or len(values)
         if 1 < modes < len(values) and np.isclose(values[modes - 1], values[modes], rtol=1e-6):
             self.notes.append(
