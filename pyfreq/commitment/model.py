@@ -18,6 +18,8 @@ from pyfreq.milp import Linear, Problem
 from pyfreq.security.seam import Cut, Incumbent
 from pyfreq.system import Schedule
 
+_CUT_TOLERANCE = 1e-4
+
 
 class WindowModel:
     """The commitment problem of one window. A method adds its own variables and rows to `problem`.
@@ -81,6 +83,7 @@ class WindowModel:
         self.security_excess = problem.add_variables(
             "security excess", (len(window.hours),), cost=penalties.SECURITY_EXCESS
         )
+        self._operating_costs = list(problem.cost_terms)
         self.published: dict[str, Linear] = {}
         self.service_cost = Linear.of(np.zeros(len(window.hours)))
         if window.pinned is not None:
@@ -95,20 +98,30 @@ class WindowModel:
         self.problem.add_cost(by_hour)
         self.service_cost += by_hour
 
-    def add_cut(self, cut: Cut) -> None:
-        """Add a checker's cut, softened by the `security_excess` of its last hour."""
-        index, hours = self.system.unit_index, len(self.window.hours)
-        for term in cut.terms:
-            if term.unit not in index:
-                raise InputError(f"a cut names unit {term.unit!r}.{did_you_mean(str(term.unit), index)}")
-            if term.quantity not in ("on", "power") or not 0 <= term.hour < hours:
-                raise InputError(f"a cut's term needs 'on' or 'power' and a column of the incumbent: {term}")
-        coefficients = np.array([term.coefficient for term in cut.terms], dtype=float)
-        if not cut.terms or not np.isfinite([*coefficients, cut.upper]).all():
-            raise InputError(f"a cut needs at least one term, and finite numbers: {cut}")
-        picks = np.array([(term.quantity == "power", index[term.unit], term.hour) for term in cut.terms]).T
-        left = (self._quantities[tuple(picks)] * coefficients).sum() - self.security_excess[picks[2].max()]
-        self.problem.add_rows("cut", left, upper=cut.upper)
+    def add_cuts(self, cuts: Sequence[Cut], *, if_broken_by: Floats | None = None) -> bool:
+        """Add a checker's cuts, each softened by the `security_excess` of its last hour.
+
+        Given a solution, adds them only if it breaks at least one, and says whether it does.
+        """
+        width = max(len(cut.terms) for cut in cuts)
+        picks, coefficients = np.zeros((len(cuts), width, 3), dtype=np.intp), np.zeros((len(cuts), width))
+        for row, cut in enumerate(cuts):
+            picks[row, : len(cut.terms)] = self._positions(cut)
+            coefficients[row, : len(cut.terms)] = [term.coefficient for term in cut.terms]
+        upper = np.array([cut.upper for cut in cuts], dtype=float)
+        for row in np.flatnonzero(~np.isfinite(coefficients.sum(axis=1) + upper)):
+            raise InputError(f"a cut needs finite numbers: {cuts[row]}")
+        quantity, unit, hour = np.moveaxis(picks, 2, 0)
+        left = (self._quantities[quantity, unit, hour] * coefficients).sum(axis=1)
+        left -= self.security_excess[hour.max(axis=1)]
+        if if_broken_by is not None and (left.value(if_broken_by) <= upper + _CUT_TOLERANCE).all():
+            return False
+        self.problem.add_rows("cut", left, upper=upper)
+        return True
+
+    def operating_cost(self, solution: Floats) -> Floats:
+        """By hour, without penalties or services."""
+        return np.sum([term.value(solution).sum(axis=0) for term in self._operating_costs], axis=0)
 
     def incumbent(self, solution: Floats, hours: int, *, relaxed: bool = False) -> Incumbent:
         """The first hours of a solution, as a checker sees them."""
@@ -139,8 +152,19 @@ class WindowModel:
     def _quantities(self) -> Linear:
         return Linear.concatenate([self.on[None], self.power[None]])
 
+    def _positions(self, cut: Cut) -> list[tuple[int, int, int]]:
+        index, hours = self.system.unit_index, len(self.window.hours)
+        if not cut.terms:
+            raise InputError(f"a cut needs at least one term: {cut}")
+        for term in cut.terms:
+            if term.unit not in index:
+                raise InputError(f"a cut names unit {term.unit!r}.{did_you_mean(str(term.unit), index)}")
+            if term.quantity not in ("on", "power") or not 0 <= term.hour < hours:
+                raise InputError(f"a cut's term needs 'on' or 'power' and a column of the incumbent: {term}")
+        return [(term.quantity == "power", index[term.unit], term.hour) for term in cut.terms]
+
     def _pin(self, pinned: Schedule) -> None:
-        columns: Sequence[int] = np.array(pinned.hours) - self.window.hours.start  # type: ignore[assignment]
+        columns = np.array(pinned.hours) - self.window.hours.start
         committed = self.system.unit_flags("committed")[:, None]
         stores = self.system.unit_flags("stores_energy")[:, None]
         for expression, values, tolerance, where in (

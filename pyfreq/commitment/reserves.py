@@ -113,7 +113,8 @@ class Reserves:
         special = reserve.covers_any_unit | (reserve.within_ramp & self._committed) | self._drains()
         has_own = self._offers(reserve) & (limited | (price > 0) | special)
         upper_mw = np.where(has_own, np.minimum(limit_mw, span_mw), 0)[:, None]
-        own = self._problem.add_variables("reserve", self._on.shape, upper=upper_mw, cost=price[:, None])
+        own = self._problem.add_variables("reserve", self._on.shape, upper=upper_mw)
+        self._problem.add_cost(own * price[:, None])
         self._problem.add_rows(
             "reserve limit",
             own - self._on * upper_mw,

@@ -32,9 +32,10 @@ def add_status(problem: Problem, window: Window, binary: Bools) -> Status:
     cold_start = np.array([max((c for _, c in system.units[u].start_costs), default=0.0) for u in units])
 
     on = problem.add_variables("on", shape, lower=least, upper=most, integer=binary)
-    start = problem.add_variables("start", shape, upper=most * (1 - least_before), cost=cold_start[:, None])
+    start = problem.add_variables("start", shape, upper=most * (1 - least_before))
     stop_cost = system.unit_values("stop_cost")[units, None]
-    stop = problem.add_variables("stop", shape, upper=most_before * (1 - least), cost=stop_cost)
+    stop = problem.add_variables("stop", shape, upper=most_before * (1 - least))
+    problem.add_cost(start * cold_start[:, None] + stop * stop_cost)
     linked = np.ones(shape, dtype=bool)
     linked[:, 0] = ~np.isnan(was_on)
     change = on - on.shifted(1, np.nan_to_num(was_on))
@@ -97,7 +98,8 @@ def _add_warm_start_savings(problem: Problem, window: Window, status: Status, mi
         from_h = np.array([categories[row][rank][0] if rank else 0 for row in rows])
         until_h = np.array([categories[row][rank + 1][0] for row in rows])
         saving = np.array([categories[row][-1][1] - categories[row][rank][1] for row in rows])
-        warm = problem.add_variables("warm start", (len(rows), hours), upper=1, cost=-saving[:, None])
+        warm = problem.add_variables("warm start", (len(rows), hours), upper=1)
+        problem.add_cost(warm * -saving[:, None])
         stopped_before = (off_h[rows] >= from_h[:, None]) & (off_h[rows] < until_h[:, None])
         stops = _trailing_sum(status.stop[rows], np.maximum(from_h, min_down_h[rows]), np.ceil(until_h))
         problem.add_rows("warm start follows a stop", warm - stops, upper=stopped_before)

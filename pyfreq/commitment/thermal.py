@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyfreq.arrays import Floats
+from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.status import Status
 from pyfreq.commitment.window import Window
 from pyfreq.milp import Linear, Problem
@@ -29,7 +29,7 @@ class Thermal:
         self.power = self.above_min + status.on * self._min_mw
         self._add_fuel_cost()
 
-    def add_limits(self, up_reserve: Linear, down_reserve: Linear, bounded: Floats) -> None:
+    def add_limits(self, up_reserve: Linear, down_reserve: Linear, bounded: Bools) -> None:
         """Limits and ramps, given the reserves that count against ramps.
 
         `bounded` marks the units that a reserve's row already holds under their maximum.
@@ -41,7 +41,7 @@ class Thermal:
             "maximum output",
             reach - status.on * self.room_mw + self._unreachable(self.room_mw, starts_first=True),
             upper=0,
-            where=transitions | ~bounded[:, None].astype(bool),
+            where=transitions | ~bounded[:, None],
         )
         problem.add_rows(
             "maximum output before a stop",
@@ -112,8 +112,8 @@ class Thermal:
                 "output beyond a breakpoint",
                 status.on.shape,
                 upper=(self._span_mw - knee_mw) * (rise > 0),
-                cost=rise,
             )
+            problem.add_cost(beyond * rise)
             within = status.on * knee_mw - self._unreachable(knee_mw, starts_first=True)
             problem.add_rows("cost curve", self.above_min - within - beyond, upper=0, where=rise > 0)
 

@@ -39,6 +39,7 @@ class Problem:
         self.cost: Floats = np.zeros(0)
         self.integer: Bools = np.zeros(0, dtype=bool)
         self.fixed_cost = 0.0
+        self.cost_terms: list[Linear] = []
         self.row_count = 0
         self.column_labels: list[tuple[str, range]] = []
         self.row_labels: list[tuple[str, range]] = []
@@ -76,8 +77,10 @@ class Problem:
 
     def add_cost(self, expression: Linear) -> None:
         """Add the sum of all entries to the objective."""
+        self.cost_terms.append(expression)
         self.fixed_cost += float(expression.constant.sum())
-        np.add.at(self.cost, expression.columns.ravel(), expression.coefficients.ravel())
+        present = expression.coefficients != 0
+        np.add.at(self.cost, expression.columns[present], expression.coefficients[present])
 
     def add_rows(
         self,
@@ -139,4 +142,4 @@ class Problem:
             matrix.data * self.upper[matrix.indices],
         )
         least, most = np.minimum(at_lower, at_upper), np.maximum(at_lower, at_upper)
-        return tuple(np.bincount(row, terms, matrix.shape[0]) for terms in (least, most))  # type: ignore[return-value]
+        return np.bincount(row, least, matrix.shape[0]) + 0.0, np.bincount(row, most, matrix.shape[0]) + 0.0

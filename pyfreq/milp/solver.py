@@ -55,7 +55,7 @@ class LazySolve(Protocol):
 
 
 def lazy_solver(name: str) -> LazySolve:
-    """The adapter for `highs`, `scip` or `gurobi`."""
+    """The adapter for `scip` or `gurobi`. HiGHS takes no rows during a solve, so it has none."""
     try:
         import_module(SOLVER_MODULES[name])
     except ImportError:

@@ -1,0 +1,59 @@
+"""What the methods that test trips with the nodal model share."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pyfreq.arrays import Floats
+from pyfreq.commitment.window import Window
+from pyfreq.errors import InputError
+from pyfreq.methods.base import Method
+from pyfreq.security import Breach, SafeOutput
+from pyfreq.security.seam import Checker, Cut, Incumbent
+from pyfreq.settings import Settings
+from pyfreq.system import System
+
+
+class TripChecking(Method):
+    """Tests each kept hour of an incumbent. A subclass says what to cut when an hour fails."""
+
+    def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
+        super().prepare(system, settings, folder)
+        vars(self).pop("safe", None)
+        if not system.has_dynamics:
+            raise InputError(
+                f"case {system.name!r} has no network or dynamic data, so method {settings.method!r} has "
+                "nothing to test. Use the method 'none'."
+            )
+        if self.limits.nadir_hz is None and self.limits.rocof_hz_s is None:
+            raise InputError(f"case {system.name!r} sets no limit: give a nadir limit, a RoCoF limit or both")
+
+    @cached_property
+    def safe(self) -> SafeOutput:
+        return SafeOutput(self.system, self.limits)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "safe"}
+
+    def checker(self, window: Window) -> Checker:
+        return self.check
+
+    def check(self, incumbent: Incumbent) -> list[Cut]:
+        """The cuts for every hour that fails."""
+        cuts: list[Cut] = []
+        for column, hour in enumerate(incumbent.hours):
+            on, power_mw = incumbent.on[:, column], incumbent.power_mw[:, column]
+            if breaches := self.safe.broken(hour, on, power_mw):
+                cuts += self.cuts(column, hour, on, power_mw, breaches)
+        return cuts
+
+    def cuts(
+        self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Breach]
+    ) -> Iterable[Cut]:
+        """The cuts for one hour, which is the incumbent's `column` and the system's `hour`."""
+        raise NotImplementedError
+
+    def reason(self, breach: Breach) -> str:
+        limit = "RoCoF" if breach.limit == "rocof" else "nadir"
+        return f"{limit} at bus {self.system.buses[breach.bus].name}"

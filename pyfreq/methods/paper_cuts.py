@@ -1,0 +1,42 @@
+"""The two heuristic cuts of Trujillo, Cole and Hodge: their equations (14) and (15)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyfreq.arrays import Floats
+from pyfreq.methods.checking import TripChecking
+from pyfreq.security import Breach
+from pyfreq.security.seam import Cut, Term
+
+_THERMAL_RISE = 1.05
+_CRITICAL_FALL = 0.9
+# The published cut removes nothing at zero thermal output.
+_LEAST_RISE_MW = 1.0
+
+
+class Thermal(TripChecking):
+    """Total thermal output must rise by 5 %."""
+
+    def cuts(
+        self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Breach]
+    ) -> Iterator[Cut]:
+        units = np.flatnonzero(self.system.unit_flags("committed"))
+        total_mw = float(power_mw[units].sum())
+        terms = [Term("power", self.system.units[unit].name, column, -1.0) for unit in units]
+        tripped = self.system.units[breaches[0].unit].name
+        if terms:
+            floor_mw = max(_THERMAL_RISE * total_mw, total_mw + _LEAST_RISE_MW)
+            yield Cut(terms, -floor_mw, f"{self.reason(breaches[0])} if {tripped} trips")
+
+
+class Critical(TripChecking):
+    """The output of each unit whose trip fails must fall by 10 %."""
+
+    def cuts(
+        self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Breach]
+    ) -> Iterator[Cut]:
+        for breach in breaches:
+            name = self.system.units[breach.unit].name
+            most_mw = _CRITICAL_FALL * power_mw[breach.unit] if breach.cap_mw > 0 else 0.0
+            yield Cut([Term("power", name, column)], most_mw, self.reason(breach), name)

@@ -1,0 +1,148 @@
+"""The operating check's tests of units, stores and reserves. Each gives by how much a limit is passed."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pyfreq.arrays import Floats
+from pyfreq.system import Reserve, Schedule, State, System
+
+# The check, the name of each row, and row by hour the amount over the limit; NaN where it does not apply.
+Excess = tuple[str, Sequence[str], Floats]
+
+
+def history(schedule: Schedule, state: State) -> tuple[Floats, Floats]:
+    """Unit by hour: the status in the hour before (NaN if unknown), and how long it had lasted."""
+    was_on = _before(schedule.on, state.on)
+    lasted_h = np.empty(was_on.shape)
+    lasted_h[:, 0] = np.where(np.isnan(state.on), np.inf, state.hours_in_state)
+    for hour in range(1, was_on.shape[1]):
+        changed = np.abs(was_on[:, hour] - was_on[:, hour - 1]) == 1
+        lasted_h[:, hour] = np.where(changed, 1, lasted_h[:, hour - 1] + 1)
+    return was_on, lasted_h
+
+
+def unit_excesses(system: System, schedule: Schedule, state: State) -> Iterator[Excess]:
+    """Output limits, minimum times and ramps."""
+    names, on, power_mw = _names(system), schedule.on, schedule.power_mw
+    committed = system.unit_flags("committed")[:, None]
+    least_mw, most_mw = _output_range_mw(system, schedule)
+    yield "output limit", names, np.maximum(least_mw - power_mw, power_mw - most_mw)
+    yield "must run", names, 1.0 * (system.unit_flags("must_run")[:, None] & ~on)
+    yield "online without power", names, 1.0 * (on & ~committed & ~system.online_by_rule(schedule.hours))
+
+    was_on, lasted_h = history(schedule, state)
+    starts, stops = committed & on & (was_on == 0), committed & ~on & (was_on == 1)
+    yield "minimum up time", names, np.where(stops, _column(system, "min_up_h") - lasted_h, 0)
+    yield "minimum down time", names, np.where(starts, _column(system, "min_down_h") - lasted_h, 0)
+
+    rising = [r.name for r in system.reserves if r.within_ramp and r.direction == "up"]
+    falling = [r.name for r in system.reserves if r.within_ramp and r.direction == "down"]
+    high_mw, low_mw = power_mw + _held_mw(schedule, rising), power_mw - _held_mw(schedule, falling)
+    before_mw = _before(power_mw, state.power_mw)
+    high_before_mw = _before(high_mw, state.power_mw + sum(state.reserve_mw.get(name, 0) for name in rising))
+    up_mw, down_mw = _column(system, "ramp_up_mw_h"), _column(system, "ramp_down_mw_h")
+    start_mw, stop_mw = _column(system, "start_ramp_mw"), _column(system, "stop_ramp_mw")
+    start_mw = np.where(np.isnan(start_mw), _column(system, "min_mw") + up_mw, start_mw)
+    stop_mw = np.where(np.isnan(stop_mw), _column(system, "min_mw") + down_mw, stop_mw)
+    running = committed & on & (was_on == 1)
+    yield "ramp up", names, np.where(running, high_mw - before_mw - up_mw, 0)
+    yield "ramp down", names, np.where(running, before_mw - low_mw - down_mw, 0)
+    yield "start ramp", names, np.where(starts & ~np.isnan(before_mw), high_mw - start_mw, 0)
+    yield "stop ramp", names, np.where(stops, high_before_mw - stop_mw, 0)
+
+
+def storage_excesses(system: System, schedule: Schedule, state: State) -> Iterator[Excess]:
+    """Levels, and their balance with net output. Inflow may be spilled."""
+    names, hours, level_mwh = _names(system), schedule.hours, schedule.energy_mwh
+    stores = system.unit_flags("stores_energy")[:, None]
+    charge_mw, discharge_mw = (-schedule.power_mw).clip(min=0), schedule.power_mw.clip(min=0)
+    outside_mwh = np.maximum(
+        _column(system, "min_energy_mwh") - level_mwh, level_mwh - _column(system, "energy_mwh")
+    )
+    yield "storage level", names, outside_mwh
+    gained_mwh = (
+        level_mwh
+        - _before(level_mwh, state.energy_mwh) * (1 - _column(system, "self_discharge_per_h"))
+        - charge_mw * _column(system, "charge_efficiency")
+        + discharge_mw / _column(system, "discharge_efficiency")
+    )
+    inflow_mwh = np.zeros(level_mwh.shape)
+    for name, profile in system.inflow_mw.items():
+        inflow_mwh[system.unit_index[name]] = profile[hours.start : hours.stop]
+    yield "storage balance", names, np.where(stores, np.maximum(-gained_mwh, gained_mwh - inflow_mwh), 0)
+    last_of_day = system.times[hours.start : hours.stop].hour == 23
+    yield "midnight target", names, np.abs(level_mwh - _column(system, "midnight_energy_mwh")) * last_of_day
+    for plant in sorted({unit.charges_from for unit in system.units if unit.charges_from}):
+        drawn_mw = charge_mw[[unit.charges_from == plant for unit in system.units]].sum(axis=0)
+        yield (
+            "charging from its plant",
+            [plant],
+            (drawn_mw - schedule.power_mw[system.unit_index[plant]])[None],
+        )
+
+
+def reserve_excesses(system: System, schedule: Schedule) -> Iterator[Excess]:
+    """Requirements, each unit's own limit, and the room and energy behind what it holds."""
+    names = _names(system)
+    least_mw, most_mw = _output_range_mw(system, schedule)
+    room_mw = {
+        "up": (most_mw - schedule.power_mw).clip(min=0),
+        "down": (schedule.power_mw - least_mw).clip(min=0),
+    }
+    for reserve in system.reserves:
+        yield from _product_excesses(system, schedule, reserve)
+        if not reserve.stacks:
+            yield "room for reserve", names, _held_mw(schedule, [reserve.name]) - room_mw[reserve.direction]
+    stacked_mw = {
+        direction: _held_mw(
+            schedule, [r.name for r in system.reserves if r.stacks and r.direction == direction]
+        )
+        for direction in room_mw
+    }
+    for direction, held_mw in stacked_mw.items():
+        yield "room for reserve", names, held_mw - room_mw[direction]
+    drains = (system.unit_flags("stores_energy") & (system.unit_values("charge_mw") == 0))[:, None]
+    usable_mwh = (schedule.energy_mwh - _column(system, "min_energy_mwh")).clip(min=0)
+    lacking_mwh = stacked_mw["up"] - usable_mwh * _column(system, "discharge_efficiency")
+    yield "energy behind reserve", names, np.where(drains, lacking_mwh, 0)
+
+
+def _product_excesses(system: System, schedule: Schedule, reserve: Reserve) -> Iterator[Excess]:
+    names, hours, held_mw = _names(system), schedule.hours, _held_mw(schedule, [reserve.name])
+    offers = np.isin(names, reserve.units)[:, None]
+    required_mw = system.requirement_mw[reserve.name][hours.start : hours.stop]
+    yield "reserve shortfall", [reserve.name], (required_mw - held_mw.sum(axis=0))[None]
+    limit_mw = system.unit_values("reserve_max_mw", missing=np.inf)[:, None]
+    if reserve.response_s is not None:
+        limit_mw = np.fmin(
+            limit_mw, _column(system, f"ramp_{reserve.direction}_mw_h") * reserve.response_s / 3600
+        )
+    yield "reserve limit", names, np.maximum(held_mw - np.where(offers, limit_mw, 0), -held_mw)
+    if reserve.covers_any_unit:
+        others_mw = held_mw.sum(axis=0) - held_mw
+        yield "reserve to cover its loss", names, np.where(offers, schedule.power_mw - others_mw, 0)
+
+
+def _output_range_mw(system: System, schedule: Schedule) -> tuple[Floats, Floats]:
+    most_mw = system.max_output_mw(schedule.hours)
+    must_take_mw = np.minimum(system.must_take_mw(schedule.hours), most_mw)
+    least_mw = must_take_mw + _column(system, "min_mw") - _column(system, "charge_mw")
+    running = schedule.on | ~system.unit_flags("committed")[:, None]
+    return least_mw * running, most_mw * schedule.on
+
+
+def _held_mw(schedule: Schedule, reserves: Sequence[str]) -> Floats:
+    return sum((schedule.reserve_mw[name] for name in reserves), np.zeros(schedule.on.shape))
+
+
+def _before(by_hour: np.ndarray, first: Floats) -> Floats:
+    return np.column_stack([first, by_hour[:, :-1]])
+
+
+def _column(system: System, field: str) -> Floats:
+    return system.unit_values(field)[:, None]
+
+
+def _names(system: System) -> list[str]:
+    return [unit.name for unit in system.units]
