@@ -1,1 +1,50 @@
-"""Unit commitment that keeps every bus inside its frequency limits."""
+"""Rolling unit commitment that keeps every bus inside its frequency and RoCoF limits.
+
+The names in `__all__` are the public API. Each is imported on first use, so `import pyfreq` is quick.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from pyfreq.version import __version__
+
+_MODULES = {
+    "run": "api",
+    "open_run": "study.results",
+    "Run": "study.results",
+    "replicate_study": "replicate",
+    "Settings": "settings",
+    "Limits": "settings",
+    "load_case": "io",
+    "case_names": "io",
+    "write_tables": "io",
+    "write_sienna": "io.sienna",
+    "describe": "system.summary",
+    "System": "system",
+    "Bus": "system",
+    "Branch": "system",
+    "Link": "system",
+    "Reserve": "system",
+    "Unit": "system",
+    "NodalModel": "dynamics",
+    "Trip": "dynamics",
+    "LoadStep": "dynamics",
+    "Method": "methods",
+    "Incumbent": "security.seam",
+    "Cut": "security.seam",
+    "Term": "security.seam",
+    "PyfreqError": "errors",
+    "InputError": "errors",
+    "SolveError": "errors",
+}
+__all__ = ["__version__", *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'pyfreq' has no attribute {name!r}")
+    return getattr(import_module(f"pyfreq.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

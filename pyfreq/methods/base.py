@@ -32,6 +32,10 @@ class Method:
     options: Any
     notes: list[str]
 
+    def check(self, system: System, settings: Settings) -> None:
+        """Raise `InputError` for what can be refused at once, before any folder is touched."""
+        self.options_type(**settings.method_options)
+
     def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
         """Called once, before the first window. Raise `InputError` here if the case lacks data.
 

@@ -18,16 +18,20 @@ from pyfreq.system import System
 class TripChecking(Method):
     """Tests each kept hour of an incumbent. A subclass says what to cut when an hour fails."""
 
-    def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
-        super().prepare(system, settings, folder)
-        vars(self).pop("safe", None)
+    def check(self, system: System, settings: Settings) -> None:
+        super().check(system, settings)
         if not system.has_dynamics:
             raise InputError(
                 f"case {system.name!r} has no network or dynamic data, so method {settings.method!r} has "
                 "nothing to test. Use the method 'none'."
             )
-        if self.limits.nadir_hz is None and self.limits.rocof_hz_s is None:
+        limits = settings.limits(system)
+        if limits.nadir_hz is None and limits.rocof_hz_s is None:
             raise InputError(f"case {system.name!r} sets no limit: give a nadir limit, a RoCoF limit or both")
+
+    def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
+        super().prepare(system, settings, folder)
+        vars(self).pop("safe", None)
 
     @cached_property
     def safe(self) -> SafeOutput:
@@ -37,9 +41,9 @@ class TripChecking(Method):
         return {name: value for name, value in vars(self).items() if name != "safe"}
 
     def checker(self, window: Window) -> Checker:
-        return self.check
+        return self.test
 
-    def check(self, incumbent: Incumbent) -> list[Cut]:
+    def test(self, incumbent: Incumbent) -> list[Cut]:
         """The cuts for every hour that fails."""
         cuts: list[Cut] = []
         for column, hour in enumerate(incumbent.hours):

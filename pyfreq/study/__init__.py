@@ -1,1 +1,1 @@
-"""."""
+"""Runs and their folders, resuming, assessments, comparisons and sweeps."""

@@ -88,6 +88,15 @@ class System:
         """A validated copy with some attributes changed."""
         return replace(self, **changes)
 
+    def during(self, hours: range) -> "System":
+        """The same system over some of its hours."""
+        part = slice(hours.start, hours.stop)
+        profiles = {
+            name: {key: profile[part] for key, profile in getattr(self, name).items()}
+            for name in PROFILE_FIELDS
+        }
+        return self.replace(times=self.times[part], load_mw=self.load_mw[:, part], **profiles)
+
     @property
     def hours(self) -> int:
         """How many hours the profiles cover."""

@@ -1,0 +1,47 @@
+"""The `pyfreq` command: its subcommands, and errors as messages and exit codes."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from pyfreq.cli import convert, info, replicate, run
+from pyfreq.errors import PyfreqError
+from pyfreq.version import __version__
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+app.command()(run.run)
+app.command()(info.info)
+app.command()(convert.convert)
+app.command()(replicate.replicate)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"pyfreq {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Schedule generation so that every bus stays inside its frequency and RoCoF limits.
+
+    Exit codes: 0 done; 2 bad input; 3 done, but a limit is still broken or load is shed.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run one command, and exit."""
+    try:
+        app(arguments, prog_name="pyfreq")
+    except PyfreqError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)

@@ -1,0 +1,185 @@
+"""The run folder on disk. A window appears whole or not at all, and `summary.json` marks a finished run."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pyfreq.errors import InputError
+from pyfreq.io.csv_files import read_own_csv, write_csv
+from pyfreq.io.text_files import read_json
+
+FORMAT_VERSION = 1
+TABLES = (
+    "dispatch",
+    "commitment",
+    "frequency",
+    "bus_nadir",
+    "storage",
+    "reserves",
+    "flows",
+    "shed",
+    "costs",
+    "prices",
+    "services",
+    "cuts",
+    "violations",
+    "windows",
+)
+REQUEST, SUMMARY, REPORT = "request.json", "summary.json", "report.html"
+CASE, METHOD, UNSOLVED, _PARTS = "case", "method", "unsolved", "unfinished"
+_DRAFT = ".draft"
+
+
+class RunFolder:
+    """Finished windows wait in `unfinished/` until the last one, and are then joined into the tables."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).expanduser()
+
+    @property
+    def finished(self) -> bool:
+        return (self.path / SUMMARY).is_file()
+
+    def claim(self, request: Mapping[str, Any], *, resume: bool = False, overwrite: bool = False) -> None:
+        """Make the folder this request's. Raises `InputError` rather than lose anything unasked."""
+        if resume and overwrite:
+            raise InputError("resume keeps what is in the folder, and overwrite discards it: choose one")
+        request = json.loads(json.dumps({"format_version": FORMAT_VERSION, **request}))
+        with self._writing():
+            if not (self.path / REQUEST).exists():
+                if self.path.is_dir() and any(entry.suffix != _DRAFT for entry in self.path.iterdir()):
+                    raise InputError(f"{self.path} holds files but no run; choose a new or empty folder")
+            elif resume:
+                self._refuse_changes(request)
+                return
+            elif overwrite:
+                self._discard()
+            else:
+                raise InputError(
+                    f"{self.path} already holds a run. Use --resume to continue it, --overwrite to replace "
+                    "it, or another folder."
+                )
+            self.path.mkdir(parents=True, exist_ok=True)
+            self.write_json(REQUEST, request)
+
+    @contextmanager
+    def released_if_unused(self) -> Iterator[None]:
+        """If bad input stops a run that has saved nothing, the corrected command finds the folder free."""
+        try:
+            yield
+        except InputError:
+            if not self.windows():
+                self._discard()
+                _remove(self.path / REQUEST)
+            raise
+        finally:
+            if (fitted := self.path / METHOD).is_dir() and not any(fitted.iterdir()):
+                fitted.rmdir()
+
+    def read_json(self, name: str) -> dict[str, Any]:
+        content = read_json(self.path / name)
+        version = content.get("format_version") if isinstance(content, dict) else None
+        if not isinstance(version, int):
+            raise InputError(f"{self.path / name}: not written by pyfreq, since it has no format_version")
+        if version > FORMAT_VERSION:
+            raise InputError(f"{self.path / name} has format {version}, which needs a newer pyfreq")
+        return dict(content)
+
+    def write_json(self, name: str, content: Mapping[str, Any]) -> None:
+        with self._replacing(self.path / name) as draft:
+            draft.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+    def write_table(self, name: str, table: pd.DataFrame) -> None:
+        with self._replacing(self.path / f"{name}.csv") as draft:
+            write_csv(table, draft)
+
+    def add_window(self, first_hour: int, tables: Mapping[str, pd.DataFrame]) -> None:
+        with self._replacing(self.path / _PARTS / f"{first_hour:07d}") as draft:
+            draft.mkdir(parents=True)
+            for name, table in tables.items():
+                write_csv(table, draft / f"{name}.csv")
+
+    def windows(self) -> list[Path]:
+        """The folders of the finished windows, in order."""
+        return sorted((self.path / _PARTS).glob("[0-9]" * 7))
+
+    def join_windows(self) -> None:
+        """Write each table from its windows, one at a time so that memory stays flat."""
+        for name in TABLES:
+            parts = [part for window in self.windows() if (part := window / f"{name}.csv").exists()]
+            if not parts:
+                continue
+            headers = [_header(part) for part in parts]
+            if len(set(headers)) > 1:
+                self.write_table(name, pd.concat(map(read_own_csv, parts)))
+                continue
+            with self._replacing(self.path / f"{name}.csv") as draft, draft.open("wb") as joined:
+                joined.write(headers[0])
+                for part in parts:
+                    joined.write(part.read_bytes()[len(headers[0]) :])
+
+    def finish(self, summary: Mapping[str, Any]) -> None:
+        self.write_json(SUMMARY, {"format_version": FORMAT_VERSION, **summary})
+        for name in (_PARTS, UNSOLVED):
+            _remove(self.path / name)
+
+    def _refuse_changes(self, request: Mapping[str, Any]) -> None:
+        before, now = _flat(self.read_json(REQUEST)), _flat(request)
+        # A key that the folder lacks is a setting of a later release, which was then at its default.
+        changes = [
+            f"{key} was {before[key]!r} and is now {now.get(key)!r}"
+            for key in before
+            if before[key] != now.get(key) and key != "jobs"
+        ]
+        if changes:
+            raise InputError(f"{self.path} cannot be resumed with other settings: {'; '.join(changes)}")
+
+    def _discard(self) -> None:
+        """Only what a run writes goes; the summary first, so that a half-emptied folder is not finished."""
+        for name in (SUMMARY, _PARTS, REPORT, CASE, METHOD, UNSOLVED, *(f"{table}.csv" for table in TABLES)):
+            _remove(self.path / name)
+
+    @contextmanager
+    def _replacing(self, target: Path) -> Iterator[Path]:
+        draft = target.with_name(target.name + _DRAFT)
+        with self._writing():
+            _remove(draft)
+            yield draft
+            for file in draft.iterdir() if draft.is_dir() else [draft]:
+                with file.open("r+b") as handle:
+                    os.fsync(handle)
+            draft.replace(target)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot be written: {error.strerror or error}") from None
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _header(table: Path) -> bytes:
+    header = b""
+    with table.open("rb") as file:
+        for line in file:
+            header += line
+            if header.count(b'"') % 2 == 0:  # A quoted name may hold a line break.
+                break
+    return header
+
+
+def _flat(request: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in request.items() if key != "settings"} | request.get("settings", {})

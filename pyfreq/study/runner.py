@@ -1,0 +1,130 @@
+"""One run: windows are solved, checked and saved in turn, and then summarised."""
+
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pyfreq.commitment import rolling
+from pyfreq.commitment.diagnosis import Unsolved
+from pyfreq.commitment.solved import Solved
+from pyfreq.errors import SolveError
+from pyfreq.io import write_tables
+from pyfreq.io.csv_files import read_own_csv
+from pyfreq.methods import Method, named_method
+from pyfreq.methods.own_checker import WithChecker
+from pyfreq.milp.solver import lazy_solver
+from pyfreq.security.operating import TOLERANCE
+from pyfreq.security.seam import Checker, Incumbent
+from pyfreq.settings import Settings
+from pyfreq.study.folder import CASE, METHOD, UNSOLVED, RunFolder
+from pyfreq.study.replay import save_for_replay
+from pyfreq.study.results import Run
+from pyfreq.study.summary import summarise, versions
+from pyfreq.study.tables import Tables, read_schedule_tables, window_tables
+from pyfreq.system import State, System
+from pyfreq.system.summary import all_notes
+
+# Called with the hours that are done and the hours in all.
+Progress = Callable[[int, int], None]
+
+
+def run_into(
+    path: Path,
+    system: System,
+    settings: Settings,
+    *,
+    method: Method | None = None,
+    checker: Checker | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Run:
+    """Schedule the hours that the settings select, into a run folder."""
+    hours, limits = settings.hours(system), settings.limits(system)
+    method = method or named_method(settings.method)
+    method.check(system, settings)
+    if checker is not None:
+        method = WithChecker(method, checker)
+    solve_windows = _engine(system, settings, method)
+    request = {
+        "case_checksum": system.checksum,
+        "checker": checker and getattr(checker, "__qualname__", type(checker).__qualname__),
+        "settings": settings.model_dump(mode="json"),
+    }
+    folder = RunFolder(path)
+    folder.claim(request, resume=resume, overwrite=overwrite)
+    if folder.finished:
+        return Run(folder.path)
+
+    state, left = _saved_state(folder, system, hours)
+    progress = progress or (lambda done, total: None)
+    progress(len(hours) - len(left), len(hours))
+    with folder.released_if_unused():
+        (folder.path / METHOD).mkdir(exist_ok=True)
+        method.prepare(system, settings, folder.path / METHOD)
+        try:
+            for solved in solve_windows(system, left, settings, method, state) if left else ():
+                tables = window_tables(system, solved, state, limits)
+                if checker is not None:
+                    _add_broken_cuts(tables, system, solved, checker)
+                folder.add_window(solved.schedule.first_hour, tables)
+                state = state.after(solved.schedule)
+                progress(solved.schedule.hours.stop - hours.start, len(hours))
+        except Unsolved as failure:
+            save_for_replay(failure, settings, folder.path / UNSOLVED)
+            raise SolveError(f"{failure}. It is saved for replay in {folder.path / UNSOLVED}.") from None
+    folder.join_windows()
+    return finish_run(folder, system, hours, settings, request | {"method_notes": method.notes})
+
+
+def finish_run(
+    folder: RunFolder, system: System, hours: range, settings: Settings, facts: dict[str, Any]
+) -> Run:
+    """Add the case and the summary to a folder whose tables are written."""
+    write_tables(system.during(hours), folder.path / CASE, overwrite=True)
+    summary = summarise(_reader(folder.path), settings.limits(system))
+    about_case = {"case": system.name, "notes": all_notes(system), "ignored": list(system.ignored)}
+    folder.finish(summary | about_case | facts | {"versions": versions()})
+    return Run(folder.path)
+
+
+def _engine(system: System, settings: Settings, method: Method) -> Callable[..., Iterator[Solved]]:
+    """What solves the windows. A missing solver or engine is refused here, before anything is written."""
+    if settings.engine == "sienna":
+        sienna = import_module("pyfreq.sienna")
+        sienna.require_engine(system, settings, method)
+        solve_windows: Callable[..., Iterator[Solved]] = sienna.solve_windows
+        return solve_windows
+    if settings.solver != "highs":
+        lazy_solver(settings.solver)
+    return rolling.solve_windows
+
+
+def _reader(path: Path) -> Callable[[str], pd.DataFrame]:
+    return lambda name: read_own_csv(path / f"{name}.csv")
+
+
+def _saved_state(folder: RunFolder, system: System, hours: range) -> tuple[State, range]:
+    """The state after the windows that are already saved, and the hours that are left."""
+    state = State.initial(system)
+    for window in folder.windows():
+        schedule = read_schedule_tables(system, _reader(window))
+        if schedule.first_hour != hours.start:
+            raise SolveError(f"{window}: the window before it is missing, so the run cannot be resumed")
+        state, hours = state.after(schedule), hours[len(schedule.hours) :]
+    return state, hours
+
+
+def _add_broken_cuts(tables: Tables, system: System, solved: Solved, checker: Checker) -> None:
+    """Cuts are soft, so a user's checker is asked once more about the schedule that is kept."""
+    schedule = solved.schedule
+    kept = Incumbent(system, schedule.first_hour, schedule.on.astype(float), schedule.power_mw)
+    broken = [cut for cut in checker(kept) or () if cut.excess(kept) > TOLERANCE]
+    if broken:
+        rows = [("own checker", cut.reason or cut.unit or "a cut", cut.excess(kept)) for cut in broken]
+        times = system.times[[schedule.first_hour + max(term.hour for term in cut.terms) for cut in broken]]
+        found = pd.DataFrame(rows, times, tables["violations"].columns)
+        tables["violations"] = pd.concat([tables["violations"], found]).sort_index(kind="stable")

@@ -1,0 +1,145 @@
+"""A schedule, and what the checks find in it, as the run folder's tables; and the schedule back from them."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from pyfreq.arrays import Floats
+from pyfreq.commitment.solved import Solved
+from pyfreq.security import audit
+from pyfreq.security.operating import check_operation
+from pyfreq.settings import Limits
+from pyfreq.system import Schedule, State, System
+
+Tables = dict[str, pd.DataFrame]
+
+_FREQUENCY_COLUMNS = ["worst_trip", "worst_bus", "nadir_hz", "coi_nadir_hz", "rocof_hz_s", "secure"]
+
+
+def window_tables(system: System, solved: Solved, state: State, limits: Limits) -> Tables:
+    """Every table for one solved window, which both checks go through here."""
+    schedule = solved.schedule
+    operation = check_operation(system, schedule, state)
+    costs = {kind: cost.sum(axis=0) for kind, cost in operation.costs.items()}
+    costs["services"] = np.zeros(len(schedule.hours)) if solved.service_cost is None else solved.service_cost
+    costs["total"] = np.sum(list(costs.values()), axis=0)
+    lines = [part.name for part in (*system.branches, *system.links)]
+    tables = schedule_tables(system, schedule) | audit_tables(system, schedule, limits)
+    tables |= {
+        "flows": _hourly(system, schedule, np.vstack([operation.flows_mw.round(4), schedule.link_mw]), lines),
+        "costs": pd.DataFrame(costs, _times(system, schedule)),
+        "violations": operation.violations,
+        "cuts": _cuts(system, solved),
+        "windows": _window_row(system, solved),
+    }
+    if solved.prices is not None:
+        tables["prices"] = _hourly(system, schedule, solved.prices.round(6), [b.name for b in system.buses])
+    if solved.services:
+        tables["services"] = pd.DataFrame(dict(solved.services), _times(system, schedule))
+    return tables
+
+
+def schedule_tables(system: System, schedule: Schedule) -> Tables:
+    """`dispatch`, `commitment`, `storage`, `reserves` and `shed`."""
+    names, times = np.array([unit.name for unit in system.units], dtype=object), _times(system, schedule)
+    stores = system.unit_flags("stores_energy")
+    held_mw = np.array([schedule.reserve_mw[reserve.name] for reserve in system.reserves])
+    held_mw = held_mw.reshape(-1, *schedule.on.shape)
+    hour, product, unit = np.nonzero(held_mw.transpose(2, 0, 1))
+    reserves = {
+        "reserve": [system.reserves[index].name for index in product],
+        "unit": names[unit],
+        "mw": held_mw[product, unit, hour],
+    }
+    shed_hour, bus = np.nonzero(((schedule.unserved_mw != 0) | (schedule.surplus_mw != 0)).T)
+    shed = {
+        "bus": [system.buses[index].name for index in bus],
+        "unserved_mw": schedule.unserved_mw[bus, shed_hour],
+        "surplus_mw": schedule.surplus_mw[bus, shed_hour],
+    }
+    return {
+        "dispatch": _hourly(system, schedule, schedule.power_mw, list(names)),
+        "commitment": pd.DataFrame(schedule.on.T.astype(int), times, list(names)),
+        "storage": _hourly(system, schedule, schedule.energy_mwh[stores], list(names[stores])),
+        "reserves": pd.DataFrame(reserves, times[hour]),
+        "shed": pd.DataFrame(shed, times[shed_hour]),
+    }
+
+
+def audit_tables(system: System, schedule: Schedule, limits: Limits) -> Tables:
+    """`frequency` and `bus_nadir`. A case with no dynamics cannot be audited, and gets no rows."""
+    if not system.has_dynamics:
+        return {"frequency": pd.DataFrame(index=system.times[:0], columns=_FREQUENCY_COLUMNS)}
+    found = audit(system, schedule.first_hour, schedule.on, schedule.power_mw, limits)
+    return {"frequency": found.hours, "bus_nadir": found.bus_nadir_hz.round(5)}
+
+
+def read_schedule_tables(system: System, table: Callable[[str], pd.DataFrame]) -> Schedule:
+    """The reverse of `schedule_tables`, given a way to get each table by name."""
+    dispatch, reserves, shed = table("dispatch"), table("reserves"), table("shed")
+    times, shape = dispatch.index, dispatch.shape[::-1]
+    energy_mwh = np.zeros(shape)
+    energy_mwh[system.unit_flags("stores_energy")] = table("storage").to_numpy().T
+
+    def spread(rows: pd.DataFrame, index: pd.Index, key: str, value: str) -> Floats:
+        values = np.zeros((len(index), len(times)))
+        values[index.get_indexer(rows[key]), times.get_indexer(rows.index)] = rows[value]
+        return values
+
+    units, buses = pd.Index(list(system.unit_index)), pd.Index(list(system.bus_index))
+    return Schedule(
+        first_hour=int(system.times.searchsorted(times[0])),
+        on=table("commitment").to_numpy().T > 0,
+        power_mw=dispatch.to_numpy(dtype=float).T,
+        energy_mwh=energy_mwh,
+        reserve_mw={
+            reserve.name: spread(reserves[reserves["reserve"] == reserve.name], units, "unit", "mw")
+            for reserve in system.reserves
+        },
+        link_mw=table("flows").to_numpy(dtype=float).T[len(system.branches) :],
+        unserved_mw=spread(shed, buses, "bus", "unserved_mw"),
+        surplus_mw=spread(shed, buses, "bus", "surplus_mw"),
+    )
+
+
+def _times(system: System, schedule: Schedule) -> pd.DatetimeIndex:
+    return system.times[schedule.hours.start : schedule.hours.stop]
+
+
+def _hourly(system: System, schedule: Schedule, values: Floats, names: Sequence[str]) -> pd.DataFrame:
+    return pd.DataFrame(values.T + 0.0, _times(system, schedule), list(names))
+
+
+def _cuts(system: System, solved: Solved) -> pd.DataFrame:
+    """The cuts of each hour, unit and reason: how many, and the least slack that the schedule leaves them."""
+    schedule, index = solved.schedule, system.unit_index
+    values = {"on": schedule.on, "power": schedule.power_mw}
+    found: dict[tuple[int, str, str], list[float]] = {}
+    for cut in solved.cuts:
+        column = max(term.hour for term in cut.terms)
+        if column < len(schedule.hours):
+            left = sum(t.coefficient * values[t.quantity][index[t.unit], t.hour] for t in cut.terms)
+            found.setdefault((column, cut.unit, cut.reason), []).append(float(cut.upper - left))
+    keys = sorted(found)
+    rows = [(*key[1:], len(found[key]), round(min(found[key]), 4) + 0.0) for key in keys]
+    return pd.DataFrame(
+        rows, _times(system, schedule)[[key[0] for key in keys]], ["unit", "reason", "cuts", "slack"]
+    )
+
+
+def _window_row(system: System, solved: Solved) -> pd.DataFrame:
+    row = {
+        "hours": len(solved.schedule.hours),
+        "objective": solved.objective,
+        "bound": solved.bound,
+        "gap": solved.gap,
+        "unconstrained_bound": solved.unconstrained_bound,
+        "model_cost": solved.kept_cost,
+        "cuts": len(solved.cuts),
+        "rejected": solved.rejected,
+        "timed_out": solved.timed_out,
+        "seconds": solved.seconds,
+        "build_seconds": solved.build_seconds,
+    }
+    return pd.DataFrame([row], _times(system, solved.schedule)[:1])
