@@ -4,6 +4,7 @@ import re
 from math import isfinite
 
 _SPACES = "[ \u00a0\u202f\u2009'’]"
+_PLAIN_FORMS = str.maketrans("\u2212－＋．０１２３４５６７８９", "--+.0123456789")
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _SPELLINGS = {
     mark: re.compile(
@@ -15,7 +16,8 @@ _SPELLINGS = {
 # Whole cells, one to a line, that can be read with only one of the two marks.
 _EVIDENCE = {
     mark: re.compile(
-        rf"^ *[+-]?(?![1-9]\d{{0,2}}[{mark}]\d{{3}} *$)\d*(?:(?:[{group}]|{_SPACES})\d{{3}})*[{mark}]\d+{_EXPONENT} *$",
+        rf"^ *[+-]?(?![1-9]\d{{0,2}}[{mark}]\d{{3}} *$)"
+        rf"\d*(?:(?:[{group}]|{_SPACES})\d{{3}})*[{mark}]\d+{_EXPONENT} *$",
         re.ASCII | re.MULTILINE,
     )
     for mark, group in (".,", ",.")
@@ -32,7 +34,7 @@ def parse_number(cell: str, marks: str) -> float:
 
     Raises `ValueError` with the cause.
     """
-    text = cell.strip().replace("\u2212", "-")
+    text = cell.strip().translate(_PLAIN_FORMS)
     if not text:
         raise ValueError("the cell is empty; it needs a number")
     readings = {

@@ -41,7 +41,8 @@ def apply_dynamics(system: System, path: Path) -> System:
             for field in values:
                 earlier_rank, earlier_row = set_by.get((position, field), (-1, 0))
                 if earlier_rank == rank:
-                    cause = f"row {table.row_numbers[earlier_row]} sets it too, for {system.units[position].name!r}"
+                    name = system.units[position].name
+                    cause = f"row {table.row_numbers[earlier_row]} sets it too, for {name!r}"
                     raise table.error(cause, row, columns[field])
                 set_by[position, field] = rank, row
             changes[position], last_row[position] = changes.get(position, {}) | values, row

@@ -31,6 +31,7 @@ _SIENNA_QUANTITIES: dict[str, Quantity] = {
     "ActivePowerTimeSeriesParameter": "fixed_output",
     "OnVariable": "status",
 }
+_MOST_SUGGESTED = 5
 _SIENNA_FIXED_TYPES = ("RenewableNonDispatch", "RenewableFix", "HydroDispatch")
 
 
@@ -59,7 +60,7 @@ def read_series(
     *,
     with_status: bool,
 ) -> list[Series]:
-    """All series in files, folders or data frames. `with_status` also takes any status found beside output."""
+    """All series in files, folders or data frames. `with_status` also takes a status beside output."""
     label = "commitment" if quantity == "status" else "dispatch"
     wanted = {"status"} if quantity == "status" else {*_SIENNA_QUANTITIES.values()} - {"status"}
     wanted |= {"status"} if with_status else set()
@@ -109,7 +110,7 @@ def _folder_files(folder: Path, notes: list[str]) -> dict[Path, Quantity]:
 
 def _table_series(table: Table, quantity: Quantity, units: Names, notes: list[str]) -> list[Series]:
     skip = time_columns(table)
-    others = [column for column in range(len(table.header)) if column not in skip]
+    others = [c for c in range(len(table.header)) if c not in skip and not table.is_comment(c, units)]
     if not others:
         raise table.error("there is no column besides the time")
     name_column = table.find(*_NAME_COLUMNS)
@@ -163,8 +164,12 @@ def _long_series(
 
 def _refuse_unknown(table: Table, places: dict[str, tuple[int | None, int]], units: Names) -> None:
     if unknown := [name for name in places if units.get(name) is None]:
-        others = f" Also unknown: {listed(unknown[1:])}." if unknown[1:] else ""
-        cause = f"the case has no unit {unknown[0]!r}.{did_you_mean(unknown[0], units.known)}{others}"
+        # A name that the table already uses rightly is not what another one means.
+        unused = set(units.known) - set(map(units.get, places))
+        named = [f"{name!r}.{did_you_mean(name, unused)}" for name in unknown[:_MOST_SUGGESTED]]
+        cause = "the case has no unit " + " Nor ".join(named)
+        if rest := unknown[_MOST_SUGGESTED:]:
+            cause += f" Also unknown: {listed(rest, 20)}."
         raise table.error(cause, *places[unknown[0]])
 
 

@@ -18,6 +18,8 @@ from pyfreq.io.numbers import marks_in, parse_number
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1", "1.0", "on", "wahr", "vrai", "verdadero"), True) | (
     dict.fromkeys(("false", "no", "n", "0", "0.0", "off", "falsch", "faux", "falso"), False)
 )
+_ZERO_FRACTION = re.compile(r"(?<=\d)[.,]0\Z")
+_COMMENT_COLUMNS = ("comment", "comments", "note", "notes", "remark", "remarks")
 _DROP_PLAIN = str.maketrans("", "", "0123456789eE+- \n")
 
 
@@ -42,7 +44,8 @@ class Names:
         """The known name that the text stands for."""
         if text in self.known:
             return text
-        matches = self._by_folded.get(fold(text), [])
+        # A column of numbered buses or units that has passed through floating point reads `101.0`.
+        matches = self._by_folded.get(fold(text)) or self._by_folded.get(_ZERO_FRACTION.sub("", text), [])
         return matches[0] if len(matches) == 1 else None
 
 
@@ -101,11 +104,15 @@ class Table:
             raise self.error(f"two columns are named {name!r}")
         return column
 
+    def is_comment(self, column: int, known: Names) -> bool:
+        """Whether a column holds the user's own remarks."""
+        return self.folded_header[column] in _COMMENT_COLUMNS and known.get(self.header[column]) is None
+
     def named_columns(self, known: Iterable[str], what: str, skip: Collection[int] = ()) -> dict[str, int]:
-        """The position of every column but `skip`, by the known name that it must have."""
+        """The position of every column but `skip` and comments, by the known name that it must have."""
         names, columns = Names(known), {}
         for column, heading in enumerate(self.header):
-            if column not in skip:
+            if column not in skip and not self.is_comment(column, names):
                 name = names.get(heading)
                 if name is None:
                     raise self.error(

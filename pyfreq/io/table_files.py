@@ -3,8 +3,8 @@
 import csv
 import io
 import re
-import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
@@ -17,6 +17,7 @@ from pyfreq.errors import InputError
 from pyfreq.io.csv_files import TIME, escape, unescape
 from pyfreq.io.table import Table, fold
 from pyfreq.io.text_files import decode, read_bytes
+from pyfreq.io.workbooks import read_sheets
 
 TABLE_SUFFIXES = (".csv", ".xlsx")
 
@@ -54,10 +55,20 @@ def read_table(source: Path | pd.DataFrame, expected: Collection[str], *, label:
 def _csv_rows(text: str, delimiter: str, source: Path) -> Iterator[_Row]:
     if delimiter in '"\r\n ':
         raise InputError(f"{source}, row 1: {delimiter!r} cannot separate cells")
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    ended = False
+
+    def lines() -> Iterator[str]:
+        nonlocal ended
+        yield from io.StringIO(text, newline="")
+        ended = True
+
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
     number = 1
     try:
         for cells in reader:
+            # Only an open quotation mark reads past the last line, taking all later rows as one cell.
+            if ended:
+                raise csv.Error("the row runs to the end of the file")
             if any(map(str.strip, cells)):
                 yield number, tuple(cells)  # The garbage collector stops visiting tuples of text.
             number = reader.line_num + 1
@@ -81,10 +92,9 @@ def _find_header(rows: list[_Row], keys: set[str]) -> tuple[int, bool]:
 
 def _fit(head: str, delimiter: str, keys: set[str]) -> tuple[bool, bool, int]:
     """How well a delimiter explains the first rows."""
-    try:
-        rows = list(islice(_csv_rows(head, delimiter, Path()), _HEADER_SEARCH_ROWS))
-    except InputError:
-        rows = []
+    rows: list[_Row] = []
+    with suppress(InputError):
+        rows.extend(islice(_csv_rows(head, delimiter, Path()), _HEADER_SEARCH_ROWS))
     if not rows:
         return False, False, 0
     position, keyed = _find_header(rows, keys)
@@ -121,20 +131,10 @@ def _build(source: str, rows: list[_Row], keys: set[str], usual_mark: str, notes
 
 
 def _sheet_rows(content: bytes, source: Path, keys: set[str]) -> list[_Row]:
-    try:
-        import openpyxl
-    except ImportError:
-        raise InputError(f"{source}: Excel files need `pip install 'pyfreq-uc[excel]'`") from None
-    try:
-        with warnings.catch_warnings(action="ignore"):  # About styles and extensions, never about values.
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheets = {}
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # Some tools record them wrongly.
-                rows = enumerate(map(_as_text, sheet.iter_rows(values_only=True)), start=1)
-                sheets[sheet.title] = [(number, cells) for number, cells in rows if _width(cells)]
-    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise.
-        raise InputError(f"{source}: not a readable Excel workbook: {error}") from None
+    sheets = {}
+    for title, values in read_sheets(content, source).items():
+        rows = enumerate(map(_as_text, values), start=1)
+        sheets[title] = [(number, cells) for number, cells in rows if _width(cells)]
     filled = [title for title, rows in sheets.items() if rows]
     candidates = [title for title in filled if _find_header(sheets[title], keys)[1]] or filled
     if len(candidates) > 1:

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -18,6 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "surrogateescape") for byte in range(128, 256)}
 
 
 @contextmanager
@@ -41,6 +44,8 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except ValueError:
+        raise InputError(f"{str(path)!r} cannot be the name of a file") from None
 
 
 def decode(content: bytes, path: Path) -> tuple[str, list[str]]:
@@ -49,15 +54,22 @@ def decode(content: bytes, path: Path) -> tuple[str, list[str]]:
     head = content[:400]
     if marked is None and head.count(0) > len(head) // 4:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    for encoding in [marked] if marked else ["utf-8", "cp1252"]:
-        try:
-            text = content.decode(encoding).lstrip("\ufeff")
-        except UnicodeDecodeError as error:
-            line = content.count(b"\n", 0, error.start) + 1
-            continue
-        note = f"{path.name} is not UTF-8; it was read as Windows-1252. Check names with accents."
-        return text.removesuffix("\x1a"), [note] if encoding == "cp1252" else []
-    raise InputError(f"{path}, line {line}: not text in a known encoding. Save it as UTF-8.")
+    try:
+        text = content.decode(marked or "utf-8", "strict" if marked else "surrogateescape")
+    except UnicodeDecodeError as error:
+        raise _undecodable(path, content.count(b"\n", 0, error.start) + 1) from None
+    notes = []
+    # Byte by byte, since a UTF-8 file that was edited on Windows holds both encodings.
+    if not text.isascii() and _STRAY_BYTE.search(text):
+        text = text.translate(_WINDOWS_1252)
+        if unknown := _STRAY_BYTE.search(text):
+            raise _undecodable(path, text.count("\n", 0, unknown.start()) + 1)
+        notes.append(f"{path.name} is not UTF-8; it was read as Windows-1252. Check names with accents.")
+    return text.lstrip("\ufeff").removesuffix("\x1a"), notes
+
+
+def _undecodable(path: Path, line: int) -> InputError:
+    return InputError(f"{path}, line {line}: not text in a known encoding. Save it as UTF-8.")
 
 
 def read_text(path: Path) -> str:

@@ -19,6 +19,7 @@ DEFAULT_START = datetime(2020, 1, 1)
 _HOUR = timedelta(hours=1)
 _CLOCK_COLUMNS = ("time", "hour", "period")
 _YEAR_LAST = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)[,T]?(.*)", re.ASCII | re.DOTALL)
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?", re.IGNORECASE)
 _END_OF_DAY = re.compile(r"(?<=[ T])24(?=:00(:00)?$)")
 _EXCEL_DAYS = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
 _EXCEL_EPOCH = datetime(1899, 12, 30)
@@ -37,6 +38,8 @@ def time_columns(table: Table) -> list[int]:
         return [*columns, table.column("period") if clock is None else clock]
     if name == "date" and clock is not None:
         return [first, clock]
+    if (day := table.find("date")) is not None and len(table) and _CLOCK.fullmatch(table.text(0, first)):
+        return [day, first]
     return [first]
 
 
@@ -140,8 +143,9 @@ def _parse_column(table: Table, column: int) -> tuple[pd.DatetimeIndex, list[str
         gaps = [_day_gaps(reading) for reading in readings]
         if gaps[0] == gaps[1]:
             cell, one, other = next(found for found in zip(spellings, *readings) if found[1] != found[2])
-            cause = f"{cell!r} could be {one:%d %B} or {other:%d %B}: day or month first? Write it as {one:%Y-%m-%d}"
-            raise table.error(f"{cause} or {other:%Y-%m-%d}.", cells.index(cell), column)
+            cause = f"{cell!r} could be {one:%d %B} or {other:%d %B}: day or month first?"
+            advice = f"Write it as {one:%Y-%m-%d} or {other:%Y-%m-%d}."
+            raise table.error(f"{cause} {advice}", cells.index(cell), column)
         readings = [readings[int(np.argmin(gaps))]]
     times, notes = _without_zone(table, readings[0])
     position = {cell: index for index, cell in enumerate(spellings)}

@@ -14,6 +14,8 @@ from pyfreq.io.text_files import located, read_text
 from pyfreq.system.validation import check_size
 
 _BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", re.MULTILINE | re.DOTALL)
+_DECLARATION = re.compile(r"function\s+\[?mpc\]?\s*=|mpc\s*=\s*struct\s*(\(\))?\s*;")
+_ASSIGNMENT = re.compile(r"\bmpc\b[^=;\n]{0,200}(?==)")
 _FUEL_COMMENT = re.compile(r"%\s*([A-Z]+)\s*$")
 _SIZES = {"bus": "buses", "gen": "units", "branch": "branches"}
 
@@ -27,10 +29,12 @@ class CaseFile:
         self._text = re.sub(r"\.\.\..*\n", " ", re.sub("%.*", "", self._commented))
         # The library's pattern is quadratic in runs of empty lines.
         fields = find_attributes(re.sub(r"\s*\n\s*|;\s*(?=mpc\.)", "\n", self._text))
-        for field, count in Counter(fields).items():
-            if count > 1 or not re.fullmatch(r"[\w.]+", field):
+        plain = {f"mpc.{field}" for field in fields if re.fullmatch(r"[\w.]+", field)}
+        targets = Counter(map(str.strip, _ASSIGNMENT.findall(_DECLARATION.sub("", self._text))))
+        for target, count in targets.items():
+            if count > 1 or target not in plain:
                 raise InputError(
-                    f"{path}: mpc.{field[:40]} is changed by code, which pyfreq does not run. "
+                    f"{path}: {target[:40]} is changed by code, which pyfreq does not run. "
                     "Load the case in MATPOWER and write it out with savecase."
                 )
         if "bus" not in fields:

@@ -19,30 +19,8 @@ NADIR_LIMIT_HZ = 59.0
 
 _ISOLATED = 4
 _DAY_PERCENT = (
-    70,
-    67,
-    65,
-    64,
-    65,
-    68,
-    75,
-    83,
-    88,
-    91,
-    92,
-    93,
-    93,
-    92,
-    91,
-    92,
-    95,
-    98,
-    100,
-    99,
-    95,
-    89,
-    81,
-    74,
+    *(70, 67, 65, 64, 65, 68, 75, 83, 88, 91, 92, 93),
+    *(93, 92, 91, 92, 95, 98, 100, 99, 95, 89, 81, 74),
 )
 _DAY_PEAKS = (1.0, 0.97, 0.92)
 _IGNORED = (
@@ -51,8 +29,9 @@ _IGNORED = (
     "MBASE of generators, which most files leave at the system base",
 )
 _NOTES = (
-    f"The format has no frequency or dynamic data: 60 Hz, a nadir limit of {NADIR_LIMIT_HZ:g} Hz, ratings equal "
-    "to PMAX and pyfreq's default dynamic parameters are assumed. A dynamics table overrides the last two.",
+    f"The format has no frequency or dynamic data: 60 Hz, a nadir limit of {NADIR_LIMIT_HZ:g} Hz, "
+    "ratings equal to PMAX and pyfreq's default dynamic parameters are assumed. "
+    "A dynamics table overrides the last two.",
     "A unit is thermal and synchronous unless its fuel says nuclear, hydro, wind or solar.",
     MIN_TIMES_NOTE,
     "Polynomial costs are cut into three segments. There are no reserves, and the initial status is free.",
@@ -65,7 +44,7 @@ def read_matpower(path: Path, *, load_profile: Path | None = None) -> System:
     if load_profile is not None:
         return apply_load_profile(system, load_profile)
     factors = np.outer(_DAY_PEAKS, np.array(_DAY_PERCENT) / 100).ravel()
-    note = f"The load profile is synthetic: {len(_DAY_PEAKS)} days of a default shape, peaking at the file's loads."
+    note = f"The load profile is synthetic: {len(_DAY_PEAKS)} days that peak at the file's loads."
     return spread_over(system, pd.date_range(DEFAULT_START, periods=len(factors), freq="h"), factors, [note])
 
 

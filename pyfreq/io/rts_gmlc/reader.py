@@ -15,6 +15,7 @@ from pyfreq.system import Branch, Bus, Link, Reserve, System, Unit
 
 NADIR_LIMIT_HZ = 58.0
 
+_DESCRIPTION = "Reliability Test System of the Grid Modernization Lab Consortium (DOE/NREL/Alliance)."
 # Upstream's reserves.csv, which the data package lacks: direction, seconds, and the area if not all.
 _RESERVES = {
     "Spin_Up_R1": ("up", 600.0, ["1"]),
@@ -66,9 +67,7 @@ def read_rts_gmlc(folder: Path | None = None) -> System:
     with located(source.folder):
         return System(
             name="rts-gmlc" if folder is None else folder.resolve().parent.name,
-            description="Reliability Test System of the Grid Modernization Lab Consortium (DOE/NREL/Alliance)."
-            if folder is None
-            else "A system in the RTS-GMLC layout.",
+            description=_DESCRIPTION if folder is None else "A system in the RTS-GMLC layout.",
             buses=buses,
             units=units,
             times=source.times,

@@ -17,7 +17,7 @@ from pyfreq.io.tables.layout import FORMAT_VERSION, RECORD_TABLES, SETTINGS_FILE
 from pyfreq.io.text_files import listed, located, read_text
 from pyfreq.io.times import TIME_COLUMNS, read_hours, time_columns
 from pyfreq.system import System, Unit
-from pyfreq.system.validation import PROFILE_FIELDS, SIZE_LIMITS, check_size
+from pyfreq.system.validation import _TOLERANCE_MW, PROFILE_FIELDS, SIZE_LIMITS, check_size
 
 _DATA_SUFFIXES = (*TABLE_SUFFIXES, ".toml", ".tsv", ".xls", ".xlsm", ".ods")
 
@@ -77,6 +77,7 @@ class _Folder:
         self.notes: list[str] = []
         self.times = pd.DatetimeIndex([])
         self._times_source = ""
+        self._max_mw: dict[str, float] = {}
         try:
             entries = [entry for entry in sorted(path.iterdir()) if not entry.name.startswith((".", "~$"))]
         except OSError as error:
@@ -116,8 +117,9 @@ class _Folder:
             with located(table.place(row)):
                 records.append(model(**fields, **({"units": ()} if name == "reserves" else {})))
             given.append(fields)
-        if model is Unit and self.settings.has_dynamics:
-            self.notes += _default_notes(records, given)
+        if model is Unit:
+            self._max_mw = {fields["name"]: fields["max_mw"] for fields in given}
+            self.notes += _default_notes(records, given) if self.settings.has_dynamics else []
         return records
 
     def hourly(self, name: str, what: str, known: Collection[str] | None) -> dict[str, Floats]:
@@ -136,11 +138,19 @@ class _Folder:
                 0 if times[0] != self.times[0] else len(table) - 1,
             )
         skip = time_columns(table)
-        columns = table.named_columns(table.header if known is None else known, what, skip)
+        if known is None:
+            known = [
+                name for column, name in enumerate(table.header) if not table.is_comment(column, Names([]))
+            ]
+        columns = table.named_columns(known, what, skip)
         values = table.numbers(list(columns.values()))
         if name in PROFILE_FIELDS and (values < 0).any():
             position, row = np.argwhere(values < 0)[0]
             raise table.error("it must be 0 or more", row, list(columns.values())[position])
+        for (unit, column), profile in zip(columns.items(), values):
+            if name == "available_mw" and (above := profile > self._max_mw[unit] + _TOLERANCE_MW).any():
+                cause = f"{profile[above][0]:g} is above the unit's max_mw, {self._max_mw[unit]:g}"
+                raise table.error(cause, int(above.argmax()), column)
         return dict(zip(columns, values))
 
 
