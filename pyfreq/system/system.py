@@ -172,9 +172,9 @@ class System:
 
 
 def _read_only(values: Any) -> Floats:
-    if isinstance(values, np.ndarray) and values.dtype == float and not values.flags.writeable:
-        if values.flags.owndata:
-            return values
+    is_floats = isinstance(values, np.ndarray) and values.dtype == float
+    if is_floats and values.flags.owndata and not values.flags.writeable:
+        return np.asarray(values)
     array = np.array(values, dtype=float, order="C")
     array.flags.writeable = False
     return array
