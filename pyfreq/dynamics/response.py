@@ -120,7 +120,7 @@ class Response:
 
     @cached_property
     def peak_primary_mw(self) -> Floats:
-        """The most that each unit's governor or droop asks of it: the headroom that the model assumes."""
+        """The most that each unit's governor or droop delivers, after its lag."""
         if self.collapsed:
             return np.zeros(len(self._system.units))
         curves = primary_mw(self._devices, self._assembly, self._system.unit_bus, self._drop)

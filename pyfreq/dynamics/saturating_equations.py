@@ -25,7 +25,15 @@ def gain_mw_hz(devices: Devices) -> Floats:
     return devices.prompt_mw_hz + devices.lagged_mw_hz
 
 
-def unit_ports(assembly: Assembly, unit_bus: Ints, units: Ints) -> Floats:
+def demand_weights(assembler: Assembler, assembly: Assembly) -> Floats:
+    """Unit by rotor: the MW that each unit's droop demands per Hz of drop."""
+    gain = assembly.online * gain_mw_hz(assembler.devices)
+    units, weights = np.flatnonzero(gain), np.zeros((len(gain), assembly.rotors))
+    weights[units] = gain[units, None] * _ports(assembly, assembler.system.unit_bus, units)
+    return weights
+
+
+def _ports(assembly: Assembly, unit_bus: Ints, units: Ints) -> Floats:
     """Listed unit by rotor: the frequency that each measures, and so also where it acts."""
     ports, rotor = assembly.divider[assembly.rows(unit_bus[units])], assembly.rotor_of_unit[units]
     ports[rotor >= 0] = np.eye(assembly.rotors)[rotor[rotor >= 0]]
@@ -69,7 +77,7 @@ class Equations:
         label: dict[tuple[float, ...], int] = {}
         channel = np.array([label.setdefault(key, len(label)) for key in zip(*traits)], dtype=np.intp)
         first = np.unique(channel, return_index=True)[1]
-        ports, lag = unit_ports(after, system.unit_bus, units[first]), after.lag_of_unit[units[first]]
+        ports, lag = _ports(after, system.unit_bus, units[first]), after.lag_of_unit[units[first]]
         forming, prompt, lag_s = forming[first], prompt[first], lag_s[first]
 
         linear, inertia = after.state_matrix(), after.inertia_mw_s_hz

@@ -7,9 +7,9 @@ import numpy as np
 from pyfreq.arrays import Floats, Ints
 from pyfreq.dynamics.assembly import Assembler, Assembly
 from pyfreq.dynamics.curves import Curves
-from pyfreq.dynamics.outputs import primary_mw
 from pyfreq.dynamics.peaks import TOLERANCE, highest, steepest
 from pyfreq.dynamics.response import average_weights
+from pyfreq.dynamics.saturating_equations import demand_weights
 from pyfreq.dynamics.trips import IslandTrips
 
 
@@ -42,7 +42,7 @@ class Detail:
     """Each bus's deepest drop over all the trips; the rest is for the trip with the deepest of all.
 
     Attributes:
-        short_mw: By unit, how far its peak primary response exceeds its headroom.
+        short_mw: By unit, how far the most that its droop demands exceeds its headroom.
     """
 
     bus_drop_hz: Floats
@@ -135,14 +135,8 @@ def _describe(
     spinning = before.rotor_of_unit >= 0
     left = (online * devices.inertia_mw_s_hz)[spinning]
     inertia = np.bincount(before.rotor_of_unit[spinning], left) * 1.0
-    primary = primary_mw(devices, replace(before, online=online), assembler.system.unit_bus, drop)
-    averages = drop.mixed(average_weights(before, inertia))
-    padding = ((0, 0), (0, 0), (0, primary.poles.shape[1] - drop.poles.shape[1]))
-    both = Curves(
-        primary.poles,
-        np.hstack([np.pad(averages.amplitudes, padding), primary.amplitudes]),
-        np.hstack([averages.level, primary.level]),
-    )
+    demand = demand_weights(assembler, replace(before, online=online))
+    both = drop.mixed(np.vstack([average_weights(before, inertia), demand]))
     floor = np.append([0, 0], headroom_mw)
     peaks = highest(both, np.arange(len(floor)), floor=floor).value
     detail.coi_drop_hz, detail.mean_drop_hz = peaks[:2]

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from pyfreq.arrays import Floats
 from pyfreq.dynamics.assembly import Assembler
 from pyfreq.dynamics.modes import blas
-from pyfreq.dynamics.worst import Worst, worst_of_trips
+from pyfreq.dynamics.worst import Worst
 from pyfreq.errors import InputError
 from pyfreq.security.criteria import allowed, tested_trips
+from pyfreq.security.headroom import HourTrips, usable_headroom_mw
 from pyfreq.settings import Limits
 from pyfreq.system import System
 
 _ROUNDING = 1 + 1e-6
-_SHORT_MW = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +26,9 @@ class Audit:
 
     Attributes:
         hours: By `time`: the trip and bus with the lowest nadir, the highest RoCoF, the verdict, the same for
-            the largest unit alone, and the headroom that the response to the worst trip lacks. Names are
-            empty in an hour in which nothing can trip.
+            the largest unit alone, and the headroom that the linear model assumes but the schedule lacks. That
+            is for the worst trip or, if it lacks none, for another that does: so it is 0 only if no response
+            to any tested trip saturates. Names are empty where there is nothing to name.
         bus_nadir_hz: Time by bus: the lowest frequency over all tested trips.
     """
 
@@ -35,12 +36,24 @@ class Audit:
     bus_nadir_hz: pd.DataFrame
 
 
-def audit(system: System, first_hour: int, on: ArrayLike, power_mw: ArrayLike, limits: Limits) -> Audit:
-    """Tests a schedule, given unit by hour from `first_hour`, with the linear nodal model."""
+def audit(
+    system: System,
+    first_hour: int,
+    on: ArrayLike,
+    power_mw: ArrayLike,
+    limits: Limits,
+    *,
+    energy_mwh: ArrayLike | None = None,
+) -> Audit:
+    """Tests a schedule, given unit by hour from `first_hour`.
+
+    The model is linear, unless `limits.headroom` asks that response saturate. With `energy_mwh`, the level
+    at the end of each hour, a store's headroom is also limited by what it can sustain.
+    """
     on, power_mw = np.asarray(on, dtype=float), np.asarray(power_mw, dtype=float)
     hours = _checked_hours(system, first_hour, on, power_mw)
     auditor = _Auditor(system, limits)
-    headroom_mw = (system.max_output_mw(hours) - power_mw).clip(0)
+    headroom_mw = usable_headroom_mw(system, hours, on, power_mw, energy_mwh)
     with blas().limit(limits=1):
         found = [auditor.hour(*hour) for hour in zip(hours, on.T, power_mw.T, headroom_mw.T)]
     times = system.times[hours.start : hours.stop]
@@ -61,17 +74,15 @@ class _Auditor:
         self, hour: int, on: Floats, power_mw: Floats, headroom_mw: Floats
     ) -> tuple[dict[str, Any], Floats]:
         system = self._system
-        every, largest, detail = worst_of_trips(
-            self._assembler,
-            on,
-            system.load_mw[:, hour],
-            power_mw,
-            units=tested_trips(self._can_trip, power_mw, self._limits.trips),
-            apart=tested_trips(self._can_trip, power_mw, "largest"),
-            window_s=self._limits.rocof_window_s,
-            headroom_mw=headroom_mw,
+        trips = HourTrips(
+            self._assembler, on, system.load_mw[:, hour], power_mw, headroom_mw, self._limits.rocof_window_s
         )
-        short_mw = detail.short_mw[detail.short_mw > _SHORT_MW]
+        units = tested_trips(self._can_trip, power_mw, self._limits.trips)
+        apart = tested_trips(self._can_trip, power_mw, "largest")
+        every, largest, detail = trips.linear(units, apart)
+        short_trip, short_mw = trips.shortfall_mw(units, every, detail)
+        if self._limits.headroom and short_trip >= 0:
+            every, largest, detail = trips.saturating(units, apart, likely_worst=every.unit)
         row = {
             "worst_trip": self._unit(every.unit),
             "worst_bus": self._bus(every.bus),
@@ -87,7 +98,8 @@ class _Auditor:
             "largest_nadir_hz": float(self._frequency_hz(largest.drop_hz)),
             "largest_secure": self._secure(largest),
             "headroom_short_mw": float(short_mw.sum()),
-            "headroom_short_units": len(short_mw),
+            "headroom_short_units": int(np.count_nonzero(short_mw)),
+            "headroom_short_trip": self._unit(short_trip),
         }
         return row, self._frequency_hz(detail.bus_drop_hz)
 

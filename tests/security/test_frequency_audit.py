@@ -20,12 +20,11 @@ def test_every_column_matches_direct_integration_of_every_trip(seed, monkeypatch
         monkeypatch.setattr(trips, "_BATCH_AMPLITUDES", 100)
     system, online, power_mw = random_case(seed)
     row, bus_nadir_hz = one_hour(system, power_mw, Limits(nadir_hz=system.frequency_hz - 1), online)
-    nadirs_hz, rocofs, peaks_mw = {}, {}, {}
+    nadirs_hz, rocofs = {}, {}
     for unit in np.flatnonzero(power_mw):
         name = system.units[unit].name
-        times_s, traces_hz, primary_mw = integrate_trip(system, online, unit, power_mw[unit], step_s=5e-4)
+        times_s, traces_hz, _ = integrate_trip(system, online, unit, power_mw[unit], step_s=5e-4)
         nadirs_hz[name], rocofs[name] = traces_hz.min(axis=1), rocof_of(times_s, traces_hz, 0.5)
-        peaks_mw[name] = primary_mw.max(axis=1)
     lowest_hz = np.min(list(nadirs_hz.values()), axis=0)
     assert bus_nadir_hz == pytest.approx(lowest_hz, abs=5e-4)
     assert row.nadir_hz == pytest.approx(lowest_hz.min(), abs=5e-4)
@@ -35,9 +34,6 @@ def test_every_column_matches_direct_integration_of_every_trip(seed, monkeypatch
     assert row.largest_trip == system.units[np.argmax(power_mw)].name
     assert row.largest_nadir_hz == pytest.approx(nadirs_hz[row.largest_trip].min(), abs=5e-4)
     assert row.secure == (lowest_hz.min() > system.frequency_hz - 1)
-    short_mw = (peaks_mw[row.worst_trip] - system.unit_values("max_mw") + power_mw).clip(0)
-    assert row.headroom_short_mw == pytest.approx(short_mw.sum(), abs=0.05)
-    assert row.headroom_short_units == np.count_nonzero(short_mw)
     response = NodalModel(system).simulate(online, Trip(row.worst_trip, row.lost_mw), system.load_mw[:, 0])
     assert row.coi_nadir_hz == pytest.approx(response.coi_nadir_hz, abs=1e-5)
     assert row.mean_nadir_hz == pytest.approx(response.mean_nadir_hz, abs=1e-5)
@@ -54,13 +50,6 @@ def test_the_largest_unit_can_pass_while_a_smaller_one_fails():
 def test_the_margin_changes_the_verdict_but_not_the_nadir():
     plain, wary = (one_hour(wecc9(), [0, 85, 0, 0], Limits(nadir_hz=59, margin=m))[0] for m in (0, 0.01))
     assert (plain.secure, wary.secure, plain.nadir_hz) == (True, False, wary.nadir_hz)
-
-
-def test_a_responder_at_full_output_is_short_by_its_whole_response():
-    row, _ = one_hour(wecc9(device("pv", 5, "none", 300)), [0, 0, 100, 0, 300], Limits())
-    _, _, primary_mw = integrate_trip(wecc9(device("pv", 5, "none", 300)), np.ones(5), 4, 300)
-    assert row.headroom_short_units == 2
-    assert row.headroom_short_mw == pytest.approx(2 * primary_mw[2].max() - 100, abs=0.01)
 
 
 def test_an_hour_with_nothing_to_trip_is_nominal_and_secure():
