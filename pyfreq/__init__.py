@@ -10,6 +10,7 @@ from pyfreq.version import __version__
 
 _MODULES = {
     "run": "api",
+    "assess": "api",
     "open_run": "study.results",
     "Run": "study.results",
     "replicate_study": "replicate",

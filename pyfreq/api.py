@@ -3,6 +3,8 @@
 import shutil
 import tempfile
 import weakref
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from pyfreq.io import load_case
 from pyfreq.methods import Method
 from pyfreq.security.seam import Checker
 from pyfreq.settings import Settings
+from pyfreq.study.assess import Sources, assess_into, assessment_settings
 from pyfreq.study.results import Run
 from pyfreq.study.runner import Progress, run_into
 from pyfreq.system import System
@@ -44,18 +47,51 @@ def run(
     own = method if isinstance(method, Method) else None
     chosen = Settings(method=method if own is None else type(own).__qualname__, **settings)
     system = load_case(case)
+    work = partial(
+        run_into,
+        system=system,
+        settings=chosen,
+        method=own,
+        checker=checker,
+        resume=resume,
+        overwrite=overwrite,
+        progress=progress,
+    )
+    return _in_folder(out, work)
+
+
+def assess(
+    case: str | Path | System,
+    dispatch: Sources,
+    out: str | Path | None = None,
+    *,
+    commitment: Sources | None = None,
+    overwrite: bool = False,
+    **settings: Any,
+) -> Run:
+    """Check and audit a schedule made by any tool, and return the same tables as `run`.
+
+    Args:
+        case: A name, a path or a system.
+        dispatch: MW by unit and hour: a wide or long table as a file or a data frame, a run folder, a
+            folder of PowerSimulations.jl results, or a list of these.
+        out: The run folder. Without one, no report is written and nothing is kept.
+        commitment: 1 or 0 in the same forms. Without it, status is inferred from output.
+        overwrite: Replace the run in `out`.
+        settings: `nadir`, `rocof`, `rocof_window`, `trips`, `margin` and `headroom`, as for `run`.
+    """
+    chosen = assessment_settings(settings)
+    system = load_case(case)
+    return _in_folder(
+        out, lambda folder: assess_into(folder, system, dispatch, commitment, chosen, overwrite=overwrite)
+    )
+
+
+def _in_folder(out: str | Path | None, work: Callable[[Path], Run]) -> Run:
+    """Do the work in the user's folder, or in one that lasts as long as its result."""
     folder = Path(tempfile.mkdtemp(prefix="pyfreq-") if out is None else out)
     try:
-        result = run_into(
-            folder,
-            system,
-            chosen,
-            method=own,
-            checker=checker,
-            resume=resume,
-            overwrite=overwrite,
-            progress=progress,
-        )
+        result = work(folder)
     except SolveError:
         raise  # The folder holds the window to replay.
     except BaseException:

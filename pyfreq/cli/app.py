@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pyfreq.cli import convert, info, replicate, run
+from pyfreq.cli import assess, convert, info, replicate, run
 from pyfreq.errors import PyfreqError
 from pyfreq.version import __version__
 
@@ -15,6 +15,7 @@ app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 app.command()(run.run)
+app.command()(assess.assess)
 app.command()(info.info)
 app.command()(convert.convert)
 app.command()(replicate.replicate)

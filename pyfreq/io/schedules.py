@@ -14,7 +14,7 @@ from pyfreq.system import System
 from pyfreq.system.system import ONLINE_THRESHOLD_MW
 
 # Files are rounded, and tools differ a little on limits: small excesses are noted, large ones refused.
-_ROUNDING_MW = 0.05
+ROUNDING_MW = 0.05
 _FAR_ABOVE = 1.1
 _NOTED_IMBALANCE = 0.01
 
@@ -133,7 +133,7 @@ def _check_scale(given: _Given, power_mw: Floats, notes: list[str]) -> None:
         if power_mw.max() <= 1.001:
             raise given.first.table.error(f"{totals}: are these statuses or per-unit values? Give MW.")
     gap_mw = abs(supply_mw - load_mw)
-    if (unbalanced := gap_mw > _NOTED_IMBALANCE * abs(load_mw) + _ROUNDING_MW).any():
+    if (unbalanced := gap_mw > _NOTED_IMBALANCE * abs(load_mw) + ROUNDING_MW).any():
         worst = int(gap_mw.argmax())
         notes.append(
             f"Output and the case's load differ by over {_NOTED_IMBALANCE:.0%} in {unbalanced.sum()} of "
@@ -149,7 +149,7 @@ def _status(given: _Given, power_mw: Floats, has_output: Bools, notes: list[str]
     condenser = np.array([unit.kind == "condenser" for unit in system.units])
     producing, by_rule = abs(power_mw) > ONLINE_THRESHOLD_MW, system.online_by_rule(given.hours)
     decided = (committed & has_status)[:, None]
-    given.refuse(decided & ~stated & (abs(power_mw) > _ROUNDING_MW), power_mw, "but its status is off")
+    given.refuse(decided & ~stated & (abs(power_mw) > ROUNDING_MW), power_mw, "but its status is off")
 
     # Tools write 0 for whatever is not generating, so that says nothing about a condenser or a store.
     standing = condenser | system.unit_flags("stores_energy")
@@ -186,7 +186,7 @@ def _status(given: _Given, power_mw: Floats, has_output: Bools, notes: list[str]
 def _check_limits(given: _Given, power_mw: Floats, on: Bools, notes: list[str]) -> None:
     system = given.system
     most_mw, charge_mw = system.unit_values("max_mw"), system.unit_values("charge_mw")
-    margin_mw = ((_FAR_ABOVE - 1) * np.maximum(most_mw, charge_mw) + 10 * _ROUNDING_MW)[:, None]
+    margin_mw = ((_FAR_ABOVE - 1) * np.maximum(most_mw, charge_mw) + 10 * ROUNDING_MW)[:, None]
     given.refuse(power_mw > most_mw[:, None] + margin_mw, power_mw, "far above its max_mw of", most_mw)
     given.refuse(-power_mw > charge_mw[:, None] + margin_mw, power_mw, "but it can draw at most", charge_mw)
     least_mw = system.unit_values("min_mw")[:, None] * on - charge_mw[:, None]
@@ -195,7 +195,7 @@ def _check_limits(given: _Given, power_mw: Floats, on: Bools, notes: list[str]) 
         "under the case's minimum": least_mw - power_mw,
     }
     for where, excess_mw in excesses.items():
-        if (odd := excess_mw > _ROUNDING_MW).any():
+        if (odd := excess_mw > ROUNDING_MW).any():
             notes.append(
                 f"Output {where}, by up to {excess_mw.max():.4g} MW, is taken as given: {given.names(odd)}."
             )
