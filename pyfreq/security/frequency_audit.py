@@ -26,9 +26,9 @@ class Audit:
 
     Attributes:
         hours: By `time`: the trip and bus with the lowest nadir, the highest RoCoF, the verdict, the same for
-            the largest unit alone, and the headroom that the linear model assumes but the schedule lacks. That
-            is for the worst trip or, if it lacks none, for another that does: so it is 0 only if no response
-            to any tested trip saturates. Names are empty where there is nothing to name.
+            the largest unit alone, and the headroom that the linear model assumes but the schedule lacks.
+            That is for the worst trip or, if it lacks none, for another that does: it is 0 only if no
+            response to any tested trip saturates. Names are empty where there is nothing to name.
         bus_nadir_hz: Time by bus: the lowest frequency over all tested trips.
     """
 

@@ -26,20 +26,20 @@ def usable_headroom_mw(
     """How far each unit's output can rise, unit by hour.
 
     Given the levels at the end of each hour, a store can only stop charging and add what its lowest level
-    in the hour sustains.
+    in the hour sustains. A level of NaN is unknown, and limits nothing.
     """
     headroom_mw = on * system.max_output_mw(hours) - power_mw
     if energy_mwh is not None:
         levels_mwh, stores = np.asarray(energy_mwh, dtype=float), system.unit_flags("stores_energy")
-        if levels_mwh.shape != power_mw.shape or not np.isfinite(levels_mwh[stores]).all():
-            raise InputError(f"energy_mwh must have shape {power_mw.shape}, with a number for every store")
+        if levels_mwh.shape != power_mw.shape:
+            raise InputError(f"energy_mwh must have shape {power_mw.shape}, as power_mw has")
         floor_mwh, into, out_of = (
             system.unit_values(field)[:, None]
             for field in ("min_energy_mwh", "charge_efficiency", "discharge_efficiency")
         )
         charge_mw = (-power_mw).clip(0)
         sustained_mw = charge_mw + (levels_mwh - into * charge_mw - floor_mwh).clip(0) * out_of / SUSTAIN_H
-        headroom_mw[stores] = np.minimum(headroom_mw, sustained_mw)[stores]
+        headroom_mw[stores] = np.fmin(headroom_mw, sustained_mw)[stores]
     return np.asarray(headroom_mw.clip(0))
 
 

@@ -81,5 +81,6 @@ def test_a_store_offers_only_what_it_can_sustain():
     power_mw, energy_mwh = np.array([[30.0, 30, -50, -50]]), [[200, 15, 50, 200]]
     room_mw = usable_headroom_mw(system, range(4), np.ones((1, 4)), power_mw, energy_mwh)
     assert room_mw[0] == pytest.approx([70, 5 * 0.9 / 0.25, 50, 150])
+    assert usable_headroom_mw(system, range(4), np.ones((1, 4)), power_mw, [[np.nan] * 4])[0, 1] == 70
     with pytest.raises(InputError, match="energy_mwh must have shape"):
         audit(system, 0, np.ones((1, 4)), power_mw, Limits(), energy_mwh=[[1]])
