@@ -1,14 +1,20 @@
 """Our cut: a unit's exact safe output, and what committing any other unit adds to it."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 from pyfreq.arrays import Floats
+from pyfreq.commitment.model import WindowModel
 from pyfreq.commitment.window import Window
 from pyfreq.methods.checking import TripChecking
+from pyfreq.methods.headroom import Headroom
+from pyfreq.methods.headroom_check import SaturationChecker
 from pyfreq.security import Breach
 from pyfreq.security.seam import Checker, Cut, Incumbent, Term
+from pyfreq.settings import Settings
+from pyfreq.system import System
 
 # Leaves room for the solver's tolerances, and for the small changes of cap from one online set to the next.
 _CAP_SHARE = 1 - 1e-3
@@ -22,6 +28,20 @@ _NEGLIGIBLE_SHARE = 1e-3
 class Cap(TripChecking):
     """p <= cap + sum of sensitivity * change of status. Exact for this online set, an estimate for others."""
 
+    def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
+        super().prepare(system, settings, folder)
+        self.headroom = Headroom(system, self.limits) if self.limits.headroom else None
+
+    def add_rows(self, model: WindowModel) -> None:
+        if self.headroom is not None:
+            self.headroom.add_rows(model)
+
+    def checker(self, window: Window) -> Checker:
+        if self.headroom is None:
+            return self.test
+        saturation = SaturationChecker(self.headroom, window, self.safe, self._rows)
+        return lambda incumbent: self.test(incumbent) or saturation(incumbent)
+
     def relaxation_checker(self, window: Window) -> Checker:
         return self._check_relaxation
 
@@ -30,6 +50,9 @@ class Cap(TripChecking):
     ) -> Iterator[Cut]:
         if self.limits.trips == "all":
             breaches = self.safe.broken(hour, on, power_mw, within=_NEARLY)
+        return self._rows(column, hour, on, breaches)
+
+    def _rows(self, column: int, hour: int, on: Floats, breaches: list[Breach]) -> Iterator[Cut]:
         committed = self.system.unit_flags("committed")
         slopes_mw = self.safe.sensitivities(hour, on, [breach.unit for breach in breaches])
         for breach, slope_mw in zip(breaches, slopes_mw):
