@@ -71,7 +71,9 @@ def audit_tables(system: System, schedule: Schedule, limits: Limits) -> Tables:
     """`frequency` and `bus_nadir`. A case with no dynamics cannot be audited, and gets no rows."""
     if not system.has_dynamics:
         return {"frequency": pd.DataFrame(index=system.times[:0], columns=_FREQUENCY_COLUMNS)}
-    found = audit(system, schedule.first_hour, schedule.on, schedule.power_mw, limits)
+    found = audit(
+        system, schedule.first_hour, schedule.on, schedule.power_mw, limits, energy_mwh=schedule.energy_mwh
+    )
     return {"frequency": found.hours, "bus_nadir": found.bus_nadir_hz.round(5)}
 
 
