@@ -11,6 +11,7 @@ from pyfreq.io import read_tables
 from pyfreq.io.csv_files import read_own_csv
 from pyfreq.settings import Limits, Settings
 from pyfreq.study.folder import CASE, REQUEST, SUMMARY, RunFolder
+from pyfreq.study.settlement import PriceParts, price_parts
 from pyfreq.study.tables import read_schedule_tables
 from pyfreq.system import Schedule, System
 
@@ -62,6 +63,25 @@ class Run:
     def frequency(self) -> pd.DataFrame:
         """The audit: each hour's worst trip, bus, nadir and RoCoF, and its verdict."""
         return self.table("frequency")
+
+    @cached_property
+    def prices(self) -> pd.DataFrame:
+        """$/MWh by bus, with commitments fixed and the method's rows kept."""
+        return self.table("prices")
+
+    def price_parts(self, *, reference_bus: str | None = None) -> PriceParts:
+        """The `energy` and `congestion` parts of the prices. Default reference: each island's first bus."""
+        return price_parts(self.system, self.prices, reference_bus)
+
+    @cached_property
+    def settlement(self) -> pd.DataFrame:
+        """Each hour's mean price, load payment, generator revenue, cost and rent, and congestion revenue."""
+        return self.table("settlement")
+
+    @cached_property
+    def unit_settlement(self) -> pd.DataFrame:
+        """By unit: energy, revenue, cost and rent over the whole run."""
+        return self.table("unit_settlement").groupby("unit", sort=False).sum()
 
     @cached_property
     def system(self) -> System:

@@ -10,6 +10,7 @@ from pyfreq.commitment.solved import Solved
 from pyfreq.security import audit
 from pyfreq.security.operating import check_operation
 from pyfreq.settings import Limits
+from pyfreq.study.settlement import settlement_tables
 from pyfreq.system import Schedule, State, System
 
 Tables = dict[str, pd.DataFrame]
@@ -35,6 +36,7 @@ def window_tables(system: System, solved: Solved, state: State, limits: Limits) 
     }
     if solved.prices is not None:
         tables["prices"] = _hourly(system, schedule, solved.prices.round(6), [b.name for b in system.buses])
+        tables |= settlement_tables(system, schedule, tables["prices"], operation.costs)
     if solved.services:
         tables["services"] = pd.DataFrame(dict(solved.services), _times(system, schedule))
     return tables
