@@ -11,7 +11,7 @@ Dispatch = Annotated[
     list[Path],
     typer.Option(
         metavar="FILE",
-        help="MW by unit and hour, wide or long; or a folder of PowerSimulations.jl results. May be repeated.",
+        help="MW by unit and hour, wide or long, or a folder of PowerSimulations.jl results. Repeatable.",
     ),
 ]
 Commitment = Annotated[
