@@ -1,9 +1,9 @@
 # Rows arrive as a compressed sparse row matrix, indexed from 0 as in scipy: `matrix * columns <= upper`.
-function constraints(step::Step, starts, indices, coefficients, upper)
+function constraints(columns, starts, indices, coefficients, upper)
     return map(1:length(upper)) do row
         left = zero(JuMP.AffExpr)
         for entry in (starts[row]+1):starts[row+1]
-            JuMP.add_to_expression!(left, coefficients[entry], step.columns[indices[entry]+1])
+            JuMP.add_to_expression!(left, coefficients[entry], columns[indices[entry]+1])
         end
         return JuMP.ScalarConstraint(left, MOI.LessThan(Float64(upper[row])))
     end
@@ -12,7 +12,7 @@ end
 "Add rows that last until the next step begins."
 function add_rows!(step::Step, starts, indices, coefficients, upper)
     jump = PSI.get_jump_model(step.model)
-    for constraint in constraints(step, starts, indices, coefficients, upper)
+    for constraint in constraints(step.columns, starts, indices, coefficients, upper)
         push!(jump.ext[:pyfreq].rows, JuMP.add_constraint(jump, constraint))
     end
     return nothing
@@ -60,7 +60,7 @@ function optimize_lazily!(step::Step, jump::JuMP.Model, on_candidate)
 
     function on_event(data)
         function submit(starts, indices, coefficients, upper)
-            for constraint in constraints(step, starts, indices, coefficients, upper)
+            for constraint in constraints(step.columns, starts, indices, coefficients, upper)
                 MOI.submit(jump, MOI.LazyConstraint(data), constraint)
             end
             return nothing

@@ -51,9 +51,14 @@ function begin_step!(model::PSI.DecisionModel, kinds::Vector{String})
         if !(kind in kinds) || component <: Union{PSY.ACTransmission,PSY.ElectricLoad}
             continue
         end
+        prefix = (kind, string(nameof(component)), key.meta)
+        if ndims(array) == 1  # A reserve's slack is indexed by period alone.
+            push!(step.labels, (prefix..., ""))
+            append!(step.columns, JuMP.VariableRef[array[t] for t in periods])
+            continue
+        end
         for row in axes(array, 1)
-            name = row isa Integer ? bus_names[row] : row
-            push!(step.labels, (kind, string(nameof(component)), key.meta, name))
+            push!(step.labels, (prefix..., row isa Integer ? bus_names[row] : row))
             append!(step.columns, JuMP.VariableRef[array[row, t] for t in periods])
         end
     end

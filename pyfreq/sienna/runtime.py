@@ -1,0 +1,99 @@
+"""Finding and starting Julia."""
+
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from pyfreq.bundled import bundled_folder
+from pyfreq.errors import InputError, PyfreqError
+
+_EXECUTABLE_VARIABLES = ("PYTHON_JULIACALL_EXE", "PYTHON_JULIAPKG_EXE")
+
+
+def julia_executable() -> str | None:
+    """Where juliacall would find Julia. Nothing is run or downloaded."""
+    for variable in _EXECUTABLE_VARIABLES:
+        if os.environ.get(variable):
+            return shutil.which(os.environ[variable])
+    found = shutil.which("julia")
+    if found is None and find_spec("juliapkg"):
+        return shutil.which("julia", path=Path(import_module("juliapkg.state").STATE["install"]) / "bin")
+    return found
+
+
+def missing_parts() -> list[str]:
+    """What has to be installed before Julia can start."""
+    if "juliacall" in sys.modules:
+        return []
+    missing = []
+    if julia_executable() is None:
+        chosen = next((variable for variable in _EXECUTABLE_VARIABLES if os.environ.get(variable)), None)
+        missing.append(
+            f"Julia at {os.environ[chosen]}, where {chosen} points"
+            if chosen
+            else "Julia 1.10.3 or later, on the PATH (https://julialang.org/install)"
+        )
+    if find_spec("juliacall") is None:
+        missing.append('the Python package juliacall (pip install "pyfreq-uc[sienna]")')
+    return missing
+
+
+def require_julia() -> None:
+    """Importing juliacall without Julia would download it unasked, so this comes first."""
+    if missing := missing_parts():
+        raise InputError(
+            f"the engine 'sienna' needs {' and '.join(missing)}. The engine 'native' needs no Julia."
+        )
+
+
+def start_julia() -> Any:
+    """Julia's `Main`, in an environment that holds the pinned Sienna packages.
+
+    Call this instead of importing juliacall. The first call installs and compiles those packages.
+    """
+    _package()
+    return import_module("juliacall").Main
+
+
+def call(function: str, *arguments: Any) -> Any:
+    """The only way into the Julia package. A trailing `_b` stands for Julia's `!`."""
+    return getattr(_package(), function)(*arguments)
+
+
+@contextmanager
+def julia_errors(doing: str, kind: type[PyfreqError]) -> Iterator[None]:
+    """Turn a Julia exception into ours, with its message and without its backtrace."""
+    try:
+        yield
+    except Exception as error:
+        # juliacall raises TypeError where no method takes the arguments.
+        no_method = isinstance(error, TypeError) and str(error).startswith("Julia:")
+        if not no_method and type(error).__name__ != "JuliaError":
+            raise
+        message = str(error).partition("\nStacktrace:")[0].removeprefix("Julia:").strip()
+        raise kind(f"Julia failed while {doing}: {message}") from error
+
+
+@cache
+def _package() -> Any:
+    require_julia()
+    running = "juliacall" in sys.modules
+    # juliapkg reads the juliapkg.json of each folder on the path while juliacall is imported. One at the
+    # top of our package would impose Sienna on every other use of juliacall.
+    folder = str(bundled_folder("julia"))
+    sys.path.append(folder)
+    try:
+        return import_module("juliacall").Main.seval("import PyFreqSienna; PyFreqSienna")
+    except Exception as error:
+        advice = " Call pyfreq.sienna.start_julia() before anything imports juliacall." if running else ""
+        cause = str(error).partition("\nStacktrace:")[0]
+        raise InputError(f"the Julia packages in {folder} could not be loaded.{advice}\n{cause}") from error
+    finally:
+        sys.path.remove(folder)

@@ -1,0 +1,106 @@
+"""What is refused, and what is reported, before Julia is needed."""
+
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+from pyfreq import sienna
+from pyfreq.bundled import bundled_folder
+from pyfreq.cli.app import main
+from pyfreq.errors import InputError
+from pyfreq.io import load_case
+from pyfreq.methods import Method, named_method
+from pyfreq.methods.own_checker import WithChecker
+from pyfreq.settings import Settings
+from pyfreq.sienna import runtime
+
+
+@pytest.fixture
+def bare(monkeypatch, tmp_path):
+    """A machine with neither Julia nor juliacall."""
+    monkeypatch.setenv("PATH", str(tmp_path))
+    for variable in runtime._EXECUTABLE_VARIABLES:
+        monkeypatch.delenv(variable, raising=False)
+    monkeypatch.delitem(sys.modules, "juliacall", raising=False)
+    monkeypatch.setattr(runtime, "find_spec", lambda name: None)
+
+
+def command(capsys, *arguments):
+    with pytest.raises(SystemExit) as ended:
+        main(list(arguments))
+    return ended.value.code, *capsys.readouterr()
+
+
+def test_importing_starts_no_julia():
+    code = "import sys, pyfreq, pyfreq.sienna; sys.exit(bool({'juliacall', 'juliapkg'} & sys.modules.keys()))"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_run_says_what_to_install_and_makes_no_folder(bare, capsys, tmp_path):
+    code, _, error = command(capsys, "run", "wecc9", "--engine", "sienna", "--out", str(tmp_path / "run"))
+    assert code == 2 and "Julia 1.10.3" in error and "pyfreq-uc[sienna]" in error
+    assert not (tmp_path / "run").exists()
+
+
+def test_juliacall_alone_is_not_imported_since_it_would_download_julia(bare, monkeypatch):
+    monkeypatch.setattr(runtime, "find_spec", lambda name: name == "juliacall" or None)
+    monkeypatch.setattr(runtime, "import_module", lambda name: pytest.fail(f"imported {name}"))
+    with pytest.raises(InputError, match='needs Julia 1.10.3[^"]*$'):
+        runtime._package.__wrapped__()
+
+
+def test_a_wrong_path_to_julia_is_named(bare, monkeypatch, tmp_path):
+    monkeypatch.setenv("PYTHON_JULIAPKG_EXE", str(tmp_path / "nowhere"))
+    with pytest.raises(InputError, match="nowhere, where PYTHON_JULIAPKG_EXE points"):
+        runtime.require_julia()
+
+
+def test_juliapkg_sees_the_bundled_file_only_while_juliacall_is_imported(monkeypatch):
+    folder, seen = bundled_folder("julia"), []
+
+    def import_module(name):
+        seen.append(str(folder) in sys.path)
+        return SimpleNamespace(Main=SimpleNamespace(seval=lambda code: "package"))
+
+    monkeypatch.setattr(runtime, "missing_parts", list)
+    monkeypatch.setattr(runtime, "import_module", import_module)
+    assert runtime._package.__wrapped__() == "package"
+    assert seen == [True] and str(folder) not in sys.path and (folder / "juliapkg.json").is_file()
+
+
+class WithRows(Method):
+    def add_rows(self, model):
+        model.problem.add_rows("mine", model.power[0], upper=1)
+
+
+@pytest.mark.parametrize(
+    ("method", "settings", "message"),
+    [
+        (named_method("system-rocof"), {}, "adds rows"),
+        (WithRows(), {}, "adds rows"),
+        (WithChecker(WithRows(), lambda incumbent: []), {}, "adds rows"),
+        (named_method("cap"), {"solver": "scip"}, "highs or gurobi"),
+        (named_method("cap"), {"headroom": True}, "headroom"),
+        (named_method("cap"), {"jobs": 2}, "jobs"),
+    ],
+)
+def test_what_the_engine_cannot_honour_is_refused(bare, method, settings, message):
+    with pytest.raises(InputError, match=message):
+        sienna.require_engine(load_case("wecc9"), Settings(**settings), method)
+
+
+@pytest.mark.parametrize("name", ["none", "cap", "exact", "thermal", "critical"])
+def test_methods_that_only_check_lack_nothing_but_julia(bare, name):
+    with pytest.raises(InputError, match="needs Julia"):
+        sienna.require_engine(load_case("wecc9"), Settings(), named_method(name))
+
+
+def test_doctor_lists_what_is_found_and_what_is_missing(bare, capsys):
+    code, output, _ = command(capsys, "doctor")
+    rows = {" ".join(line.split()[:2]): line.split()[2] for line in output.splitlines()}
+    assert code == 0 and rows["solver highs"] == rows["engine native"] == "found"
+    assert rows["engine sienna"] == "missing"
+    code, _, error = command(capsys, "doctor", "--sienna")
+    assert code == 2 and "needs Julia" in error
