@@ -30,7 +30,7 @@ from pyfreq.system import Branch, Bus, System, Unit
 def merit_order(system: System, hour: int) -> tuple[Floats, Floats]:
     """A plausible status and output: uncommitted units serve up to 75 % of load, the cheapest the rest."""
     hours, load_mw = range(hour, hour + 1), system.load_mw[:, hour].sum()
-    most_mw, on = system.max_output_mw(hours)[:, 0], system.online_by_rule(hours)[:, 0] * 1.0
+    most_mw, on = system.max_output_mw(hours)[:, 0], system.online_by_rule(hours)[:, 0].astype(float)
     power_mw = on * most_mw * ~system.unit_flags("stores_energy")
     power_mw *= min(1, 0.75 * load_mw / max(power_mw.sum(), 1))
     price = [u.cost_curve[-1][1] / u.max_mw if u.cost_curve and u.max_mw else 0 for u in system.units]

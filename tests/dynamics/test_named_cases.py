@@ -1,11 +1,9 @@
-from importlib.util import find_spec
-
 import numpy as np
 import pytest
 
 from benchmarks.trips import merit_order
 from pyfreq.dynamics import NodalModel, Trip
-from pyfreq.io import cases, download, load_case
+from pyfreq.io import case_names, download, load_case
 from pyfreq.security import audit
 from pyfreq.settings import Limits
 from tests.dynamics.unreduced import integrate_trip
@@ -23,10 +21,8 @@ def integrated_nadirs_hz(system, hour, on, unit, lost_mw):
     return np.hstack(traces_hz).min(axis=1)
 
 
-@pytest.mark.parametrize("name", cases.case_names())
+@pytest.mark.parametrize("name", case_names())
 def test_every_named_case_is_within_1_mhz_of_direct_integration(name, offline):
-    if name in cases._BUILT_CASES and not find_spec(f"pyfreq.io.{cases._BUILT_CASES[name][0]}"):
-        pytest.skip("the case has no reader")
     system = load_case(name)
     hour = min(12, system.hours - 1)
     on, power_mw = merit_order(system, hour)

@@ -9,6 +9,8 @@ from pyfreq.dynamics.removal import Removal
 from pyfreq.dynamics.secular import SecularSolver
 from pyfreq.dynamics.trips import IslandTrips
 from pyfreq.dynamics.updates import TripUpdates
+from pyfreq.security import audit
+from pyfreq.settings import Limits
 from tests.dynamics.unreduced import build, device, random_case
 
 TIMES_S = np.geomspace(1e-3, 20, 40)
@@ -90,6 +92,19 @@ def test_sparse_and_dense_reductions_agree(seed, monkeypatch):
     dense = traces(system, online, shared=False)
     monkeypatch.setattr(assembly_module, "_DENSE_NODES", 0)
     assert traces(system, online, shared=False) == pytest.approx(dense, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_the_shortcuts_for_large_systems_change_no_answer(seed, monkeypatch):
+    system, online, power_mw = random_case(seed)
+    plain = audit(system, 0, online[:, None], power_mw[:, None], Limits())
+    for size in ("peaks._FEW_AMPLITUDES", "trips._MANY_ROTORS", "updates._BATCH_SIZE"):
+        monkeypatch.setattr(f"pyfreq.dynamics.{size}", 1)
+    monkeypatch.setattr("pyfreq.dynamics.trips._BATCH_AMPLITUDES", 200)
+    found = audit(system, 0, online[:, None], power_mw[:, None], Limits())
+    assert found.bus_nadir_hz.to_numpy() == pytest.approx(plain.bus_nadir_hz.to_numpy(), abs=1e-5)
+    figures = ["nadir_hz", "rocof_hz_s", "largest_nadir_hz", "coi_nadir_hz"]
+    assert found.hours[figures].to_numpy() == pytest.approx(plain.hours[figures].to_numpy(), abs=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(12))
