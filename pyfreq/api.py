@@ -28,6 +28,7 @@ def run(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
+    scheduler: str | None = None,
     **settings: Any,
 ) -> Run:
     """Schedule a case, check and audit the schedule, and return its tables.
@@ -42,6 +43,7 @@ def run(
         resume: Continue the run in `out`, or start it if there is none.
         overwrite: Replace the run in `out`.
         progress: Called with the hours that are done and the hours in all.
+        scheduler: The address of a Dask scheduler, whose workers then solve the run in segments.
         settings: The fields of `Settings`, such as `start`, `days` and `nadir`.
     """
     own = method if isinstance(method, Method) else None
@@ -56,6 +58,7 @@ def run(
         resume=resume,
         overwrite=overwrite,
         progress=progress,
+        scheduler=scheduler,
     )
     return _in_folder(out, work)
 

@@ -17,6 +17,7 @@ def run(
     settings: dict[str, Any],
     dynamics: options.Dynamics = None,
     load_profile: options.LoadProfile = None,
+    scheduler: options.Scheduler = None,
     resume: options.Resume = False,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -27,7 +28,15 @@ def run(
     system = load_case(case, dynamics=dynamics, load_profile=load_profile)
     try:
         with display.progress_bar("Scheduling") as progress:
-            result = api.run(system, out, resume=resume, overwrite=overwrite, progress=progress, **settings)
+            result = api.run(
+                system,
+                out,
+                resume=resume,
+                overwrite=overwrite,
+                progress=progress,
+                scheduler=scheduler,
+                **settings,
+            )
     except KeyboardInterrupt:
         print(f"Interrupted. Finished windows are kept in {out}: add --resume to go on.", file=sys.stderr)
         raise typer.Exit(_INTERRUPTED) from None

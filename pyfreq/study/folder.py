@@ -36,6 +36,7 @@ TABLES = (
 )
 REQUEST, SUMMARY, REPORT = "request.json", "summary.json", "report.html"
 CASE, METHOD, UNSOLVED, _PARTS = "case", "method", "unsolved", "unfinished"
+_RESULTS = (SUMMARY, _PARTS, REPORT, CASE, METHOD, UNSOLVED, *(f"{table}.csv" for table in TABLES))
 _DRAFT = ".draft"
 
 
@@ -78,12 +79,36 @@ class RunFolder:
             yield
         except InputError:
             if not self.windows():
-                self._discard()
-                _remove(self.path / REQUEST)
+                self.release()
             raise
         finally:
             if (fitted := self.path / METHOD).is_dir() and not any(fitted.iterdir()):
                 fitted.rmdir()
+
+    def release(self) -> None:
+        """Remove the run, and nothing else that is in the folder."""
+        with self._writing():
+            self._discard()
+            _remove(self.path / REQUEST)
+
+    def files(self) -> dict[str, bytes]:
+        """The run's files by relative path, for a machine that cannot see this folder."""
+        found = (file for name in (REQUEST, *_RESULTS) for file in _files_under(self.path / name))
+        return {file.relative_to(self.path).as_posix(): file.read_bytes() for file in found}
+
+    def receive(self, files: Mapping[str, bytes]) -> None:
+        """The reverse of `files`. Each entry appears whole: the request first, and the summary last."""
+        entries = {name.partition("/")[0] for name in files}
+        for entry in sorted(entries, key=lambda entry: (entry == SUMMARY, entry != REQUEST)):
+            with self._replacing(self.path / entry) as draft:
+                for name, content in files.items():
+                    if name.partition("/")[0] == entry:
+                        file = draft / name.partition("/")[2]
+                        file.parent.mkdir(parents=True, exist_ok=True)
+                        file.write_bytes(content)
+                _remove(self.path / entry)
+        for name in {_PARTS, UNSOLVED} - entries:
+            _remove(self.path / name)
 
     def read_json(self, name: str) -> dict[str, Any]:
         content = read_json(self.path / name)
@@ -145,7 +170,7 @@ class RunFolder:
 
     def _discard(self) -> None:
         """Only what a run writes goes; the summary first, so that a half-emptied folder is not finished."""
-        for name in (SUMMARY, _PARTS, REPORT, CASE, METHOD, UNSOLVED, *(f"{table}.csv" for table in TABLES)):
+        for name in _RESULTS:
             _remove(self.path / name)
 
     @contextmanager
@@ -154,7 +179,7 @@ class RunFolder:
         with self._writing():
             _remove(draft)
             yield draft
-            for file in draft.iterdir() if draft.is_dir() else [draft]:
+            for file in _files_under(draft):
                 with file.open("r+b") as handle:
                     os.fsync(handle)
             draft.replace(target)
@@ -172,6 +197,10 @@ def _remove(path: Path) -> None:
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
+
+
+def _files_under(path: Path) -> list[Path]:
+    return [file for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file()]
 
 
 def _header(table: Path) -> bytes:

@@ -1,24 +1,29 @@
 """One run: windows are solved, checked and saved in turn, and then summarised."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from functools import partial
 from importlib import import_module
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import pandas as pd
 
 from pyfreq.commitment import rolling
 from pyfreq.commitment.diagnosis import Unsolved
+from pyfreq.commitment.segments import inspect_in_segments
 from pyfreq.commitment.solved import Solved
-from pyfreq.errors import SolveError
+from pyfreq.errors import InputError, SolveError
 from pyfreq.io import write_tables
 from pyfreq.io.csv_files import read_own_csv
 from pyfreq.methods import Method, named_method
 from pyfreq.methods.own_checker import WithChecker
 from pyfreq.milp.solver import lazy_solver
+from pyfreq.parallel import Executor
 from pyfreq.security.operating import TOLERANCE
 from pyfreq.security.seam import Checker, Incumbent
-from pyfreq.settings import Settings
+from pyfreq.settings import Limits, Settings
 from pyfreq.study.folder import CASE, METHOD, UNSOLVED, RunFolder
 from pyfreq.study.replay import save_for_replay
 from pyfreq.study.results import Run
@@ -41,6 +46,7 @@ def run_into(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
+    scheduler: str | None = None,
 ) -> Run:
     """Schedule the hours that the settings select, into a run folder."""
     hours, limits = settings.hours(system), settings.limits(system)
@@ -49,11 +55,11 @@ def run_into(
     if checker is not None:
         method = WithChecker(method, checker)
     solve_windows = _engine(system, settings, method)
-    request = {
-        "case_checksum": system.checksum,
-        "checker": checker and getattr(checker, "__qualname__", type(checker).__qualname__),
-        "settings": settings.model_dump(mode="json"),
-    }
+    executor = Executor(settings.jobs, scheduler)
+    if settings.engine != "native" and not executor.serial:
+        raise InputError("a run in segments needs the native engine: use one job and no scheduler")
+    executor.check()
+    request = run_request(system, settings, checker)
     folder = RunFolder(path)
     folder.claim(request, resume=resume, overwrite=overwrite)
     if folder.finished:
@@ -64,20 +70,36 @@ def run_into(
     progress(len(hours) - len(left), len(hours))
     with folder.released_if_unused():
         (folder.path / METHOD).mkdir(exist_ok=True)
+        began = perf_counter()
         method.prepare(system, settings, folder.path / METHOD)
+        prepare_seconds = perf_counter() - began
+        inspect = partial(_checked_tables, system, limits, checker)
+        if executor.serial:
+            windows = _in_turn(solve_windows(system, left, settings, method, state), state, inspect)
+        else:
+            windows = inspect_in_segments(
+                system, left, settings, method, executor, inspect, state, whole=hours
+            )
         try:
-            for solved in solve_windows(system, left, settings, method, state) if left else ():
-                tables = window_tables(system, solved, state, limits)
-                if checker is not None:
-                    _add_broken_cuts(tables, system, solved, checker)
-                folder.add_window(solved.schedule.first_hour, tables)
-                state = state.after(solved.schedule)
-                progress(solved.schedule.hours.stop - hours.start, len(hours))
+            with closing(windows):
+                for solved, tables in windows if left else ():
+                    folder.add_window(solved.schedule.first_hour, tables)
+                    progress(solved.schedule.hours.stop - hours.start, len(hours))
         except Unsolved as failure:
             save_for_replay(failure, settings, folder.path / UNSOLVED)
             raise SolveError(f"{failure}. It is saved for replay in {folder.path / UNSOLVED}.") from None
     folder.join_windows()
-    return finish_run(folder, system, hours, settings, request | {"method_notes": method.notes})
+    facts = request | {"method_notes": method.notes, "prepare_seconds": prepare_seconds}
+    return finish_run(folder, system, hours, settings, facts)
+
+
+def run_request(system: System, settings: Settings, checker: Checker | None = None) -> dict[str, Any]:
+    """What a folder records of its run, and holds a resumed one to."""
+    return {
+        "case_checksum": system.checksum,
+        "checker": checker and getattr(checker, "__qualname__", type(checker).__qualname__),
+        "settings": settings.model_dump(mode="json"),
+    }
 
 
 def finish_run(
@@ -101,6 +123,23 @@ def _engine(system: System, settings: Settings, method: Method) -> Callable[...,
     if settings.solver != "highs":
         lazy_solver(settings.solver)
     return rolling.solve_windows
+
+
+def _in_turn(
+    windows: Iterator[Solved], state: State, inspect: Callable[[Solved, State], Tables]
+) -> Generator[tuple[Solved, Tables], None, None]:
+    for solved in windows:
+        yield solved, inspect(solved, state)
+        state = state.after(solved.schedule)
+
+
+def _checked_tables(
+    system: System, limits: Limits, checker: Checker | None, solved: Solved, state: State
+) -> Tables:
+    tables = window_tables(system, solved, state, limits)
+    if checker is not None:
+        _add_broken_cuts(tables, system, solved, checker)
+    return tables
 
 
 def _reader(path: Path) -> Callable[[str], pd.DataFrame]:
