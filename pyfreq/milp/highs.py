@@ -12,6 +12,8 @@ from pyfreq.milp.solver import Deadline, Solution
 
 _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
+_DEVEX, _STEEPEST_EDGE = 1, 2
+_MANY_ROWS = 60
 
 
 class Relaxation:
@@ -20,8 +22,8 @@ class Relaxation:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._highs = _loaded(problem, problem.lower, problem.upper)
-        # Exact steepest-edge weights cost more to rebuild after each change than they save.
-        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+        self._highs.setOptionValue("presolve", "off")
+        self._rows_solved = -_MANY_ROWS
         self._rows_given = problem.row_count
         self._lower, self._upper, self._cost = problem.lower.copy(), problem.upper.copy(), problem.cost.copy()
 
@@ -29,6 +31,10 @@ class Relaxation:
         """The optimum within the given bounds, or within the problem's own."""
         problem, highs = self._problem, self._highs
         self._catch_up(problem.lower if lower is None else lower, problem.upper if upper is None else upper)
+        # Steepest edge takes far fewer pivots, but its weights are dear to rebuild for a small change.
+        far = problem.row_count - self._rows_solved >= _MANY_ROWS
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", _STEEPEST_EDGE if far else _DEVEX)
+        self._rows_solved = problem.row_count
         highs.run()
         if highs.getModelStatus() not in (_Status.kOptimal, _Status.kInfeasible):
             # A stale basis can be ill-conditioned.
