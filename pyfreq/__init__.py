@@ -11,6 +11,8 @@ from pyfreq.version import __version__
 _MODULES = {
     "run": "api",
     "assess": "api",
+    "plan_storage": "api",
+    "StoragePlan": "study.storage_plan",
     "open_run": "study.results",
     "Run": "study.results",
     "replicate_study": "replicate",

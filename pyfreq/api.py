@@ -6,17 +6,22 @@ import weakref
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pyfreq.errors import SolveError
 from pyfreq.io import load_case
 from pyfreq.methods import Method
+from pyfreq.parallel import Executor
+from pyfreq.planning.options import Brief, split_options
 from pyfreq.security.seam import Checker
 from pyfreq.settings import Settings
 from pyfreq.study.assess import Sources, assess_into, assessment_settings
 from pyfreq.study.results import Run
 from pyfreq.study.runner import Progress, run_into
+from pyfreq.study.storage_plan import StoragePlan, plan_into
 from pyfreq.system import System
+
+Result = TypeVar("Result", Run, StoragePlan)
 
 
 def run(
@@ -90,7 +95,52 @@ def assess(
     )
 
 
-def _in_folder(out: str | Path | None, work: Callable[[Path], Run]) -> Run:
+def plan_storage(
+    case: str | Path | System,
+    out: str | Path | None = None,
+    *,
+    commitment: str | Path | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    say: Callable[[str], None] | None = None,
+    **options: Any,
+) -> StoragePlan:
+    """Site and size storage so that every bus stays inside its limits, and audit every hour of the plan.
+
+    An insecure plan is a result, not an error: `summary["secure"]` holds the audit's verdict.
+
+    Args:
+        case: A name, a path or a system.
+        out: The plan's folder. Without one, nothing is kept.
+        commitment: The folder of an earlier plan for this case and start, whose commitment is reused.
+        scheduler: The address of a Dask scheduler.
+        resume: Continue the plan in `out`, or start it if there is none.
+        overwrite: Replace the plan in `out`.
+        progress: Called with the hours that are committed and the hours in all.
+        say: Called with a few words as each other stage begins.
+        options: Those of `pyfreq plan-storage`, such as `days`, `nadir`, `candidates` and `jobs`.
+    """
+    # Imported here, since matplotlib is slow to load.
+    from pyfreq.report.plan_figures import plan_figures
+
+    settings, own = split_options(options)
+    work = partial(
+        plan_into,
+        brief=Brief.of(load_case(case), settings, own),
+        executor=Executor(settings.jobs, scheduler),
+        draw=plan_figures,
+        commitment=commitment,
+        resume=resume,
+        overwrite=overwrite,
+        progress=progress,
+        say=say,
+    )
+    return _in_folder(out, work)
+
+
+def _in_folder(out: str | Path | None, work: Callable[[Path], Result]) -> Result:
     """Do the work in the user's folder, or in one that lasts as long as its result."""
     folder = Path(tempfile.mkdtemp(prefix="pyfreq-") if out is None else out)
     try:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pyfreq.cli import assess, convert, doctor, info, replicate, run
+from pyfreq.cli import assess, convert, doctor, info, plan_storage, replicate, run
 from pyfreq.errors import PyfreqError
 from pyfreq.version import __version__
 
@@ -19,6 +19,7 @@ app.command()(assess.assess)
 app.command()(info.info)
 app.command()(convert.convert)
 app.command()(doctor.doctor)
+app.command()(plan_storage.plan_storage)
 app.command()(replicate.replicate)
 
 

@@ -1,0 +1,143 @@
+"""`pyfreq plan-storage`."""
+
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from pyfreq.cli import display, options
+
+_INTERRUPTED = 130
+_SETTINGS = (
+    *("start", "days", "nadir", "rocof", "rocof_window", "trips", "margin"),
+    *("solver", "gap", "time_limit", "window_hours", "keep_hours", "jobs"),
+)
+
+
+def _number(placeholder: str, help_text: str) -> Any:
+    return Option(metavar=placeholder, help=help_text)
+
+
+@options.with_settings(*_SETTINGS)
+def plan_storage(
+    case: options.Case,
+    out: options.Out,
+    settings: dict[str, Any],
+    cuts: Annotated[
+        str | None, Option(metavar="sensitivity|paper|both", help="Nodal constraints. Default: sensitivity.")
+    ] = None,
+    candidates: Annotated[int | None, _number("N", "Buses that may get storage. Default: 10.")] = None,
+    investment: Annotated[float | None, _number("USD", "A year, for each MW. Default: 100000.")] = None,
+    reserve_cost: Annotated[float | None, _number("USD", "For holding a MW for an hour. Default: 5.")] = None,
+    duration: Annotated[float | None, _number("H", "MWh for each MW. Default: 2.")] = None,
+    efficiency: Annotated[float | None, _number("FRACTION", "Each way. Default: 0.95.")] = None,
+    lag: Annotated[float | None, _number("S", "Of the storage's droop. Default: 0.1.")] = None,
+    max_bus_mw: Annotated[float | None, _number("MW", "At one bus. Default: twice the largest loss.")] = None,
+    secondary: Annotated[
+        float | None, _number("FRACTION", "Secondary reserve, of wind and solar output. Default: 0.02.")
+    ] = None,
+    coi_nadir: Annotated[
+        float | None, _number("HZ", "Limit for the centre of inertia. Default: the nadir limit.")
+    ] = None,
+    coi_rocof: Annotated[
+        float | None, _number("HZ_PER_S", "Its initial RoCoF on loss of an infeed. Default: 1.")
+    ] = None,
+    fuel: Annotated[bool, Option("--fuel/--no-fuel", help="Whether peak shaving earns in sizing.")] = True,
+    compare: Annotated[
+        bool, Option("--compare", help="Also test an even spread, and the centre of inertia alone.")
+    ] = False,
+    commitment: Annotated[
+        Path | None, Option(metavar="DIR", help="Reuse the commitment of an earlier plan.")
+    ] = None,
+    dynamics: options.Dynamics = None,
+    load_profile: options.LoadProfile = None,
+    scheduler: options.Scheduler = None,
+    resume: options.Resume = False,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Site and size storage so that every bus stays inside its limits."""
+    import pyfreq
+
+    given = {
+        "cuts": cuts,
+        "candidates": candidates,
+        "investment": investment,
+        "reserve_cost": reserve_cost,
+        "duration": duration,
+        "efficiency": efficiency,
+        "lag": lag,
+        "max_bus_mw": max_bus_mw,
+        "secondary": secondary,
+        "coi_nadir": coi_nadir,
+        "coi_rocof": coi_rocof,
+        "fuel": fuel,
+        "compare": compare,
+    }
+    system = pyfreq.load_case(case, dynamics=dynamics, load_profile=load_profile)
+    try:
+        with display.progress_bar("Committing") as progress:
+            plan = pyfreq.plan_storage(
+                system,
+                out,
+                commitment=commitment,
+                scheduler=scheduler,
+                resume=resume,
+                overwrite=overwrite,
+                progress=progress,
+                say=lambda stage: print(stage, file=sys.stderr, flush=True),
+                **settings,
+                **{name: value for name, value in given.items() if value is not None},
+            )
+    except KeyboardInterrupt:
+        print(f"Interrupted. The commitment so far is kept in {out}: add --resume to go on.", file=sys.stderr)
+        raise typer.Exit(_INTERRUPTED) from None
+    display.show_rows(_rows(plan.summary))
+    if len(built := plan.sites[plan.sites["storage_mw"] > 0]):
+        print()
+        display.show_table(built[["storage_mw", "storage_mwh", "droop_mw_hz"]].reset_index())
+    display.show_list("PROBLEMS", plan.summary["problems"])
+    print(f"\nResults are in {out}; the case with the storage installed is {out / 'case'}")
+    if plan.summary["problems"]:
+        raise typer.Exit(display.LIMIT_BROKEN)
+
+
+def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    verdict = "INSECURE" if summary["insecure_hours"] else "secure"
+    rows = [
+        ("Verdict", f"LIMITS BROKEN; otherwise {verdict}" if summary["operating_violations"] else verdict),
+        ("Storage", f"{summary['storage_mw']:,.1f} MW, {summary['storage_mwh']:,.1f} MWh"),
+        ("Insecure hours", f"{summary['insecure_hours_before']} before, {summary['insecure_hours']} after"),
+        (
+            "Worst nadir",
+            f"{summary['worst_nadir_hz_before']:.3f} Hz before, {summary['worst_nadir_hz']:.3f} Hz after "
+            f"(limit {summary['limits']['nadir_hz']:g})",
+        ),
+        (
+            f"Cost of {summary['hours']} hours",
+            f"${summary['investment_cost']:,.0f} investment, ${summary['reserve_cost']:,.0f} reserve, "
+            f"${summary['operating_cost']:,.0f} operation",
+        ),
+        ("Cuts", f"{summary['cuts']}, over {summary['modes']} modes"),
+    ]
+    rows += [
+        (
+            f"With {other['cuts']} cuts",
+            f"{other['storage_mw']:,.1f} MW, ${other['cost'] - summary['cost']:+,.0f}, "
+            f"{other['insecure_hours']} insecure hours",
+        )
+        for other in summary["also_tried"]
+    ]
+    if coi := summary.get("coi_alone"):
+        even_mw = summary["even_spread_mw"]
+        rows += [
+            ("Primary reserve", f"{summary['primary_mw']:,.1f} MW at its peak"),
+            ("Spread evenly", "never secure" if even_mw is None else f"{even_mw:,.1f} MW of primary reserve"),
+            (
+                "Centre of inertia alone",
+                f"{coi['primary_mw']:,.1f} MW of primary reserve, {coi['insecure_hours']} insecure hours",
+            ),
+        ]
+    return rows

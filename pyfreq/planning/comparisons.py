@@ -1,0 +1,92 @@
+"""Two simpler plans to hold ours against: an even spread, and one for the centre of inertia alone."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pyfreq.arrays import Floats, Ints
+from pyfreq.planning.batches import in_batches, worth_sending
+from pyfreq.planning.nodal_cuts import SensitivityCutter
+from pyfreq.planning.operating_modes import Mode, group_hours, mode_of
+from pyfreq.planning.planes import Planes
+from pyfreq.planning.sites import Sites
+from pyfreq.planning.siting import Cutting
+from pyfreq.system import Schedule
+
+_PRECISION = 1e-3
+
+
+def even_spread_mw(pool: Cutting, schedule: Schedule) -> float | None:
+    """The least MW, equal at each bus of the pool, that secures every hour; None if no amount does.
+
+    The comparison favours it: all of it is primary reserve at all times, with none held as secondary. The
+    figure is the low end of a bisection, so some hour was simulated as insecure with it.
+    """
+    sites, cutter = pool.sites, SensitivityCutter(pool.sites, pool.planes)
+    brief, ones = sites.brief, np.ones(len(sites.buses))
+    low_mw_hz = high_mw_hz = 0.0
+    modes = group_hours(brief.system, pool.planes, schedule)
+    for mode in sorted(modes, key=lambda mode: -mode.coi_droop_mw_hz.sum()):
+        if not cutter.breaches(mode, high_mw_hz * ones):
+            continue
+        for hour in _each_hour(sites, pool.planes, schedule, mode.hours):
+            if not cutter.breaches(hour, high_mw_hz * ones):
+                continue
+            low_mw_hz, high_mw_hz = high_mw_hz, brief.max_bus_mw / brief.drop_hz
+            if cutter.breaches(hour, high_mw_hz * ones):
+                return None
+            while high_mw_hz - low_mw_hz > _PRECISION * max(high_mw_hz, 1):
+                middle_mw_hz = (low_mw_hz + high_mw_hz) / 2
+                if cutter.breaches(hour, middle_mw_hz * ones):
+                    low_mw_hz = middle_mw_hz
+                else:
+                    high_mw_hz = middle_mw_hz
+            if not cutter.breaches(mode, high_mw_hz * ones):
+                break
+    return float(low_mw_hz * len(ones) * brief.drop_hz)
+
+
+def coi_alone(pool: Cutting, committed: Schedule, insecure_hours: Ints) -> dict[str, Any]:
+    """What goes wrong if each hour holds the droop that the planes ask for, spread evenly over the pool.
+
+    `insecure_hours` are those that fail without storage: the others need none.
+    """
+    sites, brief = pool.sites, pool.sites.brief
+    hours = list(_each_hour(sites, pool.planes, committed, insecure_hours))
+    peak_mw_hz = np.max([np.zeros(len(pool.planes)), *(hour.coi_droop_mw_hz for hour in hours)], axis=0)
+    work = partial(_missed, sites, pool.planes, peak_mw_hz)
+    found = in_batches(pool.executor, work, hours, worth_sending(len(brief.system.buses), 200))
+    by_hour, at_peak = np.array(found).reshape(-1, 2).T
+    return {
+        "primary_mw": float(peak_mw_hz.sum() * brief.drop_hz),
+        "insecure_hours": int((by_hour > 1).sum()),
+        "worst_excess": _finite(by_hour.max(initial=1) - 1),
+        "insecure_hours_at_full_droop": int((at_peak > 1).sum()),
+    }
+
+
+def _each_hour(sites: Sites, planes: Sequence[Planes], schedule: Schedule, hours: Ints) -> Iterator[Mode]:
+    system = sites.brief.system
+    for hour in hours:
+        own = slice(len(system.units)), hour - schedule.first_hour
+        yield mode_of(system, planes, np.array([hour]), schedule.on[own] * 1.0, schedule.power_mw[own])
+
+
+def _missed(
+    sites: Sites, planes: Sequence[Planes], peak_mw_hz: Floats, hours: Sequence[Mode]
+) -> list[tuple[float, float]]:
+    """Each hour's worst deviation over its limit, or 1 if secure: with its own droop, and with the peak."""
+    cutter = SensitivityCutter(sites, planes)
+
+    def ratio(hour: Mode, by_island_mw_hz: Floats) -> float:
+        worst = cutter.breaches(hour, cutter.spread_evenly(by_island_mw_hz))[:1]
+        return next((hour.power_mw[b.unit] / b.cap_mw if b.cap_mw else np.inf for b in worst), 1.0)
+
+    own = [ratio(hour, hour.coi_droop_mw_hz) for hour in hours]
+    return [(first, ratio(hour, peak_mw_hz) if first > 1 else 1.0) for hour, first in zip(hours, own)]
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None

@@ -1,0 +1,114 @@
+"""The options of a storage plan, and the study that they define."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pydantic import Field
+
+from pyfreq.errors import InputError, did_you_mean
+from pyfreq.record import Record
+from pyfreq.security.criteria import allowed
+from pyfreq.settings import Limits, Settings
+from pyfreq.system import System
+
+LOWEST_LEVEL, MIDNIGHT_LEVEL, HIGHEST_LEVEL = 0.1, 0.2, 0.9
+_YEAR_H = 8760
+_SETTINGS = (
+    *("start", "days", "nadir", "rocof", "rocof_window", "trips", "margin"),
+    *("solver", "gap", "time_limit", "window_hours", "keep_hours", "jobs"),
+)
+
+
+class PlanOptions(Record):
+    """What storage costs and can do, and how it is planned. The command's options carry the same names."""
+
+    cuts: Literal["sensitivity", "paper", "both"] = Field(
+        default="sensitivity", description="The nodal constraints; `both` keeps the cheaper secure plan."
+    )
+    candidates: int = Field(default=10, gt=0, le=200, description="How many buses may get storage.")
+    investment: float = Field(default=100_000, gt=0, le=1e8, description="$ a year for each MW built.")
+    reserve_cost: float = Field(default=5, ge=0, le=1e4, description="$ for holding a MW for an hour.")
+    duration: float = Field(default=2, gt=0, le=1000, description="MWh for each MW.")
+    efficiency: float = Field(default=0.95, gt=0, le=1, description="Of charging, and of discharging.")
+    lag: float = Field(default=0.1, ge=1e-3, le=20, description="Time constant of the storage's droop, s.")
+    max_bus_mw: float | None = Field(
+        default=None, gt=0, le=1e6, description="The most at one bus. Default: twice the largest loss."
+    )
+    secondary: float = Field(
+        default=0.02, ge=0, le=1, description="Secondary reserve, as a share of wind and solar output."
+    )
+    coi_nadir: float | None = Field(
+        default=None, gt=0, description="Centre-of-inertia limit, Hz. Default: the nadir limit."
+    )
+    coi_rocof: float = Field(
+        default=1, gt=0, description="Highest initial centre-of-inertia RoCoF on loss of an infeed, Hz/s."
+    )
+    fuel: bool = Field(default=True, description="Whether fuel counts in sizing, so that peak shaving earns.")
+    compare: bool = Field(
+        default=False, description="Also test an even spread, and a plan for the centre of inertia alone."
+    )
+
+
+def split_options(given: Mapping[str, Any]) -> tuple[Settings, PlanOptions]:
+    """The settings that a plan shares with a run, and its own options."""
+    known = [*_SETTINGS, *PlanOptions.model_fields]
+    for name in given.keys() - known:
+        raise InputError(f"{name!r} is not an option of a storage plan.{did_you_mean(name, known)}")
+    shared = {name: value for name, value in given.items() if name in _SETTINGS}
+    return Settings(**shared), PlanOptions(**{name: given[name] for name in given if name not in shared})
+
+
+@dataclass(frozen=True, eq=False)
+class Brief:
+    """What is to be planned, checked before any work is done.
+
+    Attributes:
+        drop_hz: The allowed drop at any bus. Droop of K MW/Hz holds `drop_hz * K` MW in reserve.
+        coi_drop_hz: The allowed drop of the centre of inertia.
+        largest_loss_mw: The most that one trip can take away.
+    """
+
+    system: System
+    settings: Settings
+    options: PlanOptions
+    hours: range
+    limits: Limits
+    drop_hz: float
+    coi_drop_hz: float
+    largest_loss_mw: float
+
+    @staticmethod
+    def of(system: System, settings: Settings, options: PlanOptions) -> "Brief":
+        """Raises `InputError` if storage cannot be planned for this case."""
+        if not system.has_dynamics:
+            raise InputError(f"{system.name!r} has no network or dynamic data, so storage cannot be sited")
+        hours, limits = settings.hours(system), settings.limits(system)
+        if limits.nadir_hz is None:
+            raise InputError(f"{system.name!r} has no nadir limit to plan for: give one with --nadir")
+        drop_hz, _ = allowed(system, limits)
+        coi_drop_hz = drop_hz
+        if options.coi_nadir is not None:
+            coi_drop_hz = system.frequency_hz - options.coi_nadir
+            if coi_drop_hz <= 0:
+                raise InputError(
+                    f"coi_nadir, {options.coi_nadir:g} Hz, must be under {system.frequency_hz:g} Hz"
+                )
+        largest_mw = float(system.unit_values("max_mw")[system.unit_flags("can_trip")].max(initial=0))
+        if largest_mw == 0:
+            raise InputError(f"nothing in {system.name!r} can trip, so there is no event to plan for")
+        return Brief(system, settings, options, hours, limits, drop_hz, coi_drop_hz, largest_mw)
+
+    @property
+    def max_bus_mw(self) -> float:
+        return self.options.max_bus_mw or 2 * self.largest_loss_mw
+
+    @property
+    def cost_per_mw(self) -> float:
+        """The share of a year's investment that falls on the planned hours."""
+        return self.options.investment * len(self.hours) / _YEAR_H
+
+    @property
+    def droop_cost(self) -> float:
+        """$ for holding one MW/Hz for an hour."""
+        return self.options.reserve_cost * self.drop_hz

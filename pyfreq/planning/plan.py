@@ -1,0 +1,108 @@
+"""A whole plan from a commitment: the audit before, the storage, the operating check and the comparisons."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfreq.parallel import Executor
+from pyfreq.planning.comparisons import coi_alone, even_spread_mw
+from pyfreq.planning.hourly import audit_hours
+from pyfreq.planning.nodal_cuts import Cutter, SensitivityCutter
+from pyfreq.planning.operating_modes import Mode, group_hours
+from pyfreq.planning.options import Brief
+from pyfreq.planning.paper_loop import PaperCutter
+from pyfreq.planning.planes import Planes
+from pyfreq.planning.securing import Outcome, secure
+from pyfreq.planning.sites import Sites, pool_of_buses
+from pyfreq.planning.siting import Cutting
+from pyfreq.planning.stages import Stages
+from pyfreq.security.operating import Operation, check_operation
+from pyfreq.system import Schedule, System
+
+_CUTTERS: dict[str, type[Cutter]] = {"sensitivity": SensitivityCutter, "paper": PaperCutter}
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """An outcome as a case with batteries, what the operating check finds in it, and what it costs."""
+
+    cuts: str
+    outcome: Outcome
+    system: System
+    schedule: Schedule
+    operation: Operation
+    investment_cost: float
+    reserve_cost: float
+
+    @property
+    def insecure_hours(self) -> int:
+        return int((~self.outcome.hours["secure"]).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The plans that were tried, the best first.
+
+    Attributes:
+        before: The audit of the commitment, with no storage.
+    """
+
+    brief: Brief
+    planes: Sequence[Planes]
+    committed: Schedule
+    before: pd.DataFrame
+    modes: Sequence[Mode]
+    tried: Sequence[Checked]
+    comparisons: dict[str, Any]
+
+
+def make_plan(
+    brief: Brief, planes: Sequence[Planes], committed: Schedule, executor: Executor, stages: Stages
+) -> Plan:
+    """Everything that follows the commitment."""
+    system, options, hours = brief.system, brief.options, np.array(brief.hours)
+    with stages.timed("audit_before", f"Simulating all {len(hours)} hours without storage"):
+        before = audit_hours(system, brief.limits, hours, committed.on * 1.0, committed.power_mw, executor)
+    with stages.timed("modes"):
+        modes = group_hours(system, planes, committed)
+        sites = Sites.at(brief, pool_of_buses(brief, before, committed))
+    tried = [
+        _checked(name, secure(Cutting(kind, sites, planes, executor), modes, committed, stages), brief)
+        for name, kind in _CUTTERS.items()
+        if options.cuts in (name, "both")
+    ]
+    tried.sort(
+        key=lambda plan: (
+            plan.insecure_hours,
+            plan.investment_cost + plan.reserve_cost + options.fuel * plan.operation.cost,
+        )
+    )
+    comparisons = {}
+    if options.compare:
+        with stages.timed("comparisons", "Testing an even spread, and a plan for the centre of inertia"):
+            pool = Cutting(SensitivityCutter, sites, planes, executor)
+            # It gets whichever dispatch suits it better.
+            even_mw = [even_spread_mw(pool, schedule) for schedule in (committed, tried[0].schedule)]
+            comparisons = {
+                "spread_over_buses": len(sites.buses),
+                "even_spread_mw": min((mw for mw in even_mw if mw is not None), default=None),
+                "coi_alone": coi_alone(pool, committed, hours[~before["secure"]]),
+            }
+    return Plan(brief, planes, committed, before, modes, tried, comparisons)
+
+
+def _checked(cuts: str, outcome: Outcome, brief: Brief) -> Checked:
+    peak_mw_hz = outcome.droop_mw_hz.max(axis=1)
+    system, schedule = outcome.sites.installed(outcome.rating_mw, peak_mw_hz, outcome.schedule)
+    return Checked(
+        cuts=cuts,
+        outcome=outcome,
+        system=system,
+        schedule=schedule,
+        operation=check_operation(system, schedule),
+        investment_cost=float(outcome.rating_mw.sum() * brief.cost_per_mw),
+        reserve_cost=float(outcome.droop_mw_hz.sum() * brief.droop_cost),
+    )
