@@ -1,6 +1,6 @@
 """The largest loss that an island rides through, as planes over its units' status and counted headroom.
 
-A unit's droop *needs* `gain * drop` MW at the deepest drop allowed. With a share of that in headroom it gives,
+A unit's droop *needs* `gain * drop` MW at the deepest drop allowed. With a share of it in headroom it gives,
 at any lesser drop, at least that share of its droop. So the centre of inertia falls no further than in the
 linear model with each droop scaled by its share. That model's largest safe loss doubles when inertia and
 response double. It is bounded here by the lowest of a few tangent planes, slightly shrunk, which is checked
