@@ -73,7 +73,7 @@ def assess_into(
     folder.claim(request, overwrite=overwrite)
     for name, table in tables.items():
         folder.write_table(name, table)
-    facts = request | {"not_checked": not_checked, "method_notes": notes}
+    facts = request | {"not_checked": not_checked, "method_notes": notes, "prepare_seconds": 0.0}
     return finish_run(folder, system, schedule.hours, settings, facts)
 
 
