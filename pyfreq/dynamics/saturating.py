@@ -50,14 +50,18 @@ class SaturatingModel:
     def __init__(self, assembler: Assembler) -> None:
         self._assembler, self._system = assembler, assembler.system
 
-    def traces(self, loss: Loss) -> tuple[Floats, Floats]:
-        """Times in s, and frequencies in Hz, bus by time. An island that collapses is at 0 Hz."""
+    def traces(self, loss: Loss, *, with_centre: bool = False) -> tuple[Floats, Floats]:
+        """Times in s, and frequencies in Hz, bus by time. An island that collapses is at 0 Hz.
+
+        `with_centre` adds the island's centre of inertia as a last row.
+        """
         nominal_hz = self._system.frequency_hz
         with blas().limit(limits=1):
             if (equations := self._equations(loss)) is None:
-                return np.array([0, HORIZON_S]), nominal_hz * (1 - np.outer(self._island(loss), [0, 1]))
+                lost = np.append(self._island(loss), True) if with_centre else self._island(loss)
+                return np.array([0, HORIZON_S]), nominal_hz * (1 - np.outer(lost, [0, 1]))
             times_s, drops_hz = zip(*Stepper([equations]).blocks())
-        drop_hz = np.pad(np.concatenate(drops_hz, axis=2)[0, :-2], ((0, 0), (1, 0)))
+        drop_hz = np.pad(np.concatenate(drops_hz, axis=2)[0, : -1 if with_centre else -2], ((0, 0), (1, 0)))
         return np.concatenate([[0], *times_s]), nominal_hz - drop_hz
 
     def extremes(

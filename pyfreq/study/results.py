@@ -65,6 +65,11 @@ class Run:
         return self.table("frequency")
 
     @cached_property
+    def bus_nadir(self) -> pd.DataFrame:
+        """Hz by bus: the lowest frequency over all tested trips."""
+        return self.table("bus_nadir")
+
+    @cached_property
     def prices(self) -> pd.DataFrame:
         """$/MWh by bus, with commitments fixed and the method's rows kept."""
         return self.table("prices")
