@@ -55,9 +55,9 @@ class Regional(Method):
         self.notes += [_trial_note(fit) for some in self.fits for fit in some]
 
     def add_rows(self, model: WindowModel) -> None:
-        rows = RegionalRows(model, self._fleet, self.options.services)
         for island, fits in zip(self.islands, self.fits):
-            rows.secure(island, [fit.conditions for fit in fits], choose=self._chooses)
+            rows = RegionalRows(model, self._fleet, self.options.services, island)
+            rows.add([fit.conditions for fit in fits], choose=self._chooses)
         model.publish("conditions_missed_mw", model.security_excess)
 
     @property
@@ -142,8 +142,8 @@ class Regional(Method):
             "A unit's response is at most its headroom, which reserves may share, and what its droop gives at "
             "the settled drop.",
             f"Each region keeps {LEAST_INERTIA_SHARE:.0%} of its installed inertia, the least that was sampled.",
-            "A region's trip takes the most output, inertia and damping of any of its units; those under "
-            f"{SMALL_SHARE:.0%} of its largest count at full size.",
+            "A region's trip takes the most output, inertia and damping of any of its units; a unit counts "
+            f"in full, on or off, if it has under {SMALL_SHARE:.0%} of the largest output or of the total.",
             f"The fit has {options.intervals} nadir intervals (interval_choice {options.interval_choice!r}), "
             f"{options.samples} first samples, seed {options.seed} and a margin of {options.fit_margin:.1%}.",
         ]
