@@ -13,6 +13,8 @@ _MODULES = {
     "assess": "api",
     "plan_storage": "api",
     "StoragePlan": "study.storage_plan",
+    "compare": "studies",
+    "sweep": "studies",
     "open_run": "study.results",
     "Run": "study.results",
     "replicate_study": "replicate",

@@ -69,8 +69,12 @@ class RunFolder:
                     f"{self.path} already holds a run. Use --resume to continue it, --overwrite to replace "
                     "it, or another folder."
                 )
-            self.path.mkdir(parents=True, exist_ok=True)
+            self.create()
             self.write_json(REQUEST, request)
+
+    def create(self) -> None:
+        with self._writing():
+            self.path.mkdir(parents=True, exist_ok=True)
 
     @contextmanager
     def released_if_unused(self) -> Iterator[None]:

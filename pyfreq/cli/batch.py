@@ -1,0 +1,66 @@
+"""What `compare` and `sweep` share in the terminal."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from pyfreq.cli import display
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NOTHING_FINISHED, _SOME_FAILED, _INTERRUPTED = 2, 4, 130
+
+
+def followed(label: str, out: Path, study: Callable[..., "pd.DataFrame"]) -> "pd.DataFrame":
+    """A study's table, with its plan and progress shown while it runs."""
+    try:
+        with display.progress_bar(label) as progress:
+            return study(progress=progress, announce=lambda line: print(line, file=sys.stderr, flush=True))
+    except KeyboardInterrupt:
+        print(f"Interrupted. What is finished is kept in {out}: add --resume to go on.", file=sys.stderr)
+        raise typer.Exit(_INTERRUPTED) from None
+
+
+def conclude(table: "pd.DataFrame", where: str) -> None:
+    """Show the table, its findings and its failures, and exit by whether every run finished."""
+    shown = table.iloc[:, : list(table.columns).index("verdict") + 1].map(_label)
+    for heading, values, form in (
+        ("cost $", table["cost"], "{:,.0f}"),
+        ("premium", table["premium"], "{:+.2%}"),
+        ("insecure h", table["insecure_hours"], "{:,.0f}"),
+        ("nadir Hz", table["worst_nadir_hz"], "{:.3f}"),
+        ("RoCoF Hz/s", table["worst_rocof_hz_s"], "{:.3f}"),
+        ("time s", table["solve_seconds"] + table["prepare_seconds"].fillna(0), "{:,.1f}"),
+    ):
+        if values.notna().any():
+            shown[heading] = values.astype(float).map(form.format, na_action="ignore")
+    display.show_table(shown)
+    failed = table[table["error"] != ""]
+    display.show_list("Findings", filter(None, map(_finding, table.drop(failed.index).to_dict("records"))))
+    display.show_list(
+        "FAILED", (f"{folder}: {error}" for folder, error in zip(failed["folder"], failed["error"]))
+    )
+    print(f"\n{where}")
+    if len(failed):
+        raise typer.Exit(_NOTHING_FINISHED if len(failed) == len(table) else _SOME_FAILED)
+
+
+def _label(value: object) -> str:
+    return (
+        "-" if value is None or value != value else f"{value:g}" if isinstance(value, float) else str(value)
+    )
+
+
+def _finding(row: dict) -> str:
+    parts = []
+    if row["verdict"] == "insecure":
+        parts.append(f"fails the audit in {row['insecure_hours']:,} of {row['hours']:,} hours")
+    if row["unserved_mwh"] > 0:
+        parts.append(f"sheds {row['unserved_mwh']:,.1f} MWh of load, which its cost leaves out")
+    elif row["operating_violations"]:
+        parts.append(f"has {row['operating_violations']:,} operating violations")
+    return f"{row['folder']} {' and '.join(parts)}." if parts else ""
