@@ -50,13 +50,17 @@ class InertiaCaps(Method, ABC):
 
     options_type: ClassVar[type[Record]] = Options
 
-    def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
-        super().prepare(system, settings, folder)
+    def check(self, system: System, settings: Settings) -> None:
+        super().check(system, settings)
         if not system.has_dynamics:
             raise InputError(
-                f"a RoCoF method needs a network and each unit's inertia (inertia_s and rating_mva), "
+                "a RoCoF method needs a network and each unit's inertia (inertia_s and rating_mva), "
                 f"and {system.name!r} has neither"
             )
+
+    def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
+        self.check(system, settings)
+        super().prepare(system, settings, folder)
         self.limit_hz_s = (self.limits.rocof_hz_s or DEFAULT_LIMIT_HZ_S) / (1 + self.limits.margin)
         self.island_of_unit = system.network.island_of_bus[system.unit_bus]
         self._energy_mw_s = stored_energy_mw_s(system)
