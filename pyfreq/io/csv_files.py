@@ -132,7 +132,7 @@ def _text(cell: str) -> str:
 def _values(cells: Sequence[str]) -> np.ndarray:
     first = next(filter(None, cells), "")
     try:
-        if _ISO_TIME.fullmatch(first):
+        if first and all(map(_ISO_TIME.fullmatch, filter(None, cells))):
             return np.array(cells, dtype="datetime64[s]")
         if first in ("True", "False"):
             return np.array([{"True": True, "False": False, "": None}[cell] for cell in cells])

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from pyfreq.io.table_files import TABLE_SUFFIXES, read_table
 from pyfreq.io.text_files import listed
 from pyfreq.io.times import TIME_COLUMNS, check_consecutive, read_hours, read_times, time_columns
 
-Source = str | Path | pd.DataFrame
+Source: TypeAlias = str | Path | pd.DataFrame
 Quantity = Literal["output", "charging", "above_minimum", "fixed_output", "status"]
 
 _NAME_COLUMNS = ("name", "unit", "unit_name", "generator", "gen", "gen_uid", "device", "object", "child_name")

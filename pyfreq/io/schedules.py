@@ -93,7 +93,7 @@ class _Given:
     def names(self, chosen: Bools) -> str:
         """The chosen units, or those with a chosen hour, for a note."""
         units = chosen.any(axis=1) if chosen.ndim == 2 else chosen
-        return listed([self.system.units[unit].name for unit in np.flatnonzero(units)], 20)
+        return listed([self.system.units[unit].name for unit in np.flatnonzero(units).tolist()], 20)
 
     def refuse(self, bad: Bools, power_mw: Floats, cause: str, limit_mw: Floats | None = None) -> None:
         """Raise at the first bad hour, naming its cell."""

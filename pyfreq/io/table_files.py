@@ -131,7 +131,7 @@ def _build(source: str, rows: list[_Row], keys: set[str], usual_mark: str, notes
 
 
 def _sheet_rows(content: bytes, source: Path, keys: set[str]) -> list[_Row]:
-    sheets = {}
+    sheets: dict[str, list[_Row]] = {}
     for title, values in read_sheets(content, source).items():
         rows = enumerate(map(_as_text, values), start=1)
         sheets[title] = [(number, cells) for number, cells in rows if _width(cells)]

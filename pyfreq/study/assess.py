@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from pyfreq.study.tables import Tables, window_tables
 from pyfreq.system import Schedule, State, System
 
 METHOD = "assess"
-Sources = Source | Sequence[Source]
+Sources: TypeAlias = Source | Sequence[Source]
 
 _LIMIT_SETTINGS = ("nadir", "rocof", "rocof_window", "trips", "margin", "headroom")
 _COUNTED_IN_HOURS = ("minimum up time", "minimum down time")

@@ -67,7 +67,7 @@ def _cost_points(cost: Floats, min_mw: float, max_mw: float) -> list[tuple[float
     else:
         power_mw = np.linspace(min_mw, max_mw, 1 + (_POLYNOMIAL_SEGMENTS if values[:-2].any() else 1))
         with np.errstate(all="ignore"):
-            cost_per_h = np.polyval(values, power_mw)
+            cost_per_h = np.asarray(np.polyval(values, power_mw), dtype=float)
     if not (np.isfinite(power_mw).all() and np.isfinite(cost_per_h).all()):
         raise InputError("its cost is not finite")
     return list(zip(power_mw.tolist(), cost_per_h.tolist()))

@@ -42,15 +42,10 @@ def read_tables(folder: str | Path) -> System:
         for name in PROFILE_FIELDS
     }
     notes = [*case.settings.notes, *(note for note in case.notes if note not in case.settings.notes)]
+    fields: dict[str, Any] = {**case.settings.model_dump(), "notes": notes, **connections, **profiles}
     with located(folder):
         return System(
-            **case.settings.model_dump() | {"notes": notes},
-            buses=buses,
-            units=units,
-            reserves=reserves,
-            times=case.times,
-            load_mw=load_mw,
-            **connections | profiles,
+            buses=buses, units=units, reserves=reserves, times=case.times, load_mw=load_mw, **fields
         )
 
 
