@@ -13,7 +13,7 @@ from pyfreq.cli import display, options
 _INTERRUPTED = 130
 _SETTINGS = (
     *("start", "days", "nadir", "rocof", "rocof_window", "trips", "margin"),
-    *("solver", "gap", "time_limit", "window_hours", "keep_hours", "jobs"),
+    *("solver", "time_limit", "window_hours", "keep_hours", "jobs"),
 )
 
 
@@ -45,6 +45,7 @@ def plan_storage(
     coi_rocof: Annotated[
         float | None, _number("HZ_PER_S", "Its initial RoCoF on loss of an infeed. Default: 1.")
     ] = None,
+    gap: Annotated[float | None, _number("FRACTION", "Of each commitment window. Default: 0.03.")] = None,
     fuel: Annotated[bool, Option("--fuel/--no-fuel", help="Whether peak shaving earns in sizing.")] = True,
     compare: Annotated[
         bool, Option("--compare", help="Also test an even spread, and the centre of inertia alone.")
@@ -73,6 +74,7 @@ def plan_storage(
         "secondary": secondary,
         "coi_nadir": coi_nadir,
         "coi_rocof": coi_rocof,
+        "gap": gap,
         "fuel": fuel,
         "compare": compare,
     }

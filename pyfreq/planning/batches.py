@@ -21,7 +21,7 @@ def in_batches(
     wanted = _CLUSTER_BATCHES if executor.scheduler else _BATCHES_PER_JOB * executor.jobs
     if not items:
         return []
-    if len(items) <= fewest or (executor.jobs == 1 and not executor.scheduler):
+    if len(items) <= fewest or executor.serial:
         return work(items)
     size = max(ceil(len(items) / wanted), ceil(fewest / 2))
     batches = [items[start : start + size] for start in range(0, len(items), size)]

@@ -56,13 +56,22 @@ def coi_alone(pool: Cutting, committed: Schedule, insecure_hours: Ints) -> dict[
     sites, brief = pool.sites, pool.sites.brief
     hours = list(_each_hour(sites, pool.planes, committed, insecure_hours))
     peak_mw_hz = np.max([np.zeros(len(pool.planes)), *(hour.coi_droop_mw_hz for hour in hours)], axis=0)
-    work = partial(_missed, sites, pool.planes, peak_mw_hz)
-    found = in_batches(pool.executor, work, hours, worth_sending(len(brief.system.buses), 200))
-    by_hour, at_peak = np.array(found).reshape(-1, 2).T
+    fewest = worth_sending(len(brief.system.buses), 200)
+
+    def ratios(modes: Sequence[Mode], droop_mw_hz: Floats | None) -> Floats:
+        return np.array(
+            in_batches(pool.executor, partial(_ratios, sites, pool.planes, droop_mw_hz), modes, fewest)
+        )
+
+    own, modes = ratios(hours, None), group_hours(brief.system, pool.planes, committed)
+    at_risk = {
+        hour for mode, worst in zip(modes, ratios(modes, peak_mw_hz)) if worst > 1 for hour in mode.hours
+    }
+    at_peak = ratios([hour for hour in hours if hour.hour in at_risk], peak_mw_hz)
     return {
         "primary_mw": float(peak_mw_hz.sum() * brief.drop_hz),
-        "insecure_hours": int((by_hour > 1).sum()),
-        "worst_excess": _finite(by_hour.max(initial=1) - 1),
+        "insecure_hours": int((own > 1).sum()),
+        "worst_excess": _finite(own.max(initial=1) - 1),
         "insecure_hours_at_full_droop": int((at_peak > 1).sum()),
     }
 
@@ -74,18 +83,18 @@ def _each_hour(sites: Sites, planes: Sequence[Planes], schedule: Schedule, hours
         yield mode_of(system, planes, np.array([hour]), schedule.on[own] * 1.0, schedule.power_mw[own])
 
 
-def _missed(
-    sites: Sites, planes: Sequence[Planes], peak_mw_hz: Floats, hours: Sequence[Mode]
-) -> list[tuple[float, float]]:
-    """Each hour's worst deviation over its limit, or 1 if secure: with its own droop, and with the peak."""
+def _ratios(
+    sites: Sites, planes: Sequence[Planes], droop_mw_hz: Floats | None, modes: Sequence[Mode]
+) -> list[float]:
+    """Each mode's worst deviation over its limit, or 1 if secure, with this droop by island or its own."""
     cutter = SensitivityCutter(sites, planes)
 
-    def ratio(hour: Mode, by_island_mw_hz: Floats) -> float:
-        worst = cutter.breaches(hour, cutter.spread_evenly(by_island_mw_hz))[:1]
-        return next((hour.power_mw[b.unit] / b.cap_mw if b.cap_mw else np.inf for b in worst), 1.0)
+    def ratio(mode: Mode) -> float:
+        spread_mw_hz = cutter.spread_evenly(mode.coi_droop_mw_hz if droop_mw_hz is None else droop_mw_hz)
+        worst = cutter.breaches(mode, spread_mw_hz)
+        return next((mode.power_mw[b.unit] / b.cap_mw if b.cap_mw else np.inf for b in worst), 1.0)
 
-    own = [ratio(hour, hour.coi_droop_mw_hz) for hour in hours]
-    return [(first, ratio(hour, peak_mw_hz) if first > 1 else 1.0) for hour, first in zip(hours, own)]
+    return [ratio(mode) for mode in modes]
 
 
 def _finite(value: float) -> float | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyfreq.arrays import Floats
+from pyfreq.arrays import Floats, Ints
 from pyfreq.commitment import penalties
 from pyfreq.commitment.model import WindowModel
 from pyfreq.commitment.window import Window
@@ -28,11 +28,17 @@ _SEAM_TOLERANCE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Day:
-    """The commitment of some hours up to a midnight, the state before them, and each hour's cuts."""
+    """The commitment of some hours up to a midnight, and the state before them.
+
+    Attributes:
+        cuts: By hour. The hours of a mode share one list, which may grow.
+        cut_hours: By hour, the hour whose load its cuts assume.
+    """
 
     committed: Schedule
     state: State
-    cuts: Sequence[Sequence[DroopCut]]
+    cuts: Sequence[list[DroopCut]]
+    cut_hours: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +89,8 @@ class DayProgram:
         for island in planes:
             total = self._droop[np.isin(sites.buses, island.buses)].sum()
             add_coi_rows(model, island, total, brief.options.coi_rocof)
-        self._add_cuts(day.cuts)
+        self._cuts, self._cuts_added = day.cuts, [0] * len(day.cuts)
+        self._add_new_cuts()
         # Breaking a limit in one hour must cost far more than the storage that would prevent it.
         scale = max(_PENALTY_OVER_INVESTMENT * brief.cost_per_mw / min(_PENALTIES), 1)
         problem.cost[np.isin(problem.cost, _PENALTIES)] *= scale
@@ -93,6 +100,7 @@ class DayProgram:
         """The cheapest operation."""
         model, problem, given = self._model, self._model.problem, self._given.variables()
         problem.lower[given] = problem.upper[given] = rating_mw
+        self._add_new_cuts()
         while True:
             solution = self._relaxation.solve()
             if (values := solution.values) is None:
@@ -165,8 +173,9 @@ class DayProgram:
         required = model.power[varies].sum() * self._sites.brief.options.secondary
         model.problem.add_rows("secondary reserve", self._secondary.sum() + short - required, lower=0)
 
-    def _add_cuts(self, cuts: Sequence[Sequence[DroopCut]]) -> None:
-        flat = [(column, *cut) for column, own in enumerate(cuts) for cut in own]
+    def _add_new_cuts(self) -> None:
+        added, self._cuts_added = self._cuts_added, [len(own) for own in self._cuts]
+        flat = [(column, *cut) for column, own in enumerate(self._cuts) for cut in own[added[column] :]]
         if flat:
             model = self._model
             column, unit, level_mw, slope = map(np.array, zip(*flat))

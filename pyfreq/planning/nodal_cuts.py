@@ -19,7 +19,7 @@ NO_UNIT = -1
 SHORTFALL_COST = 1e3
 """Of a MW by which a cut is missed, against 1 for a MW/Hz of droop."""
 
-_MARGIN = 0.004
+_MARGIN = 0.001
 _ROUNDS = 20
 _NEARLY = 0.15
 _TRIPS_PER_ROUND = 4

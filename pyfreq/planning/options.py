@@ -14,6 +14,8 @@ from pyfreq.system import System
 
 LOWEST_LEVEL, MIDNIGHT_LEVEL, HIGHEST_LEVEL = 0.1, 0.2, 0.9
 _YEAR_H = 8760
+# Proving 1 % takes several times longer, for much the same commitment.
+_GAP = 0.03
 _SETTINGS = (
     *("start", "days", "nadir", "rocof", "rocof_window", "trips", "margin"),
     *("solver", "gap", "time_limit", "window_hours", "keep_hours", "jobs"),
@@ -56,7 +58,9 @@ def split_options(given: Mapping[str, Any]) -> tuple[Settings, PlanOptions]:
     for name in given.keys() - known:
         raise InputError(f"{name!r} is not an option of a storage plan.{did_you_mean(name, known)}")
     shared = {name: value for name, value in given.items() if name in _SETTINGS}
-    return Settings(**shared), PlanOptions(**{name: given[name] for name in given if name not in shared})
+    return Settings(**{"gap": _GAP} | shared), PlanOptions(
+        **{name: given[name] for name in given if name not in shared}
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,10 +50,10 @@ def secure(pool: Cutting, modes: Sequence[Mode], committed: Schedule, stages: St
     cutting, sites = siting.cutting, siting.cutting.sites
     brief, hours = sites.brief, np.array(committed.hours)
     cuts_of_hour = {hour: own for mode, own in zip(modes, siting.cuts) for hour in mode.hours.tolist()}
-    days = _days(brief.system, committed, cuts_of_hour)
+    days = _days(brief.system, committed, modes, cuts_of_hour)
     day_of_hour = np.repeat(np.arange(len(days)), [len(day.cuts) for day in days])
     with stages.timed("sizing", f"Sizing storage at {len(sites.buses)} candidate buses"):
-        first = size(cutting, days, siting.rating_mw, np.zeros(len(sites.buses)))
+        first = size(cutting, days, siting.rating_mw, np.zeros(len(sites.buses)), refine=True)
     rating_mw, operations = first.rating_mw, first.operations
     online, power_mw = _points(operations)
     with stages.timed("audit_after", f"Simulating all {len(hours)} hours with the storage"):
@@ -72,9 +72,9 @@ def secure(pool: Cutting, modes: Sequence[Mode], committed: Schedule, stages: St
             ]
             for column, more in zip(failed, cutting.sharpen(jobs, attempt)):
                 cuts_of_hour[hours[column]] = [*cuts_of_hour[hours[column]], *more]
-            days, again = _days(brief.system, committed, cuts_of_hour), np.unique(day_of_hour[failed])
+            days, again = _days(brief.system, committed, modes, cuts_of_hour), np.unique(day_of_hour[failed])
             # Ratings only grow, so the other days stand as they were audited.
-            resized = size(cutting, [days[day] for day in again], rating_mw, rating_mw)
+            resized = size(cutting, [days[day] for day in again], rating_mw, rating_mw, refine=False)
             rating_mw, tested = resized.rating_mw, np.vstack([online, power_mw])
             for day, operation in zip(again, resized.operations):
                 operations[day] = operation
@@ -103,12 +103,16 @@ def secure(pool: Cutting, modes: Sequence[Mode], committed: Schedule, stages: St
     )
 
 
-def _days(system: System, committed: Schedule, cuts_of_hour: dict[int, list[DroopCut]]) -> list[Day]:
+def _days(
+    system: System, committed: Schedule, modes: Sequence[Mode], cuts_of_hour: dict[int, list[DroopCut]]
+) -> list[Day]:
     hours, state, days = committed.hours, State.initial(system), []
+    lowest = {hour: mode.hour for mode in modes for hour in mode.hours.tolist()}
     midnights = hours.start + np.flatnonzero(system.times[hours.start : hours.stop].hour == 0)
     edges = sorted({hours.start, *midnights.tolist(), hours.stop})
     for span in map(range, edges, edges[1:]):
-        days.append(Day(committed.during(span), state, [cuts_of_hour[hour] for hour in span]))
+        cuts, cut_hours = [cuts_of_hour[hour] for hour in span], np.array([lowest[hour] for hour in span])
+        days.append(Day(committed.during(span), state, cuts, cut_hours))
         state = state.after(days[-1].committed)
     return days
 

@@ -3,7 +3,7 @@
 With commitments fixed and every store back at one level each midnight, only the ratings link the days.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,13 +14,15 @@ from pyfreq.milp import Problem
 from pyfreq.planning.batches import in_batches, worth_sending
 from pyfreq.planning.day import Day, DayProgram, Operation
 from pyfreq.planning.nodal_cuts import optimum
+from pyfreq.planning.operating_modes import mode_of
 from pyfreq.planning.planes import Planes
 from pyfreq.planning.sites import Sites
 from pyfreq.planning.siting import Cutting
 
-GAP = 0.005
+GAP = 0.002
 """Of the investment."""
-_PASSES, _STEPS = 8, 60
+_PASSES, _STEPS, _REFINEMENTS = 8, 200, 16
+_NEARLY_FULL = 0.95
 _CRITICAL_DAYS = 5
 _SMALLEST_MW = 0.1
 
@@ -40,47 +42,88 @@ class Sizing:
     bound: float
 
 
-def size(cutting: Cutting, days: Sequence[Day], start_mw: Floats, least_mw: Floats) -> Sizing:
+def size(
+    cutting: Cutting, days: Sequence[Day], start_mw: Floats, least_mw: Floats, *, refine: bool
+) -> Sizing:
     """The cheapest ratings of at least `least_mw`.
 
-    A pass over all days is costly. Between passes, only the days that press hardest are solved.
+    A pass over all days is costly. Between passes, only the days that press hardest are solved. With
+    `refine`, the hours that set the ratings are simulated on the way, so that none rests on a loose cut.
     """
-    sites, planes, price = cutting.sites, cutting.planes, cutting.sites.brief.cost_per_mw
-    master, work = _Master(sites, len(days), least_mw), partial(_operate, sites, planes)
-    warm: dict[int, DayProgram] = {}
-    rating_mw, best = start_mw, None
+    price = cutting.sites.brief.cost_per_mw
+    search = _Search(cutting, days, _Master(cutting.sites, len(days), least_mw), _REFINEMENTS * refine)
+    rating_mw, found = start_mw, []
     for _ in range(_PASSES):
-        operations = [warm[d].solve(rating_mw) if d in warm else None for d in range(len(days))]
-        cold = [d for d in range(len(days)) if d not in warm]
-        jobs = [(days[d], rating_mw) for d in cold]
-        for d, found in zip(
-            cold, in_batches(cutting.executor, work, jobs, worth_sending(len(sites.system.buses), 30))
-        ):
-            operations[d] = found
-        solved = [operation for operation in operations if operation is not None]
-        master.learn(range(len(days)), solved, rating_mw)
-        needed_mw = np.max([least_mw, *(operation.needed_mw for operation in solved)], axis=0)
-        cost = price * needed_mw.sum() + sum(operation.cost for operation in solved)
-        if best is None or cost < best[2]:
-            best = needed_mw, solved, cost
-        tolerance = price * max(GAP * best[0].sum(), _SMALLEST_MW)
-        rating_mw, bound = master.solve()
-        if best[2] - bound <= tolerance:
+        operations = search.all_days(rating_mw)
+        needed_mw = np.max([least_mw, *(operation.needed_mw for operation in operations)], axis=0)
+        if search.refined(dict(enumerate(operations)), needed_mw):
+            cost = np.inf
+        else:
+            cost = price * needed_mw.sum() + sum(operation.cost for operation in operations)
+        found = [min([(cost, needed_mw, operations), *found], key=lambda candidate: candidate[0])]
+        cost, best_mw, best = found[0]
+        tolerance = price * max(GAP * best_mw.sum(), _SMALLEST_MW)
+        rating_mw, bound = search.master.solve()
+        if cost - bound > tolerance:
+            rating_mw, bound = search.critical_days(operations, tolerance / 4)
+        if cost - bound <= tolerance:
             break
-        for d in _critical(solved, cold):
-            warm[d] = DayProgram(sites, planes, days[d])
-        for _ in range(_STEPS):
-            found_now = [program.solve(rating_mw) for program in warm.values()]
-            master.learn(list(warm), found_now, rating_mw)
-            actual = sum(operation.cost + operation.rent for operation in found_now)
-            if actual - master.expected[list(warm)].sum() <= tolerance / 4:
-                break
-            rating_mw, bound = master.solve()
-        if best[2] - bound <= tolerance:
-            break
-    assert best is not None
     # Up to the next 0.1 MW; what is only a solver's rounding builds nothing.
-    return Sizing(np.ceil(best[0] / _SMALLEST_MW - 1e-5).clip(0) / (1 / _SMALLEST_MW), *best[1:], bound)
+    built_mw = np.ceil(best_mw / _SMALLEST_MW - 1e-5).clip(0) / (1 / _SMALLEST_MW)
+    return Sizing(built_mw, best, price * best_mw.sum() + sum(operation.cost for operation in best), bound)
+
+
+class _Search:
+    """Teaches the master. The programs of critical days stay warm, in this process."""
+
+    def __init__(self, cutting: Cutting, days: Sequence[Day], master: "_Master", refinements: int) -> None:
+        self._cutting, self._days, self.master, self._refinements = cutting, days, master, refinements
+        self._warm: dict[int, DayProgram] = {}
+
+    def all_days(self, rating_mw: Floats) -> list[Operation]:
+        cutting, days = self._cutting, range(len(self._days))
+        cold = [day for day in days if day not in self._warm]
+        found = in_batches(
+            cutting.executor,
+            partial(_operate, cutting.sites, cutting.planes, rating_mw),
+            [self._days[day] for day in cold],
+            worth_sending(len(cutting.sites.system.buses), 30),
+        )
+        by_day = dict(zip(cold, found)) | {day: warm.solve(rating_mw) for day, warm in self._warm.items()}
+        self.master.learn(by_day, rating_mw)
+        return [by_day[day] for day in days]
+
+    def critical_days(self, last_pass: Sequence[Operation], tolerance: float) -> tuple[Floats, float]:
+        """The ratings at which the master is right about the critical days, and its bound."""
+        for day in _critical(last_pass, [day for day in range(len(last_pass)) if day not in self._warm]):
+            self._warm[day] = DayProgram(self._cutting.sites, self._cutting.planes, self._days[day])
+        for _ in range(_STEPS):
+            rating_mw, bound = self.master.solve()
+            by_day = {day: warm.solve(rating_mw) for day, warm in self._warm.items()}
+            self.master.learn(by_day, rating_mw)
+            actual = sum(operation.cost + operation.rent for operation in by_day.values())
+            settled = actual - self.master.expected[list(by_day)].sum() <= tolerance
+            if settled and not self.refined(by_day, rating_mw):
+                break
+        return rating_mw, bound
+
+    def refined(self, by_day: Mapping[int, Operation], rating_mw: Floats) -> bool:
+        """Simulates each day's peak of droop if it nearly fills the ratings, and says if that gave cuts."""
+        if not self._refinements:
+            return False
+        cutting, brief, jobs, lists = self._cutting, self._cutting.sites.brief, {}, {}
+        for position, operation in by_day.items():
+            day, held_mw = self._days[position], operation.droop_mw_hz.sum(axis=0) * brief.drop_hz
+            column, schedule = int(held_mw.argmax()), operation.schedule
+            if held_mw[column] > _NEARLY_FULL * rating_mw.sum():
+                on, power_mw = schedule.on[:, column] * 1.0, schedule.power_mw[:, column]
+                mode = mode_of(brief.system, cutting.planes, day.cut_hours[[column]], on, power_mw)
+                jobs[mode.hour], lists[mode.hour] = (mode, operation.droop_mw_hz[:, column]), day.cuts[column]
+        more = cutting.sharpen(list(jobs.values()), 0)
+        for own, new in zip(lists.values(), more):
+            own += new
+        self._refinements -= any(more)
+        return any(more)
 
 
 class _Master:
@@ -96,8 +139,12 @@ class _Master:
         self._first = np.full(days, np.nan)
         self.expected = np.zeros(days)
 
-    def learn(self, days: Sequence[int], operations: Sequence[Operation], rating_mw: Floats) -> None:
-        rows, costs = np.array(days), np.array([operation.cost + operation.rent for operation in operations])
+    def learn(self, by_day: Mapping[int, Operation], rating_mw: Floats) -> None:
+        operations = by_day.values()
+        rows, costs = (
+            np.array(list(by_day)),
+            np.array([operation.cost + operation.rent for operation in operations]),
+        )
         # Costs count from each day's first, in MW built, to keep the numbers small.
         self._first[rows] = np.where(np.isnan(self._first[rows]), costs, self._first[rows])
         slopes = np.array([operation.gradient for operation in operations]) / self._price
@@ -122,5 +169,7 @@ def _critical(operations: Sequence[Operation], among: Sequence[int]) -> set[int]
     return {day for measure in measures for day in sorted(among, key=measure)[-_CRITICAL_DAYS:]}
 
 
-def _operate(sites: Sites, planes: Sequence[Planes], jobs: Sequence[tuple[Day, Floats]]) -> list[Operation]:
-    return [DayProgram(sites, planes, day).solve(rating_mw) for day, rating_mw in jobs]
+def _operate(
+    sites: Sites, planes: Sequence[Planes], rating_mw: Floats, days: Sequence[Day]
+) -> list[Operation]:
+    return [DayProgram(sites, planes, day).solve(rating_mw) for day in days]

@@ -106,7 +106,7 @@ def _traces(tables: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> F
         )
     for axes in (event, year):
         axes.axhline(summary["limits"]["nadir_hz"], color=_INK, linestyle=":", label="Limit")
-        axes.legend(frameon=False, loc="upper right" if axes is event else "lower right")
+        axes.legend(frameon=False, loc="lower right")
         axes.spines[["top", "right"]].set_visible(False)
         axes.ticklabel_format(useOffset=False)
     traced = summary["traced"]

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from time import perf_counter
 
-from pyfreq.commitment.rolling import solve_windows
+import numpy as np
+
+from pyfreq.commitment.segments import solve_in_segments
 from pyfreq.parallel import Executor
 from pyfreq.planning.coi_rows import CoiCommitment
 from pyfreq.planning.options import Brief
@@ -39,12 +41,19 @@ def commit(
     state = State.initial(system)
     for window in windows:
         state = state.after(window.schedule)
-    wall_s, cpu_s = perf_counter(), cpu_seconds()
-    for solved in solve_windows(system, left, brief.settings, CoiCommitment(brief, planes), state):
-        windows.append(
-            SavedWindow(solved.schedule, perf_counter() - wall_s, cpu_seconds() - cpu_s, solved.gap)
-        )
-        wall_s, cpu_s = perf_counter(), cpu_seconds()
+    method, began_s = CoiCommitment(brief, planes), np.array([perf_counter(), cpu_seconds()])
+
+    def lap() -> list[float]:
+        spent_s = np.array([perf_counter(), cpu_seconds()]) - began_s
+        began_s[:] += spent_s
+        return list(spent_s)
+
+    for solved in solve_in_segments(system, left, brief.settings, method, executor, state):
+        wall_s, cpu_s = lap()
+        windows.append(SavedWindow(solved.schedule, wall_s, cpu_s, solved.gap))
         folder.save_window(windows[-1], system)
         progress(done(), len(hours))
+    # The workers' CPU time is known only once they have ended.
+    windows[-1] = windows[-1]._replace(cpu_s=windows[-1].cpu_s + lap()[1])
+    folder.save_window(windows[-1], system)
     return windows

@@ -89,6 +89,7 @@ def plan_into(
     system, folder, stages = brief.system, PlanFolder(path), Stages(say)
     if brief.settings.solver != "highs":
         lazy_solver(brief.settings.solver)
+    executor.check()
     request = {
         "study": STUDY,
         "case_checksum": system.checksum,
@@ -109,6 +110,7 @@ def plan_into(
     tables = plan_tables(plan)
     summary = plan_summary(plan, tables) | {
         "commitment_max_gap": float(min(max(window.gap for window in windows), 1)),
+        "commitment_mean_gap": float(sum(min(window.gap, 1) for window in windows) / len(windows)),
         "wall_seconds": {stage: round(seconds, 2) for stage, seconds in stages.wall_s.items()},
         "cpu_seconds": {stage: round(seconds, 2) for stage, seconds in stages.cpu_s.items()},
         "case": system.name,
