@@ -31,6 +31,7 @@ class WindowModel:
         energy: Unit by hour, MWh at the end of the hour.
         binary: By hour, whether commitments are binary.
         security_excess: By hour, a heavily priced slack, in MW, that keeps security rows soft.
+        accepted_gap: A method may set it to stop at a wider gap than the run's. The true gap is reported.
     """
 
     def __init__(self, window: Window, *, shed_by_bus: bool = False) -> None:
@@ -84,6 +85,7 @@ class WindowModel:
             "security excess", (len(window.hours),), cost=penalties.SECURITY_EXCESS
         )
         self._operating_costs = list(problem.cost_terms)
+        self.accepted_gap = 0.0
         self.published: dict[str, Linear] = {}
         self.service_cost = Linear.of(np.zeros(len(window.hours)))
         if window.pinned is not None:
