@@ -17,6 +17,7 @@ _MODULES = {
     "sweep": "studies",
     "open_run": "study.results",
     "Run": "study.results",
+    "write_report": "report",
     "replicate_study": "replicate",
     "Settings": "settings",
     "Limits": "settings",

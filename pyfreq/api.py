@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+import warnings
 import weakref
 from collections.abc import Callable
 from functools import partial
@@ -16,6 +17,7 @@ from pyfreq.planning.options import Brief, split_options
 from pyfreq.security.seam import Checker
 from pyfreq.settings import Settings
 from pyfreq.study.assess import Sources, assess_into, assessment_settings
+from pyfreq.study.folder import REPORT
 from pyfreq.study.results import Run
 from pyfreq.study.runner import Progress, run_into
 from pyfreq.study.storage_plan import StoragePlan, plan_into
@@ -65,7 +67,8 @@ def run(
         progress=progress,
         scheduler=scheduler,
     )
-    return _in_folder(out, work)
+    result = _in_folder(out, work)
+    return result if out is None else with_report(result)
 
 
 def assess(
@@ -90,9 +93,10 @@ def assess(
     """
     chosen = assessment_settings(settings)
     system = load_case(case)
-    return _in_folder(
+    result = _in_folder(
         out, lambda folder: assess_into(folder, system, dispatch, commitment, chosen, overwrite=overwrite)
     )
+    return result if out is None else with_report(result)
 
 
 def plan_storage(
@@ -138,6 +142,18 @@ def plan_storage(
         say=say,
     )
     return _in_folder(out, work)
+
+
+def with_report(result: Run) -> Run:
+    """Give a finished run its report if it has none. A fault in drawing must not cost it its results."""
+    if not (result.folder / REPORT).exists():
+        from pyfreq.report import write_report
+
+        try:
+            write_report(result)
+        except Exception as error:
+            warnings.warn(f"{result.folder} is complete but for {REPORT}: {error!r}", stacklevel=3)
+    return result
 
 
 def _in_folder(out: str | Path | None, work: Callable[[Path], Result]) -> Result:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pyfreq.cli import assess, compare, convert, doctor, info, plan_storage, replicate, run, sweep
+from pyfreq.cli import assess, compare, convert, doctor, info, plan_storage, replicate, report, run, sweep
 from pyfreq.errors import PyfreqError
 from pyfreq.version import __version__
 
@@ -18,6 +18,7 @@ app.command()(run.run)
 app.command()(assess.assess)
 app.command()(compare.compare)
 app.command()(sweep.sweep)
+app.command()(report.report)
 app.command()(info.info)
 app.command()(convert.convert)
 app.command()(doctor.doctor)

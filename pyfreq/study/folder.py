@@ -127,6 +127,10 @@ class RunFolder:
         with self._replacing(self.path / name) as draft:
             draft.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
+    def write_bytes(self, name: str, content: bytes) -> None:
+        with self._replacing(self.path / name) as draft:
+            draft.write_bytes(content)
+
     def write_table(self, name: str, table: pd.DataFrame) -> None:
         with self._replacing(self.path / f"{name}.csv") as draft:
             write_csv(table, draft)

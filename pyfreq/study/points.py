@@ -12,6 +12,7 @@ from pyfreq.errors import PyfreqError
 from pyfreq.methods import Method
 from pyfreq.settings import Settings
 from pyfreq.study.folder import UNSOLVED, RunFolder
+from pyfreq.study.results import Run
 from pyfreq.study.runner import Progress, run_into
 from pyfreq.study.variants import varied
 from pyfreq.system import System
@@ -28,6 +29,7 @@ class Point:
         labels: What sets it apart from the others; the first columns of its row.
         changes: To the case, as `varied` takes them.
         method: A user's own, if the settings do not name a built-in one.
+        then: Called with the finished run, in the process that made it.
     """
 
     name: str
@@ -35,6 +37,7 @@ class Point:
     settings: Settings
     changes: Mapping[str, Any] = field(default_factory=dict)
     method: Method | None = None
+    then: Callable[[Run], object] | None = None
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,9 @@ def run_here(system: System, task: tuple[Point, Path], progress: Progress | None
 
     def work() -> None:
         case, method = varied(system, point.changes), deepcopy(point.method)
-        run_into(folder, case, point.settings, method=method, resume=True, progress=progress)
+        run = run_into(folder, case, point.settings, method=method, resume=True, progress=progress)
+        if point.then is not None:
+            point.then(run)
 
     return Answer(_failure(work))
 

@@ -1,0 +1,154 @@
+"""Where frequency is weak: by bus and hour, and on the network."""
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+
+from pyfreq.arrays import Floats
+from pyfreq.report import style
+from pyfreq.report.layout import bus_positions, lines
+from pyfreq.report.style import GREY, INK, Periods, plain
+from pyfreq.security.criteria import allowed
+from pyfreq.study.results import Run
+
+_MOST_ROWS, _NAMED_ROWS, _NAMED_ON_MAP, _FEW_BUSES = 200, 25, 8, 150
+_SHADES = 8
+# bus_nadir.csv is rounded, and a bus that sits on the limit must not be shown as under it.
+_ROUNDING_HZ = 1e-5
+
+
+def weak_buses(run: Run) -> pd.DataFrame:
+    """By bus, weakest first: its lowest nadir, and its hours as the worst bus and under the limit."""
+    worst = style.audited_hours(run)["worst_bus"].value_counts()
+    nadir_hz = run.bus_nadir
+    table = pd.DataFrame(
+        {
+            "nadir_hz": nadir_hz.min(),
+            "hours_worst": worst.reindex(nadir_hz.columns, fill_value=0),
+            "hours_under": (nadir_hz < _floor_hz(run)).sum(),
+        }
+    )
+    millihertz = table["nadir_hz"].round(3)
+    return table.iloc[np.lexsort((-table["hours_worst"], millihertz))].rename_axis("bus")
+
+
+def plot_bus_nadirs(run: Run, *, ax: Axes | None = None) -> Axes:
+    """A heat map of each bus's lowest frequency in each hour, with the weakest bus at the top."""
+    names = weak_buses(run).index
+    ax = style.axes_or_new(ax, float(np.clip(1.2 + 0.19 * len(names), 2.8, 5)))
+    periods = Periods(run.bus_nadir.index)
+    # Where cells are merged the lowest is kept, so that no bad hour or bus can vanish.
+    pooled = -(-len(names) // _MOST_ROWS)
+    rows = np.arange(0, len(names), pooled)
+    nadir_hz = np.minimum.reduceat(run.bus_nadir[names].to_numpy(dtype=float), periods.starts)
+    nadir_hz = np.minimum.reduceat(nadir_hz.T, rows)
+    scale = _scale(run, nadir_hz)
+    edges = np.append(rows, len(names)) - 0.5
+    ax.pcolormesh(periods.edges, edges, nadir_hz, cmap=scale.cmap, norm=scale.norm, rasterized=True)
+    named = np.arange(0, len(names), -(-len(names) // _NAMED_ROWS))
+    ax.set_yticks(named, [plain(name, 18) for name in names[named]], fontsize=8)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    some = "" if len(named) == len(names) else f" ({len(named)} of {len(names):,} named)"
+    ax.set_ylabel(f"Bus, weakest first{some}")
+    periods.label(ax, "each day's lowest")
+    _colour_bar(ax, scale, run, "Nadir, Hz")
+    return ax
+
+
+def plot_network(run: Run, *, ax: Axes | None = None) -> Axes:
+    """The network, with each bus coloured by its lowest nadir and sized by its hours as the worst bus."""
+    system, weak = run.system, weak_buses(run)
+    ax, few = style.axes_or_new(ax, 3.2 if len(weak) < 4 else 5), len(weak) <= _FEW_BUSES
+    place, given = bus_positions(system)
+    ax.add_collection(lines(system, place, 1 if few else 0.4)).set_rasterized(not few)
+    at = place[[system.bus_index[name] for name in weak.index]]
+    area = (40 if few else 7) + 300 * (weak["hours_worst"] / max(weak["hours_worst"].max(), 1)).to_numpy()
+    scale = _scale(run, weak["nadir_hz"].to_numpy())
+    ax.scatter(
+        *at[::-1].T,
+        s=area[::-1],
+        c=weak["nadir_hz"].to_numpy()[::-1],
+        cmap=scale.cmap,
+        norm=scale.norm,
+        edgecolors=INK,
+        linewidths=0.6 if few else 0.15,
+        rasterized=not few,
+        zorder=2,
+    )
+    size = "Larger: more hours as the worst bus"
+    keys = [Line2D([], [], marker="o", linestyle="", color=GREY, markeredgecolor=INK, label=size)]
+    if trip := run.summary["worst_trip"]:
+        tripped = place[system.unit_bus[system.unit_index[trip]]]
+        label = f"Worst trip: {plain(trip)}"
+        keys += ax.plot(
+            *tripped, "X", color="white", markeredgecolor=INK, markersize=8, label=label, zorder=3
+        )
+    _name_buses(ax, list(weak.index), at, area)
+    style.legend_above(ax, handles=keys)
+    ax.set_xlabel("At the case's coordinates" if given else "Laid out by connections: the case has no map")
+    ax.set(xticks=[], yticks=[])
+    ax.spines[:].set_visible(False)
+    ax.margins(0.08)
+    ax.set_aspect("equal", adjustable="datalim")
+    _colour_bar(ax, scale, run, "Lowest nadir of the run, Hz")
+    return ax
+
+
+def _name_buses(ax: Axes, names: list[str], at: Floats, area: Floats) -> None:
+    """All of a small network, or else the weakest; but none whose name would cover another."""
+    apart = np.array([0.06, 0.04]) * (np.ptp(at, axis=0).max() or 1)
+    taken: list[Floats] = []
+    for row in range(len(names) if len(names) <= _NAMED_ROWS else _NAMED_ON_MAP):
+        if not any((np.abs(at[row] - other) < apart).all() for other in taken):
+            taken.append(at[row])
+            offset = np.sqrt(area[row]) / 2.6 + 2
+            ax.annotate(
+                plain(names[row], 18),
+                tuple(at[row]),
+                (offset, offset),
+                textcoords="offset points",
+                fontsize=9,
+                color=INK,
+                path_effects=[withStroke(linewidth=2.5, foreground="white")],
+                zorder=4,
+            )
+
+
+def _floor_hz(run: Run) -> float:
+    """The lowest secure frequency; minus infinity with no limit."""
+    return run.system.frequency_hz - allowed(run.system, run.limits)[0] * (1 + 1e-6) - _ROUNDING_HZ
+
+
+def _scale(run: Run, nadir_hz: Floats) -> ScalarMappable:
+    """Blues down to the limit and oranges under it, darker as frequency falls. Black is a collapse."""
+    floor_hz, standing = _floor_hz(run), nadir_hz[nadir_hz > 0]
+    under, over = standing[standing < floor_hz], standing[standing >= floor_hz]
+    bounds: list[float] = []
+    colours = []
+    if under.size:
+        top_hz = floor_hz if over.size else min(under.max() + 0.008, floor_hz)
+        bounds += list(np.linspace(min(under.min(), top_hz - 0.008), top_hz, _SHADES + 1))
+        colours += list(colormaps["Oranges"](np.linspace(0.95, 0.35, _SHADES)))
+    if over.size or not under.size:
+        low_hz = bounds.pop() if bounds else over.min(initial=run.system.frequency_hz)
+        bounds += list(np.linspace(low_hz, over.max(initial=low_hz + 0.008), _SHADES + 1))
+        colours += list(colormaps["Blues"](np.linspace(0.8, 0.08, _SHADES)))
+    shades = ListedColormap(colours).with_extremes(under="black")
+    scale = ScalarMappable(BoundaryNorm(bounds, len(colours)), shades)
+    scale.set_array(nadir_hz)
+    return scale
+
+
+def _colour_bar(ax: Axes, scale: ScalarMappable, run: Run, label: str) -> None:
+    collapse, bounds = bool(np.any(np.asarray(scale.get_array()) <= 0)), scale.norm.boundaries  # type: ignore[attr-defined]
+    bar = ax.figure.colorbar(scale, ax=ax, pad=0.015, aspect=22, extend="min" if collapse else "neither")
+    digits = 2 if np.diff(bounds).min() > 0.01 else 3
+    ticks = {hz: f"{hz:.{digits}f}{' (limit)' if hz == _floor_hz(run) else ''}" for hz in bounds[::2]}
+    bar.set_ticks(list(ticks), labels=list(ticks.values()), fontsize=8)
+    bar.minorticks_off()
+    bar.set_label(label + ("\n(black: collapse)" if collapse else ""))

@@ -1,0 +1,59 @@
+"""Which units the cuts held back, and why."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from pyfreq.report.style import BLUE, FAINT, INK, axes_or_new, plain
+from pyfreq.study.results import Run
+
+NO_UNIT = "(no single unit)"
+
+_BINDING_MW = 0.01
+_MOST_BARS = 12
+
+
+def held_back(run: Run) -> pd.DataFrame:
+    """By unit, over the hours in which it is online and a cut on it binds; the most hours first.
+
+    `mean_mw` is its output in those hours, and `unused_mwh` what more it had available. `reason` is the one
+    that binds most often, of `reasons` in all. Cuts that name no unit share a last row.
+    """
+    cuts, system = run.table("cuts"), run.system
+    binding = cuts[cuts["slack"] <= _BINDING_MW].fillna({"unit": "", "reason": ""})
+    names = binding["unit"].where(binding["unit"].isin(list(system.unit_index)), NO_UNIT)
+    available_mw, rows = system.max_output_mw(range(system.hours)), {}
+    for name, found in binding.groupby(names.to_numpy()):
+        mean_mw = unused_mwh = np.nan
+        if name in system.unit_index:
+            found = found[run.commitment[name].loc[found.index].to_numpy() > 0]
+            if found.empty:
+                continue
+            hours = system.times.get_indexer(found.index.unique())
+            output_mw = run.dispatch[name].to_numpy()[hours]
+            mean_mw = output_mw.mean()
+            unused_mwh = (available_mw[system.unit_index[name], hours] - output_mw.clip(0)).clip(0).sum()
+        reasons = found["reason"].value_counts()
+        rows[name] = (found.index.nunique(), mean_mw, unused_mwh, reasons.index[0], len(reasons))
+    columns = ["hours", "mean_mw", "unused_mwh", "reason", "reasons"]
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="unit"), columns)
+    table = table.sort_values(["hours", "unused_mwh"], ascending=False)
+    return table.iloc[np.argsort(table.index == NO_UNIT, kind="stable")]
+
+
+def plot_held_back(run: Run, *, ax: Axes | None = None) -> Axes:
+    """The units that were held back for the most hours, each with its commonest reason."""
+    table = held_back(run).head(_MOST_BARS)
+    ax = axes_or_new(ax, 0.9 + 0.27 * max(len(table), 1))
+    bars = ax.barh(range(len(table)), table["hours"].to_numpy(dtype=float), height=0.65, color=BLUE)
+    ax.bar_label(bars, [plain(reason, 44) for reason in table["reason"]], padding=5, fontsize=9, color=INK)
+    ax.set_yticks(range(len(table)), [plain(name, 28) for name in table.index], fontsize=9)
+    ax.tick_params(axis="y", length=0)
+    ax.set(xlim=(0, 1.45 * max([1, *table["hours"]])), ylim=(max(len(table), 1) - 0.4, -0.6))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.grid(axis="x", color=FAINT)
+    ax.set_xlabel("Time held at a cut, h")
+    if table.empty:
+        ax.text(0.5, 0.5, "No cut binds", transform=ax.transAxes, ha="center", va="center")
+    return ax

@@ -1,0 +1,116 @@
+"""What the figures share: colours that the colour-blind can tell apart, axes, and users' text."""
+
+from datetime import UTC
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pyfreq.arrays import Floats
+from pyfreq.errors import InputError
+from pyfreq.study.results import Run
+
+# From the palette of Okabe and Ito.
+BLUE, SKY, VERMILION, ORANGE = "#0072B2", "#56B4E9", "#D55E00", "#E69F00"
+INK, GREY, FAINT = "#222222", "#aab0b6", "#e6e8ea"
+
+_MOST_HOURLY = 24 * 31
+
+
+def axes_or_new(ax: Axes | None, height_in: float = 3.3) -> Axes:
+    """The given axes, or those of a new figure that pyplot does not know of."""
+    if ax is None:
+        ax = Figure(figsize=(10, height_in), layout="tight").add_subplot()
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def plain(text: object, longest: int = 36) -> str:
+    """A user's text as matplotlib must be given it: on one short line, and never read as mathematics."""
+    line = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    if len(line) > longest:
+        line = f"{line[: longest // 2]}…{line[-(longest // 2 - 1) :]}"
+    return line.replace("$", r"\$")
+
+
+def legend_above(ax: Axes, columns: int = 4, **options: Any) -> None:
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
+        borderaxespad=0.2,
+        columnspacing=1.4,
+        **options,
+    )
+
+
+def value_axis(ax: Axes, label: str) -> None:
+    ax.set_ylabel(label)
+    ax.ticklabel_format(axis="y", useOffset=False, style="plain")
+    ax.grid(axis="y", color=FAINT)
+
+
+def audited_hours(run: Run) -> pd.DataFrame:
+    """The run's `frequency` table, for a figure that cannot be drawn without it."""
+    if run.frequency.empty:
+        raise InputError(f"case {run.summary['case']!r} has no dynamic data, so frequency was not audited")
+    return run.frequency
+
+
+def draw_limit(ax: Axes, limit: float | None, unit: str, with_margin: float) -> None:
+    """The limit and, if there is a margin, the stricter line that the audit applies."""
+    if limit is None:
+        return
+    ax.axhline(limit, color=VERMILION, linestyle="--", linewidth=1.2, label=f"Limit, {limit:g} {unit}")
+    if not np.isclose(with_margin, limit, rtol=1e-9):
+        ax.axhline(with_margin, color=VERMILION, linestyle=":", linewidth=1.2, label="Limit with the margin")
+
+
+class Periods:
+    """The steps of a time axis: hours, or days once hours would be too narrow to see.
+
+    Attributes:
+        starts: The position of each step's first hour.
+        edges: Of the steps, as matplotlib's dates; one more than there are steps.
+    """
+
+    def __init__(self, times: pd.DatetimeIndex) -> None:
+        self.daily = len(times) > _MOST_HOURLY
+        self.starts = np.unique(times.normalize() if self.daily else times, return_index=True)[1]
+        self._counts = np.diff(self.starts, append=len(times))
+        self.edges: Floats = np.append(dates.date2num(times[self.starts]), dates.date2num(times[-1]) + 1 / 24)
+
+    @property
+    def middles(self) -> Floats:
+        return (self.edges[:-1] + self.edges[1:]) / 2
+
+    def mean(self, hourly: Floats) -> Floats:
+        return np.asarray(np.add.reduceat(hourly, self.starts) / self._counts)
+
+    def lowest_hours(self, hourly: Floats) -> list[int]:
+        """The position of the hour with the lowest value in each step."""
+        return [at + int(hourly[at : at + count].argmin()) for at, count in zip(self.starts, self._counts)]
+
+    def label(self, ax: Axes, daily_value: str) -> None:
+        locator: dates.DateLocator = dates.AutoDateLocator(UTC, minticks=4, maxticks=13)
+        if len(self.starts) <= 12:
+            locator = dates.HourLocator(tz=UTC)
+        days, clock = "%d %b", "%H:%M"
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(
+            dates.ConciseDateFormatter(
+                locator,
+                UTC,
+                formats=["%Y", "%b", days, clock, clock, clock],
+                zero_formats=["", "%Y", days, days, clock, clock],
+                show_offset=False,
+            )
+        )
+        ax.set_xlim(self.edges[0], self.edges[-1])
+        ax.set_xlabel(f"Time, by day ({daily_value})" if self.daily else "Time, by hour")
