@@ -2,7 +2,6 @@
 
 import shutil
 import tempfile
-import warnings
 import weakref
 from collections.abc import Callable
 from functools import partial
@@ -17,7 +16,6 @@ from pyfreq.planning.options import Brief, split_options
 from pyfreq.security.seam import Checker
 from pyfreq.settings import Settings
 from pyfreq.study.assess import Sources, assess_into, assessment_settings
-from pyfreq.study.folder import REPORT
 from pyfreq.study.results import Run
 from pyfreq.study.runner import Progress, run_into
 from pyfreq.study.storage_plan import StoragePlan, plan_into
@@ -68,7 +66,7 @@ def run(
         scheduler=scheduler,
     )
     result = _in_folder(out, work)
-    return result if out is None else with_report(result)
+    return result if out is None else _reported(result)
 
 
 def assess(
@@ -96,7 +94,7 @@ def assess(
     result = _in_folder(
         out, lambda folder: assess_into(folder, system, dispatch, commitment, chosen, overwrite=overwrite)
     )
-    return result if out is None else with_report(result)
+    return result if out is None else _reported(result)
 
 
 def plan_storage(
@@ -144,15 +142,10 @@ def plan_storage(
     return _in_folder(out, work)
 
 
-def with_report(result: Run) -> Run:
-    """Give a finished run its report if it has none. A fault in drawing must not cost it its results."""
-    if not (result.folder / REPORT).exists():
-        from pyfreq.report import write_report
+def _reported(result: Run) -> Run:
+    from pyfreq.report.page import add_missing_report
 
-        try:
-            write_report(result)
-        except Exception as error:
-            warnings.warn(f"{result.folder} is complete but for {REPORT}: {error!r}", stacklevel=3)
+    add_missing_report(result)
     return result
 
 

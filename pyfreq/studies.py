@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from pyfreq.api import with_report
 from pyfreq.errors import InputError
 from pyfreq.io import load_case
 from pyfreq.methods import METHOD_NAMES, Method
@@ -93,7 +92,9 @@ def sweep(
 
 def _table(batch: Batch, out: str | Path | None, executor: Executor, **options: Any) -> pd.DataFrame:
     if out is not None:
-        points = [replace(point, then=with_report) for point in batch.points]
+        from pyfreq.report.page import add_missing_report
+
+        points = [replace(point, then=add_missing_report) for point in batch.points]
         return replace(batch, points=points).run_into(Path(out), executor, **options)
     with tempfile.TemporaryDirectory(prefix="pyfreq-") as folder:
         return batch.run_into(Path(folder), executor, **options).drop(columns="folder")

@@ -52,6 +52,16 @@ def write_report(run: Run | str | Path) -> Path:
     return run.folder / REPORT
 
 
+def add_missing_report(run: Run) -> None:
+    """For a run that has just finished, whose results must not be lost to a fault in drawing them."""
+    if (run.folder / REPORT).exists():
+        return
+    try:
+        write_report(run)
+    except Exception as error:
+        warnings.warn(f"{run.folder} is complete but for {REPORT}: {error!r}", stacklevel=2)
+
+
 def _page(run: Run) -> str:
     summary, held = run.summary, held_back(run)
     plots: dict[str, Callable[[Run], Axes]] = {"dispatch": plot_dispatch}
