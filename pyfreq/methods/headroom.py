@@ -17,6 +17,22 @@ from pyfreq.system import System
 _OWN_ROWS = 12
 
 
+def add_usable_headroom(model: WindowModel, upper_mw: Floats) -> Linear:
+    """Variables, unit by first hours, under `upper_mw`, each unit's headroom and what its store sustains."""
+    problem, storage, wanted = model.problem, model.storage, upper_mw > 0
+    hours, stores = slice(upper_mw.shape[1]), storage.units
+    usable = problem.add_variables("usable headroom", upper_mw.shape, upper=upper_mw)
+    problem.add_rows("usable headroom", usable - model.headroom[:, hours], upper=0, where=wanted)
+    floor_mwh, into, out_of = (
+        model.system.unit_values(field)[stores, None]
+        for field in ("min_energy_mwh", "charge_efficiency", "discharge_efficiency")
+    )
+    sustained = storage.charge + (storage.energy - storage.charge * into - floor_mwh) * (out_of / SUSTAIN_H)
+    beyond = usable[stores] - sustained[:, hours]
+    problem.add_rows("energy behind headroom", beyond, upper=0, where=wanted[stores])
+    return usable
+
+
 class Headroom:
     """What the method `cap` adds when response saturates."""
 
@@ -47,31 +63,18 @@ class Headroom:
         return np.asarray(system.load_damping_pu / system.frequency_hz * load_mw.clip(0).sum(axis=0))
 
     def _counted_mw(self, model: WindowModel, need_mw: Floats) -> Linear:
-        """Variables no greater than each unit's headroom, its need, or what its store sustains."""
+        """Each unit's usable headroom, up to its need."""
         system, problem, kept = self.system, model.problem, model.window.keep_hours
         on, responds = model.on[:, :kept], need_mw > 0
         committed = system.unit_flags("committed")[:, None]
         upper_mw = need_mw * (committed | system.online_by_rule(model.window.kept))
-        counted = problem.add_variables("counted headroom", on.shape, upper=upper_mw)
-        problem.add_rows("counted headroom", counted - model.headroom[:, :kept], upper=0, where=responds)
+        counted = add_usable_headroom(model, upper_mw)
         span_mw = system.max_output_mw(model.window.kept) - system.unit_values("min_mw")[:, None]
         problem.add_rows(
             "needed headroom",
             counted - on * need_mw,
             upper=0,
             where=responds & committed & (need_mw < span_mw),
-        )
-        stores = model.storage.units
-        floor_mwh, into, out_of = (
-            system.unit_values(field)[stores, None]
-            for field in ("min_energy_mwh", "charge_efficiency", "discharge_efficiency")
-        )
-        charge = model.storage.charge[:, :kept]
-        sustained = charge + (model.storage.energy[:, :kept] - charge * into - floor_mwh) * (
-            out_of / SUSTAIN_H
-        )
-        problem.add_rows(
-            "energy behind headroom", counted[stores] - sustained, upper=0, where=responds[stores]
         )
         return counted
 

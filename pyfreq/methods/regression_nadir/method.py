@@ -3,12 +3,14 @@
 from pathlib import Path
 from typing import ClassVar, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from pyfreq.commitment.model import WindowModel
 from pyfreq.commitment.rolling import solve_hours
 from pyfreq.errors import InputError
 from pyfreq.methods.base import Method
+from pyfreq.methods.headroom import add_usable_headroom
 from pyfreq.methods.min_inertia import machine_inertia_mw_s, require_machines
 from pyfreq.methods.regression_nadir.fit import Batteries, Fit
 from pyfreq.methods.regression_nadir.samples import headroom_weights
@@ -83,7 +85,11 @@ class RegressionNadir(Method):
         can_trip = system.unit_flags("can_trip")[:, None]
         problem.add_rows("largest output", model.power - largest, upper=0, where=can_trip)
         inertia = (model.on * machine_inertia_mw_s(system)[:, None]).sum()
-        headroom = (model.headroom * (fit.coefficients[1:3] @ headroom_weights(system))[:, None]).sum()
+        hz_per_headroom = (fit.coefficients[1:3] @ headroom_weights(system))[:, None]
+        stores = system.unit_flags("stores_energy")[:, None]
+        limited = np.broadcast_to(stores & (hz_per_headroom > 0), model.on.shape)
+        usable = model.headroom * ~stores + add_usable_headroom(model, np.where(limited, np.inf, 0))
+        headroom = (usable * hz_per_headroom).sum()
         nadir = (
             inertia * fit.hz_per_inertia_mw_s + headroom + largest * fit.hz_per_largest_mw + fit.intercept_hz
         )

@@ -48,7 +48,7 @@ def simulate_largest_trips(system: System, schedule: Schedule, *, output_share: 
         for unit, mw, column, hour in zip(units, lost_mw, columns, hours)
     ]
     found = SaturatingModel(Assembler(system)).extremes(losses, system.rocof_window_s, floor_hz_s=np.inf)
-    headroom_mw = headroom_weights(system) @ usable_headroom_mw(system, schedule.hours, on, power_mw)
+    headroom_mw = headroom_weights(system) @ usable_mw
     features = np.vstack([machine_inertia_mw_s(system) @ on, headroom_mw])[:, columns]
     table = pd.DataFrame(np.vstack([features, lost_mw]).T, system.times[hours], FEATURES)
     table["nadir_hz"] = (system.frequency_hz - np.array([each.drop_hz.max() for each in found])).clip(0)
