@@ -83,7 +83,9 @@ def _insecure_sentences(insecure: pd.DataFrame, limits: Limits) -> list[str]:
     sentences = []
     for time, hour in insecure.sort_values("nadir_hz", kind="stable").head(_MOST_NAMED).iterrows():
         parts = [f"if {hour['worst_trip']} trips, bus {hour['worst_bus']} falls to {hour['nadir_hz']:.3f} Hz"]
-        if limits.rocof_hz_s is not None:
+        if np.isinf(hour["rocof_hz_s"]):
+            parts = [f"if {hour['worst_trip']} trips, the island of bus {hour['worst_bus']} collapses"]
+        elif limits.rocof_hz_s is not None:
             parts.append(
                 f"if {hour['rocof_trip']} trips, bus {hour['rocof_bus']} sees {hour['rocof_hz_s']:.3f} Hz/s"
             )
