@@ -14,6 +14,7 @@ from pyfreq import api
 from pyfreq.dynamics.locational import Probe, scan_times_s, stored_energy_mw_s, worst_rocof_hz_s
 from pyfreq.io.ieee24 import ieee24_lrc
 from pyfreq.io.renewables import scale_renewables_to_share
+from pyfreq.io.transform import of_kind, set_unit_fields
 from pyfreq.parallel import Executor
 from pyfreq.replicate.result import Replication
 from pyfreq.security import audit
@@ -22,6 +23,7 @@ from pyfreq.system import System
 
 _NOON = range(11, 12)
 _REFERENCE_BUS = "13"
+_TRANSIENT_PU = 0.3
 _RELEASED_PERCENT, _PERCENTS = 60, (20, 40, 60, 80)
 _VIRTUAL = {"virtual_inertia_mw_s": 2000, "virtual_inertia_price": 0.1}
 _MODELS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -85,7 +87,8 @@ _NOTES = [
     "ours, and with them the inertia that is worth committing.",
     "The paper's RoCoF and nadir come from a full TSAT simulation of the largest unit's trip in hour 12. "
     "Ours come from the linear nodal model with default governors and each machine directly on its bus, "
-    "where a bus with little inertia of its own swings much faster.",
+    "where a bus with little inertia of its own swings much faster. behind_reactance repeats the trip "
+    f"with each machine behind {_TRANSIENT_PU:g} per unit, a typical transient reactance.",
     "In the table security, two_modes is the paper's expression at its two test times, for every unit and "
     "hour. all_modes scans every mode over 2 s, and audit puts each unit's inertia at its own bus. Two modes "
     "at two times bound neither, so LRC can meet its own limit and still fail the audit.",
@@ -164,12 +167,11 @@ def _cost_row(run: Run) -> dict[str, Any]:
     return row | {"virtual_inertia": costs["services"], "gap_percent": round(100 * run.summary["max_gap"], 2)}
 
 
-def _largest_trip(run: Run) -> pd.Series:
+def _largest_trip(run: Run, reactance_pu: float = 0.0) -> pd.Series:
     """The audit of the largest unit's loss in hour 12."""
-    noon = run.schedule.during(_NOON)
-    return audit(
-        run.system, _NOON.start, noon.on, noon.power_mw, run.limits.replace(trips="largest")
-    ).hours.iloc[0]
+    system = set_unit_fields(run.system, of_kind("thermal"), reactance_pu=reactance_pu)
+    noon, limits = run.schedule.during(_NOON), run.limits.replace(trips="largest")
+    return audit(system, _NOON.start, noon.on, noon.power_mw, limits).hours.iloc[0]
 
 
 def _security_row(run: Run) -> dict[str, Any]:
@@ -190,8 +192,9 @@ def _security_row(run: Run) -> dict[str, Any]:
 def _sweep_row(run: Run) -> dict[str, Any]:
     return {
         "cost": round(run.summary["cost"]),
-        "inertia_mw_s": round(stored_energy_mw_s(run.system) @ run.schedule.on[:, _NOON.start]),
+        "inertia_mw_s": round(stored_energy_mw_s(run.system)[run.schedule.on[:, _NOON.start]].sum()),
         "rocof_hz_s": round(_largest_trip(run)["rocof_hz_s"], 2),
+        "behind_reactance_hz_s": round(_largest_trip(run, _TRANSIENT_PU)["rocof_hz_s"], 2),
     }
 
 
