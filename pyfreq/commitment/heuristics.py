@@ -3,10 +3,10 @@
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats
+from pyfreq.commitment.branching import WHOLE
 from pyfreq.commitment.search import Search
 from pyfreq.milp.highs import solve_milp
 
-_WHOLE = 1e-6
 _SMALL_MILP = {
     "mip_max_nodes": 200,
     "mip_allow_restart": False,
@@ -16,11 +16,10 @@ _SMALL_MILP = {
 }
 
 
-def dive(search: Search, values: Floats) -> None:
+def dive(search: Search, values: Floats, lower: Floats, upper: Floats) -> None:
     """Round up the statuses that are nearest to 1, a few at a time, and let the LP answer each step."""
-    decisions, problem = search.decisions, search.model.problem
-    lower, upper = problem.lower.copy(), problem.upper.copy()
-    while len(open_columns := np.flatnonzero(decisions & _fractional(values))):
+    decisions = search.decisions
+    while len(open_columns := np.flatnonzero(decisions & fractional(values))):
         if search.finished:
             return
         share = values[open_columns] % 1
@@ -37,9 +36,12 @@ def dive(search: Search, values: Floats) -> None:
     search.repair(values)
 
 
-def search_near(search: Search, free: Bools, values: Floats) -> None:
-    """A small MILP over the free decisions; the others stay as they are in `values`."""
-    lower, upper = search.fixing(values, search.decisions & ~free)
+def search_near_best(search: Search) -> None:
+    """A small MILP over the decisions on which the best schedule and the relaxation disagree."""
+    if search.finished or search.best.values is None or (relaxed := search.relax().values) is None:
+        return
+    agreed = search.decisions & (np.abs(search.best.values - relaxed) <= WHOLE)
+    lower, upper = search.fixing(search.best.values, agreed)
     target = {"objective_target": search.bound / (1 - search.gap)} if search.bound > 0 else {}
     found = solve_milp(
         search.model.problem,
@@ -55,12 +57,5 @@ def search_near(search: Search, free: Bools, values: Floats) -> None:
         search.repair(found.values)
 
 
-def improve(search: Search, relaxed: Floats) -> None:
-    """All heuristics in turn, until one proves the gap."""
-    dive(search, relaxed)
-    if not search.finished and search.best.values is not None:
-        search_near(search, np.abs(search.best.values - relaxed) > _WHOLE, search.best.values)
-
-
-def _fractional(values: Floats) -> Bools:
-    return np.asarray(np.abs(values - np.round(values)) > _WHOLE)
+def fractional(values: Floats) -> Bools:
+    return np.asarray(np.abs(values - np.round(values)) > WHOLE)

@@ -49,13 +49,26 @@ class Search:
         return relative_gap(self.best.objective, self.bound) <= self.gap + 1e-9
 
     @property
+    def cutoff(self) -> float:
+        """A bound at which the best schedule is within the gap."""
+        best = self.best.objective
+        return best - self.gap * max(abs(best), 1.0) if np.isfinite(best) else np.inf
+
+    @property
     def finished(self) -> bool:
         return self.proven or (self.deadline.passed and self.best.values is not None)
 
-    def relax(self, lower: Floats | None = None, upper: Floats | None = None, *, rounds: int = 0) -> Solution:
+    def relax(
+        self,
+        lower: Floats | None = None,
+        upper: Floats | None = None,
+        *,
+        rounds: int = 0,
+        cutoff: float = np.inf,
+    ) -> Solution:
         """The LP within every line limit, after at most some rounds of the relaxation's checker."""
         while True:
-            solution = self.relaxation.solve(lower, upper)
+            solution = self.relaxation.solve(lower, upper, cutoff)
             if solution.values is None:
                 return solution
             if self._limits_lines(solution.values):

@@ -1,4 +1,4 @@
-"""How one window is solved: cuts on the relaxation, then heuristics, then the MILP only if need be."""
+"""How one window is solved: cuts on the relaxation, then a small tree, then the MILP only if need be."""
 
 from time import perf_counter
 
@@ -9,6 +9,7 @@ from pyfreq.commitment.diagnosis import Unsolved, likely_cause
 from pyfreq.commitment.model import WindowModel
 from pyfreq.commitment.search import Search
 from pyfreq.commitment.solved import Securing, Solved
+from pyfreq.commitment.tree import search_tree
 from pyfreq.commitment.window import Window
 from pyfreq.milp.highs import solve_milp
 from pyfreq.milp.solver import Deadline, lazy_solver
@@ -59,18 +60,18 @@ def _searched(
         return search, unconstrained.bound
     with search.updating():
         method.add_rows(model)
-    search.gap = max(search.gap, model.accepted_gap)
     search.checker, search.relaxation_checker = method.checker(window), method.relaxation_checker(window)
     relaxed = search.relax(rounds=_RELAXATION_ROUNDS)
     if relaxed.values is None:
         search.bound = relaxed.bound
     elif settings.solver == "highs":
-        heuristics.improve(search, relaxed.values)
+        search_tree(search)
+        heuristics.search_near_best(search)
         _solve_cut_resolve(search)
     else:
         _solve_with_callback(search, settings.solver)
         if search.best.values is None and search.bound < np.inf:
-            heuristics.dive(search, relaxed.values)
+            heuristics.dive(search, relaxed.values, model.problem.lower, model.problem.upper)
     return search, unconstrained.bound
 
 

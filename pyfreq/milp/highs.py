@@ -23,25 +23,30 @@ class Relaxation:
         self._problem = problem
         self._highs = _loaded(problem, problem.lower, problem.upper)
         self._highs.setOptionValue("presolve", "off")
-        self._rows_solved = -_MANY_ROWS
         self._rows_given = problem.row_count
         self._lower, self._upper, self._cost = problem.lower.copy(), problem.upper.copy(), problem.cost.copy()
 
-    def solve(self, lower: Floats | None = None, upper: Floats | None = None) -> Solution:
-        """The optimum within the given bounds, or within the problem's own."""
+    def solve(
+        self, lower: Floats | None = None, upper: Floats | None = None, cutoff: float = np.inf
+    ) -> Solution:
+        """The optimum within the given bounds, or the problem's own; only a bound if it is over `cutoff`."""
         problem, highs = self._problem, self._highs
-        self._catch_up(problem.lower if lower is None else lower, problem.upper if upper is None else upper)
-        # Steepest edge takes far fewer pivots, but its weights are dear to rebuild for a small change.
-        far = problem.row_count - self._rows_solved >= _MANY_ROWS
-        highs.setOptionValue("simplex_dual_edge_weight_strategy", _STEEPEST_EDGE if far else _DEVEX)
-        self._rows_solved = problem.row_count
+        lower, upper = problem.lower if lower is None else lower, problem.upper if upper is None else upper
+        # Steepest edge takes far fewer pivots, but new rows make it rebuild its weights.
+        few_rows = 0 < problem.row_count - self._rows_given < _MANY_ROWS
+        small_step = few_rows and np.array_equal(lower, self._lower) and np.array_equal(upper, self._upper)
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX if small_step else _STEEPEST_EDGE)
+        highs.setOptionValue("objective_bound", cutoff)
+        self._catch_up(lower, upper)
         highs.run()
-        if highs.getModelStatus() not in (_Status.kOptimal, _Status.kInfeasible):
+        if highs.getModelStatus() not in (_Status.kOptimal, _Status.kInfeasible, _Status.kObjectiveBound):
             # A stale basis can be ill-conditioned.
             highs.clearSolver()
             highs.run()
         if highs.getModelStatus() in _INFEASIBLE:
             return Solution(bound=np.inf)
+        if highs.getModelStatus() == _Status.kObjectiveBound:
+            return Solution(bound=cutoff)
         if highs.getModelStatus() != _Status.kOptimal:
             return Solution()
         values = np.array(highs.getSolution().col_value)
