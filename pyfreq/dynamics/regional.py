@@ -102,7 +102,7 @@ class Oscillations:
 
 
 class RegionalModel:
-    """Regions joined by `stiffness_mw_hz_s`, the Laplacian of the paper's T, with one ramp for each service."""
+    """Regions joined by `stiffness_mw_hz_s`, the Laplacian of the paper's T, with a ramp per service."""
 
     def __init__(self, stiffness_mw_hz_s: ArrayLike, ramps: Sequence[Ramp]) -> None:
         self.stiffness_mw_hz_s, self.ramps = np.array(stiffness_mw_hz_s, dtype=float), tuple(ramps)

@@ -8,7 +8,7 @@ from pyfreq.methods.regional.conditions import Conditions, Scope, features
 from pyfreq.methods.regional.planes import Regression
 
 _FIRST_SWEEPS = 6
-_HUNTS = 8
+_HUNTS = 16
 _PARENTS = 30
 
 
@@ -28,7 +28,7 @@ def fit_conditions(scope: Scope) -> Conditions:
     for _ in range(_FIRST_SWEEPS):
         fit.sweep()
     for _ in range(_HUNTS):
-        fit.add(_neighbours(scope, fit.closest_calls(), scope.samples // 4, rng))
+        fit.add(_neighbours(scope, fit.closest_calls(), scope.samples // 6, rng))
         fit.sweep()
     return fit.conditions()
 

@@ -14,8 +14,8 @@ from pyfreq.methods.base import Method
 from pyfreq.methods.regional.conditions import Scope
 from pyfreq.methods.regional.fleet import Fleet
 from pyfreq.methods.regional.options import RegionalOptions
-from pyfreq.methods.regional.regions import LEAST_INERTIA_SHARE, Island, find_islands
-from pyfreq.methods.regional.rows import SMALL_SHARE, RegionalRows
+from pyfreq.methods.regional.regions import LEAST_INERTIA_SHARE, SMALL_SHARE, Island, find_islands
+from pyfreq.methods.regional.rows import RegionalRows
 from pyfreq.methods.regional.saved import Fitted, fitted
 from pyfreq.security.criteria import allowed
 from pyfreq.settings import Settings
@@ -23,6 +23,7 @@ from pyfreq.system import System
 
 # Great Britain's 0.5 Hz beside its 0.8 Hz.
 _SETTLED_SHARE = 0.625
+_ACCEPTED_GAP = 0.05
 
 
 class Regional(Method):
@@ -45,6 +46,7 @@ class Regional(Method):
             limit if np.isfinite(limit) else None for limit in allowed(system, self.limits)
         )
         self._settled_drop_hz = self._settled()
+        self._accepted_gap = self._gap()
         self._fleet = Fleet.of(system, self.options.services, self._settled_drop_hz or 0)
         with blas().limit(limits=1):
             self.islands = find_islands(system, self._fleet, self.options.regions, self.notes)
@@ -58,6 +60,7 @@ class Regional(Method):
         for island, fits in zip(self.islands, self.fits):
             rows = RegionalRows(model, self._fleet, self.options.services, island)
             rows.add([fit.conditions for fit in fits], choose=self._chooses)
+        model.accepted_gap = self._accepted_gap
         model.publish("conditions_missed_mw", model.security_excess)
 
     @property
@@ -68,12 +71,23 @@ class Regional(Method):
         name = self.system.name
         if not self.system.has_dynamics:
             raise InputError(
-                f"the method 'regional' needs a network and the units' inertia and droop, and {name!r} has none"
+                f"the method 'regional' needs a network, inertia and droop, and {name!r} has none of them"
             )
         if self.limits.nadir_hz is None and self.limits.rocof_hz_s is None:
             raise InputError(
                 f"the method 'regional' needs a limit, and {name!r} has none: give nadir or rocof"
             )
+
+    def _gap(self) -> float:
+        if self.options.accepted_gap is not None:
+            return self.options.accepted_gap
+        if self.settings.solver != "highs" or self.settings.gap != Settings().gap:
+            return 0.0
+        self.notes.append(
+            f"accepted_gap defaults to {_ACCEPTED_GAP:g}: each region's inertia comes in whole units, and "
+            "HiGHS is slow to prove less. max_gap is the gap that was reached."
+        )
+        return _ACCEPTED_GAP
 
     def _settled(self) -> float | None:
         given_hz = self.options.settled_drop_hz
@@ -87,7 +101,7 @@ class Regional(Method):
             return settled_hz
         if given_hz > self._drop_hz + 1e-9:
             raise InputError(
-                f"settled_drop_hz is {given_hz:g}, more than the {self._drop_hz:g} Hz that the nadir limit allows"
+                f"settled_drop_hz is {given_hz:g}, more than the nadir limit's drop of {self._drop_hz:g} Hz"
             )
         return given_hz
 
@@ -139,9 +153,9 @@ class Regional(Method):
             for index, service in enumerate(options.services)
         ]
         notes += [
-            "A unit's response is at most its headroom, which reserves may share, and what its droop gives at "
-            "the settled drop.",
-            f"Each region keeps {LEAST_INERTIA_SHARE:.0%} of its installed inertia, the least that was sampled.",
+            "A unit's response is at most its headroom, which reserves may share, and what its droop gives "
+            "at the settled drop.",
+            f"Each region keeps {LEAST_INERTIA_SHARE:.0%} of its installed inertia, the least sampled.",
             "A region's trip takes the most output, inertia and damping of any of its units; a unit counts "
             f"in full, on or off, if it has under {SMALL_SHARE:.0%} of the largest output or of the total.",
             f"The fit has {options.intervals} nadir intervals (interval_choice {options.interval_choice!r}), "
@@ -164,7 +178,7 @@ def _trial_note(fit: Fitted) -> str:
     trial = fit.trial
     advice = " Raise samples or fit_margin." if trial.insecure else ""
     return (
-        f"Loss in {fit.region!r}: on {trial.points} fresh points, the conditions passed {trial.insecure} that "
-        f"the regional model finds insecure. Where a fitted plane binds, it refuses {trial.mean_shortfall:.0%} "
-        f"of the secure loss on average.{advice}"
+        f"Loss in {fit.region!r}: on {trial.points} fresh points, the conditions passed {trial.insecure} "
+        "that the regional model finds insecure. Where a fitted plane binds, it refuses "
+        f"{trial.mean_shortfall:.0%} of the secure loss on average.{advice}"
     )

@@ -14,6 +14,8 @@ from pyfreq.methods.regional.options import MOST_REGIONS
 from pyfreq.system import System
 
 LEAST_INERTIA_SHARE = 0.05
+# A unit under this share counts in full in every trip of its region, and so needs no rows.
+SMALL_SHARE = 0.2
 _DEFAULT_GROUPS = 2
 # Enough for the slowest service to match the largest loss a quarter of the way up its ramp.
 _RESPONSE_PER_LOSS = 4

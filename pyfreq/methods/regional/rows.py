@@ -1,18 +1,18 @@
-"""The regional conditions as rows of one window's model."""
+"""What the regional conditions act on, in one window's model: response, totals and the worst trips."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from pyfreq.arrays import Bools, Floats
+from pyfreq.arrays import Floats
 from pyfreq.commitment.model import WindowModel
+from pyfreq.methods.regional.condition_rows import add_conditions
 from pyfreq.methods.regional.conditions import Conditions
 from pyfreq.methods.regional.fleet import Fleet
 from pyfreq.methods.regional.options import Service
-from pyfreq.methods.regional.regions import Island
+from pyfreq.methods.regional.regions import SMALL_SHARE, Island
 from pyfreq.milp import Linear
 
-SMALL_SHARE = 0.2
 # A unit that may offer this much of its range offers that share of its headroom: one row, not two.
 _NEARLY_ALL = 0.75
 # Far below any real price: it only keeps response that is not needed out of the `services` table.
@@ -43,15 +43,13 @@ class RegionalRows:
             loss = self._largest(
                 "largest loss", model.power + held, self._size_mw, fault, self._small_mw[fault]
             )
-            taken = [
-                self._largest(f"lost {name}", model.on * size[:, None], size, fault, SMALL_SHARE * total)[None]
-                for name, size in (("inertia", fleet.inertia_mw_s_hz), ("damping", fleet.damping_mw_hz))
-                for total in [size[self._island.units[fault]].sum()]
-            ]
+            taken = [self._lost(size, fault)[None] for size in (fleet.inertia_mw_s_hz, fleet.damping_mw_hz)]
             at_fault = (np.arange(len(names)) == fault)[:, None]
             after = before - Linear.concatenate(taken).placed(np.arange(2), len(highest))[:, None] * at_fault
-            self._problem.add_rows("least inertia", after[0] + model.security_excess, lower=lowest[0, :, None])
-            self._add_conditions(conditions, after, loss, model.binary & choose)
+            self._problem.add_rows(
+                "least inertia", after[0] + model.security_excess, lower=lowest[0, :, None]
+            )
+            add_conditions(model, conditions, after, loss, model.binary & choose)
             model.publish(f"loss_mw:{names[fault]}", loss)
 
     def _response(self) -> Linear:
@@ -97,6 +95,11 @@ class RegionalRows:
                 model.publish(f"{service.name}_response_mw:{name}", bought)
         return totals
 
+    def _lost(self, size: Floats, region: int) -> Linear:
+        """The inertia or damping that goes with a trip."""
+        small = SMALL_SHARE * size[self._island.units[region]].sum()
+        return self._largest("lost with a trip", self._model.on * size[:, None], size, region, small)
+
     def _largest(self, label: str, by_unit: Linear, size: Floats, region: int, small: float) -> Linear:
         """By hour, at least the value of every unit that can trip. A small one counts at its full size."""
         units = self._trips[region]
@@ -106,33 +109,3 @@ class RegionalRows:
         spare = largest - by_unit[large] - (1 - self._model.on[large]) * least
         self._problem.add_rows(label, spare, lower=0)
         return largest
-
-    def _add_conditions(self, conditions: Conditions, point: Linear, loss: Linear, chooses: Bools) -> None:
-        problem, scope = self._problem, conditions.scope
-        needed = loss - self._model.security_excess
-        problem.add_rows(
-            "regional RoCoF and settling", _at(conditions.common_planes, point) - needed, lower=0
-        )
-        if not any(len(planes) for planes in conditions.nadir_planes):
-            return
-        # `skipped` is 1 for every interval but the chosen one, and 0 for all in an hour that does not choose.
-        shape = (scope.intervals, self._hours)
-        skipped = problem.add_variables("interval skipped", shape, upper=chooses, integer=chooses)
-        others = scope.intervals - 1
-        problem.add_rows("one interval", skipped.sum(), lower=others, upper=others, where=chooses)
-        arrest = scope.arrest_planes()
-        lowest, highest = np.append(1, scope.lowest), np.append(1, scope.highest)
-        for interval, planes in enumerate(conditions.nadir_planes):
-            planes = np.vstack([planes, arrest[interval]])
-            spare_mw = (scope.largest_loss_mw - planes @ lowest).clip(0)[:, None]
-            applies = chooses | (np.arange(len(planes)) < len(planes) - 1)[:, None]
-            rows = _at(planes, point) - needed + skipped[interval] * spare_mw
-            problem.add_rows("regional nadir", rows, lower=0, where=applies)
-        later = loss - _at(arrest[:-1], point) + skipped[1:] * (arrest[:-1] @ highest)[:, None]
-        problem.add_rows("nadir is no earlier", later, lower=0, where=chooses)
-
-
-def _at(planes: Floats, point: Linear) -> Linear:
-    """Plane by hour."""
-    coefficients = planes[:, 1:].reshape(len(planes), *point.shape[:2], 1)
-    return (point * coefficients).sum(axis=1).sum(axis=1) + planes[:, :1]
