@@ -57,6 +57,7 @@ def test_a_runs_own_schedule_gets_the_runs_own_findings(unsecured, tmp_path):
     assert (assessed.summary["operating_violations"], assessed.summary["max_gap"]) == (0, None)
     np.testing.assert_array_equal(assessed.schedule.power_mw, unsecured.schedule.power_mw)
     assert assessed.summary["not_checked"][0].startswith("reserves")
+    assert "Not checked: reserves" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_exit_codes_follow_the_audit_and_inference_is_told(unsecured, tmp_path, capsys):
