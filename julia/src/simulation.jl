@@ -42,6 +42,11 @@ function decision_model(
     solver::AbstractString,
     options,
 )
+    # A must-run unit's initial status is `nothing`, which a simulation's build hands to `isapprox`.
+    # Python keeps these units on with rows instead.
+    for unit in PSY.get_components(PSY.ThermalGen, system)
+        PSY.set_must_run!(unit, false)
+    end
     horizon = Dates.Hour(horizon_hours)
     PSY.transform_single_time_series!(system, horizon, Dates.Hour(interval_hours))
     attributes = [String(name) => value for (name, value) in options]
@@ -53,6 +58,7 @@ function decision_model(
         optimizer = JuMP.optimizer_with_attributes(constructor, attributes...),
         horizon = horizon,
         initialize_model = false,
+        check_numerical_bounds = false,  # Its findings go only to a log that is deleted.
     )
 end
 

@@ -38,9 +38,9 @@ function begin_step!(model::PSI.DecisionModel, kinds::Vector{String})
         excess = JuMP.VariableRef[JuMP.@variable(jump, lower_bound = 0.0) for _ in periods]
         return Added(excess, JuMP.ConstraintRef[])
     end
-    while !isempty(added.rows)
-        JuMP.delete(jump, pop!(added.rows))
-    end
+    # All at once: both solvers renumber every row of the model at each call.
+    isempty(added.rows) || JuMP.delete(jump, added.rows)
+    empty!(added.rows)
 
     step = Step(model, Label[("SecurityExcess", "", "", "")], copy(added.excess))
     buses = PSY.get_components(PSY.ACBus, PSI.get_system(model))

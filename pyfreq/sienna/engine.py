@@ -1,5 +1,6 @@
 """The rolling horizon of the Sienna engine."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
@@ -10,6 +11,7 @@ from pyfreq.commitment.rolling import window_at
 from pyfreq.commitment.solved import Solved
 from pyfreq.commitment.window import Window
 from pyfreq.errors import InputError, SolveError
+from pyfreq.io.text_files import listed
 from pyfreq.methods import Method
 from pyfreq.methods.cap import Cap
 from pyfreq.methods.own_checker import WithChecker
@@ -37,6 +39,12 @@ def require_engine(system: System, settings: Settings, method: Method) -> None:
         raise InputError(f"the engine 'sienna' takes the solver highs or gurobi, not {settings.solver}")
     if settings.jobs > 1:
         raise InputError("the engine 'sienna' solves its windows in order, in one process: set jobs to 1")
+    # PSI joins a reserve's name to others with "_", forbids "__" in the result, and uses it as an HDF5 path.
+    if names := [repr(r.name) for r in system.reserves if re.search("__|/", f"_{r.name}_")]:
+        raise InputError(
+            f"PowerSimulations.jl cannot take a reserve named {listed(names)}: rename it, with no '/' or "
+            "'__', and no '_' at either end"
+        )
     if isinstance(system, JuliaSystem):
         _require_forecasts(system, settings)
     runtime.require_julia()

@@ -4,9 +4,16 @@ import numpy as np
 
 from pyfreq.io.sienna import unseen_by_julia
 from pyfreq.sienna.mirror import Mirror
+from pyfreq.sienna.stretch import merge_parallel
 from pyfreq.system import System
 
 _RESTORED_FIELDS = ("start_ramp_mw", "stop_ramp_mw", "reserve_max_mw", "charges_from")
+
+
+def keep_must_run_on(model: Mirror) -> None:
+    """The Julia half clears the flag, with any template. A unit that has no status variable gets no row."""
+    must_run = model.system.unit_flags("must_run")[:, None]
+    model.problem.add_rows("must run", -model.on, upper=-1, where=must_run)
 
 
 def restore_limits(model: Mirror) -> None:
@@ -38,6 +45,7 @@ def unmodelled(system: System) -> list[str]:
             reserves=[reserve.replace(response_s=None, within_ramp=False) for reserve in system.reserves],
             available_mw={name: mw for name, mw in system.available_mw.items() if name not in derated},
             minimum_mw={},
+            branches=merge_parallel(system.branches),
         )
     )
 

@@ -15,7 +15,7 @@ from pyfreq.milp.problem import FEASIBILITY_TOLERANCE, Rows
 from pyfreq.milp.solver import Deadline
 from pyfreq.security.seam import Checker, Cut
 from pyfreq.sienna import runtime
-from pyfreq.sienna.limits import restore_limits
+from pyfreq.sienna.limits import keep_must_run_on, restore_limits
 from pyfreq.sienna.mirror import Label, Mirror
 from pyfreq.system import State, System
 
@@ -74,6 +74,7 @@ class Steps:
             )
         model = Mirror(window, base_mva, [Label(*label) for label in labels], list(fixed))
         runtime.call("set_costs_b", step, *model.slack_costs())
+        keep_must_run_on(model)
         if self._restoring:
             restore_limits(model)
         search = _Search(step, model, self._method.checker(window))

@@ -1,13 +1,16 @@
 """The part of a system that one Julia simulation is given."""
 
 import logging
+from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from pyfreq.io.sienna import write_sienna
-from pyfreq.system import State, System, Unit
+from pyfreq.io.sienna.structs import TIE_REACTANCE_PU
+from pyfreq.system import Branch, State, System, Unit
 from pyfreq.system.validation import PROFILE_FIELDS
 
 
@@ -21,12 +24,35 @@ def stretch(system: System, hours: range, spare_hours: int, state: State) -> Sys
     return system.replace(
         times=pd.date_range(system.times[hours.start], periods=len(chosen), freq="h"),
         load_mw=system.load_mw[:, chosen],
+        branches=merge_parallel(system.branches),
         units=[_starting_from(unit, state, position) for position, unit in enumerate(system.units)],
         **{
             field: {name: mw[chosen] for name, mw in getattr(system, field).items()}
             for field in PROFILE_FIELDS
         },
     )
+
+
+def merge_parallel(branches: Sequence[Branch]) -> list[Branch]:
+    """One branch for each pair of buses, which is full when the first of its circuits is.
+
+    PSI merges them too, but limits their total flow to the rating of the weakest circuit.
+    """
+    corridors = defaultdict(list)
+    for branch in branches:
+        corridors[frozenset((branch.from_bus, branch.to_bus))].append(branch)
+    merged = []
+    for circuits in corridors.values():
+        susceptances_pu = [1 / (circuit.reactance_pu or TIE_REACTANCE_PU) for circuit in circuits]
+        total_pu = sum(susceptances_pu)
+        if len(circuits) == 1 or total_pu == 0:
+            merged += circuits
+            continue
+        limits_mw = [
+            c.limit_mw * abs(total_pu / pu) for c, pu in zip(circuits, susceptances_pu) if c.limit_mw
+        ]
+        merged.append(circuits[0].replace(reactance_pu=1 / total_pu, limit_mw=min(limits_mw, default=None)))
+    return merged
 
 
 def write_quietly(system: System, folder: str) -> Path:
@@ -50,7 +76,7 @@ def _starting_from(unit: Unit, state: State, position: int) -> Unit:
     if not unit.committed:
         return unit
     on, lasted_h, power_mw = state.on[position], state.hours_in_state[position], state.power_mw[position]
-    # PSI has no free status, and no start for a must-run unit to ramp up with.
+    # PSI has no free status, and a minimum down time must not hold a must-run unit off.
     if np.isnan(on) or (unit.must_run and not on):
         on, lasted_h = 1, np.inf
     return unit.replace(

@@ -247,6 +247,25 @@ def test_nothing_is_unseen_in_a_plain_sienna_system(public_file):
     assert unseen_by_julia(read_sienna(sample_json(public_file, "v5_two_area"))) == []
 
 
+def test_parallel_branches_are_reported():
+    system = load_case("wecc9")
+    doubled = system.replace(branches=[*system.branches, system.branches[0].replace(name="second")])
+    assert said(unseen_by_julia(doubled), "parallel", "second")
+    assert not said(unseen_by_julia(system), "parallel")
+
+
+def test_a_lone_bus_has_the_number_one_whatever_its_name(tmp_path):
+    system = load_case("wecc9")
+    lone = system.replace(
+        buses=[system.buses[0].replace(name="101")],
+        branches=[],
+        units=[unit.replace(bus="101") for unit in system.units],
+        load_mw=system.load_mw.sum(axis=0, keepdims=True),
+    )
+    components = json.loads(write_sienna(lone, tmp_path).read_text())["data"]["components"]
+    assert [(part["name"], part["number"]) for part in components if "number" in part] == [("101", 1)]
+
+
 def test_one_system_always_gives_the_same_files(written, tmp_path):
     again = write_sienna(awkward_system(), tmp_path)
     assert again.read_bytes() == written.read_bytes()

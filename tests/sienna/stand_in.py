@@ -1,7 +1,8 @@
 """A stand-in for the Julia package: the same functions and arrays, over a gurobipy model written here.
 
 Like PowerSimulations.jl it works in per unit, lists units in an order of its own, gives a must-run unit no
-status, prices its slacks per unit, and swallows exceptions. It shows nothing about the Julia code itself.
+status, holds parallel lines to one's rating, prices its slacks per unit, and swallows exceptions. It shows
+nothing about the Julia code itself.
 """
 
 import random
@@ -146,8 +147,10 @@ class Step:
         for line in system.branches:
             ends = zip(angle[line.from_bus], angle[line.to_bus])
             flows.append((line, [(a - b) / line.reactance_pu for a, b in ends]))
+            arc = [b for b in system.branches if (b.from_bus, b.to_bus) == (line.from_bus, line.to_bus)]
+            total_per_flow = sum(line.reactance_pu / circuit.reactance_pu for circuit in arc)
             for flow in flows[-1][1] if line.limit_mw else ():
-                self.grb.addRange(flow, -line.limit_mw / base, line.limit_mw / base)
+                self.grb.addRange(flow * total_per_flow, -line.limit_mw / base, line.limit_mw / base)
         for connection, flow in flows:
             inject(connection.from_bus, flow, -1)
             inject(connection.to_bus, flow)
@@ -206,6 +209,7 @@ class Package:
 
     def decision_model(self, system, template, horizon, interval, solver, options):
         assert system.hours > horizon, "PowerSystems.jl would set the interval to zero"
+        system = system.replace(units=[unit.replace(must_run=False) for unit in system.units])
         return Model(system, horizon, interval, solver, compact=template == "compact")
 
     def build_simulation(self, model, start, steps, folder):

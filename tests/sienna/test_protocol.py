@@ -16,8 +16,8 @@ from pyfreq.security.seam import Cut, Term
 from pyfreq.settings import Settings
 from pyfreq.sienna import runtime
 from pyfreq.sienna.agreement import comparable_case, compare_engines
-from pyfreq.sienna.stretch import stretch
-from pyfreq.system import Link, Schedule, State, Unit
+from pyfreq.sienna.stretch import merge_parallel, stretch
+from pyfreq.system import Branch, Link, Schedule, State, Unit
 
 pytest.importorskip("gurobipy")
 from tests.sienna.stand_in import JuliaError, Model, Package, Step  # noqa: E402
@@ -152,6 +152,68 @@ def test_must_run_storage_fixed_output_and_links_pass_the_operating_check(julia,
     assert violations(varied, schedule) == [] and insecure_hours(varied, schedule) == 0
     assert schedule.on[varied.unit_index["gas_3"]].all() and (schedule.link_mw >= 5).all()
     assert np.ptp(schedule.energy_mwh[-2]) > 1 and (schedule.power_mw[-1] == 7).all()
+
+
+@pytest.mark.parametrize("route", ["ours", "own template", "attached"])
+def test_a_dear_must_run_unit_stays_on(julia, wecc9, route):
+    system = changed(wecc9, peaker_6={"must_run": True, "cost_per_mwh": 500})
+    if route == "attached":  # The flag stays, so the unit has no status variable.
+        model = Model(system, 6, 6, "highs")
+        with sienna.attach(model, system, method="none") as solved:
+            julia.run_simulation_b(model)
+    else:
+        case = system if route == "ours" else sienna.from_julia(system, "compact")
+        solved = windows(case, range(6), "none", days=1)
+    assert joined(solved).on[system.unit_index["peaker_6"]].all()
+
+
+def test_splitting_every_line_into_circuits_changes_nothing(julia, wecc9, monkeypatch):
+    circuits = [
+        line.replace(name=f"{line.name}/{i}", reactance_pu=line.reactance_pu * 8, limit_mw=line.limit_mw / 8)
+        for line in wecc9.branches
+        for i in range(8)
+    ]
+    split, method = wecc9.replace(branches=circuits), Method()
+
+    def objective(system):
+        return next(windows(system, range(6), method)).objective
+
+    whole = objective(wecc9)
+    assert objective(split) == pytest.approx(whole, rel=2e-3) and method.notes == []
+    monkeypatch.setattr("pyfreq.sienna.stretch.merge_parallel", list)
+    assert objective(split) > 1.1 * whole
+
+
+def test_a_merged_branch_is_full_when_its_first_circuit_is(wecc9):
+    random = np.random.default_rng(0)
+    extra = [
+        Branch(
+            name=f"{line.name} back",
+            from_bus=line.to_bus,
+            to_bus=line.from_bus,
+            reactance_pu=random.uniform(0.02, 0.3),
+            limit_mw=random.uniform(20, 300) if index % 3 else None,
+        )
+        for index, line in enumerate(wecc9.branches)
+    ]
+    injection_mw = random.normal(0, 50, (len(wecc9.buses), 5))
+
+    def loading(branches):
+        network = wecc9.replace(branches=branches).network
+        return np.abs(network.flows_mw(injection_mw - injection_mw.mean(axis=0))) / network.limit_mw[:, None]
+
+    both = [*wecc9.branches, *extra]
+    assert loading(merge_parallel(both)) == pytest.approx(np.maximum(*np.split(loading(both), 2)))
+
+
+@pytest.mark.parametrize("name", ["up/down", "spin__up", "_spin", "spin_"])
+def test_a_reserve_name_that_psi_cannot_store_is_refused(julia, wecc9, name):
+    reserve = wecc9.reserves[0]
+    system = wecc9.replace(
+        reserves=[reserve.replace(name=name)], requirement_mw={name: wecc9.requirement_mw[reserve.name]}
+    )
+    with pytest.raises(InputError, match=f"reserve named '{name}'"):
+        sienna.require_engine(system, Settings(**SHORT), Method())
 
 
 def test_state_crosses_simulations_and_the_short_last_windows(julia, varied):

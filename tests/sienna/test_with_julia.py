@@ -53,7 +53,7 @@ def test_a_whole_case_runs_to_its_short_last_window(solver, tmp_path):
     assert run.summary["hours"] == 72
 
 
-def test_must_run_storage_hydro_fixed_output_and_a_link():
+def test_must_run_storage_hydro_fixed_output_a_link_and_parallel_lines():
     system = comparable_case()
     units = [
         *(unit.replace(must_run=True) if unit.name == "gas_3" else unit for unit in system.units),
@@ -62,7 +62,9 @@ def test_must_run_storage_hydro_fixed_output_and_a_link():
         Unit(name="roofs", bus="5", kind="rooftop_solar", max_mw=7, curtailable=False),
     ]
     links = [Link(name="dc", from_bus="1", to_bus="8", min_mw=5, max_mw=30)]
-    assert_sound(pyfreq.run(system.replace(units=units, links=links), engine="sienna", days=2))
+    branches = [*system.branches, system.branches[0].replace(name="second circuit")]
+    system = system.replace(units=units, links=links, branches=branches)
+    assert_sound(pyfreq.run(system, engine="sienna", days=2))
 
 
 def test_a_checkers_exception_is_not_swallowed(solver):

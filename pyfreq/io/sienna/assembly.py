@@ -79,7 +79,8 @@ class Assembly:
         capacity_mw = np.bincount(system.unit_bus, system.unit_values("max_mw"), len(system.buses))
         # The last in rising order: each island's reference is its bus with the most capacity.
         references = {system.network.island_of_bus[i]: i for i in np.argsort(capacity_mw, kind="stable")}
-        numbered = all(
+        # PowerNetworkMatrices.jl looks a lone bus up by the number 1.
+        numbered = len(system.buses) > 1 and all(
             bus.name.isascii() and bus.name.isdigit() and bus.name[0] != "0" and len(bus.name) < 10
             for bus in system.buses
         )

@@ -1,5 +1,7 @@
 """What PowerSimulations.jl cannot see in a system that we write."""
 
+from collections import Counter
+
 from pyfreq.io.sienna.assembly import native_providers
 from pyfreq.io.sienna.structs import TIE_REACTANCE_PU, unit_type
 from pyfreq.io.text_files import listed
@@ -34,6 +36,7 @@ def unseen_by_julia(system: System) -> list[str]:
         for name, what in fields.items()
     }
     providers = {reserve: native_providers(system, reserve) for reserve in system.reserves}
+    circuits = Counter((branch.from_bus, branch.to_bus) for branch in system.branches)
     found |= {
         "Inflow to a store": [name for name, mw in system.inflow_mw.items() if mw.any()],
         "An hourly minimum output": [name for name, mw in system.minimum_mw.items() if mw.any()],
@@ -59,6 +62,9 @@ def unseen_by_julia(system: System) -> list[str]:
         ],
         "A reserve that no dispatchable unit provides": [
             r.name for r, names in providers.items() if not names
+        ],
+        "The joint capacity of parallel branches; `DCPPowerModel` holds their total to the lowest limit": [
+            b.name for b in system.branches if b.limit_mw and circuits[b.from_bus, b.to_bus] > 1
         ],
         f"Zero reactance; it is written as {TIE_REACTANCE_PU:g} per unit": [
             branch.name for branch in system.branches if branch.reactance_pu == 0
