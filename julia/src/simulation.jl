@@ -42,7 +42,7 @@ function decision_model(
     solver::AbstractString,
     options,
 )
-    # A must-run unit's initial status is `nothing`, which a simulation's build hands to `isapprox`.
+    # A must-run unit gets no status variable, yet PSI's compact formulations look one up.
     # Python keeps these units on with rows instead.
     for unit in PSY.get_components(PSY.ThermalGen, system)
         PSY.set_must_run!(unit, false)
