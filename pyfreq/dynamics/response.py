@@ -37,7 +37,7 @@ class Response:
         extra_droop: ExtraDroop | None = None,
     ) -> None:
         self._system, self._devices = assembler.system, assembler.devices
-        self._nominal_hz = self._system.frequency_hz
+        self._nominal_hz = float(self._system.frequency_hz)
         islands = self._system.network.island_of_bus
         self._buses = np.flatnonzero(islands == islands[bus])
         self._bus, self._lost_mw = bus, lost_mw
