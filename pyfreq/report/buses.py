@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 
 from pyfreq.arrays import Floats
 from pyfreq.report import style
@@ -17,7 +16,7 @@ from pyfreq.security.criteria import allowed
 from pyfreq.study.results import Run
 
 _MOST_ROWS, _NAMED_ROWS, _NAMED_ON_MAP, _FEW_BUSES = 200, 25, 8, 150
-_SHADES = 8
+_SHADES, _LEAST_SPAN_HZ = 8, 0.008
 # bus_nadir.csv is rounded, and a bus that sits on the limit must not be shown as under it.
 _ROUNDING_HZ = 1e-5
 
@@ -114,7 +113,7 @@ def _name_buses(ax: Axes, names: list[str], at: Floats, area: Floats) -> None:
                 textcoords="offset points",
                 fontsize=9,
                 color=INK,
-                path_effects=[withStroke(linewidth=2.5, foreground="white")],
+                bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
                 zorder=4,
             )
 
@@ -131,12 +130,12 @@ def _scale(run: Run, nadir_hz: Floats) -> ScalarMappable:
     bounds: list[float] = []
     colours = []
     if under.size:
-        top_hz = floor_hz if over.size else min(under.max() + 0.008, floor_hz)
-        bounds += list(np.linspace(min(under.min(), top_hz - 0.008), top_hz, _SHADES + 1))
+        top_hz = floor_hz if over.size else min(under.max() + _LEAST_SPAN_HZ, floor_hz)
+        bounds += list(np.linspace(min(under.min(), top_hz - _LEAST_SPAN_HZ), top_hz, _SHADES + 1))
         colours += list(colormaps["Oranges"](np.linspace(0.95, 0.35, _SHADES)))
     if over.size or not under.size:
-        low_hz = bounds.pop() if bounds else over.min(initial=run.system.frequency_hz)
-        bounds += list(np.linspace(low_hz, over.max(initial=low_hz + 0.008), _SHADES + 1))
+        low_hz = bounds.pop() if bounds else over.min(initial=run.system.frequency_hz - _LEAST_SPAN_HZ)
+        bounds += list(np.linspace(low_hz, over.max(initial=low_hz + _LEAST_SPAN_HZ), _SHADES + 1))
         colours += list(colormaps["Blues"](np.linspace(0.8, 0.08, _SHADES)))
     shades = ListedColormap(colours).with_extremes(under="black")
     scale = ScalarMappable(BoundaryNorm(bounds, len(colours)), shades)
@@ -145,8 +144,11 @@ def _scale(run: Run, nadir_hz: Floats) -> ScalarMappable:
 
 
 def _colour_bar(ax: Axes, scale: ScalarMappable, run: Run, label: str) -> None:
-    collapse, bounds = bool(np.any(np.asarray(scale.get_array()) <= 0)), scale.norm.boundaries  # type: ignore[attr-defined]
-    bar = ax.figure.colorbar(scale, ax=ax, pad=0.015, aspect=22, extend="min" if collapse else "neither")
+    assert isinstance(scale.norm, BoundaryNorm)
+    collapse, bounds = bool(np.any(np.asarray(scale.get_array()) <= 0)), scale.norm.boundaries
+    bar = ax.figure.colorbar(
+        scale, ax=ax, pad=0.015, fraction=0.04, aspect=22, extend="min" if collapse else "neither"
+    )
     digits = 2 if np.diff(bounds).min() > 0.01 else 3
     ticks = {hz: f"{hz:.{digits}f}{' (limit)' if hz == _floor_hz(run) else ''}" for hz in bounds[::2]}
     bar.set_ticks(list(ticks), labels=list(ticks.values()), fontsize=8)

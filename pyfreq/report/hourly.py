@@ -26,7 +26,9 @@ def plot_nadir(run: Run, *, ax: Axes | None = None) -> Axes:
     nominal_hz = run.system.frequency_hz
     style.draw_limit(ax, run.limits.nadir_hz, "Hz", nominal_hz - allowed(run.system, run.limits)[0])
     shown_hz = np.array([*bus_hz, *average_hz, run.limits.nadir_hz], dtype=float)
-    low_hz, high_hz = np.nanmin([*shown_hz, nominal_hz]), np.nanmax([*shown_hz, 0])
+    if np.isnan(shown_hz).all():
+        shown_hz = np.array([nominal_hz - 1, nominal_hz])
+    low_hz, high_hz = np.nanmin(shown_hz), np.nanmax(shown_hz)
     # A least span keeps a secure run's differences of a millihertz as small as they are.
     span_hz = max(high_hz - low_hz, 0.25 * (nominal_hz - low_hz)) or 1
     ax.set_ylim(low_hz - 0.12 * span_hz, low_hz + 1.08 * span_hz)

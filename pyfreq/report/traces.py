@@ -36,7 +36,10 @@ def plot_traces(
     times_s, bus_hz, average_hz = _simulate(run, hour, unit)
     islands = system.network.island_of_bus
     inside = np.flatnonzero(islands == islands[system.unit_bus[unit]])
-    worst = inside[bus_hz[inside].min(axis=1).argmin()]
+    worst, audited = inside[bus_hz[inside].min(axis=1).argmin()], run.frequency.iloc[hour]
+    if audited["worst_trip"] == system.units[unit].name:
+        # Buses can tie, and the figure must name the one that the tables do.
+        worst = system.bus_index[audited["worst_bus"]]
     name, lowest_hz = plain(system.buses[worst].name, 18), bus_hz[worst].min()
     if len(others := inside[inside != worst]):
         traces = LineCollection(
@@ -50,8 +53,7 @@ def plot_traces(
         ax.add_collection(traces)
     outcome = f"{lowest_hz:.2f} Hz" if lowest_hz > 0 else "its island collapses"
     ax.plot(times_s, bus_hz[worst], color=BLUE, linewidth=1.8, label=f"Bus {name}: {outcome}")
-    if lowest_hz > 0:
-        ax.plot(times_s, average_hz, color=INK, linewidth=1.2, label=f"Average: {average_hz.min():.2f} Hz")
+    ax.plot(times_s, average_hz, color=INK, linewidth=1.2, label=f"Average: {average_hz.min():.2f} Hz")
     style.draw_limit(ax, run.limits.nadir_hz, "Hz", system.frequency_hz - allowed(system, run.limits)[0])
     lost = f"{plain(system.units[unit].name)} ({run.dispatch.iloc[hour, unit]:,.0f} MW)"
     # Inverters can reach their nadir in hundredths of a second, which an even axis would hide.

@@ -1,0 +1,112 @@
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+from scipy.spatial.distance import pdist
+
+import pyfreq
+from pyfreq import Cut, InputError, Term, report
+from pyfreq.report.layout import bus_positions
+
+PLOTS = [getattr(report, name) for name in report.__all__ if name.startswith("plot_")]
+
+
+def drawn(ax, label):
+    (artist,) = [artist for artist in ax.get_children() if str(artist.get_label()).startswith(label)]
+    return artist
+
+
+@pytest.mark.parametrize("plot", PLOTS)
+def test_a_figure_uses_given_axes_or_its_own_and_leaves_pyplot_alone(plot, secured):
+    figures, style = pyplot.get_fignums(), dict.copy(matplotlib.rcParams)
+    given = Figure().add_subplot()
+    assert plot(secured, ax=given) is given
+    assert given.has_data()
+    assert plot(secured).figure is not given.figure
+    assert (pyplot.get_fignums(), dict.copy(matplotlib.rcParams)) == (figures, style)
+    labels = " ".join(ax.get_xlabel() + ax.get_ylabel() for ax in given.figure.axes)
+    assert any(unit in labels for unit in (", MW", ", Hz", ", h"))
+
+
+@pytest.mark.parametrize("headroom", [False, True])
+def test_traces_reach_the_nadirs_that_the_audit_found(unsecured, secured, headroom):
+    for made in (unsecured, secured):
+        run = pyfreq.assess(made.system, made.folder, headroom=headroom)
+        ax, summary = report.plot_traces(run), run.summary
+        assert drawn(ax, "Bus ").get_ydata().min() == pytest.approx(summary["worst_nadir_hz"], abs=2e-3)
+        assert drawn(ax, "Average").get_ydata().min() == pytest.approx(summary["coi_nadir_hz"], abs=2e-3)
+        assert len(drawn(ax, "Other buses").get_segments()) == 8
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"time": "2021-01-01"}, "not an hour of the run"),
+        ({"time": "noon"}, "not an hour of the run"),
+        ({"trip": "steam"}, "Did you mean 'steam_1'"),
+        ({"time": "2020-01-01T00:00", "trip": "solar_2"}, "is off at 2020-01-01T00:00"),
+    ],
+)
+def test_traces_refuse_an_event_that_the_run_does_not_have(secured, options, cause):
+    with pytest.raises(InputError, match=cause):
+        report.plot_traces(secured, **options)
+
+
+def test_the_stack_with_shed_load_reaches_the_load(small_system):
+    ax = report.plot_dispatch(pyfreq.run(small_system(load_mw=120), method="none"))
+    shed_mw = drawn(ax, "Load shed").get_paths()[0].vertices[:, 1]
+    assert (shed_mw.min(), shed_mw.max()) == pytest.approx((200, 240))
+
+
+def test_only_cells_under_the_limit_with_its_margin_are_orange(unsecured, secured):
+    for run, floor_hz in ((unsecured, 60 - 2 / 1.1), (secured, 59)):
+        mesh = report.plot_bus_nadirs(run).collections[0]
+        colours = mesh.to_rgba(mesh.get_array())
+        orange = colours[..., 0] > colours[..., 2]
+        assert (orange == (mesh.get_array() < floor_hz)).all()
+        assert orange.any() == (run is unsecured)
+
+
+def test_one_bad_hour_of_a_year_is_still_seen(year):
+    nadirs_hz = drawn(report.plot_nadir(year), "Worst bus").get_data().values
+    assert (len(nadirs_hz), nadirs_hz.min()) == (366, 58.25)
+    cells_hz = report.plot_bus_nadirs(year).collections[0].get_array()
+    assert np.argwhere(cells_hz < 59).tolist() == [[0, 221]]
+    assert report.weak_buses(year).loc["6", "hours_under"] == 1
+    assert pyfreq.write_report(year).stat().st_size < 1e6
+
+
+def test_a_collapse_is_marked_without_flattening_the_axis(small_system):
+    run = pyfreq.run(small_system(joined=False, nadir_limit_hz=59), method="none")
+    for plot in (report.plot_nadir, report.plot_rocof):
+        assert len(drawn(plot(run), "An island collapses").get_xdata()) == 2
+    assert report.plot_nadir(run).get_ylim()[0] > 58
+
+
+def test_a_unit_is_held_back_only_where_its_cut_binds(small_system):
+    def checker(incumbent):
+        tight = Cut([Term("power", "a0", 0)], 25, "a weak corridor", "a0")
+        loose = Cut([Term("power", "a0", 0)], 50, "a loose one", "a0")
+        return [cut for cut in (tight, loose) if cut.excess(incumbent) > 1e-6]
+
+    run = pyfreq.run(small_system(), method="none", checker=checker)
+    assert report.held_back(run).to_dict("index") == {
+        "a0": {"hours": 1, "mean_mw": 25, "unused_mwh": 75, "reason": "a weak corridor", "reasons": 1}
+    }
+
+
+def test_buses_with_no_coordinates_get_places_of_their_own():
+    system = pyfreq.load_case("wecc9")
+    star = [branch.replace(from_bus="1", to_bus=str(k + 2)) for k, branch in enumerate(system.branches[:8])]
+    buses = [bus.replace(longitude=None) for bus in system.buses]
+    place, given = bus_positions(system.replace(buses=buses, branches=star))
+    assert not given
+    assert pdist(place).min() > 0.5
+
+
+def test_frequency_figures_say_why_a_case_with_no_dynamics_has_none(small_system):
+    run = pyfreq.run(small_system(has_dynamics=False), method="none")
+    for plot in set(PLOTS) - {report.plot_dispatch, report.plot_held_back}:
+        with pytest.raises(InputError, match="no dynamic data"):
+            plot(run)
