@@ -22,10 +22,12 @@ class Method:
 
     Attributes:
         options_type: The record that validates `method_options`.
+        holds_headroom: Whether it schedules headroom when the setting `headroom` is on.
         notes: What the method assumed or fitted, for the run's summary.
     """
 
     options_type: ClassVar[type[Record]] = Options
+    holds_headroom: ClassVar[bool] = False
     system: System
     settings: Settings
     limits: Limits
@@ -43,6 +45,10 @@ class Method:
         """
         self.system, self.settings, self.limits = system, settings, settings.limits(system)
         self.options, self.notes = self.options_type(**settings.method_options), []
+        if settings.headroom and not self.holds_headroom:
+            self.notes.append(
+                f"Method {settings.method!r} is audited with saturation, but only 'cap' schedules for it."
+            )
 
     def add_rows(self, model: WindowModel) -> None:
         """Add variables and rows to a window's model before it is solved."""

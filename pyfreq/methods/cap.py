@@ -28,6 +28,8 @@ _NEGLIGIBLE_SHARE = 1e-3
 class Cap(TripChecking):
     """p <= cap + sum of sensitivity * change of status. Exact for this online set, an estimate for others."""
 
+    holds_headroom = True
+
     def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
         super().prepare(system, settings, folder)
         self.headroom = Headroom(system, self.limits) if self.limits.headroom else None
