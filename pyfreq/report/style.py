@@ -37,6 +37,11 @@ def plain(text: object, longest: int = 36) -> str:
     return line.replace("$", r"\$")
 
 
+def is_wide(ax: Axes) -> bool:
+    """Whether the axes span a page, as in the report, or share it."""
+    return bool(ax.bbox.width > 7 * ax.figure.dpi)
+
+
 def legend_above(ax: Axes, columns: int = 4, **options: Any) -> None:
     ax.legend(
         loc="lower left",
@@ -98,8 +103,9 @@ class Periods:
         return [at + int(hourly[at : at + count].argmin()) for at, count in zip(self.starts, self._counts)]
 
     def label(self, ax: Axes, daily_value: str) -> None:
-        locator: dates.DateLocator = dates.AutoDateLocator(UTC, minticks=4, maxticks=13)
-        if len(self.starts) <= 12:
+        most = 13 if is_wide(ax) else 7
+        locator: dates.DateLocator = dates.AutoDateLocator(UTC, minticks=3, maxticks=most)
+        if len(self.starts) < most:
             locator = dates.HourLocator(tz=UTC)
         days, clock = "%d %b", "%H:%M"
         ax.xaxis.set_major_locator(locator)

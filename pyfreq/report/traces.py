@@ -65,7 +65,7 @@ def plot_traces(
     scale = " (square-root scale)" if early else ""
     ax.set_xlabel(f"Time, s{scale}\nafter losing {lost} on {system.times[hour]:%Y-%m-%d %H:%M}")
     style.value_axis(ax, "Frequency, Hz")
-    style.legend_above(ax, 5 if ax.get_position().width * ax.figure.bbox.width > 7 * ax.figure.dpi else 2)
+    style.legend_above(ax, 5 if style.is_wide(ax) else 2)
     return ax
 
 
