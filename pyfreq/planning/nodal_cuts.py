@@ -20,6 +20,7 @@ SHORTFALL_COST = 1e3
 """Of a MW by which a cut is missed, against 1 for a MW/Hz of droop."""
 
 _MARGIN = 0.001
+_TOO_STRICT = 0.005
 _ROUNDS = 20
 _NEARLY = 0.15
 _TRIPS_PER_ROUND = 4
@@ -89,9 +90,14 @@ class SensitivityCutter(Cutter):
     def settle(self, mode: Mode, start_mw_hz: Floats) -> tuple[Floats, list[DroopCut]]:
         droop_mw_hz = start_mw_hz
         cuts = self._tangents(mode, droop_mw_hz, _MARGIN, even_if_secure=bool(droop_mw_hz.any()))
-        for _ in range(_ROUNDS):
+        for round_ in range(_ROUNDS):
             last_mw_hz, droop_mw_hz = droop_mw_hz, self.least_droop(mode, cuts)
-            if np.allclose(last_mw_hz, droop_mw_hz) or not (more := self.sharpen(mode, droop_mw_hz, 0)):
+            if np.allclose(last_mw_hz, droop_mw_hz):
+                break
+            more = self.sharpen(mode, droop_mw_hz, 0)
+            if not more and round_ < _ROUNDS // 2:
+                cuts, more = self._without_too_strict(mode, droop_mw_hz, cuts)
+            if not more:
                 break
             cuts += more
         return droop_mw_hz, cuts
@@ -110,12 +116,30 @@ class SensitivityCutter(Cutter):
         near = self.breaches(mode, droop_mw_hz, _NEARLY if even_if_secure else margin)[:_TRIPS_PER_ROUND]
         if not even_if_secure and all(breach.cap_mw >= mode.power_mw[breach.unit] for breach in near):
             return []
-        online, units = self.online(mode, droop_mw_hz), [breach.unit for breach in near]
-        slopes = (1 - margin) * self._safe.sensitivities(mode.hour, online, units)[:, self.sites.units]
+        return self._tangents_of(mode, droop_mw_hz, [breach.unit for breach in near], margin)
+
+    def _tangents_of(
+        self, mode: Mode, droop_mw_hz: Floats, units: list[int], margin: float
+    ) -> list[DroopCut]:
+        online, share = self.online(mode, droop_mw_hz), 1 - margin
+        caps_mw = share * self._safe.caps_mw(mode.hour, online, units)
+        slopes = share * self._safe.sensitivities(mode.hour, online, units)[:, self.sites.units]
         return [
-            DroopCut(breach.unit, (1 - margin) * breach.cap_mw - float(slope @ droop_mw_hz), slope)
-            for breach, slope in zip(near, slopes)
+            DroopCut(unit, float(cap_mw - slope @ droop_mw_hz), slope)
+            for unit, cap_mw, slope in zip(units, caps_mw, slopes)
         ]
+
+    def _without_too_strict(
+        self, mode: Mode, droop_mw_hz: Floats, cuts: list[DroopCut]
+    ) -> tuple[list[DroopCut], list[DroopCut]]:
+        """Cuts to keep, and new ones for the rest: where safe output is convex, tangents ask too much."""
+        allowed_mw = np.array([cut.level_mw + cut.slope @ droop_mw_hz for cut in cuts])
+        units = np.array([cut.unit for cut in cuts], dtype=np.intp)
+        strict = allowed_mw < mode.power_mw[units] * (1 + _MARGIN)
+        caps_mw = self._safe.caps_mw(mode.hour, self.online(mode, droop_mw_hz), units[strict])
+        strict[strict] = allowed_mw[strict] < caps_mw * (1 - _TOO_STRICT)
+        kept = [cut for cut, dropped in zip(cuts, strict) if not dropped]
+        return kept, self._tangents_of(mode, droop_mw_hz, np.unique(units[strict]).tolist(), _MARGIN)
 
 
 def add_mode_rows(
