@@ -75,6 +75,8 @@ def assess(
     out: str | Path | None = None,
     *,
     commitment: Sources | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
     overwrite: bool = False,
     **settings: Any,
 ) -> Run:
@@ -86,13 +88,18 @@ def assess(
             folder of PowerSimulations.jl results, or a list of these.
         out: The run folder. Without one, no report is written and nothing is kept.
         commitment: 1 or 0 in the same forms. Without it, status is inferred from output.
+        jobs: Local processes that share the audit.
+        scheduler: The address of a Dask scheduler, whose workers share it instead.
         overwrite: Replace the run in `out`.
         settings: `nadir`, `rocof`, `rocof_window`, `trips`, `margin` and `headroom`, as for `run`.
     """
-    chosen = assessment_settings(settings)
+    chosen, executor = assessment_settings(settings), Executor(jobs, scheduler)
     system = load_case(case)
     result = _in_folder(
-        out, lambda folder: assess_into(folder, system, dispatch, commitment, chosen, overwrite=overwrite)
+        out,
+        lambda folder: assess_into(
+            folder, system, dispatch, commitment, chosen, executor=executor, overwrite=overwrite
+        ),
     )
     return result if out is None else _reported(result)
 

@@ -20,7 +20,7 @@ Commitment = Annotated[
 ]
 
 
-@options.with_settings(*options.LIMIT_SETTINGS)
+@options.with_settings(*options.LIMIT_SETTINGS, "jobs")
 def assess(
     case: options.Case,
     dispatch: Dispatch,
@@ -29,6 +29,7 @@ def assess(
     commitment: Commitment = None,
     dynamics: options.Dynamics = None,
     load_profile: options.LoadProfile = None,
+    scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Audit a schedule made by any tool, and write a run folder."""
@@ -36,7 +37,15 @@ def assess(
     from pyfreq.io import load_case
 
     system = load_case(case, dynamics=dynamics, load_profile=load_profile)
-    result = api.assess(system, dispatch, out, commitment=commitment or None, overwrite=overwrite, **settings)
+    result = api.assess(
+        system,
+        dispatch,
+        out,
+        commitment=commitment or None,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        **settings,
+    )
     display.show_summary(result.summary)
     print(f"\nResults are in {out}")
     if result.summary["problems"]:

@@ -12,9 +12,11 @@ from pyfreq.commitment.solved import Solved
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.io.schedule_tables import Source
 from pyfreq.io.schedules import ROUNDING_MW, GivenSchedule, read_schedule
+from pyfreq.parallel import Executor
 from pyfreq.settings import Limits, Settings
 from pyfreq.study.folder import RunFolder
 from pyfreq.study.link_flows import least_overloading_flows
+from pyfreq.study.long_audit import audit_in_parts
 from pyfreq.study.results import Run
 from pyfreq.study.runner import finish_run
 from pyfreq.study.tables import Tables, window_tables
@@ -46,6 +48,7 @@ def assess_into(
     commitment: Sources | None,
     settings: Settings,
     *,
+    executor: Executor,
     overwrite: bool = False,
 ) -> Run:
     """Check and audit the schedule in some tables. The folder is touched only once that has worked."""
@@ -56,7 +59,7 @@ def assess_into(
             raise InputError(f"{file} is in {folder.path}, where the results go; choose another folder")
     given = read_schedule(system, dispatch, commitment)
     schedule = _completed(system, given)
-    tables = _checked_tables(system, schedule, limits)
+    tables = _checked_tables(system, schedule, limits, executor)
     not_checked = _not_checked(system, schedule, tables["violations"])
     notes = [*given.notes, *(f"Not checked: {what}." for what in not_checked)]
     if system.links:
@@ -99,13 +102,16 @@ def _completed(system: System, given: GivenSchedule) -> Schedule:
     return replace(schedule, link_mw=least_overloading_flows(system, schedule.injection_mw(system)))
 
 
-def _checked_tables(system: System, schedule: Schedule, limits: Limits) -> Tables:
+def _checked_tables(system: System, schedule: Schedule, limits: Limits, executor: Executor) -> Tables:
     state = State.initial(system)
     if schedule.first_hour > 0:
         unknown = np.full(len(system.units), np.nan)
         state = replace(state, on=unknown, power_mw=unknown)
     unsolved = Solved(schedule=schedule, objective=np.nan, bound=np.nan, seconds=0)
-    tables = window_tables(system.replace(reserves=(), requirement_mw={}), unsolved, state, limits)
+    audited = audit_in_parts(system, schedule, limits, executor)
+    tables = window_tables(
+        system.replace(reserves=(), requirement_mw={}), unsolved, state, limits, audited=audited
+    )
     found = tables["violations"]
     # A ramp spans two rounded figures. Over many units, errors of rounding grow as the square root.
     tolerance = np.select(

@@ -18,15 +18,17 @@ Tables = dict[str, pd.DataFrame]
 _FREQUENCY_COLUMNS = ["worst_trip", "worst_bus", "nadir_hz", "coi_nadir_hz", "rocof_hz_s", "secure"]
 
 
-def window_tables(system: System, solved: Solved, state: State, limits: Limits) -> Tables:
-    """Every table for one solved window, which both checks go through here."""
+def window_tables(
+    system: System, solved: Solved, state: State, limits: Limits, *, audited: Tables | None = None
+) -> Tables:
+    """Every table for one solved window. Both checks are made here, unless the audit's tables are given."""
     schedule = solved.schedule
     operation = check_operation(system, schedule, state)
     costs = {kind: cost.sum(axis=0) for kind, cost in operation.costs.items()}
     costs["services"] = np.zeros(len(schedule.hours)) if solved.service_cost is None else solved.service_cost
     costs["total"] = np.sum(list(costs.values()), axis=0)
     lines = [part.name for part in (*system.branches, *system.links)]
-    tables = schedule_tables(system, schedule) | audit_tables(system, schedule, limits)
+    tables = schedule_tables(system, schedule) | (audited or audit_tables(system, schedule, limits))
     tables |= {
         "flows": _hourly(system, schedule, np.vstack([operation.flows_mw.round(4), schedule.link_mw]), lines),
         "costs": pd.DataFrame(costs, _times(system, schedule)),
