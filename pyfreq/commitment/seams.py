@@ -120,15 +120,13 @@ def free_state(state: State) -> State:
 
 
 def carried_over(system: System, piece: Piece, state: State) -> Piece | None:
-    """The piece as it stands after the true state, or None if it cannot follow that state.
+    """The piece as it stands after the true state, or None if it cannot follow without extra starts.
 
     It keeps what its inspection gave only if the operating check finds the same from both states.
     """
-    committed = system.unit_flags("committed")
-    if (piece.state.on != state.on)[committed].any():
-        return None
     true, own = (check_operation(system, piece.solved.schedule, before) for before in (state, piece.state))
-    if _breaks_more(true, own):
+    same_status = (piece.state.on == state.on)[system.unit_flags("committed")].all()
+    if _breaks_more(true, own) or (true.cost > own.cost and not same_status):
         return None
     if true.violations.equals(own.violations) and all(
         np.array_equal(cost, own.costs[kind]) for kind, cost in true.costs.items()

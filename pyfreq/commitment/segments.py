@@ -1,13 +1,13 @@
 """A long run in segments that are solved at once and then joined.
 
-Each later segment starts from a free state, and its first day only warms it up. That day is solved again
-from the true state, tied to what follows it. A segment's window is used only once the operating check has
-passed it from the true state; any other is solved again, so at worst the run is the serial one.
+Each later segment starts from a free state, and its first day only warms it up. A segment's window is used
+only once the operating check has passed it from the true state. Any other, as the first day usually is, is
+solved again from that state and tied to what follows it. At worst the run is the serial one.
 """
 
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any
 
@@ -121,11 +121,11 @@ class _Joining:
             return self._result(PieceSolver.solve, self._left, self._state)
         self._wait_for(segment, hour)
         guess = self._guesses.pop(hour, None)
-        if guess and not self._warming_up(segment, hour):
-            piece = carried_over(self._solver.system, guess, self._state)
-            if piece is not None:
-                self._misses = 0
-                return piece if piece is guess else self._result(PieceSolver.inspected, piece)
+        if guess and (piece := carried_over(self._solver.system, guess, self._state)):
+            self._misses = 0
+            if piece is guess and not self._warming_up(segment, hour):
+                return piece
+            return self._result(PieceSolver.inspected, replace(piece, state=self._state))
         return self._result(PieceSolver.solve, self._left, self._state, guess and self._tie(segment, guess))
 
     def _tie(self, segment: _Segment, replaced: Piece) -> Tie | None:

@@ -128,17 +128,17 @@ class Batch:
         elif study.path.is_dir() and any(entry.suffix != ".draft" for entry in study.path.iterdir()):
             raise InputError(f"{study.path} holds files but no {self.kind}; choose a new or empty folder")
         if overwrite:
-            self._discard(study.path, earlier)
+            self._discard(study.path, set(earlier) - {point.name for point in self.points})
             earlier = []
         for point in self.points:
             if (study.path / point.name / REQUEST).exists():
                 request = run_request(varied(self.system, point.changes), point.settings)
-                RunFolder(study.path / point.name).claim(request, resume=True)
+                RunFolder(study.path / point.name).claim(request, resume=resume, overwrite=overwrite)
         runs = sorted({*earlier, *(point.name for point in self.points)})
         study.create()
         study.write_json(MANIFEST, {"format_version": FORMAT_VERSION, "kind": self.kind, "runs": runs})
 
-    def _discard(self, path: Path, runs: Sequence[str]) -> None:
+    def _discard(self, path: Path, runs: set[str]) -> None:
         for suffix in (".csv", ".png"):
             (path / self.kind).with_suffix(suffix).unlink(missing_ok=True)
         for folder in (path / name for name in runs if (path / name).is_dir()):
