@@ -60,6 +60,7 @@ def _searched(
         return search, unconstrained.bound
     with search.updating():
         method.add_rows(model)
+    search.gap = max(search.gap, model.accepted_gap)
     search.checker, search.relaxation_checker = method.checker(window), method.relaxation_checker(window)
     relaxed = search.relax(rounds=_RELAXATION_ROUNDS)
     if relaxed.values is None:
