@@ -8,6 +8,9 @@ from pyfreq.methods.regional.conditions import Conditions
 from pyfreq.methods.regional.regions import SMALL_SHARE
 from pyfreq.milp import Linear, Problem
 
+# Where the nadir does not bind, the relaxation could lean to any interval, and mislead the dive.
+_TIE_BREAK = 1.0
+
 
 def add_conditions(
     model: WindowModel, conditions: Conditions, point: Linear, loss: Linear, chooses: Bools
@@ -35,7 +38,8 @@ def _choose_interval(
     """
     scope, hours = conditions.scope, loss.shape[0]
     shape, regions = (scope.intervals, hours), len(scope.stiffness_mw_hz_s)
-    chosen = problem.add_variables("interval", shape, upper=1, integer=True)
+    lateness = _TIE_BREAK * np.arange(scope.intervals)[:, None]
+    chosen = problem.add_variables("interval", shape, upper=1, cost=lateness, integer=True)
     lost, missed = (problem.add_variables(f"interval's {name}", shape) for name in ("loss", "excess"))
     highest = np.ravel(scope.highest)[:, None]
     lowest = np.ravel(scope.lowest)[:, None]

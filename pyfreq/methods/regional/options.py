@@ -38,7 +38,7 @@ class RegionalOptions(Record):
     )
     planes: int = Field(default=3, ge=1, le=10, description="Most planes for each interval, and for RoCoF.")
     samples: int = Field(default=4000, ge=500, le=200_000, description="First samples for each fault site.")
-    fit_margin: float = Field(default=0.02, ge=0, lt=1, description="Share taken off each fitted loss.")
+    fit_margin: float = Field(default=0.04, ge=0, lt=1, description="Share taken off each fitted loss.")
     accepted_gap: float | None = Field(
         default=None, ge=0, lt=1, description="Default: 0.05 on HiGHS at the default `gap`; else `gap` rules."
     )
