@@ -119,7 +119,7 @@ def _follow(trips: list[Equations], window_s: float, floor_hz: float, floor_hz_s
         recent_s = times_s[max(np.searchsorted(times_s, times_s[-1] - span_s, side="right") - 1, 0) :]
         recent_hz = np.concatenate([recent_hz, block_hz], axis=2)[:, :, -len(recent_s) :]
         if block_s[0] <= window_s + block_s[1] - block_s[0] and window_s <= block_s[-1]:
-            first_hz = block_hz[:, :-2, max(np.searchsorted(block_s, window_s, side="right") - 1, 0)]
+            first_hz = block_hz[:, :-2, max(int((block_s <= window_s).sum()) - 1, 0)]
             steep_hz_s[running] = np.maximum(first_hz.max(axis=1) / window_s, floor_hz_s)
         if times_s[-1] < span_s:
             continue

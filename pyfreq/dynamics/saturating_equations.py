@@ -71,7 +71,7 @@ class Equations:
         devices, system, rotors = assembler.devices, assembler.system, after.rotors
         gain = gain_mw_hz(devices)
         units = np.flatnonzero(after.online * gain)
-        forming = np.array([system.units[unit].response == "grid_forming" for unit in units], dtype=bool)
+        forming = np.array([unit.response == "grid_forming" for unit in system.units])[units]
         prompt, lag_s = devices.prompt_mw_hz[units] / gain[units], devices.lag_s[units]
         traits = [after.rotor_of_unit[units], system.unit_bus[units], forming, prompt.round(12), lag_s]
         label: dict[tuple[float, ...], int] = {}

@@ -39,7 +39,8 @@ class SaturationChecker:
         for column, hour in enumerate(hours):
             state = np.array([on[:, column], power_mw[:, column], headroom_mw[:, column]])
             if (key := (hour, (state.round(6) + 0.0).tobytes())) not in self._passed:
-                trips = HourTrips(self._assembler, state[0], system.load_mw[:, hour], *state[1:], window_s)
+                load_mw = system.load_mw[:, hour]
+                trips = HourTrips(self._assembler, state[0], load_mw, state[1], state[2], window_s)
                 if found := list(self._cuts(column, hour, trips)):
                     cuts += found
                 else:

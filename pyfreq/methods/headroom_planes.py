@@ -53,7 +53,7 @@ class Planes:
                 for inertia_s in _INERTIAS_S
             ]
         )
-        tangents = np.array([_tangent(*mix, lags_s, within_s) for mix in mixes])
+        tangents = np.array([_tangent(mix, lags_s, within_s) for mix in mixes])
         tangents = drop_hz * _few(tangents, tangents[:, [0, 1, -1]] @ mixes.T)
         inertia, prompt, lagged = tangents[:, :1], tangents[:, 1:2], tangents[:, 2 + lag_of_unit]
         need_mw = gain_mw_hz(devices) * drop_hz
@@ -70,12 +70,12 @@ class Planes:
         return self.per_status_mw * on + self.per_headroom * np.minimum(headroom_mw, self.need_mw * on)
 
 
-def _tangent(inertia: float, prompt: float, lagged: float, lags_s: Floats, within_s: float) -> Floats:
+def _tangent(mix: Floats, lags_s: Floats, within_s: float) -> Floats:
     """The safe loss per Hz, differentiated by inertia, by prompt response, and by response with each lag.
 
     The mix's own lag is the last. An added admittance y changes the drop z by minus z' convolved with y z.
     """
-    lag_s = lags_s[-1]
+    (inertia, prompt, lagged), lag_s = mix, lags_s[-1]
     poles = np.roots([inertia * lag_s, inertia + prompt * lag_s, prompt + lagged]).astype(complex)
     poles[0] *= 1 + 1e-6  # A double pole has no residues.
     residues = (1 + lag_s * poles) / (inertia * lag_s * (poles - poles[::-1]))

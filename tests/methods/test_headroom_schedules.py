@@ -49,6 +49,12 @@ def test_a_day_that_fails_with_saturation_passes_once_headroom_is_held():
     assert held.summary["cost"] > plain.summary["cost"] and held.summary["worst_nadir_hz"] < 59.05
 
 
+@pytest.mark.parametrize("method", ["cap", "thermal"])
+def test_a_method_that_holds_no_headroom_says_so(method):
+    run = pyfreq.run(load_case("wecc9").during(range(1)), method=method, headroom=True)
+    assert ("only 'cap'" in " ".join(run.summary["method_notes"])) == (method != "cap")
+
+
 def test_a_rocof_limit_holds_with_saturation_too():
     run = pyfreq.run(load_case("wecc9").during(range(4, 10)), headroom=True, rocof=1.0)
     assert run.summary["secure"] and 0.95 < run.summary["worst_rocof_hz_s"] <= 1
