@@ -19,6 +19,7 @@ from pyfreq.replicate.result import Replication
 from pyfreq.study.results import Run
 
 _QUICK_DAYS = 14
+_SETTINGS: dict[str, Any] = {"window_hours": 24, "trips": "largest", "gap": 0.005, "headroom": True}
 _LIMIT_HZ = 59.0
 _MARGIN_QUANTILE = 0.95
 _PAPER_FIT = Fit(
@@ -41,6 +42,9 @@ _NOTES = [
     "nadir is the published constraint, whose headroom leaves out the batteries. nadir-batteries adds "
     "theirs as a fourth feature. nadir-refit is then fitted again with its own hours, and holds a margin of "
     "the 95% quantile of the held-out over-estimate.",
+    "The published features cannot see a battery that is empty or at full output, which is what makes most "
+    "of the island's bad hours, as it makes the two misses of the paper's Table 8. And once the loss exceeds "
+    "the headroom the nadir falls off a cliff, which no plane follows.",
     "Held-out errors come from cross-validation on whole days. run_rms_hz is the error on the schedule that "
     "the fit itself produced, which lies at the edge of the training data. The paper quotes a largest fit "
     "error of 0.0128 Hz, though its Table 8 shows an hour that is 0.78 Hz off.",
@@ -91,9 +95,14 @@ def replicate(out: Path, *, quick: bool, jobs: int) -> Replication:
 
 
 def _solve(task: _Task) -> Path:
-    settings = {"days": task.days, "window_hours": 24, "trips": "largest", "gap": 0.005, "headroom": True}
     return api.run(
-        "island", task.folder, resume=True, method=task.method, method_options=task.options, **settings
+        "island",
+        task.folder,
+        resume=True,
+        method=task.method,
+        method_options=task.options,
+        days=task.days,
+        **_SETTINGS,
     ).folder
 
 
@@ -137,7 +146,7 @@ def _draw(samples: dict[str, pd.DataFrame], path: Path) -> None:
     axes = figure.subplots()
     colours = ("#000000", "#E69F00", "#0072B2", "#009E73", "#CC79A7")
     for (name, rows), colour in zip(samples.items(), colours):
-        axes.plot(rows["nadir_hz"].sort_values().to_numpy(), color=colour, label=name)
+        axes.semilogx(range(1, len(rows) + 1), sorted(rows["nadir_hz"]), color=colour, label=name)
     axes.axhline(_LIMIT_HZ, color="grey", linestyle="--", label="limit")
     axes.set(
         xlabel="Hours, worst first", ylabel="Nadir after the largest trip (Hz)", title="Synthetic island"

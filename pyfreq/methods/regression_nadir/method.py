@@ -108,6 +108,8 @@ class RegressionNadir(Method):
     def _train(self) -> Fit:
         system, settings, options = self.system, self.settings, self.options
         stretches = training_stretches(system, settings.hours(system), options.training_days)
+        # As in the paper, one day after another. A look-ahead would take most of the time.
+        settings = settings.replace(window_hours=settings.keep_hours)
         training, method = Training(system), Method()
         for _ in range(options.refits + 1):
             training.add([solve_hours(system, hours, settings, method) for hours in stretches])
