@@ -85,8 +85,8 @@ class Assembly:
     def watched(self) -> Ints:
         """The rows of `divider` among which the worst bus must lie."""
         # Any other bus is a weighted mean of these, unless a negative reactance makes a weight negative.
-        if self.rotor_is_bus and self.divider.min() > -1e-12:
-            return self.rotor_bus
+        if self.rotor_is_bus:
+            return np.append(self.rotor_bus, np.flatnonzero(self.divider.min(axis=1) <= -1e-12))
         return np.arange(len(self.buses))
 
 

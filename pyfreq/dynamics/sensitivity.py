@@ -13,6 +13,7 @@ import numpy as np
 from pyfreq.arrays import Complexes, Floats, Ints
 from pyfreq.dynamics.assembly import Assembly
 from pyfreq.dynamics.modes import Modes
+from pyfreq.dynamics.modes_after import ModesAfter
 
 _SHIFT = 16.0  # Aliasing is exp(-_SHIFT), and rounding grows by exp(_SHIFT / 2).
 _TAPER = np.cumsum([comb(20, k) for k in range(20)])[::-1] / 2**20
@@ -22,7 +23,7 @@ _MOST_TERMS = 4000
 
 def drop_change_hz(
     assembly: Assembly,
-    modes: Modes,
+    modes: Modes | ModesAfter,
     *,
     lost_row: int,
     seen_row: int,

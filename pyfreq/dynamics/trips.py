@@ -8,12 +8,14 @@ from pyfreq.arrays import Floats, Ints
 from pyfreq.dynamics.assembly import Assembler, Assembly
 from pyfreq.dynamics.curves import Curves
 from pyfreq.dynamics.modes import Modes
+from pyfreq.dynamics.modes_after import ModesAfter
 from pyfreq.dynamics.removal import Removal, energy_bound_hz
 from pyfreq.dynamics.sensitivity import drop_change_hz
 from pyfreq.dynamics.updates import TripUpdates
 
 _BATCH_AMPLITUDES = 6_000_000
-_MANY_ROTORS = 80  # With fewer, an hour's trips usually make one batch, whose order does not matter.
+# With fewer, an hour's trips usually make one batch, whose order does not matter, and decomposing is cheap.
+_MANY_ROTORS = 80
 
 
 class IslandTrips:
@@ -82,7 +84,7 @@ class IslandTrips:
         after = self._after(unit)
         if after is None:
             return change
-        modes, inside = Modes.of(after), self._assembler.island_of_unit == self._island
+        modes, inside = self._modes_after(unit, after), self._assembler.island_of_unit == self._island
         inside[unit] = False
         for row, time_s in zip(change, times_s):
             row[inside] = drop_change_hz(
@@ -96,6 +98,19 @@ class IslandTrips:
                 senses_angle=(devices.inertia_mw_s_hz[inside] > 0) * 1.0,
             )
         return change
+
+    def _modes_after(self, unit: int, after: Assembly) -> Modes | ModesAfter:
+        before = self.before
+        if before is None or self._updates is None or before.rotors < _MANY_ROTORS:
+            return Modes.of(after)
+        removal = self._removal(before, np.array([unit]))
+        drops, trusted = self._updates.drops_hz(removal)
+        if not trusted[0]:
+            return Modes.of(after)
+        kept, spinning = np.zeros(after.rotors, dtype=np.intp), after.rotor_of_unit >= 0
+        kept[after.rotor_of_unit[spinning]] = before.rotor_of_unit[spinning]
+        lag_s = self._assembler.devices.lag_s[unit]
+        return ModesAfter(self._updates.modes, drops.poles[0], kept, removal, lag_s)
 
     def _removal(self, before: Assembly, units: Ints) -> Removal:
         return Removal.of(self._assembler.devices, before, units, self._assembler.system.unit_bus[units])

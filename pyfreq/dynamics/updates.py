@@ -43,6 +43,7 @@ class TripUpdates:
 
     def __init__(self, before: Assembly) -> None:
         self._before, modes, count = before, Modes.of(before), before.rotors
+        self.modes = modes
         # Identical units give repeated poles, which a secular equation must see as one.
         near = _SAME_POLE * np.abs(modes.poles)
         poles = np.where(np.abs(modes.poles.imag) < near, modes.poles.real, modes.poles)

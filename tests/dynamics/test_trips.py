@@ -75,6 +75,31 @@ def test_a_symmetric_star_with_repeated_eigenvalues(response, reactance_pu):
     assert_both_ways_agree(build({(1, bus): 0.1 for bus in range(2, 7)}, units), np.ones(9))
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_sensitivities_from_the_modes_before_a_trip_match_those_from_its_own(seed, monkeypatch):
+    system, online, _ = random_case(seed)
+    trips, units = IslandTrips(Assembler(system), online, 0, system.load_mw[:, 0]), np.arange(len(online))
+    list(trips.drops_hz(units))
+
+    def sensitivities():
+        return np.array(
+            [trips.drop_per_online(unit, unit % len(system.buses), [0.05, 1.5]) for unit in units]
+        )
+
+    own = sensitivities()
+    monkeypatch.setattr("pyfreq.dynamics.trips._MANY_ROTORS", 0)
+    updated = sensitivities()
+    assert np.abs(updated - own).max() < 1e-5 * np.abs(own).max()
+    assert trips.before.rotors < 2 or not np.array_equal(updated, own)
+
+
+def test_a_bus_beyond_a_series_capacitor_is_watched_and_an_ordinary_one_is_not():
+    units = [device("a", 1, "synchronous", 200), device("b", 3, "grid_forming", 50)]
+    system = build({(1, 2): 0.2, (2, 3): -0.05, (1, 4): 0.1, (3, 4): 0.1}, units)
+    model = Assembler(system).assemble(np.ones(2))
+    assert {system.buses[row].name for row in model.watched} == {"1", "2", "3"}
+
+
 def test_a_wrong_root_is_caught_and_solved_again(monkeypatch):
     solve = SecularSolver.offsets
 
