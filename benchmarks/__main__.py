@@ -1,0 +1,116 @@
+"""pyfreq's benchmarks, as Markdown tables with each target beside its figure.
+
+    python -m benchmarks [PART ...] [options]      with no PART, all of the first list
+
+    trips      every trip of one hour, against one eigendecomposition for each trip
+    security   the time of cap against none, and the share spent on the model
+    solvers    none against PyPSA, and against our model handed whole to HiGHS
+    memory     whole runs of several lengths
+    cuts       cap against critical and thermal, at several limits
+    large      73 to about 2000 buses: trips, a secure window and a storage plan
+    parallel   a serial run against two segments
+
+    python -m benchmarks andes|plexos ...          comparisons of accuracy, with options of their own
+
+Each contender runs in a fresh process, with one BLAS thread. Every day's result is saved in --out as it is
+measured: the same command goes on from there, and so does one with more --days. Ratios cover only the days
+that all their contenders have reached. After a change to the code, use a new folder.
+"""
+
+import argparse
+import os
+import platform
+import runpy
+import sys
+from datetime import date
+from importlib.metadata import version
+from pathlib import Path
+
+from benchmarks import large, scripts, security, solvers
+from benchmarks.days import GAP, limit_settings
+from benchmarks.harness import Bench
+
+PARTS = {
+    "trips": scripts.trips_part,
+    "security": security.time_part,
+    "solvers": solvers.part,
+    "memory": security.memory_part,
+    "cuts": security.cuts_part,
+    "large": large.part,
+    "parallel": scripts.parallel_part,
+}
+OWN_OPTIONS = {"andes": "benchmarks.andes_validation", "plexos": "benchmarks.plexos_cost"}
+WEEKS = ("2020-01-13", "2020-04-13", "2020-07-13", "2020-10-12")
+_CUTS = ("critical", "thermal")
+
+
+def count(text: str) -> int:
+    if int(text) < 1:
+        raise ValueError(text)
+    return int(text)
+
+
+def seconds(text: str) -> float:
+    if not float(text) > 0:
+        raise ValueError(text)
+    return float(text)
+
+
+def day(text: str) -> str:
+    return date.fromisoformat(text).isoformat()
+
+
+def limit(text: str) -> str:
+    limit_settings(text)
+    return text
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add, shown = parser.add_argument, " (default: %(default)s)"
+    add("parts", nargs="*", metavar="PART")
+    add("--out", type=Path, default=Path("runs/benchmarks"), help="where results are saved" + shown)
+    add("--jobs", type=count, default=1, help="processes at once; give each an idle core" + shown)
+    add("--budget", type=float, default=float("inf"), help="seconds until all work stops; 0 only prints")
+    add("--case", default="rts-paper", help="a named case, for all parts but large" + shown)
+    add("--weeks", type=day, nargs="+", default=WEEKS, help="their first days" + shown)
+    add("--days", type=count, default=7, help="of each week" + shown)
+    add("--time-limit", type=seconds, default=60, help="seconds for each window" + shown)
+    add("--limits", type=limit, nargs="+", help="security, cuts: such as 59.5 or 1Hz/s")
+    add("--cuts", nargs="+", choices=_CUTS, default=_CUTS, help="cuts: the rivals of cap")
+    add("--rivals", nargs="+", choices=solvers.RIVALS, default=list(solvers.RIVALS), help="solvers")
+    add("--lengths", type=count, nargs="+", default=(1, 7, 28), help="memory: days" + shown)
+    add("--parallel-days", type=count, default=28, help="parallel" + shown)
+    add("--cases", nargs="+", default=large.CASES, help="large: named, or of pglib-opf" + shown)
+    add("--work", nargs="+", choices=large.WORK, default=list(large.WORK), help="large")
+    add("--window-limit", type=seconds, default=600, help="large: seconds for a window" + shown)
+    add("--stop-after", type=seconds, default=1200, help="large: seconds until a process is killed" + shown)
+    return parser
+
+
+def main(arguments: list[str]) -> int:
+    if arguments and arguments[0] in OWN_OPTIONS:
+        sys.argv = arguments
+        runpy.run_module(OWN_OPTIONS[arguments[0]], run_name="__main__")
+        return 0
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    if unknown := [part for part in options.parts if part not in PARTS]:
+        parser.error(f"{unknown[0]!r} is not one of {', '.join(PARTS)}; andes and plexos run alone")
+    bench = Bench(options.out, options.jobs, options.budget)
+    print(
+        f"{options.case}: up to {options.days} days from each of {', '.join(options.weeks)}; gap {GAP:.0%}. "
+        f"{platform.system()} on {platform.machine()}, {os.cpu_count()} cores, Python "
+        f"{platform.python_version()}, HiGHS {version('highspy')}."
+    )
+    for part in options.parts or PARTS:
+        print(f"\n{PARTS[part](bench, options)}", flush=True)
+    for crash in bench.crashed:
+        print(crash, file=sys.stderr)
+    return 1 if bench.crashed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
