@@ -84,7 +84,7 @@ class Thermal:
         too_high = self._ramps_in & (reached_mw > self._stop_mw[:, 0] + 1e-5)
         problem.add_rows("too high to stop", status.stop[:, 0], upper=0, where=too_high)
 
-    def _unreachable(self, level_mw: Floats, *, starts_first: bool) -> Linear:
+    def _unreachable(self, level_mw: Floats, *, starts_first: bool, stops: Bools | bool = True) -> Linear:
         """The part of a level that a unit cannot reach in its first hour, or in its last.
 
         A unit that may run for a single hour must not lose both parts at once, so one of them gives way.
@@ -96,7 +96,7 @@ class Thermal:
             at_stop = np.where(brief, np.maximum(at_stop - at_start, 0), at_stop)
         else:
             at_start = np.where(brief, np.maximum(at_start - at_stop, 0), at_start)
-        return status.start * at_start + status.stop.shifted(-1) * at_stop
+        return status.start * at_start + status.stop.shifted(-1) * (at_stop * stops)
 
     def _add_fuel_cost(self) -> None:
         """The first slope on all output, and each rise in slope on the output beyond its breakpoint."""
@@ -105,6 +105,9 @@ class Thermal:
         slopes = [cost_slopes(curve) for curve in curves]
         problem.add_cost(status.on * np.array([curve[0][1] if curve else 0 for curve in curves])[:, None])
         problem.add_cost(self.above_min * np.array([slope[0] if slope else 0 for slope in slopes])[:, None])
+        # A fractional stop in a relaxed look-ahead must not raise the cost of the last kept hour.
+        window = self._window
+        stops = (np.arange(len(window.hours)) != window.keep_hours - 1) | window.binary_lookahead
         for rank in range(1, max(map(len, slopes), default=0)):
             rise = np.array([s[rank] - s[rank - 1] if rank < len(s) else 0 for s in slopes])[:, None]
             knee_mw = np.array([c[rank][0] - c[0][0] if rank < len(c) else 0 for c in curves])[:, None]
@@ -114,7 +117,7 @@ class Thermal:
                 upper=(self._span_mw - knee_mw) * (rise > 0),
             )
             problem.add_cost(beyond * rise)
-            within = status.on * knee_mw - self._unreachable(knee_mw, starts_first=True)
+            within = status.on * knee_mw - self._unreachable(knee_mw, starts_first=True, stops=stops)
             problem.add_rows("cost curve", self.above_min - within - beyond, upper=0, where=rise > 0)
 
     def _column(self, field: str) -> Floats:

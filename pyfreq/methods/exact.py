@@ -1,6 +1,7 @@
 """Cuts that never remove a secure schedule, and so give the true optimum. For small cases."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from pyfreq.arrays import Floats
 from pyfreq.methods.checking import TripChecking
 from pyfreq.security import Breach
 from pyfreq.security.seam import Cut, Term
+from pyfreq.settings import Settings
+from pyfreq.system import System
 
 # Keeps the solver's tolerances on the safe side of the limit.
 _CAP_SHARE = 1 - 1e-5
@@ -15,6 +18,14 @@ _CAP_SHARE = 1 - 1e-5
 
 class Exact(TripChecking):
     """A unit's cap holds for this online set, and lifts as soon as any status differs."""
+
+    def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
+        super().prepare(system, settings, folder)
+        if self.limits.trips == "largest":
+            self.notes.append(
+                "With only the largest trip tested, 'exact' is not guaranteed optimal: a unit keeps its cap "
+                "even where another could have become the largest."
+            )
 
     def cuts(
         self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Breach]

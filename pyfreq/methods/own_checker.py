@@ -1,12 +1,14 @@
 """A user's checker, on top of any method."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from numbers import Integral
 from pathlib import Path
 
 from pyfreq.commitment.model import WindowModel
 from pyfreq.commitment.window import Window
+from pyfreq.errors import InputError
 from pyfreq.methods.base import Method
-from pyfreq.security.seam import Checker, Cut, Incumbent
+from pyfreq.security.seam import Checker, Cut, Incumbent, Term
 from pyfreq.settings import Settings
 from pyfreq.system import System
 
@@ -15,6 +17,8 @@ class WithChecker(Method):
     """A candidate must pass both the method and the checker."""
 
     def __init__(self, method: Method, own: Checker) -> None:
+        if not callable(own):
+            raise InputError(f"a checker must be a function of the incumbent, but it is {own!r}")
         self.method, self.own = method, own
 
     def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
@@ -26,7 +30,7 @@ class WithChecker(Method):
         self.method.add_rows(model)
 
     def checker(self, window: Window) -> Checker:
-        checkers = [checker for checker in (self.method.checker(window), self.own) if checker is not None]
+        checkers = [checker for checker in (self.method.checker(window), self._ask) if checker is not None]
 
         def both(incumbent: Incumbent) -> Sequence[Cut]:
             return [cut for checker in checkers for cut in checker(incumbent) or ()]
@@ -35,3 +39,17 @@ class WithChecker(Method):
 
     def relaxation_checker(self, window: Window) -> Checker | None:
         return self.method.relaxation_checker(window)
+
+    def _ask(self, incumbent: Incumbent) -> list[Cut]:
+        """The user's cuts. A `False` meant as a refusal must not pass for "no cuts"."""
+        answer = self.own(incumbent)
+        cuts = list(answer) if isinstance(answer, Iterable) else []
+        if not isinstance(answer, Iterable | None) or not all(isinstance(cut, Cut) for cut in cuts):
+            raise InputError(f"a checker must return a list of cuts, empty to accept, but gave {answer!r}")
+        columns = len(incumbent.hours)
+        for term in (term for cut in cuts for term in cut.terms):
+            if not isinstance(term, Term):
+                raise InputError(f"each term of a cut must be a pyfreq.Term, but one is {term!r}")
+            if not isinstance(term.hour, Integral) or not 0 <= int(term.hour) < columns:
+                raise InputError(f"a term's hour is a column of the incumbent, 0 to {columns - 1}: {term}")
+        return cuts

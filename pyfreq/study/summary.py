@@ -81,7 +81,9 @@ def _search(windows: pd.DataFrame) -> dict[str, Any]:
 
 def _insecure_sentences(insecure: pd.DataFrame, limits: Limits) -> list[str]:
     sentences = []
-    for time, hour in insecure.sort_values("nadir_hz", kind="stable").head(_MOST_NAMED).iterrows():
+    by_nadir = limits.nadir_hz is not None and bool((insecure["nadir_hz"] < limits.nadir_hz).any())
+    worst = insecure.sort_values("nadir_hz" if by_nadir else "rocof_hz_s", ascending=by_nadir, kind="stable")
+    for time, hour in worst.head(_MOST_NAMED).iterrows():
         parts = [f"if {hour['worst_trip']} trips, bus {hour['worst_bus']} falls to {hour['nadir_hz']:.3f} Hz"]
         if np.isinf(hour["rocof_hz_s"]):
             parts = [f"if {hour['worst_trip']} trips, the island of bus {hour['worst_bus']} collapses"]

@@ -12,11 +12,21 @@ import numpy as np
 import pandas as pd
 
 from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.errors import InputError
 from pyfreq.system.components import Branch, Bus, Link, Reserve, Unit
 from pyfreq.system.network import Network
 from pyfreq.system.validation import PROFILE_FIELDS, validate
 
 ONLINE_THRESHOLD_MW = 0.001
+_ITEM_TYPES = {
+    "buses": Bus,
+    "units": Unit,
+    "branches": Branch,
+    "links": Link,
+    "reserves": Reserve,
+    "ignored": str,
+    "notes": str,
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -67,13 +77,11 @@ class System:
     notes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        freeze = partial(object.__setattr__, self)
-        for name in ("buses", "units", "branches", "links", "reserves", "ignored", "notes"):
-            freeze(name, tuple(getattr(self, name)))
-        freeze("times", pd.DatetimeIndex(self.times, name="time").as_unit("s"))
-        freeze("load_mw", _read_only(self.load_mw))
-        for name in PROFILE_FIELDS:
-            freeze(name, MappingProxyType({k: _read_only(v) for k, v in getattr(self, name).items()}))
+        for name in (*_ITEM_TYPES, "times", "load_mw", *PROFILE_FIELDS):
+            try:
+                object.__setattr__(self, name, _frozen(name, getattr(self, name)))
+            except (TypeError, ValueError) as error:
+                raise InputError(f"{name} cannot be read: {error}") from None
         validate(self)
 
     def __repr__(self) -> str:
@@ -169,6 +177,19 @@ class System:
             for key, profile in sorted(getattr(self, name).items()):
                 digest.update(f"{name}/{key}".encode() + profile.tobytes())
         return digest.hexdigest()
+
+
+def _frozen(name: str, value: Any) -> Any:
+    if name == "times":
+        return pd.DatetimeIndex(value, name="time").as_unit("s")
+    if name == "load_mw":
+        return _read_only(value)
+    if name in PROFILE_FIELDS:
+        return MappingProxyType({key: _read_only(profile) for key, profile in dict(value).items()})
+    items, kind = tuple(value), _ITEM_TYPES[name]
+    if isinstance(value, str) or not all(isinstance(item, kind) for item in items):
+        raise TypeError(f"it must be a list of {kind.__name__}")
+    return items
 
 
 def _read_only(values: Any) -> Floats:
