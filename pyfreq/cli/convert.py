@@ -23,7 +23,7 @@ def convert(
 
     if to not in ("tables", "sienna"):
         raise InputError(f"--to is {to!r}: it must be tables or sienna")
-    system = load_case(case, dynamics=dynamics, load_profile=load_profile)
+    system = load_case(case, dynamics=dynamics, load_profile=load_profile, require_series=False)
     if to == "tables":
         write_tables(system, out, overwrite=overwrite)
     else:

@@ -18,7 +18,7 @@ def info(
     from pyfreq.io import load_case
     from pyfreq.system.summary import describe
 
-    facts = describe(load_case(case, dynamics=dynamics, load_profile=load_profile))
+    facts = describe(load_case(case, dynamics=dynamics, load_profile=load_profile, require_series=False))
     if as_json:
         print(json.dumps(facts, indent=2))
         return

@@ -31,7 +31,11 @@ def case_names() -> list[str]:
 
 
 def load_case(
-    case: str | Path | System, *, dynamics: str | Path | None = None, load_profile: str | Path | None = None
+    case: str | Path | System,
+    *,
+    dynamics: str | Path | None = None,
+    load_profile: str | Path | None = None,
+    require_series: bool = True,
 ) -> System:
     """The system for a case's name, or for a path in any known format.
 
@@ -41,6 +45,7 @@ def load_case(
         case: A name from `case_names`, a path, or a system.
         dynamics: A table that sets dynamic parameters by unit name, technology or kind.
         load_profile: A table of hourly factors or system MW, for a case whose source has one load per bus.
+        require_series: False reads a Sienna system whose HDF5 file is missing as one hour, with a warning.
     """
     profile = None if load_profile is None else Path(load_profile).expanduser()
     if isinstance(case, System):
@@ -53,7 +58,7 @@ def load_case(
         # Its reader would otherwise spread the loads over a default profile.
         system, profile = _call("matpower", "read_matpower", _existing(case), load_profile=profile), None
     else:
-        system = _read_path(_existing(case))
+        system = _read_path(_existing(case), require_series)
     if profile is not None:
         system = _call("overrides", "apply_load_profile", system, profile)
     if dynamics is not None:
@@ -79,7 +84,7 @@ def _existing(case: str | Path) -> Path:
     )
 
 
-def _read_path(path: Path) -> System:
+def _read_path(path: Path, require_series: bool) -> System:
     if path.name.lower() == "case.toml":
         path = path.parent
     if path.is_dir():
@@ -92,11 +97,11 @@ def _read_path(path: Path) -> System:
             file for file in path.glob("*.json") if not file.stem.endswith(("_metadata", "descriptors"))
         ]
         if len(systems) == 1:
-            return _read_path(systems[0])
+            return _read_path(systems[0], require_series)
     elif path.suffix.lower() == ".json":
         document = read_json(path)
         if isinstance(document, dict) and "thermal_generators" in document:
             return _call("pglib_uc", "read_pglib_uc", path)
         if isinstance(document, dict) and ("data" in document or "data_format_version" in document):
-            return _call("sienna", "read_sienna", path)
+            return _call("sienna", "read_sienna", path, require_series=require_series)
     raise InputError(f"{path}: not a case. A case is {_FORMATS}.")

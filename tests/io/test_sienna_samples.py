@@ -33,7 +33,7 @@ def test_every_sample_loads_untouched_and_no_component_vanishes(public_file, tmp
         return {file: (file.stat().st_mtime_ns, file.read_bytes()) for file in folder.iterdir()}
 
     before = state()
-    system = load_case(folder / path.name)
+    system = load_case(folder / path.name, require_series=False)
     assert state() == before
     assert (len(system.buses), len(system.units), len(system.links), system.hours) == SIZES[name]
     assert said(system.notes, "_time_series_storage.h5 is MISSING") == name.endswith("json_only")
