@@ -1,6 +1,7 @@
 """The `pyfreq` command: its subcommands, and errors as messages and exit codes."""
 
 import sys
+from io import TextIOWrapper
 from typing import Annotated
 
 import typer
@@ -46,6 +47,9 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run one command, and exit."""
+    if isinstance(sys.stdout, TextIOWrapper) and sys.stdout.errors == "strict":
+        # A name may hold characters that a redirected output's code page lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="pyfreq")
     except PyfreqError as error:

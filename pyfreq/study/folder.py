@@ -13,6 +13,7 @@ import pandas as pd
 from pyfreq.errors import InputError
 from pyfreq.io.csv_files import read_own_csv, write_csv
 from pyfreq.io.text_files import read_json
+from pyfreq.settings import Settings
 
 FORMAT_VERSION = 1
 TABLES = (
@@ -63,6 +64,7 @@ class RunFolder:
                 self._refuse_changes(request)
                 return
             elif overwrite:
+                self.read_json(REQUEST)  # Another program's request.json does not make its folder ours.
                 self._discard()
             else:
                 raise InputError(
@@ -162,12 +164,18 @@ class RunFolder:
 
     def finish(self, summary: Mapping[str, Any]) -> None:
         self.write_json(SUMMARY, {"format_version": FORMAT_VERSION, **summary})
-        for name in (_PARTS, UNSOLVED):
-            _remove(self.path / name)
+        self.tidy()
+
+    def tidy(self) -> None:
+        """Remove what a finished run no longer needs, with any draft of the case that a kill left."""
+        for pattern in (_PARTS, UNSOLVED, f".{CASE}.*.new", f".{CASE}.*.old"):
+            for entry in list(self.path.glob(pattern)):
+                _remove(entry)
 
     def _refuse_changes(self, request: Mapping[str, Any]) -> None:
-        before, now = _flat(self.read_json(REQUEST)), _flat(request)
+        now, defaults = _flat(request), Settings().model_dump(mode="json")
         # A key that the folder lacks is a setting of a later release, which was then at its default.
+        before = {key: defaults[key] for key in now if key in defaults} | _flat(self.read_json(REQUEST))
         changes = [
             f"{key} was {before[key]!r} and is now {now.get(key)!r}"
             for key in before

@@ -63,6 +63,7 @@ def run_into(
     folder = RunFolder(path)
     folder.claim(request, resume=resume, overwrite=overwrite)
     if folder.finished:
+        folder.tidy()
         return Run(folder.path)
 
     state, left = _saved_state(folder, system, hours)
