@@ -52,14 +52,19 @@ def _map(system: System, sites: pd.DataFrame) -> Figure:
     taken: list[Floats] = []
     span = np.ptp(place, axis=0).max() or 1
     for bus, rating_mw in built_mw.head(_LABELLED_SITES).items():
-        # A label moves down one line for each that is already beside it.
+        # A label moves up one line for each that is already beside it.
         crowd = sum(np.abs(place[index[bus]] - other).max() < 0.06 * span for other in taken)
         taken.append(place[index[bus]])
-        offset = (np.sqrt(area[bus]) / 2 + 3, 4 - 13 * crowd)
-        _label(axes, f"{bus}: {rating_mw:,.1f} MW", place[index[bus]], offset, color=_STORAGE, weight="bold")
+        text, offset = f"{bus}: {rating_mw:,.1f} MW", (0, np.sqrt(area[bus]) / 2 + 4 + 13 * crowd)
+        _label(axes, text, place[index[bus]], offset, color=_STORAGE, weight="bold", ha="center")
+    together: dict[int, list[str]] = {}
     for bus in system.buses if few else ():
         if bus.name not in built_mw.index:
-            _label(axes, bus.name, place[index[bus.name]], (5, 4), color=_INK, size=8)
+            # Buses of one substation share a label.
+            near = np.abs(place - place[index[bus.name]]).max(axis=1) < 0.02 * span
+            together.setdefault(int(near.argmax()), []).append(bus.name)
+    for position, names in together.items():
+        _label(axes, ", ".join(names), place[position], (5, -10), color=_INK, size=8)
     layout = "" if geographic else "; buses are laid out by their connections"
     axes.set_title(f"{system.name}: {built_mw.sum():,.1f} MW of storage{layout}", parse_math=False)
     for handle in figure.legend(loc="outside lower center", ncols=4, frameon=False).legend_handles:
@@ -104,9 +109,9 @@ def _traces(tables: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> F
         year.stairs(
             nadir_hz, baseline=None, color=colour, linewidth=1.5, label=f"{words}: {insecure} insecure"
         )
-    for axes in (event, year):
+    for axes, corner in ((event, "lower right"), (year, "upper left")):
         axes.axhline(summary["limits"]["nadir_hz"], color=_INK, linestyle=":", label="Limit")
-        axes.legend(frameon=False, loc="lower right")
+        axes.legend(frameon=False, loc=corner)
         axes.spines[["top", "right"]].set_visible(False)
         axes.ticklabel_format(useOffset=False)
     traced = summary["traced"]
