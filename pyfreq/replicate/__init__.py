@@ -6,6 +6,7 @@ from pathlib import Path
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.io.csv_files import write_csv
 from pyfreq.replicate.result import Replication
+from pyfreq.study.folder import REQUEST
 
 STUDIES = ("nodal", "locational-rocof", "regression-nadir", "regional", "storage-planning")
 _NOTES = "replication.txt"
@@ -36,7 +37,8 @@ def _claim(folder: Path, title: str) -> None:
     try:
         if notes.is_file() and notes.read_text(encoding="utf-8").startswith(f"{title}\n"):
             return
-        if folder.is_dir() and any(folder.iterdir()):
+        # Long runs may be made beforehand. Each is resumed only if its settings are the study's own.
+        if folder.is_dir() and not all((entry / REQUEST).is_file() for entry in folder.iterdir()):
             raise InputError(f"{folder} holds something other than this replication; choose a new folder")
         folder.mkdir(parents=True, exist_ok=True)
         notes.write_text(f"{title}\n", encoding="utf-8")
