@@ -8,8 +8,6 @@ from collections.abc import Callable, Iterable, Mapping
 from math import isfinite
 from typing import Any
 
-import numpy as np
-
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.io.text_files import listed
 from pyfreq.system import System, Unit
@@ -78,25 +76,6 @@ def scale_units(system: System, units: Selection, factor: float) -> System:
 def scale_renewables(system: System, factor: float) -> System:
     """With all wind and solar plants scaled."""
     return scale_units(system, of_kind(*RENEWABLE_KINDS), factor)
-
-
-def renewable_share(system: System) -> float:
-    """The energy available from wind and solar, before curtailment, as a share of the load's."""
-    load_mwh = system.load_mw.sum()
-    if load_mwh <= 0:
-        raise InputError("the case has no load, so there is no renewable share")
-    renewable = np.array([unit.kind in RENEWABLE_KINDS for unit in system.units])
-    return float(system.max_output_mw(range(system.hours))[renewable].sum() / load_mwh)
-
-
-def scale_renewables_to_share(system: System, share: float) -> System:
-    """With all wind and solar plants scaled alike, so that `renewable_share` gives `share`."""
-    if not (isfinite(share) and share >= 0):
-        raise InputError(f"the renewable share is {share!r}: it must be a number, 0 or more")
-    present = renewable_share(system)
-    if present == 0:
-        raise InputError("the case has no wind or solar energy to scale")
-    return scale_renewables(system, share / present)
 
 
 def merge_by_bus(system: System, first: Selection, second: Selection, *, unscaled: Selection = ()) -> System:

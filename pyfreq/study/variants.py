@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from pyfreq.errors import InputError, did_you_mean
+from pyfreq.io.renewables import scale_renewables_to_share
 from pyfreq.io.text_files import located
-from pyfreq.io.transform import scale_renewables_to_share, set_unit_fields
+from pyfreq.io.transform import set_unit_fields
 from pyfreq.system import System, Unit
 
 CASE_NAMES = ("renewable_share", "load_damping_pu")

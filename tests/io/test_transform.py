@@ -61,10 +61,9 @@ def test_merging_keeps_the_larger_group_and_the_rating_of_each_bus(system):
     assert sizes(transform.merge_by_bus(system, MACHINES, PLANTS, unscaled="gas"))["gas"] == 100
 
 
-def test_renewables_scale_to_a_share(system):
-    assert transform.renewable_share(system) == 0.5
-    after = transform.scale_renewables_to_share(system, 0.75)
-    assert (transform.renewable_share(after), sizes(after)["wind"], sizes(after)["gas"]) == (0.75, 60, 100)
+def test_scaling_renewables_leaves_the_machines(system):
+    after = transform.scale_renewables(system, 1.5)
+    assert (sizes(after)["wind"], sizes(after)["gas"]) == (60, 100)
 
 
 def test_moving_renaming_and_dropping_reserves_each_add_a_note(system):
@@ -80,7 +79,7 @@ def test_moving_renaming_and_dropping_reserves_each_add_a_note(system):
         (lambda s: transform.drop_units(s, "gass"), "no unit 'gass'.*gas"),
         (lambda s: transform.move_units(s, "gas", "z"), "no bus 'z'"),
         (lambda s: transform.scale_units(s, "gas", -1), "0 or more"),
-        (lambda s: transform.scale_renewables_to_share(s, float("nan")), "0 or more"),
+        (lambda s: transform.scale_renewables(s, float("nan")), "0 or more"),
         (lambda s: transform.set_unit_fields(s, "gas", name="x"), "cannot be set"),
         (lambda s: transform.set_unit_fields(s, "gas", inertia=3), "inertia_s"),
         (lambda s: transform.merge_by_bus(s, MACHINES, "gas"), "in both groups"),

@@ -4,9 +4,16 @@ import pytest
 import pyfreq
 from pyfreq.cli import main
 from pyfreq.io.csv_files import read_own_csv
-from pyfreq.io.transform import of_kind, scale_renewables_to_share, set_unit_fields
+from pyfreq.io.renewables import scale_renewables_to_share
+from pyfreq.io.transform import of_kind, set_unit_fields
 from pyfreq.study.sweep import plan_sweep
 from pyfreq.study.variants import varied
+
+
+@pytest.fixture(autouse=True)
+def no_reports(monkeypatch):
+    """Drawing a run takes longer than solving it."""
+    monkeypatch.setattr("pyfreq.report.page.write_report", lambda run: None)
 
 
 @pytest.fixture(scope="module")
