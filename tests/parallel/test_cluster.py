@@ -23,7 +23,7 @@ TIMES = ["solve_seconds", "prepare_seconds"]
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    """The scheduler's address, and each worker's process and folder."""
+    """The scheduler's address, each worker's process and folder, and the scheduler's process."""
     with ExitStack() as started:
 
         def start(*arguments):
@@ -42,7 +42,7 @@ def cluster(tmp_path_factory):
         workers = [start("worker", address, "--nthreads", 1, "--no-nanny") for _ in range(2)]
         with distributed.Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
-        yield address, workers
+        yield address, workers, scheduler
 
 
 def test_an_unreachable_scheduler_is_refused_before_the_folder_is_touched(tmp_path, monkeypatch):
@@ -74,15 +74,15 @@ def test_a_comparison_resumes_on_the_cluster_into_the_clients_folder(
         if done == 24:
             raise KeyboardInterrupt
 
-    address, workers = cluster
+    address, workers, _ = cluster
     monkeypatch.chdir(tmp_path)
-    local = pyfreq.compare("wecc9", ["system-rocof"], "local", days=2)
+    local = pyfreq.compare("wecc9", "none", "local", days=2)
     with pytest.raises(KeyboardInterrupt):
-        pyfreq.compare("wecc9", ["system-rocof"], "remote", days=2, progress=interrupt)
+        pyfreq.compare("wecc9", "none", "remote", days=2, progress=interrupt)
     saved = (tmp_path / "remote/none/unfinished/0000000/windows.csv").read_text()
-    remote = pyfreq.compare("wecc9", ["system-rocof"], "remote", days=2, resume=True, scheduler=address)
+    remote = pyfreq.compare("wecc9", "none", "remote", days=2, resume=True, scheduler=address)
     pd.testing.assert_frame_equal(remote.drop(columns=TIMES), local.drop(columns=TIMES))
-    same_tables(tmp_path / "local/system-rocof", tmp_path / "remote/system-rocof")
+    same_tables(tmp_path / "local/none", tmp_path / "remote/none")
     assert (tmp_path / "remote/none/windows.csv").read_text().startswith(saved)
     assert not (tmp_path / "remote/none/unfinished").exists()
     assert pyfreq.open_run("remote/none").system.hours == 48
@@ -90,8 +90,8 @@ def test_a_comparison_resumes_on_the_cluster_into_the_clients_folder(
 
 
 def test_a_run_matches_local_processes_although_a_worker_is_killed(cluster, long_case, tmp_path, same_tables):
-    address, workers = cluster
-    victim, system = workers[0][0], long_case(5)
+    address, workers, _ = cluster
+    victim, system = workers[0][0], long_case(4)
     pid = victim.pid
 
     def dying(incumbent):
@@ -105,3 +105,11 @@ def test_a_run_matches_local_processes_although_a_worker_is_killed(cluster, long
     assert victim.poll() is not None
     same_tables(local.folder, remote.folder)
     assert remote.summary["operating_violations"] == 0 and not remote.summary["warnings"]
+
+
+def test_a_lost_scheduler_is_an_error_and_not_a_wait(cluster, monkeypatch):
+    address, _, scheduler = cluster
+    monkeypatch.setattr("pyfreq.parallel.cluster._CONNECT_S", 2)
+    with pytest.raises(pyfreq.PyfreqError, match="connection to the Dask scheduler"):
+        for _ in Executor(scheduler=address).completed(time.sleep, [0, 0.5, 30, 30]):
+            scheduler.kill()

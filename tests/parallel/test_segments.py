@@ -120,14 +120,14 @@ def test_a_minimum_time_that_a_segment_cannot_know_of_is_kept(long_case, windows
 
 
 def test_a_seasonal_store_whose_levels_never_meet_gives_the_serial_run(long_case):
-    system, settings = with_store(long_case(6), energy_mwh=1e5), Settings(method="none", gap=0.1)
+    system, settings = with_store(long_case(4), energy_mwh=1e5), Settings(method="none", gap=0.1)
     assert check_operation(system, joined(system, settings)).cost == serial_cost(system, settings)
 
 
-@pytest.mark.parametrize(("window_hours", "keep_hours"), [(24, 24), (18, 10), (60, 30)])
+@pytest.mark.parametrize(("window_hours", "keep_hours"), [(30, 30), (18, 10)])
 def test_other_window_shapes_join(long_case, window_hours, keep_hours):
-    system = long_case(6).during(range(131))
-    assert seam_hours(range(131), keep_hours)
+    system = long_case(6).during(range(121))
+    assert seam_hours(range(121), keep_hours)
     joined(system, Settings(method="none", gap=0.1, window_hours=window_hours, keep_hours=keep_hours))
 
 

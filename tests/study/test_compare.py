@@ -8,6 +8,12 @@ from pyfreq.io.csv_files import read_own_csv
 DAY = {"days": 1, "nadir": 57.5}
 
 
+@pytest.fixture(autouse=True)
+def no_reports(monkeypatch):
+    """Drawing a run takes longer than solving it."""
+    monkeypatch.setattr("pyfreq.report.page.write_report", lambda run: None)
+
+
 class Broken(pyfreq.Method):
     def add_rows(self, model):
         raise ZeroDivisionError("a bug")
