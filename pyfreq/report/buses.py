@@ -16,6 +16,7 @@ from pyfreq.security.criteria import allowed
 from pyfreq.study.results import Run
 
 _MOST_ROWS, _NAMED_ROWS, _NAMED_ON_MAP, _FEW_BUSES = 200, 25, 8, 150
+_CORNERS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)])
 _SHADES, _LEAST_SPAN_HZ = 8, 0.008
 # bus_nadir.csv is rounded, and a bus that sits on the limit must not be shown as under it.
 _ROUNDING_HZ = 1e-5
@@ -23,16 +24,16 @@ _ROUNDING_HZ = 1e-5
 
 def weak_buses(run: Run) -> pd.DataFrame:
     """By bus, weakest first: its lowest nadir, and its hours as the worst bus and under the limit."""
-    worst = style.audited_hours(run)["worst_bus"].value_counts()
-    nadir_hz = run.bus_nadir
+    as_worst, nadir_hz = style.audited_hours(run).groupby("worst_bus")["nadir_hz"], run.bus_nadir
     table = pd.DataFrame(
         {
-            "nadir_hz": nadir_hz.min(),
-            "hours_worst": worst.reindex(nadir_hz.columns, fill_value=0),
+            # Rounded twice, the worst bus's nadir could differ from the headline in its last digit.
+            "nadir_hz": np.fmin(nadir_hz.min(), as_worst.min().reindex(nadir_hz.columns)),
+            "hours_worst": as_worst.size().reindex(nadir_hz.columns, fill_value=0),
             "hours_under": (nadir_hz < _floor_hz(run)).sum(),
         }
     )
-    millihertz = table["nadir_hz"].round(3)
+    millihertz = nadir_hz.min().round(3)
     return table.iloc[np.lexsort((-table["hours_worst"], millihertz))].rename_axis("bus")
 
 
@@ -99,18 +100,21 @@ def plot_network(run: Run, *, ax: Axes | None = None) -> Axes:
 
 
 def _name_buses(ax: Axes, names: list[str], at: Floats, area: Floats) -> None:
-    """All of a small network, or else the weakest; but none whose name would cover another."""
+    """All of a small network, or else the weakest, each at its emptiest corner. None covers another name."""
     apart = np.array([0.06, 0.04]) * (np.ptp(at, axis=0).max() or 1)
     taken: list[Floats] = []
     for row in range(len(names) if len(names) <= _NAMED_ROWS else _NAMED_ON_MAP):
         if not any((np.abs(at[row] - other) < apart).all() for other in taken):
             taken.append(at[row])
-            offset = np.sqrt(area[row]) / 2.6 + 2
+            covered = (np.abs(at - (at[row] + _CORNERS * apart / 2)[:, None]) < apart * 0.7).all(axis=2)
+            corner = _CORNERS[covered.sum(axis=1).argmin()]
             ax.annotate(
                 plain(names[row], 18),
                 tuple(at[row]),
-                (offset, offset),
+                tuple(corner * (np.sqrt(area[row]) / 2.6 + 1)),
                 textcoords="offset points",
+                ha="left" if corner[0] > 0 else "right",
+                va="bottom" if corner[1] > 0 else "top",
                 fontsize=9,
                 color=INK,
                 bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},

@@ -1,6 +1,7 @@
 """The report's verdict, headline figures and settings, from `summary.json` alone."""
 
 import json
+import re
 from collections.abc import Mapping
 from pathlib import PureWindowsPath
 from typing import Any, Literal, NamedTuple
@@ -19,6 +20,11 @@ class Verdict(NamedTuple):
 
 def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def with_plain_times(text: str) -> str:
+    """2020-01-27T06:00:00 as 2020-01-27 06:00."""
+    return re.sub(r"(\d{4}-\d\d-\d\d)T(\d\d:\d\d):00\b", r"\1 \2", text)
 
 
 def verdict(summary: Summary) -> Verdict:

@@ -55,6 +55,20 @@ def test_a_report_leads_with_the_verdict_and_needs_no_other_file(secured):
     assert f"{secured.summary['worst_nadir_hz']:.3f} Hz" in found.text
 
 
+def test_problems_follow_the_verdict_with_times_as_people_write_them(secured, tmp_path):
+    run = pyfreq.open_run(shutil.copytree(secured.folder, tmp_path / "run"))
+    run.summary |= {"problems": ["Insecure at 2020-01-01T06:00:00: a trip."], "headroom_short_hours": 1}
+    text = Page(pyfreq.write_report(run)).text
+    assert text.index("Insecure at 2020-01-01 06:00: a trip.") < text.index("The audit assumes")
+
+
+def test_the_weakest_bus_has_the_nadir_of_the_headline(secured):
+    run = pyfreq.open_run(secured.folder)
+    run.frequency["nadir_hz"], run.frequency["worst_bus"] = 58.50149999, "5"
+    run.bus_nadir["5"] = 58.5015
+    assert f"{page.weak_buses(run).loc['5', 'nadir_hz']:.3f}" == "58.501"
+
+
 @pytest.mark.parametrize(
     ("changes", "tone", "title"),
     [
