@@ -110,7 +110,7 @@ def _follow(trips: list[Equations], window_s: float, floor_hz: float, floor_hz_s
     inside = np.array([trip.observed.any(axis=1) for trip in trips])
     times_s, history = np.zeros(1), [[np.zeros((inside.shape[1], 1))] for _ in trips]
     deepest_hz, steep_hz_s = np.zeros(inside.shape), np.full(len(trips), float(floor_hz_s))
-    recent_hz = np.zeros((*inside.shape, 1))
+    recent_hz: Floats = np.zeros((*inside.shape, 1))
     for block_s, block_hz in stepper.blocks():
         running, times_s = stepper.running, np.append(times_s, block_s)
         for trip, drop_hz in zip(running, block_hz):

@@ -49,7 +49,7 @@ def plot_bus_nadirs(run: Run, *, ax: Axes | None = None) -> Axes:
     nadir_hz = np.minimum.reduceat(nadir_hz.T, rows)
     scale = _scale(run, nadir_hz)
     edges = np.append(rows, len(names)) - 0.5
-    ax.pcolormesh(periods.edges, edges, nadir_hz, cmap=scale.cmap, norm=scale.norm, rasterized=True)
+    ax.pcolormesh(periods.edges, edges, nadir_hz, cmap=scale.cmap, norm=_steps(scale), rasterized=True)
     named = np.arange(0, len(names), -(-len(names) // _NAMED_ROWS))
     ax.set_yticks(named, [plain(name, 18) for name in names[named]], fontsize=8)
     ax.set_ylim(len(names) - 0.5, -0.5)
@@ -70,11 +70,12 @@ def plot_network(run: Run, *, ax: Axes | None = None) -> Axes:
     area = (40 if few else 7) + 300 * (weak["hours_worst"] / max(weak["hours_worst"].max(), 1)).to_numpy()
     scale = _scale(run, weak["nadir_hz"].to_numpy())
     ax.scatter(
-        *at[::-1].T,
+        at[::-1, 0],
+        at[::-1, 1],
         s=area[::-1],
         c=weak["nadir_hz"].to_numpy()[::-1],
         cmap=scale.cmap,
-        norm=scale.norm,
+        norm=_steps(scale),
         edgecolors=INK,
         linewidths=0.6 if few else 0.15,
         rasterized=not few,
@@ -147,9 +148,13 @@ def _scale(run: Run, nadir_hz: Floats) -> ScalarMappable:
     return scale
 
 
-def _colour_bar(ax: Axes, scale: ScalarMappable, run: Run, label: str) -> None:
+def _steps(scale: ScalarMappable) -> BoundaryNorm:
     assert isinstance(scale.norm, BoundaryNorm)
-    collapse, bounds = bool(np.any(np.asarray(scale.get_array()) <= 0)), scale.norm.boundaries
+    return scale.norm
+
+
+def _colour_bar(ax: Axes, scale: ScalarMappable, run: Run, label: str) -> None:
+    collapse, bounds = bool(np.any(np.asarray(scale.get_array()) <= 0)), _steps(scale).boundaries
     bar = ax.figure.colorbar(
         scale, ax=ax, pad=0.015, fraction=0.04, aspect=22, extend="min" if collapse else "neither"
     )

@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from pyfreq.arrays import Floats
 from pyfreq.report.style import GREY
-from pyfreq.system import System
+from pyfreq.system import Branch, Link, System
 
 _LANDMARKS = 30
 _MOST_RELAXED, _RELAXING_STEPS = 150, 60
@@ -31,7 +31,8 @@ def bus_positions(system: System) -> tuple[Floats, bool]:
 def lines(system: System, place: Floats, width: float) -> LineCollection:
     """The branches and links between those positions."""
     index = system.bus_index
-    ends = [place[[index[line.from_bus], index[line.to_bus]]] for line in (*system.branches, *system.links)]
+    parts: list[Branch | Link] = [*system.branches, *system.links]
+    ends = [place[[index[line.from_bus], index[line.to_bus]]] for line in parts]
     return LineCollection(ends, colors=GREY, linewidths=width, zorder=1)
 
 
