@@ -20,6 +20,7 @@ from scipy.sparse.linalg import splu
 
 from pyfreq.arrays import Floats, Ints
 from pyfreq.dynamics.devices import Devices, ExtraDroop
+from pyfreq.dynamics.size import check_model_size
 from pyfreq.errors import InputError
 from pyfreq.system import System
 
@@ -101,6 +102,7 @@ class Assembler:
     def __init__(self, system: System) -> None:
         if not system.has_dynamics:
             raise InputError(f"{system.name!r} has no network or dynamic data, so it has no frequency model")
+        check_model_size(system)
         self.system = system
         self.devices = Devices.of(system)
         network = system.network

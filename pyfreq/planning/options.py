@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from pyfreq.dynamics.size import check_model_size
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.record import Record
 from pyfreq.security.criteria import allowed
@@ -87,6 +88,7 @@ class Brief:
         """Raises `InputError` if storage cannot be planned for this case."""
         if not system.has_dynamics:
             raise InputError(f"{system.name!r} has no network or dynamic data, so storage cannot be sited")
+        check_model_size(system)
         hours, limits = settings.hours(system), settings.limits(system)
         if limits.nadir_hz is None:
             raise InputError(f"{system.name!r} has no nadir limit to plan for: give one with --nadir")

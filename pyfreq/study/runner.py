@@ -14,6 +14,7 @@ from pyfreq.commitment import rolling
 from pyfreq.commitment.diagnosis import Unsolved
 from pyfreq.commitment.segments import inspect_in_segments
 from pyfreq.commitment.solved import Solved
+from pyfreq.dynamics.size import check_model_size
 from pyfreq.errors import InputError, SolveError
 from pyfreq.io import write_tables
 from pyfreq.io.csv_files import read_own_csv
@@ -51,6 +52,7 @@ def run_into(
     """Schedule the hours that the settings select, into a run folder."""
     hours, limits = settings.hours(system), settings.limits(system)
     method = method or named_method(settings.method)
+    check_model_size(system)
     method.check(system, settings)
     if checker is not None:
         method = WithChecker(method, checker)
