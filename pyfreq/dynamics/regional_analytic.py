@@ -100,7 +100,7 @@ class TwoRegions:
         numerators, cubic = self._transform()
         slope = np.array([top(0) / cubic(0) for top in numerators])
         offset = (np.array([top.deriv()(0) for top in numerators]) - slope * cubic.deriv()(0)) / cubic(0)
-        modes = sum(self._residues(root) * np.exp(root * time) for root in cubic.roots())
+        modes = sum(self._residues(root) * np.exp(root * time) for root in cubic.roots().tolist())
         return np.asarray(slope * time + offset + np.real(modes))
 
     def oscillation_hz(self, time_s: ArrayLike) -> Floats:

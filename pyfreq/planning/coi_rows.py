@@ -30,7 +30,7 @@ class CoiCommitment(Method):
             add_coi_rows(model, planes, droop, brief.options.coi_rocof)
             # Storage droop follows the frequency, so some rotor must outlast any trip.
             spinning = planes.units[planes.inertia_mw_s_hz > 0]
-            rotors = min(1 + model.system.unit_flags("can_trip")[spinning].any(), len(spinning))
+            rotors = min(1 + int(model.system.unit_flags("can_trip")[spinning].any()), len(spinning))
             online = model.on[spinning].sum() + model.security_excess
             model.problem.add_rows("a rotor is left", online, lower=rotors)
 

@@ -87,10 +87,8 @@ class PaperCutter(Cutter):
                 trips = IslandTrips(self._assembler, online, island, load_mw)
                 if (model := trips.before) is None:
                     continue
-                drop_hz, units = (
-                    np.zeros(model.rotors),
-                    tested[self._assembler.island_of_unit[tested] == island],
-                )
+                drop_hz: Floats = np.zeros(model.rotors)
+                units = tested[self._assembler.island_of_unit[tested] == island]
                 for done, drops in trips.drops_hz(units):
                     drops.amplitudes[:] *= power_mw[units[done], None, None]
                     drops.level[:] *= power_mw[units[done], None]

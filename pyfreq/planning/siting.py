@@ -67,7 +67,7 @@ def choose_sites(pool: Cutting, modes: Sequence[Mode]) -> Siting:
     tested_mw_hz = np.array([np.full(len(chosen), np.nan if own else 0.0) for own in cuts])
     for attempt in range(_CORRECTIONS):
         rating_mw, droop_mw_hz = _share(cutting, modes, cuts)
-        moved = np.flatnonzero(~np.isclose(droop_mw_hz, tested_mw_hz, atol=1e-3).all(axis=1))
+        moved = np.flatnonzero(~np.isclose(droop_mw_hz, tested_mw_hz, atol=1e-3).all(axis=1)).tolist()
         more = cutting.sharpen([(modes[row], droop_mw_hz[row]) for row in moved], attempt // 2)
         if not any(more):
             break

@@ -52,7 +52,8 @@ def size(
     """
     price = cutting.sites.brief.cost_per_mw
     search = _Search(cutting, days, _Master(cutting.sites, len(days), least_mw), _REFINEMENTS * refine)
-    rating_mw, found = start_mw, []
+    rating_mw = start_mw
+    found: list[tuple[float, Floats, list[Operation]]] = []
     for _ in range(_PASSES):
         operations = search.all_days(rating_mw)
         needed_mw = np.max([least_mw, *(operation.needed_mw for operation in operations)], axis=0)

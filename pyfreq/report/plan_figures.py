@@ -18,6 +18,8 @@ from pyfreq.system import System
 _STORAGE, _BEFORE, _GRID, _INK = "#0072B2", "#D55E00", "#b8b8b8", "#333333"
 _LABELLED_BUSES, _LABELLED_SITES = 40, 12
 _LANDMARKS = 30
+# A site's label, wide and high, as a share of the map.
+_LABEL_SIZE = np.array([0.14, 0.03])
 
 
 def plan_figures(
@@ -35,25 +37,40 @@ def _map(system: System, sites: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(9, 7), layout="constrained")
     axes, (place, geographic) = figure.subplots(), _positions(system)
     index, few = system.bus_index, len(system.buses) <= _LABELLED_BUSES
-    ends = [place[[index[line.from_bus], index[line.to_bus]]] for line in (*system.branches, *system.links)]
+    pairs = [(line.from_bus, line.to_bus) for line in system.branches]
+    pairs += [(link.from_bus, link.to_bus) for link in system.links]
+    ends = [place[[index[start], index[end]]] for start, end in pairs]
     axes.add_collection(LineCollection(ends, colors=_GRID, linewidths=1 if few else 0.5, zorder=1))
-    axes.scatter(*place.T, s=12 if few else 2, color=_INK, label="Bus", zorder=3)
+    axes.scatter(place[:, 0], place[:, 1], s=12 if few else 2, color=_INK, label="Bus", zorder=3)
     built_mw = sites["storage_mw"][sites["storage_mw"] > 0].sort_values(ascending=False)
     if unused := [index[bus] for bus in sites.index.difference(built_mw.index)]:
         axes.scatter(
-            *place[unused].T, s=70, facecolors="none", edgecolors=_STORAGE, label="Candidate, not used"
+            place[unused, 0],
+            place[unused, 1],
+            s=70,
+            facecolors="none",
+            edgecolors=_STORAGE,
+            label="Candidate, not used",
         )
     if infeeds := [index[unit.bus] for unit in system.units if unit.kind == "infeed"]:
-        axes.scatter(*place[infeeds].T, s=70, marker="^", color=_BEFORE, label="HVDC infeed", zorder=4)
+        axes.scatter(
+            place[infeeds, 0],
+            place[infeeds, 1],
+            s=70,
+            marker="^",
+            color=_BEFORE,
+            label="HVDC infeed",
+            zorder=4,
+        )
     area = 40 + 1400 * built_mw / built_mw.max()
     if len(built_mw):
         at = place[[index[bus] for bus in built_mw.index]]
-        axes.scatter(*at.T, s=area, color=_STORAGE, alpha=0.45, label="Storage", zorder=2)
+        axes.scatter(at[:, 0], at[:, 1], s=area, color=_STORAGE, alpha=0.45, label="Storage", zorder=2)
     taken: list[Floats] = []
     span = np.ptp(place, axis=0).max() or 1
     for bus, rating_mw in built_mw.head(_LABELLED_SITES).items():
         # A label moves up one line for each that is already beside it.
-        crowd = sum(np.abs(place[index[bus]] - other).max() < 0.06 * span for other in taken)
+        crowd = sum((np.abs(place[index[bus]] - other) < _LABEL_SIZE * span).all() for other in taken)
         taken.append(place[index[bus]])
         text, offset = f"{bus}: {rating_mw:,.1f} MW", (0, np.sqrt(area[bus]) / 2 + 4 + 13 * crowd)
         _label(axes, text, place[index[bus]], offset, color=_STORAGE, weight="bold", ha="center")

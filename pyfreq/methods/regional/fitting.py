@@ -42,7 +42,7 @@ class _Fit:
         self._by_nadir, self._by_rocof = np.zeros((2, 0))
         self._scale = np.append(1, np.maximum(np.ravel(scope.highest), 1e-9)) / scope.largest_loss_mw
         count = 1 + (scope.intervals if scope.drop_hz else 0)
-        self._families = [np.zeros((0, len(self._scale))) for _ in range(count)]
+        self._families: list[Floats] = [np.zeros((0, len(self._scale))) for _ in range(count)]
 
     def add(self, points: Floats) -> None:
         by_nadir, by_rocof = self._judge.largest_losses_mw(Points.of(points))

@@ -61,10 +61,12 @@ def find_islands(system: System, fleet: Fleet, regions: str | int | None, notes:
     for island in np.unique(assembler.island_of_unit[fleet.can_trip]):
         assembly = assembler.assemble(np.ones(len(system.units)), int(island))
         if assembly is None:
-            names = [system.units[unit].name for unit in np.flatnonzero(assembler.island_of_unit == island)]
+            stranded = [
+                unit.name for unit, own in zip(system.units, assembler.island_of_unit) if own == island
+            ]
             raise InputError(
-                f"the method 'regional' needs inertia, and the island of {listed(names)} has none: give a "
-                "unit there the response 'synchronous' or 'grid_forming', and a rating_mva"
+                f"the method 'regional' needs inertia, and the island of {listed(stranded)} has none: give "
+                "a unit there the response 'synchronous' or 'grid_forming', and a rating_mva"
             )
         prefix = f"island {island + 1} " if system.network.island_count > 1 else ""
         labels = _labels(system, assembly, regions, notes)
