@@ -176,11 +176,12 @@ def test_the_rows_say_what_the_conditions_say(britain, method, folder, choice):
     )
     window = solved(prepared(system, folder, options={"interval_choice": choice}, gap=0))
     names = ("inertia_mw_s", "damping_mw_hz", "fast_response_mw", "primary_response_mw")
-    point = np.array([[window.services[f"{n}:{r}"][0] for r in ("England", "Scotland")] for n in names])
+    # In the first hour the unit sits at its minimum, which would prove nothing.
+    point = np.array([[window.services[f"{n}:{r}"][1] for r in ("England", "Scotland")] for n in names])
     point[0] = point[0] / 50 - [1980 * 5 / 50, 0]
     allowed_mw = method.fits[0][0].conditions.allowed_mw(point[None], choose=choice == "binary")[0]
-    assert 1200 < allowed_mw < 1800
-    assert window.schedule.power_mw[0, 0] == pytest.approx(allowed_mw, abs=0.01)
+    assert 1250 < allowed_mw < 1750
+    assert window.schedule.power_mw[0, 1] == pytest.approx(allowed_mw, abs=0.01)
 
 
 def test_the_search_stops_at_the_accepted_gap_and_reports_the_true_one(britain, method, folder):
