@@ -12,13 +12,15 @@ from pyfreq.arrays import Floats
 from pyfreq.commitment import heuristics
 from pyfreq.commitment.branching import Branching
 from pyfreq.commitment.search import Search
-from pyfreq.milp.solver import Solution
+from pyfreq.milp.solver import Solution, relative_gap
 
 MOST_SOLVES = 400
 # Shares of the money that the gap allows: a child this little dearer is taken without a look at the other,
 _SMALL_RISE = 0.1
 # and decisions this small are rounded in batches.
 _SMALL_STAKE = 0.5
+# A schedule further than this from the bound is probably paying a penalty.
+_FAIR_GAP = 0.1
 
 Fixings = dict[int, tuple[float, float]]
 
@@ -52,8 +54,12 @@ class _Tree:
     def _stopped(self) -> bool:
         return self._search.proven or self._search.deadline.passed or self._solves >= MOST_SOLVES
 
+    @property
+    def _has_fair_schedule(self) -> bool:
+        return relative_gap(self._search.best.objective, self._search.bound) < _FAIR_GAP
+
     def _plunge(self, fixings: Fixings, node: Solution) -> None:
-        search, dived = self._search, self._search.best.values is not None
+        search, dived = self._search, self._has_fair_schedule
         while node.values is not None and node.objective < search.cutoff and not self._stopped:
             choice = self._branching.choose(node.values)
             if choice is None and search.reject(node.values):
@@ -63,8 +69,11 @@ class _Tree:
                 heuristics.dive(search, node.values, *self._bounds(fixings))
                 break
             elif not dived and self._branching.largest_stake(node.values) < _SMALL_STAKE * self._allowance:
+                cuts = len(search.cuts)
                 heuristics.dive(search, node.values, *self._bounds(fixings))
-                dived = True
+                # Cuts found at the end of a dive can ruin its commitment. The next dive knows them.
+                dived = self._has_fair_schedule or len(search.cuts) == cuts
+                node = node if dived else self._solve(fixings)
             else:
                 fixings, node = self._cheaper_child(fixings, node, *choice)
         self._lowest_closed = min(self._lowest_closed, node.bound)

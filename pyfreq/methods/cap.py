@@ -23,6 +23,8 @@ _NEARLY = 0.1
 # The relaxation only guides the search, so it is not worth a round to cut it by less than this.
 _RELAXED_EXCESS = 1.02
 _NEGLIGIBLE_SHARE = 1e-3
+# Each costs one more model of the hour.
+_MOST_CHORDS = 16
 
 
 class Cap(TripChecking):
@@ -64,7 +66,22 @@ class Cap(TripChecking):
             slope_mw[breach.unit] = 0
             if breach.cap_mw == 0:
                 slope_mw = self._any_other_responder_mw(breach.unit, on)
+            elif breach.cap_mw * (1 - _NEARLY) < self.system.units[breach.unit].min_mw:
+                slope_mw = self._chords_mw(hour, on, breach, slope_mw)
             yield self._row(column, on, breach, slope_mw)
+
+    def _chords_mw(self, hour: int, on: Floats, breach: Breach, slope_mw: Floats) -> Floats:
+        """The steepest slopes, cut to what committing the whole of each unit really adds.
+
+        A tangent can promise a hundred times that. Where the cap is near the unit's minimum output, lowering
+        the output cannot make up for it, and the search keeps choosing commitments that are insecure.
+        """
+        slope_mw, promised_mw = slope_mw.copy(), slope_mw * (1 - on)
+        for helper in np.argsort(-promised_mw, kind="stable")[: min(_MOST_CHORDS, (promised_mw > 0).sum())]:
+            with_helper = np.where(np.arange(len(on)) == helper, 1.0, on)
+            gain_mw = self.safe.caps_mw(hour, with_helper, [breach.unit])[0] - breach.cap_mw
+            slope_mw[helper] = np.clip(gain_mw / (1 - on[helper]), 0, slope_mw[helper])
+        return slope_mw
 
     def _row(self, column: int, on: Floats, breach: Breach, slope_mw: Floats) -> Cut:
         units = self.system.units
@@ -79,7 +96,7 @@ class Cap(TripChecking):
         return Cut(terms, off_mw, self.reason(breach), name)
 
     def _any_other_responder_mw(self, unit: int, on: Floats) -> Floats:
-        """An island that would collapse has no sensitivities: any responder that starts there lifts the cap."""
+        """An island that would collapse has no sensitivities: any responder starting there lifts the cap."""
         system = self.system
         island = system.network.island_of_bus[system.unit_bus]
         helps = np.array([other.committed and other.response != "none" for other in system.units])

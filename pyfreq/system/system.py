@@ -90,7 +90,8 @@ class System:
     def __reduce__(self) -> tuple[Any, ...]:
         # Cached factorisations and mapping proxies cannot cross to another process.
         values = {f.name: getattr(self, f.name) for f in fields(self)}
-        return partial(System, **values | {name: dict(values[name]) for name in PROFILE_FIELDS}), ()
+        values.update({name: dict(values[name]) for name in PROFILE_FIELDS})
+        return partial(System, **values), ()
 
     def replace(self, **changes: Any) -> "System":
         """A validated copy with some attributes changed."""
