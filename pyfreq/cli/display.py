@@ -79,8 +79,8 @@ def progress_bar(label: str, unit: str = "hours") -> Iterator[Callable[[int, int
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn(), unit)
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+    columns = Progress.get_default_columns()
+    with Progress(*columns, MofNCompleteColumn(), unit, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
 

@@ -32,7 +32,7 @@ class Grid:
             upper=np.array([link.max_mw for link in system.links])[:, None],
         )
         sources = [power, -self.link, self.link]
-        at_bus = [
+        at_bus: list[Ints | list[int]] = [
             system.unit_bus,
             [system.bus_index[link.from_bus] for link in system.links],
             [system.bus_index[link.to_bus] for link in system.links],

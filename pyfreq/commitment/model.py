@@ -111,7 +111,7 @@ class WindowModel:
             picks[row, : len(cut.terms)] = self._positions(cut)
             coefficients[row, : len(cut.terms)] = [term.coefficient for term in cut.terms]
         upper = np.array([cut.upper for cut in cuts], dtype=float)
-        for row in np.flatnonzero(~np.isfinite(coefficients.sum(axis=1) + upper)):
+        for row in np.flatnonzero(~np.isfinite(coefficients.sum(axis=1) + upper)).tolist():
             raise InputError(f"a cut needs finite numbers: {cuts[row]}")
         quantity, unit, hour = np.moveaxis(picks, 2, 0)
         left = (self._quantities[quantity, unit, hour] * coefficients).sum(axis=1)

@@ -96,7 +96,7 @@ class Reserves:
             pooled = problem.add_variables("pooled reserve", (len(chosen), hours))
             problem.add_rows("room for pooled reserves", spare[members].sum() - pooled.sum(), lower=0)
             self._pools += [
-                (products[p].name, members, spare[members], pooled[i]) for i, p in enumerate(chosen)
+                (products[int(p)].name, members, spare[members], pooled[i]) for i, p in enumerate(chosen)
             ]
 
     def _add_own(self, reserve: Reserve) -> None:

@@ -29,7 +29,8 @@ def add_status(problem: Problem, window: Window, binary: Bools) -> Status:
     was_on = state.on[units]
     least_before = np.column_stack([np.nan_to_num(was_on, nan=1), least[:, :-1]])
     most_before = np.column_stack([np.nan_to_num(was_on, nan=0), most[:, :-1]])
-    cold_start = np.array([max((c for _, c in system.units[u].start_costs), default=0.0) for u in units])
+    categories = [system.units[unit].start_costs for unit in units.tolist()]
+    cold_start = np.array([max((cost for _, cost in costs), default=0.0) for costs in categories])
 
     on = problem.add_variables("on", shape, lower=least, upper=most, integer=binary)
     start = problem.add_variables("start", shape, upper=most * (1 - least_before))

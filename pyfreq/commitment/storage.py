@@ -32,7 +32,7 @@ class Storage:
         )
 
         inflow_mw = np.zeros(shape)
-        for row, unit in enumerate(self.units):
+        for row, unit in enumerate(self.units.tolist()):
             if (profile := system.inflow_mw.get(system.units[unit].name)) is not None:
                 inflow_mw[row] = profile[hours.start : hours.stop]
         gain = (
@@ -48,7 +48,7 @@ class Storage:
     def tie_to_plants(self, power: Linear) -> None:
         """A battery behind a plant charges only from that plant's output (`power` is unit by hour)."""
         system = self._window.system
-        plants = [system.units[unit].charges_from for unit in self.units]
+        plants = [system.units[unit].charges_from for unit in self.units.tolist()]
         for plant in sorted({plant for plant in plants if plant is not None}):
             charge = self.charge[np.array([name == plant for name in plants])].sum()
             self._problem.add_rows("charge from its plant", charge - power[system.unit_index[plant]], upper=0)

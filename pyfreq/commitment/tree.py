@@ -73,7 +73,8 @@ class _Tree:
                 heuristics.dive(search, node.values, *self._bounds(fixings))
                 # Cuts found at the end of a dive can ruin its commitment. The next dive knows them.
                 dived = self._has_fair_schedule or len(search.cuts) == cuts
-                node = node if dived else self._solve(fixings)
+                if not dived:
+                    node = self._solve(fixings)
             else:
                 fixings, node = self._cheaper_child(fixings, node, *choice)
         self._lowest_closed = min(self._lowest_closed, node.bound)

@@ -87,7 +87,7 @@ class Cap(TripChecking):
         units = self.system.units
         name, level_mw = units[breach.unit].name, breach.cap_mw * _CAP_SHARE - float(slope_mw @ on)
         terms = [Term("power", name, column)]
-        terms += [Term("on", units[u].name, column, -slope_mw[u]) for u in np.flatnonzero(slope_mw)]
+        terms += [Term("on", units[u].name, column, -slope_mw[u]) for u in np.flatnonzero(slope_mw).tolist()]
         if not units[breach.unit].committed:
             return Cut(terms, level_mw, self.reason(breach), name)
         # Tied to the unit's own status, the row is tighter on the relaxation and idle while the unit is off.

@@ -31,7 +31,7 @@ class Exact(TripChecking):
         self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Breach]
     ) -> Iterator[Cut]:
         units = self.system.units
-        committed = np.flatnonzero(self.system.unit_flags("committed"))
+        committed = np.flatnonzero(self.system.unit_flags("committed")).tolist()
         for breach in breaches:
             name, cap_mw = units[breach.unit].name, max(breach.cap_mw * _CAP_SHARE - 2e-4, 0)
             lift_mw = self.system.max_output_mw(range(hour, hour + 1))[breach.unit, 0] - cap_mw

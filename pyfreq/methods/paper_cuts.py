@@ -21,7 +21,7 @@ class Thermal(TripChecking):
     def cuts(
         self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Breach]
     ) -> Iterator[Cut]:
-        units = np.flatnonzero(self.system.unit_flags("committed"))
+        units = np.flatnonzero(self.system.unit_flags("committed")).tolist()
         total_mw = float(power_mw[units].sum())
         terms = [Term("power", self.system.units[unit].name, column, -1.0) for unit in units]
         tripped = self.system.units[breaches[0].unit].name

@@ -49,7 +49,7 @@ def _solve(model: gp.Model, problem: Problem, reject: Reject, start: Floats | No
     ):
         model.addMConstr(rows.matrix[np.flatnonzero(chosen)], x, sense, side[chosen])
     if start is not None:
-        x.Start = start
+        x.setAttr("Start", start)
     model.update()
     variables, first_lazy_row = x.tolist(), problem.row_count
     failure: list[BaseException] = []

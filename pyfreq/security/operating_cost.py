@@ -15,7 +15,8 @@ def operating_costs(system: System, schedule: Schedule, state: State) -> dict[st
     start_stop = stops * system.unit_values("stop_cost")[:, None]
     for row, unit in enumerate(system.units):
         if unit.cost_curve:
-            energy[row] += schedule.on[row] * np.interp(schedule.power_mw[row], *zip(*unit.cost_curve))
+            points_mw, costs = np.array(unit.cost_curve).T
+            energy[row] += schedule.on[row] * np.interp(schedule.power_mw[row], points_mw, costs)
         if unit.start_costs:
             after_h, price = np.array(unit.start_costs).T
             category = (np.searchsorted(after_h, lasted_h[row], side="right") - 1).clip(min=0)

@@ -27,7 +27,7 @@ def window_tables(
     costs = {kind: cost.sum(axis=0) for kind, cost in operation.costs.items()}
     costs["services"] = np.zeros(len(schedule.hours)) if solved.service_cost is None else solved.service_cost
     costs["total"] = np.sum(list(costs.values()), axis=0)
-    lines = [part.name for part in (*system.branches, *system.links)]
+    lines = [branch.name for branch in system.branches] + [link.name for link in system.links]
     tables = schedule_tables(system, schedule) | (audited or audit_tables(system, schedule, limits))
     tables |= {
         "flows": _hourly(system, schedule, np.vstack([operation.flows_mw.round(4), schedule.link_mw]), lines),
@@ -52,13 +52,13 @@ def schedule_tables(system: System, schedule: Schedule) -> Tables:
     held_mw = held_mw.reshape(-1, *schedule.on.shape)
     hour, product, unit = np.nonzero(held_mw.transpose(2, 0, 1))
     reserves = {
-        "reserve": [system.reserves[index].name for index in product],
+        "reserve": [system.reserves[index].name for index in product.tolist()],
         "unit": names[unit],
         "mw": held_mw[product, unit, hour],
     }
     shed_hour, bus = np.nonzero(((schedule.unserved_mw != 0) | (schedule.surplus_mw != 0)).T)
     shed = {
-        "bus": [system.buses[index].name for index in bus],
+        "bus": [system.buses[index].name for index in bus.tolist()],
         "unserved_mw": schedule.unserved_mw[bus, shed_hour],
         "surplus_mw": schedule.surplus_mw[bus, shed_hour],
     }

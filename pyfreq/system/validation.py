@@ -10,6 +10,7 @@ import pandas as pd
 
 from pyfreq.arrays import Bools, Floats
 from pyfreq.errors import InputError, did_you_mean
+from pyfreq.system.components import Branch, Link
 
 if TYPE_CHECKING:
     from pyfreq.system.system import System
@@ -52,7 +53,7 @@ def _check_numbers(system: "System") -> None:
 
 
 def _check_references(system: "System") -> None:
-    connections = (*system.branches, *system.links)
+    connections: list[Branch | Link] = [*system.branches, *system.links]
     _unique("buses", (bus.name for bus in system.buses))
     _unique("units", (unit.name for unit in system.units))
     _unique("branches or links", (connection.name for connection in connections))
