@@ -96,7 +96,7 @@ class WindowModel:
         self.published[name] = by_hour
 
     def pay(self, by_hour: Linear) -> None:
-        """Add the hourly cost of a service that a method buys. Unlike a penalty, it counts in the run's cost."""
+        """Add the hourly cost of a service that a method buys. Unlike a penalty, it is in the run's cost."""
         self.problem.add_cost(by_hour)
         self.service_cost += by_hour
 
