@@ -58,7 +58,7 @@ class SecularSolver:
             for start in range(0, len(pole), size):
                 at = equation[start : start + size], pole[start : start + size]
                 moving[at] = self._improve(constant, residues, offsets, *at)
-        return offsets, ~moving.any(axis=1) & np.isfinite(offsets).all(axis=1)
+        return offsets, np.asarray(~moving.any(axis=1) & np.isfinite(offsets).all(axis=1))
 
     def _by_series(self, constant: Floats, residues: Complexes) -> tuple[Complexes, Bools]:
         """A root near its pole sees the other poles through a short Taylor series. Also which need more."""

@@ -117,7 +117,7 @@ class TripUpdates:
         kept = np.argsort(counts == 0, axis=1, kind="stable")[:, :most]
         counts, offsets, roots = (a[np.arange(len(kept))[:, None], kept] for a in (counts, offsets, roots))
         offsets[counts == 0], roots[counts == 0] = 1, -1
-        scale, last = -counts / roots, absent.any(axis=1)
+        scale, last = -counts / roots, np.asarray(absent.any(axis=1))
         cleared = np.nonzero(absent)[1].reshape(-1, 1, 2)
         scale[last] *= (self._solver.gaps[kept[last, :, None], cleared] + offsets[last, :, None]).prod(axis=2)
         by_mode = np.zeros((len(kept), 1, len(self._poles)), complex)
