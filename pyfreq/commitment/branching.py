@@ -14,7 +14,6 @@ from pyfreq.milp import Linear
 from pyfreq.system import Unit
 
 WHOLE = 1e-6
-_CLASS_PRIORITY = 3
 
 
 class Branching:
@@ -43,7 +42,7 @@ class Branching:
         """A column and its fractional value; None if every status is whole."""
         if not _distance(self._on.value(values)).any():
             return None
-        class_stakes = [_CLASS_PRIORITY * self._stakes[rows].mean() for rows in self._classes]
+        class_stakes = [self._stakes[rows].mean() for rows in self._classes]
         candidates = self._candidates.value(values)
         distance = _distance(candidates)
         score = np.append(self._stakes, class_stakes)[:, None] * (distance + 0.02 * (distance > 0))

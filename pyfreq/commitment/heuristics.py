@@ -1,5 +1,7 @@
 """Ways from the relaxation to a good schedule, each far cheaper than the whole MILP."""
 
+from itertools import product
+
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats
@@ -7,6 +9,8 @@ from pyfreq.commitment.branching import WHOLE
 from pyfreq.commitment.search import Search
 from pyfreq.milp.highs import solve_milp
 
+# Rounding a status by more than this could upset the balance.
+_ROUNDING_NOISE = 1e-9
 _SMALL_MILP = {
     "mip_max_nodes": 200,
     "mip_allow_restart": False,
@@ -16,24 +20,33 @@ _SMALL_MILP = {
 }
 
 
-def dive(search: Search, values: Floats, lower: Floats, upper: Floats) -> None:
+def dive(search: Search, lower: Floats, upper: Floats, cutoff: float = np.inf) -> None:
     """Round up the statuses that are nearest to 1, a few at a time, and let the LP answer each step."""
-    decisions = search.decisions
-    while len(open_columns := np.flatnonzero(decisions & fractional(values))):
-        if search.finished:
-            return
+    decisions, lower, upper = search.decisions, lower.copy(), upper.copy()
+    cutoff = min(cutoff, search.best.objective)
+    node = search.relax(lower, upper, cutoff=cutoff)
+    while (values := node.values) is not None and not search.finished:
+        open_columns = np.flatnonzero(decisions & fractional(values))
+        if not len(open_columns):
+            if (np.abs(values - np.round(values))[decisions] > _ROUNDING_NOISE).any():
+                search.repair(values)
+                return
+            if search.offer(node, lower, upper):
+                return
+            node = search.relax(lower, upper, cutoff=cutoff)
+            continue
         share = values[open_columns] % 1
         chosen = open_columns[share >= share.max() * (0.5 if search.deadline.passed else 0.9)]
         nearest = open_columns[[share.argmax()]]
-        for columns, rounding in ((chosen, np.ceil), (nearest, np.ceil), (nearest, np.floor)):
+        steps = ((chosen, np.ceil), (nearest, np.ceil), (nearest, np.floor))
+        # Slacks make almost every step feasible, so one that pays a penalty is the last resort.
+        cutoffs = sorted({min(penalised_above(node.objective), cutoff), cutoff})
+        for most, (columns, rounding) in product(cutoffs, steps):
             low, high = lower.copy(), upper.copy()
             low[columns] = high[columns] = rounding(values[columns])
-            if (stepped := search.relax(low, high).values) is not None:
+            if (node := search.relax(low, high, cutoff=most)).values is not None:
                 break
-        else:
-            return
-        values, lower, upper = stepped, low, high
-    search.repair(values)
+        lower, upper = low, high
 
 
 def search_near_best(search: Search) -> None:
@@ -55,6 +68,11 @@ def search_near_best(search: Search) -> None:
     )
     if found.values is not None:
         search.repair(found.values)
+
+
+def penalised_above(objective: float) -> float:
+    """A cost that rounding a relaxation of this objective is unlikely to reach without a penalty."""
+    return objective + 0.1 * abs(objective)
 
 
 def fractional(values: Floats) -> Bools:

@@ -74,7 +74,7 @@ class Search:
             if self._limits_lines(solution.values):
                 continue
             rounds -= 1
-            if rounds < 0 or self.deadline.passed or not self._cuts_off(solution.values, relaxed=True):
+            if rounds < 0 or not self.tighten(solution.values):
                 if lower is None and upper is None:
                     self.bound = max(self.bound, solution.objective)
                 return solution
@@ -91,16 +91,31 @@ class Search:
         """Hold a solution's commitments, and redispatch until the checker accepts."""
         lower, upper = self.fixing(values, self.decisions)
         while True:
-            solution = self.relax(lower, upper)
-            if solution.values is None or solution.objective >= self.best.objective:
+            solution = self.relax(lower, upper, cutoff=self.best.objective)
+            if solution.values is None or self.offer(solution, lower, upper):
                 return
-            if self._settle_battery_modes(solution.values, lower, upper):
-                continue
-            if self.deadline.passed and self.best.values is not None:
-                return
-            if self.deadline.passed or not self.reject(solution.values):
-                self._keep(solution)
-                return
+
+    def offer(self, solution: Solution, lower: Floats, upper: Floats) -> bool:
+        """Keep the last LP's solution, whose decisions are whole, if it is the best and passes.
+
+        False if the LP must be solved again, for new rows or for the battery modes fixed in the bounds.
+        The LP's duals are also optimal with the decisions fixed, so they give the prices.
+        """
+        assert solution.values is not None
+        if solution.objective >= self.best.objective:
+            return True
+        if self._settle_battery_modes(solution.values, lower, upper):
+            return False
+        if self.deadline.passed and self.best.values is not None:
+            return True
+        if not self.deadline.passed and self.reject(solution.values):
+            return False
+        self._keep(solution)
+        return True
+
+    def tighten(self, values: Floats) -> bool:
+        """Add the cuts that a relaxed solution breaks, and say whether there were any."""
+        return not self.deadline.passed and self._cuts_off(values, relaxed=True)
 
     def adopt(self, solution: Solution) -> None:
         """Take a MILP's solution that the checker has accepted, unless redispatching it does as well."""

@@ -15,7 +15,7 @@ from pyfreq.milp.highs import solve_milp
 from pyfreq.milp.solver import Deadline, lazy_solver
 from pyfreq.settings import Settings
 
-_RELAXATION_ROUNDS = 8
+_RELAXATION_ROUNDS = 12
 
 
 def solve_window(window: Window, method: Securing, settings: Settings) -> Solved:
@@ -37,7 +37,7 @@ def solve_window(window: Window, method: Securing, settings: Settings) -> Solved
         seconds=perf_counter() - began,
         build_seconds=search.update_seconds,
         rejected=search.rejected,
-        timed_out=deadline.passed and not search.proven,
+        timed_out=deadline.passed,
         kept_cost=float(model.operating_cost(values)[:kept].sum()),
         cuts=search.cuts,
         prices=search.prices,
@@ -72,7 +72,7 @@ def _searched(
     else:
         _solve_with_callback(search, settings.solver)
         if search.best.values is None and search.bound < np.inf:
-            heuristics.dive(search, relaxed.values, model.problem.lower, model.problem.upper)
+            heuristics.dive(search, model.problem.lower, model.problem.upper)
     return search, unconstrained.bound
 
 

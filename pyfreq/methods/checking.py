@@ -58,6 +58,8 @@ class TripChecking(Method):
         """The cuts for one hour, which is the incumbent's `column` and the system's `hour`."""
         raise NotImplementedError
 
-    def reason(self, breach: Breach) -> str:
-        limit = "RoCoF" if breach.limit == "rocof" else "nadir"
-        return f"{limit} at bus {self.system.buses[breach.bus].name}"
+
+def reason(system: System, breach: Breach) -> str:
+    """Why a cut was made, for the table of cuts."""
+    limit = "RoCoF" if breach.limit == "rocof" else "nadir"
+    return f"{limit} at bus {system.buses[breach.bus].name}"

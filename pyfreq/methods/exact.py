@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.methods.checking import TripChecking
+from pyfreq.methods.checking import TripChecking, reason
 from pyfreq.security import Breach
 from pyfreq.security.seam import Cut, Term
 from pyfreq.settings import Settings
@@ -37,4 +37,4 @@ class Exact(TripChecking):
             lift_mw = self.system.max_output_mw(range(hour, hour + 1))[breach.unit, 0] - cap_mw
             terms = [Term("on", units[u].name, column, lift_mw if on[u] else -lift_mw) for u in committed]
             upper = cap_mw + lift_mw * on[committed].sum()
-            yield Cut([Term("power", name, column), *terms], upper, self.reason(breach), name)
+            yield Cut([Term("power", name, column), *terms], upper, reason(self.system, breach), name)

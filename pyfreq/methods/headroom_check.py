@@ -1,12 +1,13 @@
 """Scheduling with headroom: the test of each candidate by simulation."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from pyfreq.arrays import Floats
 from pyfreq.commitment.window import Window
 from pyfreq.dynamics.assembly import Assembler
+from pyfreq.methods.cap_cuts import cap_cuts
 from pyfreq.methods.headroom import Headroom
 from pyfreq.methods.headroom_planes import Planes
 from pyfreq.security import Breach, SafeOutput
@@ -18,15 +19,12 @@ from pyfreq.security.seam import Cut, Incumbent, Term
 _WORTH_SIMULATING = 0.5
 _CUT_DEEPER = 0.01
 
-Rows = Callable[[int, int, Floats, list[Breach]], Iterable[Cut]]
-"""From (column, hour, status, breaches) to the cuts that hold each unit to its cap."""
-
 
 class SaturationChecker:
     """Simulates one window's candidates, to catch what the planes cannot see: swings within an island."""
 
-    def __init__(self, headroom: Headroom, window: Window, safe: SafeOutput, rows: Rows) -> None:
-        self._headroom, self._window, self._safe, self._rows = headroom, window, safe, rows
+    def __init__(self, headroom: Headroom, window: Window, safe: SafeOutput) -> None:
+        self._headroom, self._window, self._safe = headroom, window, safe
         self._system, self._assembler = window.system, Assembler(window.system)
         self._can_trip = window.system.unit_flags("can_trip")
         self._passed: set[tuple[int, bytes]] = set()
@@ -69,7 +67,7 @@ class SaturationChecker:
             breach = Breach(unit, float(cap_mw), int(bus), "rocof" if is_rocof else "nadir")
             if linear_mw.get(unit, np.inf) < covered_mw[unit]:
                 # The trouble is local, so headroom elsewhere would not help.
-                yield from self._rows(column, hour, trips.on, [breach])
+                yield from cap_cuts(self._safe, column, hour, trips.on, [breach])
             else:
                 yield self._more_support(column, hour, trips, breach, by_plane_mw[breach.limit][:, unit])
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.methods.checking import TripChecking
+from pyfreq.methods.checking import TripChecking, reason
 from pyfreq.security import Breach
 from pyfreq.security.seam import Cut, Term
 
@@ -27,7 +27,7 @@ class Thermal(TripChecking):
         tripped = self.system.units[breaches[0].unit].name
         if terms:
             floor_mw = max(_THERMAL_RISE * total_mw, total_mw + _LEAST_RISE_MW)
-            yield Cut(terms, -floor_mw, f"{self.reason(breaches[0])} if {tripped} trips")
+            yield Cut(terms, -floor_mw, f"{reason(self.system, breaches[0])} if {tripped} trips")
 
 
 class Critical(TripChecking):
@@ -39,4 +39,4 @@ class Critical(TripChecking):
         for breach in breaches:
             name = self.system.units[breach.unit].name
             most_mw = _CRITICAL_FALL * power_mw[breach.unit] if breach.cap_mw > 0 else 0.0
-            yield Cut([Term("power", name, column)], most_mw, self.reason(breach), name)
+            yield Cut([Term("power", name, column)], most_mw, reason(self.system, breach), name)

@@ -1,7 +1,7 @@
 """HiGHS: a relaxation that stays warm while its problem grows, and one MILP solve."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import highspy
 import numpy as np
@@ -10,6 +10,7 @@ from pyfreq.arrays import Bools, Floats
 from pyfreq.milp.problem import Problem
 from pyfreq.milp.solver import Deadline, Solution
 
+Basis: TypeAlias = highspy.HighsBasis
 _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _DEVEX, _STEEPEST_EDGE = 1, 2
@@ -51,6 +52,18 @@ class Relaxation:
             return Solution()
         values = np.array(highs.getSolution().col_value)
         return Solution(values, problem.objective(values), problem.objective(values))
+
+    def basis(self) -> Basis:
+        """Of the last solve."""
+        return self._highs.getBasis()
+
+    def restore(self, basis: Basis) -> None:
+        """Start the next solve from an earlier basis. This costs as much as a few hundred pivots."""
+        self._catch_up(self._lower, self._upper)
+        rows = basis.row_status
+        if added := self._rows_given - len(rows):
+            basis.row_status = rows + [highspy.HighsBasisStatus.kBasic] * added
+        self._highs.setBasis(basis)
 
     def row_duals(self) -> Floats:
         """Of the last solve."""

@@ -6,7 +6,6 @@ from pyfreq.methods import named_method
 DEMO = {"start": "2020-01-27", "days": 2, "nadir": 58.5}
 # Of rts_gmlc/2020-02-09.json, as published with pglib-uc.
 PUBLISHED_OPTIMUM, PUBLISHED_BOUND = 2_167_849, 2_167_802
-TOO_SLOW = pytest.mark.xfail(run=False, reason="the search takes minutes, and does not close the 1 % gap")
 
 
 def test_pglib_uc_lands_within_its_gap_of_the_published_optimum(public_file):
@@ -18,7 +17,7 @@ def test_pglib_uc_lands_within_its_gap_of_the_published_optimum(public_file):
     assert bound <= PUBLISHED_OPTIMUM + 1
 
 
-@pytest.mark.parametrize("method", ["none", pytest.param("cap", marks=TOO_SLOW)])
+@pytest.mark.parametrize("method", ["none", "cap"])
 def test_the_demo_days_are_insecure_until_they_are_capped(method):
     summary = pyfreq.run("rts-gmlc", method=method, **DEMO).summary
     assert (summary["hours"], summary["unserved_mwh"], summary["operating_violations"]) == (48, 0, 0)
