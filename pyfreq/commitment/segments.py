@@ -138,7 +138,7 @@ class _Joining:
             return None
         self._wait_for(segment, hour)
         following = self._guesses.get(hour) if hour in segment.hours else None
-        return following and Tie(replaced, following, self._allowance)
+        return None if following is None else Tie(replaced, following, self._allowance)
 
     def _result(self, work: Callable[..., Piece], *arguments: Any) -> Piece:
         self._workers.submit(None, work, *arguments)

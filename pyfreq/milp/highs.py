@@ -1,5 +1,7 @@
 """HiGHS: a relaxation that stays warm while its problem grows, and one MILP solve."""
 
+import signal
+import threading
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -111,7 +113,7 @@ def solve_milp(
         highs.setOptionValue(name, value)
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start)), start)
-    highs.run()
+    _run_until_ctrl_c(highs)
     if highs.getModelStatus() in _INFEASIBLE:
         return Solution(bound=np.inf)
     info = highs.getInfo()
@@ -120,6 +122,23 @@ def solve_milp(
         return Solution(bound=bound if np.isfinite(bound) else -np.inf)
     values = np.array(highs.getSolution().col_value)
     return Solution(values, problem.objective(values), bound)
+
+
+def _run_until_ctrl_c(highs: highspy.Highs) -> None:
+    """Python sees a signal only inside a callback, and HiGHS would swallow an exception raised there."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        highs.run()
+        return
+    pressed = threading.Event()
+    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(pressed.is_set()))
+    signal.signal(signal.SIGINT, lambda *_: pressed.set())
+    try:
+        highs.run()
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if pressed.is_set():
+        raise KeyboardInterrupt
 
 
 def _loaded(problem: Problem, lower: Floats, upper: Floats) -> highspy.Highs:

@@ -123,7 +123,8 @@ class SafeOutput:
     def _learn(self, hour: int, online: Floats, units: Ints, needed_mw: Floats) -> _Known:
         """Finds each unit's cap, or proves that it is at least `needed_mw`."""
         key = self._key(hour, online)
-        known = self._known[key] = self._known.pop(key, None) or _Known(self.system.unit_bus)
+        known = self._known[key] = self._known.get(key) or _Known(self.system.unit_bus)
+        self._known.move_to_end(key)
         if len(self._known) > _CACHED_SETS:
             self._known.popitem(last=False)
         unsure = ~known.exact[units] & (known.cap_mw[units] < needed_mw)

@@ -12,7 +12,7 @@ Quantity = Literal["on", "power"]
 
 @dataclass(frozen=True, eq=False)
 class Incumbent:
-    """A candidate schedule for the kept hours of one window. Arrays are unit by hour, in `system.units` order.
+    """A candidate schedule for one window's kept hours. Arrays are unit by hour, in `system.units` order.
 
     Attributes:
         first_hour: Index into `system.times` of the first column.

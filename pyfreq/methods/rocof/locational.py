@@ -67,7 +67,8 @@ class LocationalRocof(base.InertiaCaps):
         buses, row_of_unit = np.unique(system.unit_bus[units], return_inverse=True)
         left_mw_s = np.append(0, _SAMPLES * self.most_left_mw_s[units].max())
         caps_mw = self._caps_mw(model, buses, left_mw_s)
-        found, fitted, errors = {}, {}, [np.zeros(len(left_mw_s))]
+        found, fitted = {}, {}
+        errors: list[Floats] = [np.zeros(len(left_mw_s))]
         for unit, row in zip(units.tolist(), row_of_unit):
             ranges = (self.least_left_mw_s[unit], self.most_left_mw_s[unit], system.units[unit].max_mw)
             curve = Curve(left_mw_s, caps_mw[row], *ranges)

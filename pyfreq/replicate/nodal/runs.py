@@ -38,7 +38,7 @@ FULL = Form(
     week_days=7,
     short={"start": "2020-10-12", "days": 5},
     limits_hz=(58, 59, 59.5),
-    seconds=60,
+    seconds=30,
     sampled_hours=300,
 )
 # Its year holds the paper's hour 636, and its week a day on which the largest trip breaks the limit.
