@@ -12,7 +12,7 @@ from pyfreq.errors import InputError
 def read_sheets(content: bytes, source: Path) -> dict[str, list[list[Any]]]:
     """Each sheet's rows, by title. A formula gives its saved result, or its own text if it has none."""
     if find_spec("openpyxl") is None:
-        raise InputError(f"{source}: Excel files need `pip install 'pyfreq-uc[excel]'`")
+        raise InputError(f"{source}: Excel files need `pip install openpyxl`")
     try:
         with warnings.catch_warnings(action="ignore"):  # About styles and extensions, never about values.
             typed = saved = _cells(content, results=False)

@@ -22,7 +22,7 @@ def connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a scheduler needs Dask: pip install 'pyfreq-uc[dask]'") from None
+        raise InputError("a scheduler needs Dask: pip install 'dask[distributed]'") from None
     if not address.strip():
         raise InputError("the scheduler's address is empty; write it as tcp://HOST:PORT")
     try:

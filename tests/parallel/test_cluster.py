@@ -57,7 +57,7 @@ def test_an_unreachable_scheduler_is_refused_before_the_folder_is_touched(tmp_pa
 
 def test_without_dask_the_message_names_the_extra(cluster, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(pyfreq.InputError, match=r"pyfreq-uc\[dask\]"):
+    with pytest.raises(pyfreq.InputError, match="pip install .dask"):
         Executor(scheduler=cluster[0]).check()
 
 

@@ -40,7 +40,7 @@ def test_importing_starts_no_julia():
 
 def test_a_run_says_what_to_install_and_makes_no_folder(bare, capsys, tmp_path):
     code, _, error = command(capsys, "run", "wecc9", "--engine", "sienna", "--out", str(tmp_path / "run"))
-    assert code == 2 and "Julia 1.10.3" in error and "pyfreq-uc[sienna]" in error
+    assert code == 2 and "Julia 1.10.3" in error and "pip install juliacall" in error
     assert not (tmp_path / "run").exists()
 
 

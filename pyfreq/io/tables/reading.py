@@ -161,7 +161,7 @@ def _read_settings(path: Path) -> Case:
     if version > FORMAT_VERSION:
         raise InputError(
             f"{path}: format_version is {version}, but this release reads up to {FORMAT_VERSION}. "
-            "Upgrade with `pip install --upgrade pyfreq-uc`."
+            "Upgrade pyfreq to read it."
         )
     for key, value in keys.items():
         if key not in Case.model_fields:
