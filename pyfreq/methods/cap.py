@@ -31,10 +31,11 @@ class Cap(TripChecking):
             self.headroom.add_rows(model)
 
     def checker(self, window: Window) -> Checker:
+        test = super().checker(window)
         if self.headroom is None:
-            return self.test
+            return test
         saturation = SaturationChecker(self.headroom, window, self.safe)
-        return lambda incumbent: self.test(incumbent) or saturation(incumbent)
+        return lambda incumbent: test(incumbent) or saturation(incumbent)
 
     def relaxation_checker(self, window: Window) -> Checker:
         return RelaxedCaps(self.safe)

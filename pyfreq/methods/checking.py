@@ -41,6 +41,8 @@ class TripChecking(Method):
         return {name: value for name, value in vars(self).items() if name != "safe"}
 
     def checker(self, window: Window) -> Checker:
+        # Round-off decides ties, and a resumed run must break them as an unbroken one does.
+        self.safe.forget()
         return self.test
 
     def test(self, incumbent: Incumbent) -> list[Cut]:

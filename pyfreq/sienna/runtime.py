@@ -41,7 +41,7 @@ def missing_parts() -> list[str]:
             else "Julia 1.10.3 or later, on the PATH (https://julialang.org/install)"
         )
     if find_spec("juliacall") is None:
-        missing.append('the Python package juliacall (pip install juliacall==0.9.34)')
+        missing.append("the Python package juliacall (pip install juliacall==0.9.34)")
     return missing
 
 

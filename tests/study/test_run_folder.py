@@ -164,7 +164,8 @@ def test_a_frozen_unfinished_run_can_be_resumed_but_not_opened(unfinished):
     run, frozen = resume(unfinished), pyfreq.open_run(FROZEN / "format-1")
     assert run.summary["secure"] and run.summary["problems"] == []
     pd.testing.assert_frame_equal(run.dispatch[:4], frozen.dispatch[:4])
-    assert run.summary["cost"] == pytest.approx(frozen.summary["cost"], rel=0.02)
+    pd.testing.assert_frame_equal(run.table("costs")[:4], frozen.table("costs")[:4])
+    assert run.summary["hours"] == frozen.summary["hours"]
 
 
 @pytest.mark.parametrize(
