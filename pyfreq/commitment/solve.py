@@ -13,6 +13,7 @@ from pyfreq.commitment.tree import search_tree
 from pyfreq.commitment.window import Window
 from pyfreq.milp.highs import solve_milp
 from pyfreq.milp.solver import Deadline, lazy_solver
+from pyfreq.security.seam import Cut
 from pyfreq.settings import Settings
 
 _RELAXATION_ROUNDS = 12
@@ -21,9 +22,10 @@ _RELAXATION_ROUNDS = 12
 def solve_window(window: Window, method: Securing, settings: Settings) -> Solved:
     """The best schedule found within the time limit. Raises `Unsolved` if there is none at all."""
     began, deadline = perf_counter(), Deadline(settings.time_limit)
+    cuts: list[Cut] = []
     for shed_by_bus in (False, True):
-        search, unconstrained_bound = _searched(window, method, settings, deadline, shed_by_bus=shed_by_bus)
-        model, values = search.model, search.best.values
+        search, unconstrained_bound = _searched(window, method, settings, deadline, cuts, shed_by_bus)
+        model, values, cuts = search.model, search.best.values, search.cuts
         if values is not None and not model.grid.falls_short(values):
             break
     if values is None:
@@ -47,9 +49,12 @@ def solve_window(window: Window, method: Securing, settings: Settings) -> Solved
 
 
 def _searched(
-    window: Window, method: Securing, settings: Settings, deadline: Deadline, *, shed_by_bus: bool
+    window: Window, method: Securing, settings: Settings, deadline: Deadline, cuts: list[Cut], shed_by_bus: bool
 ) -> tuple[Search, float]:
-    """A finished search, and the bound of the model without security."""
+    """A finished search, and the bound of the model without security.
+
+    It starts with the `cuts` of an earlier search, which may have left no time to find them again.
+    """
     began = perf_counter()
     model = WindowModel(window, shed_by_bus=shed_by_bus)
     search = Search(model, gap=settings.gap, deadline=deadline)
@@ -60,6 +65,9 @@ def _searched(
         return search, unconstrained.bound
     with search.updating():
         method.add_rows(model)
+        if cuts:
+            model.add_cuts(cuts)
+            search.cuts += cuts
     search.gap = max(search.gap, model.accepted_gap)
     search.checker, search.relaxation_checker = method.checker(window), method.relaxation_checker(window)
     relaxed = search.relax(rounds=_RELAXATION_ROUNDS)

@@ -27,8 +27,10 @@ def draw_figures(runs: Runs, sweep: pd.DataFrame, rocof_hz_s: pd.DataFrame, out:
     with _figure(out / "figure-5-year.png", 2) as axes:
         _draw_year(year, *axes)
     with _figure(out / "figure-6-traces.png", 2, 3.6) as axes:
-        for ax, largest in zip(axes, (True, False)):
-            _draw_trip(ax, year, _lowest_time(year, largest), largest)
+        _draw_trip(axes[0], year, _lowest_time(year, largest=True), largest=True)
+        # The worst of the hours that the paper's test passes, if there are any.
+        passed = year.frequency.sort_values(["largest_secure", "nadir_hz"], ascending=[False, True])
+        _draw_trip(axes[1], year, passed.index[0], largest=False)
     week = int(np.argmin([run.frequency["largest_nadir_hz"].min() for run in runs.weeks["none"]]))
     for number, method in ((7, "thermal"), (8, "critical")):
         with _figure(out / f"figure-{number}-{method}.png", 3) as axes:
