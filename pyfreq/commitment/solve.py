@@ -49,7 +49,12 @@ def solve_window(window: Window, method: Securing, settings: Settings) -> Solved
 
 
 def _searched(
-    window: Window, method: Securing, settings: Settings, deadline: Deadline, cuts: list[Cut], shed_by_bus: bool
+    window: Window,
+    method: Securing,
+    settings: Settings,
+    deadline: Deadline,
+    cuts: list[Cut],
+    shed_by_bus: bool,
 ) -> tuple[Search, float]:
     """A finished search, and the bound of the model without security.
 
