@@ -64,7 +64,7 @@ def scheduled_days(saved: list[Row], case: str, settings: Row) -> Iterator[Row]:
             "build_s": solved.build_seconds,
             "objective": solved.objective,
             "gap": solved.gap,
-            "timed_out": solved.seconds >= chosen.time_limit,
+            "timed_out": solved.timed_out,
             "cost": tables["costs"]["total"].sum(),
             "unserved_mwh": solved.schedule.unserved_mw.sum(),
             "violations": len(tables["violations"]),

@@ -57,7 +57,7 @@ def window(saved: list[Row], case: str, time_limit: float) -> Iterator[Row]:
     watch = stopwatch()
     run = pyfreq.run(system, method="cap", time_limit=time_limit, **_ONE_DAY)
     summary, solved = run.summary, run.table("windows").iloc[0]
-    timed_out = bool(solved["seconds"] >= time_limit)
+    timed_out = bool(solved["timed_out"])
     outcome = f"{solved['cuts']} cuts; gap {solved['gap']:.2%}{', timed out' if timed_out else ''}"
     yield watch() | _about(system, outcome, summary) | {"timed_out": timed_out}
 

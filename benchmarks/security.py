@@ -101,7 +101,7 @@ def whole_run(saved: list[Row], case: str, **settings: Any) -> Iterator[Row]:
     watch = stopwatch()
     with tempfile.TemporaryDirectory() as folder:
         run = pyfreq.run(case, folder, method="cap", **settings)
-        timed_out = int((run.table("windows")["seconds"] >= run.settings.time_limit).sum())
+        timed_out = int(run.table("windows")["timed_out"].sum())
     yield watch() | {"timed_out": timed_out, "insecure_hours": run.summary["insecure_hours"]}
 
 

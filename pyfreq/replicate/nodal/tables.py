@@ -108,14 +108,9 @@ def _row(runs: Sequence[Run], base: Sequence[Run]) -> dict[str, Any]:
         "premium_percent": round(100 * (total("cost") / total("cost", base) - 1), 2),
         "s_a_day": round(total("solve_seconds") / days, 1),
         "largest_trip_hours": sum(int((~run.frequency["largest_secure"]).sum()) for run in runs),
-        "timed_out": sum(map(_windows_out_of_time, runs)),
+        "timed_out": sum(int(run.table("windows")["timed_out"].sum()) for run in runs),
         "unserved_mwh": round(total("unserved_mwh")),
     }
-
-
-def _windows_out_of_time(run: Run) -> int:
-    """Cuts stop at the time limit, so a window can reach its gap after it and still be insecure."""
-    return int((run.table("windows")["seconds"] >= run.settings.time_limit).sum())
 
 
 def _beside(row: dict[str, Any], paper: dict[str, Any], method: str) -> dict[str, Any]:
