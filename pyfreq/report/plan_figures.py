@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy.sparse.csgraph import shortest_path
 
 from pyfreq.arrays import Floats
+from pyfreq.report.layout import lines
 from pyfreq.study.plan_folder import MAP, TRACES
 from pyfreq.system import System
 
@@ -37,10 +37,7 @@ def _map(system: System, sites: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(9, 7), layout="constrained")
     axes, (place, geographic) = figure.subplots(), _positions(system)
     index, few = system.bus_index, len(system.buses) <= _LABELLED_BUSES
-    pairs = [(line.from_bus, line.to_bus) for line in system.branches]
-    pairs += [(link.from_bus, link.to_bus) for link in system.links]
-    ends = [place[[index[start], index[end]]] for start, end in pairs]
-    axes.add_collection(LineCollection(ends, colors=_GRID, linewidths=1 if few else 0.5, zorder=1))
+    axes.add_collection(lines(system, place, 1 if few else 0.5)).set_color(_GRID)
     axes.scatter(place[:, 0], place[:, 1], s=12 if few else 2, color=_INK, label="Bus", zorder=3)
     built_mw = sites["storage_mw"][sites["storage_mw"] > 0].sort_values(ascending=False)
     if unused := [index[bus] for bus in sites.index.difference(built_mw.index)]:
