@@ -27,7 +27,7 @@ def near_share(limits: Limits) -> float:
 def cap_cuts(safe: SafeOutput, column: int, hour: int, on: Floats, breaches: list[Breach]) -> Iterator[Cut]:
     """A cut for each breach, at a whole commitment."""
     for breach, slope_mw in zip(breaches, cap_slopes_mw(safe, hour, on, breaches)):
-        if breach.cap_mw > 0 and breach.cap_mw * (1 - _NEARLY) < safe.system.units[breach.unit].min_mw:
+        if _near_minimum(safe.system, breach):
             # Lowering this unit's output cannot make up for a derivative that promises too much.
             steepest = np.argsort(-slope_mw * (1 - on), kind="stable")[:_MOST_CHORDS]
             for other in steepest[((slope_mw > 0) & (on == 0))[steepest]]:
@@ -40,6 +40,11 @@ def cap_slopes_mw(safe: SafeOutput, hour: int, on: Floats, breaches: list[Breach
     committed = safe.system.unit_flags("committed")
     slopes_mw = safe.sensitivities(hour, on, [breach.unit for breach in breaches])
     for breach, slope_mw in zip(breaches, slopes_mw):
+        if _near_minimum(safe.system, breach):
+            # A sliver of a machine beside a weak bus deepens its ringing, where the whole machine cures it.
+            falling = np.argsort(slope_mw * (1 - on) * committed, kind="stable")[:_MOST_CHORDS]
+            for other in falling[(committed & (on == 0) & (slope_mw < -_NEARLY * breach.cap_mw))[falling]]:
+                slope_mw[other] = chords_mw(safe, hour, on, [breach], other)[0]
         # That a start lowers the cap is seldom true of the whole unit, and would cut off good schedules.
         counted = np.where(on > 0, np.abs(slope_mw), slope_mw) > _NEGLIGIBLE_SHARE * breach.cap_mw
         slope_mw[~(committed & counted)] = slope_mw[breach.unit] = 0
@@ -73,6 +78,10 @@ def cap_cut(system: System, column: int, on: Floats, breach: Breach, slope_mw: F
     # Tied to the unit's own status, the row is tighter on the relaxation and idle while the unit is off.
     terms.append(Term("on", unit.name, column, off_mw - level_mw))
     return Cut(terms, off_mw, why, unit.name)
+
+
+def _near_minimum(system: System, breach: Breach) -> bool:
+    return 0 < breach.cap_mw * (1 - _NEARLY) < system.units[breach.unit].min_mw
 
 
 def _any_other_responder_mw(system: System, unit: int, on: Floats) -> Floats:

@@ -40,3 +40,22 @@ def test_a_unit_capped_under_its_minimum_is_promised_no_more_than_another_unit_r
     before_mw, after_mw = (cap.safe.caps_mw(hour, status, [unit])[0] for status in (on[:, 0], with_helper))
     assert promised_mw == pytest.approx(after_mw - before_mw)
     assert cap.safe.sensitivities(hour, on[:, 0], [unit])[0, helper] > 10 * promised_mw
+
+
+def test_a_start_is_credited_with_what_it_adds_where_the_derivative_has_the_wrong_sign(public_file):
+    public_file("sienna/v2_ldes_rts_pv")
+    system, cap = pyfreq.load_case("rts-paper"), named_method("cap")
+    cap.prepare(system, pyfreq.Settings(nadir=59.5), None)
+    hour = system.times.get_loc("2020-04-21 12:00")
+    unit, helper = system.unit_index["121_NUCLEAR_1"], system.unit_index["118_CC_1"]
+    on = system.online_by_rule(range(hour, hour + 1)) * 1.0
+    steam = ("223_STEAM_3", "123_STEAM_2", "102_STEAM_3", "201_STEAM_3", "223_STEAM_1")
+    on[[unit, *(system.unit_index[name] for name in (*steam, "323_CC_1"))]] = 1
+    power_mw, with_helper = 0 * on, on[:, 0].copy()
+    power_mw[unit], with_helper[helper] = system.units[unit].min_mw, 1
+    before_mw, after_mw = (cap.safe.caps_mw(hour, status, [unit])[0] for status in (on[:, 0], with_helper))
+    assert cap.safe.sensitivities(hour, on[:, 0], [unit])[0, helper] < 0
+    assert before_mw < power_mw[unit, 0] < after_mw
+    (cut,) = cap.test(pyfreq.Incumbent(system, hour, on, power_mw))
+    promised_mw = {term.unit: -term.coefficient for term in cut.terms}["118_CC_1"]
+    assert power_mw[unit, 0] - before_mw < promised_mw <= after_mw - before_mw + 1e-6
