@@ -20,6 +20,8 @@ MOST_SOLVES = 400
 _SMALL_RISE = 0.03
 # and decisions this small are rounded in batches.
 _SMALL_STAKE = 0.5
+# With no schedule after this share of the time limit, all are: one found after the limit goes untested.
+_PATIENCE = 0.4
 # This many plunges that run into a penalty are put aside. After that, the penalty is probably needed.
 _MOST_DEAD_ENDS = 3
 _CUT_ROUNDS = 2
@@ -95,12 +97,16 @@ class _Tree:
                 # What is left are a method's own integers and the batteries' modes.
                 heuristics.dive(search, *self._bounds(fixings))
                 break
-            elif not dived and self._branching.largest_stake(values) < _SMALL_STAKE * self._allowance:
+            elif not dived and self._time_to_round(values):
                 heuristics.dive(search, *self._bounds(fixings), dead_end)
                 dived = True
             else:
                 (fixings, node), rounds = self._cheaper_child(fixings, node, *choice), 0
         self._lowest_closed = min(self._lowest_closed, node.bound)
+
+    def _time_to_round(self, values: Floats) -> bool:
+        small = self._branching.largest_stake(values) < _SMALL_STAKE * self._allowance
+        return small or self._search.deadline.spent(_PATIENCE)
 
     def _cheaper_child(
         self, fixings: Fixings, node: Solution, column: int, value: float

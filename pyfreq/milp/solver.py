@@ -35,7 +35,7 @@ class Deadline:
     """A time limit that several solves share."""
 
     def __init__(self, seconds: float) -> None:
-        self._end = perf_counter() + seconds
+        self._seconds, self._end = seconds, perf_counter() + seconds
 
     @property
     def remaining_s(self) -> float:
@@ -44,6 +44,10 @@ class Deadline:
     @property
     def passed(self) -> bool:
         return self.remaining_s == 0
+
+    def spent(self, share: float) -> bool:
+        """Whether over this share of the time has gone."""
+        return self.remaining_s < (1 - share) * self._seconds
 
 
 class LazySolve(Protocol):

@@ -196,6 +196,16 @@ def test_the_time_limit_covers_all_rounds_of_a_window_and_starts_anew_with_the_n
     assert asked_at == [0] * 5 + [1] * 5
 
 
+@pytest.mark.parametrize(("patience", "secure"), [(tree._PATIENCE, True), (1, False)])
+def test_a_slow_search_rounds_while_there_is_time_to_test_the_schedule(monkeypatch, patience, secure):
+    nodes, solve = [], tree._Tree._solve
+    # On this clock, each node of the tree takes a second.
+    monkeypatch.setattr("pyfreq.milp.solver.perf_counter", lambda: float(len(nodes)))
+    monkeypatch.setattr(tree._Tree, "_solve", lambda *node: nodes.append(node) or solve(*node))
+    monkeypatch.setattr(tree, "_PATIENCE", patience)
+    assert pyfreq.run(fragile(hours=12), gap=0, time_limit=8).summary["secure"] is secure
+
+
 @pytest.mark.parametrize("method", ["cap", "exact", "critical"])
 def test_where_no_schedule_is_secure_a_better_one_than_the_cheapest_is_kept(method):
     cheapest, kept = (pyfreq.run(fragile(), method=name, nadir=59.9).summary for name in ("none", method))
