@@ -1,13 +1,12 @@
 """Ways from the relaxation to a good schedule, each far cheaper than the whole MILP."""
 
-from itertools import product
-
 import numpy as np
 
-from pyfreq.arrays import Bools, Floats
+from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.branching import WHOLE
 from pyfreq.commitment.search import Search
 from pyfreq.milp.highs import solve_milp
+from pyfreq.milp.solver import Solution
 
 # Rounding a status by more than this could upset the balance.
 _ROUNDING_NOISE = 1e-9
@@ -35,18 +34,36 @@ def dive(search: Search, lower: Floats, upper: Floats, cutoff: float = np.inf) -
                 return
             node = search.relax(lower, upper, cutoff=cutoff)
             continue
-        share = values[open_columns] % 1
-        chosen = open_columns[share >= share.max() * (0.5 if search.deadline.passed else 0.9)]
-        nearest = open_columns[[share.argmax()]]
-        steps = ((chosen, np.ceil), (nearest, np.ceil), (nearest, np.floor))
-        # Slacks make almost every step feasible, so one that pays a penalty is the last resort.
-        cutoffs = sorted({min(penalised_above(node.objective), cutoff), cutoff})
-        for most, (columns, rounding) in product(cutoffs, steps):
-            low, high = lower.copy(), upper.copy()
-            low[columns] = high[columns] = rounding(values[columns])
-            if (node := search.relax(low, high, cutoff=most)).values is not None:
-                break
-        lower, upper = low, high
+        node, lower, upper = _rounded(search, node, open_columns, lower, upper, cutoff)
+
+
+def _rounded(
+    search: Search, node: Solution, open_columns: Ints, lower: Floats, upper: Floats, cutoff: float
+) -> tuple[Solution, Floats, Floats]:
+    """One step of a dive: the next LP's solution, and its bounds."""
+    assert node.values is not None
+    share = node.values[open_columns] % 1
+    chosen = open_columns[share >= share.max() * (0.5 if search.deadline.passed else 0.9)]
+    nearest = open_columns[[share.argmax()]]
+    steps = []
+    for columns, rounding in ((chosen, np.ceil), (nearest, np.ceil), (nearest, np.floor)):
+        low, high = lower.copy(), upper.copy()
+        low[columns] = high[columns] = rounding(node.values[columns])
+        steps.append((low, high))
+    unpenalised = penalised_above(node.objective)
+    for low, high in steps:
+        if (found := search.relax(low, high, cutoff=min(unpenalised, cutoff))).values is not None:
+            return found, low, high
+    if cutoff <= unpenalised:
+        return found, low, high
+    # Slacks make almost every step feasible. If each pays a penalty, the batch would pay the most.
+    up, down = steps[1:]
+    raised = search.relax(*up, cutoff=cutoff)
+    lowered = search.relax(*down, cutoff=min(raised.objective, cutoff))
+    if lowered.values is not None or raised.values is None:
+        return lowered, *down
+    # Solved again, because the prices are read from the last LP.
+    return search.relax(*up, cutoff=cutoff), *up
 
 
 def search_near_best(search: Search) -> None:

@@ -19,7 +19,7 @@ class Search:
     """Line limits and cuts join the model as solutions break them.
 
     Once the deadline has passed, checkers are no longer asked, but line limits still are: the best
-    schedule found is then always operable, and the audit says whether it is secure.
+    schedule found then overloads no line, and the audit says whether it is secure.
 
     Attributes:
         decisions: The integer columns, less the batteries' modes, which follow from the dispatch.

@@ -53,7 +53,9 @@ class Relaxation:
         if highs.getModelStatus() != _Status.kOptimal:
             return Solution()
         values = np.array(highs.getSolution().col_value)
-        return Solution(values, problem.objective(values), problem.objective(values))
+        objective = problem.objective(values)
+        # HiGHS can reach the optimum before it looks at the cutoff.
+        return Solution(bound=objective) if objective > cutoff else Solution(values, objective, objective)
 
     def basis(self) -> Basis:
         """Of the last solve."""

@@ -229,6 +229,13 @@ def test_with_no_time_at_all_the_schedule_is_operable_and_the_audit_judges_it(me
     assert summary["secure"] is False and "time limit" in summary["warnings"][0]
 
 
+@pytest.mark.parametrize(("load_mw", "output_mw"), [(20, 0), (70, 80)], ids=["off", "on"])
+def test_with_no_time_at_all_rounding_pays_the_smaller_of_two_penalties(load_mw, output_mw):
+    run = pyfreq.run(build([gas("g", 10, min_mw=80)], [load_mw]), method="none", time_limit=1e-9)
+    assert run.dispatch["g"].tolist() == pytest.approx([output_mw])
+    assert run.summary["problems"]
+
+
 def at_most_30_mw(incumbent):
     hours = np.flatnonzero(incumbent.power_mw[0] > 30 + 1e-6)
     return [Cut([Term("power", "g0", hour)], 30, "my rule", "g0") for hour in hours]
