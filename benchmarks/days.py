@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.harness import Row, Task, stopwatch
-from pyfreq.commitment.rolling import solve_windows
+from pyfreq.commitment.horizon.rolling import solve_windows
 from pyfreq.io import load_case
 from pyfreq.methods import named_method
+from pyfreq.runs.tables import window_tables
 from pyfreq.settings import Settings
-from pyfreq.study.tables import window_tables
 from pyfreq.system import State
 
 GAP = 0.01

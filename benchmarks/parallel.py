@@ -21,7 +21,7 @@ import pandas as pd
 import psutil
 
 import pyfreq
-from pyfreq.system.validation import PROFILE_FIELDS
+from pyfreq.system.system import PROFILE_FIELDS
 
 _SAMPLE_S = 0.25
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import pyfreq
-from pyfreq.security.operating_cost import operating_costs
+from pyfreq.security.feasibility.cost import operating_costs
 from pyfreq.system import State
 
 

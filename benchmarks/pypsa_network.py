@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pyfreq.commitment import penalties
-from pyfreq.commitment.window import Window
+from pyfreq.commitment.formulation import penalties
+from pyfreq.commitment.formulation.window import Window
 from pyfreq.system import System, Unit
 from pyfreq.system.costs import cost_slopes
 

@@ -14,8 +14,8 @@ import xarray as xr
 
 from benchmarks.harness import Row, stopwatch
 from benchmarks.pypsa_network import is_switched, network_of, no_load_cost
-from pyfreq.commitment import penalties
-from pyfreq.commitment.window import Window
+from pyfreq.commitment.formulation import penalties
+from pyfreq.commitment.formulation.window import Window
 from pyfreq.settings import Settings
 from pyfreq.system import Schedule, Unit
 from pyfreq.system.costs import cost_slopes

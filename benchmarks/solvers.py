@@ -11,14 +11,14 @@ import numpy as np
 from benchmarks.days import GAP, days_task, state_in
 from benchmarks.harness import Bench, Row, Task, in_common, saved_rows, stopwatch
 from benchmarks.markdown import NOT_MEASURED, spent, table, target, total
-from pyfreq.commitment.model import WindowModel
-from pyfreq.commitment.rolling import window_at
-from pyfreq.commitment.search import Search
-from pyfreq.commitment.window import Window
+from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.horizon.rolling import window_at
+from pyfreq.commitment.search.state import Search
 from pyfreq.io import load_case
 from pyfreq.milp.highs import solve_milp
 from pyfreq.milp.solver import Deadline, relative_gap
-from pyfreq.security.operating import check_operation
+from pyfreq.security.feasibility.check import check_feasibility
 from pyfreq.settings import Settings
 from pyfreq.system import Schedule
 
@@ -71,7 +71,7 @@ def rival_days(saved: list[Row], case: str, settings: Row, solver: str, ours: st
         window = window_at(system, chosen.hours(system)[24 * day :], chosen, state_in(before))
         schedule, row = solve(window, chosen)
         if schedule is not None:
-            operation = check_operation(system, schedule, window.state)
+            operation = check_feasibility(system, schedule, window.state)
             row |= {"cost": operation.cost, "violations": len(operation.violations)}
             row["objective"] = _priced_by_our_model(window, schedule)
         yield {"objective": np.inf, "violations": 0} | row

@@ -21,8 +21,8 @@ from threadpoolctl import threadpool_limits
 from pyfreq.arrays import Floats
 from pyfreq.dynamics import NodalModel, Trip
 from pyfreq.io import load_case
-from pyfreq.security import SafeOutput, audit
-from pyfreq.security.criteria import tested_trips
+from pyfreq.security import LargestSecureLoss, audit
+from pyfreq.security.contingencies import tested_trips
 from pyfreq.settings import Limits
 from pyfreq.system import Branch, Bus, System, Unit
 
@@ -96,7 +96,7 @@ def measure(case: str | System = "rts-paper", *, hours: int = 12, most_direct: i
 def _one_hour(system: System, hour: int, limits: Limits, most_direct: int) -> dict[str, float]:
     on, power_mw = merit_order(system, hour)
     result, audit_ms = _timed(lambda: audit(system, hour, on[:, None], power_mw[:, None], limits))
-    _, broken_ms = _timed(partial(SafeOutput(system, limits).broken, hour, on, power_mw))
+    _, broken_ms = _timed(partial(LargestSecureLoss(system, limits).broken, hour, on, power_mw))
     found, model = result.hours.iloc[0], NodalModel(system)
     units = solved = tested_trips(system.unit_flags("can_trip"), power_mw, "all")
     if len(units) > most_direct:

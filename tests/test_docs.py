@@ -10,7 +10,7 @@ import pyfreq
 from pyfreq import report
 from pyfreq.cli.app import app
 from pyfreq.methods import METHOD_NAMES
-from pyfreq.study.folder import TABLES
+from pyfreq.runs.folder import TABLES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -32,14 +32,14 @@ def compare(
     Exit codes: 0 every method finished, whatever the audit found; 2 bad input, or none finished; 4 some
     failed, and the results of the others are written.
     """
-    from pyfreq import studies
+    from pyfreq import api
     from pyfreq.io import load_case
     from pyfreq.methods import METHOD_NAMES
 
     system = load_case(case, dynamics=dynamics, load_profile=load_profile)
     chosen = METHOD_NAMES if methods is None else methods
     study = partial(
-        studies.compare,
+        api.compare,
         system,
         chosen,
         out,

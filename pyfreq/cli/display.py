@@ -33,31 +33,13 @@ def show_table(table: "pd.DataFrame") -> None:
 
 def show_summary(summary: Mapping[str, Any]) -> None:
     """A run's short table, then whatever is wrong with it."""
-    limits = summary["limits"]
-    rows = [("Verdict", _verdict(summary)), ("Cost", f"${summary['cost']:,.0f} for {summary['hours']} hours")]
-    if summary["worst_nadir_hz"] is not None:
-        nadir_limit, rocof_limit = (
-            "no limit" if limits[name] is None else f"limit {limits[name]:g}"
-            for name in ("nadir_hz", "rocof_hz_s")
-        )
-        rocof = summary["worst_rocof_hz_s"]
-        rows += [
-            ("Insecure hours", str(summary["insecure_hours"])),
-            ("Worst bus", f"{summary['worst_bus']}, at {summary['worst_time']}"),
-            ("Worst trip", summary["worst_trip"]),
-            ("Nadir at that bus", f"{summary['worst_nadir_hz']:.3f} Hz ({nadir_limit})"),
-            ("System-average nadir", f"{summary['coi_nadir_hz']:.3f} Hz"),
-            ("Worst RoCoF", f"{'unbounded' if rocof is None else f'{rocof:.3f} Hz/s'} ({rocof_limit})"),
-            ("Short of headroom", f"{summary['headroom_short_hours']} hours"),
-        ]
-    rows.append(("Load shed", f"{summary['unserved_mwh']:,.1f} MWh"))
-    if summary["max_gap"] is not None:
-        rows.append(("Largest gap", f"{summary['max_gap']:.2%}, on the model with its cuts"))
-    if summary["premium_over_bound"] is not None:
-        rows.append(("Premium", f"{summary['premium_over_bound']:.2%} over the unconstrained bound"))
-    if summary["solve_seconds"]:
-        rows.append(("Solve time", f"{summary['solve_seconds']:,.1f} s"))
-    show_rows(rows)
+    from pyfreq.runs.optimality import search_lines
+    from pyfreq.runs.verdict import verdict_lines
+
+    verdict, *worst = verdict_lines(summary)
+    cost = ("Cost", f"${summary['cost']:,.0f} for {summary['hours']} hours")
+    shed = ("Load shed", f"{summary['unserved_mwh']:,.1f} MWh")
+    show_rows([verdict, cost, *worst, shed, *search_lines(summary)])
     show_list("PROBLEMS", summary["problems"])
     show_list("Notes", [*summary["warnings"], *summary.get("method_notes", ())])
     if summary["notes"] or summary["ignored"]:
@@ -87,10 +69,3 @@ def progress_bar(label: str, unit: str = "hours") -> Iterator[Callable[[int, int
 
 def _figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.5g}"
-
-
-def _verdict(summary: Mapping[str, Any]) -> str:
-    verdict = {True: "secure", False: "INSECURE", None: "frequency not judged"}[summary["secure"]]
-    if summary["unserved_mwh"] > 0:
-        return f"LOAD IS SHED; otherwise {verdict}"
-    return f"OPERATING LIMITS BROKEN; otherwise {verdict}" if summary["operating_violations"] else verdict

@@ -13,7 +13,7 @@ Folder = Annotated[
 def report(folder: Folder) -> None:
     """Write report.html for a finished run, or for each one of a comparison or sweep."""
     from pyfreq.report import write_report
-    from pyfreq.study.folder import REQUEST, SUMMARY
+    from pyfreq.runs.folder import REQUEST, SUMMARY
 
     folder = folder.expanduser()
     inside = [] if (folder / REQUEST).exists() else sorted(folder.glob(f"*/{SUMMARY}"))

@@ -36,13 +36,13 @@ def sweep(
     Exit codes: 0 every run finished, whatever the audit found; 2 bad input, or none finished; 4 some
     failed, and the results of the others are written.
     """
-    from pyfreq import studies
+    from pyfreq import api
     from pyfreq.io import load_case
 
     grid = _grid(vary)
     system = load_case(case, dynamics=dynamics, load_profile=load_profile)
     study = partial(
-        studies.sweep, system, grid, out, scheduler=scheduler, resume=resume, overwrite=overwrite, **settings
+        api.sweep, system, grid, out, scheduler=scheduler, resume=resume, overwrite=overwrite, **settings
     )
     batch.conclude(batch.followed("Sweeping", out, study), f"sweep.csv and the runs are in {out}")
 

@@ -1,7 +1,7 @@
 """Frequency after an event."""
 
-from pyfreq.dynamics.devices import ExtraDroop
-from pyfreq.dynamics.nodal import LoadStep, NodalModel, Trip
-from pyfreq.dynamics.response import Response
+from pyfreq.dynamics.devices.fleet import ExtraDroop
+from pyfreq.dynamics.nodal.model import LoadStep, NodalModel, Trip
+from pyfreq.dynamics.nodal.response import Response
 
 __all__ = ["ExtraDroop", "LoadStep", "NodalModel", "Response", "Trip"]

@@ -1,7 +1,7 @@
 """One module per file format, each yielding the same system; named cases."""
 
-from pyfreq.io.cases import case_names, load_case
-from pyfreq.io.schedules import read_schedule
-from pyfreq.io.tables import read_tables, write_tables
+from pyfreq.io.load import case_names, load_case
+from pyfreq.io.native import read_tables, write_tables
+from pyfreq.io.schedules.reader import read_schedule
 
 __all__ = ["case_names", "load_case", "read_schedule", "read_tables", "write_tables"]

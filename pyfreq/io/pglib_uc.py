@@ -11,12 +11,12 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from pyfreq.errors import InputError
-from pyfreq.io.text_files import listed, located, read_json
-from pyfreq.io.times import DEFAULT_START
+from pyfreq.io.tabular.text_files import listed, located, read_json
+from pyfreq.io.tabular.times import DEFAULT_START
 from pyfreq.system import Bus, Reserve, System, Unit
 from pyfreq.system.components import Kind
 from pyfreq.system.costs import fit_cost_curve
-from pyfreq.system.validation import check_size
+from pyfreq.system.system import check_size
 
 _BUS = "system"
 _RESERVE = "spinning"

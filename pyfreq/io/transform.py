@@ -9,7 +9,7 @@ from math import isfinite
 from typing import Any
 
 from pyfreq.errors import InputError, did_you_mean
-from pyfreq.io.text_files import listed
+from pyfreq.io.tabular.text_files import listed
 from pyfreq.system import System, Unit
 
 Selection = str | Iterable[str] | Callable[[Unit], bool]

@@ -8,7 +8,7 @@ from pyfreq.methods.base import Method
 # (module, class): a method is imported only when it is asked for.
 _METHODS = {
     "none": ("base", "Method"),
-    "cap": ("cap", "Cap"),
+    "cap": ("cap.method", "Cap"),
     "exact": ("exact", "Exact"),
     "thermal": ("paper_cuts", "Thermal"),
     "critical": ("paper_cuts", "Critical"),

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any, ClassVar
 
-from pyfreq.commitment.model import WindowModel
-from pyfreq.commitment.window import Window
+from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.commitment.formulation.window import Window
 from pyfreq.record import Record
-from pyfreq.security.seam import Checker
+from pyfreq.security.cuts import Checker
 from pyfreq.settings import Limits, Settings
 from pyfreq.system import System
 

@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from pyfreq.arrays import Floats
-from pyfreq.commitment.window import Window
+from pyfreq.commitment.formulation.window import Window
 from pyfreq.errors import InputError
 from pyfreq.methods.base import Method
-from pyfreq.security import Breach, SafeOutput
-from pyfreq.security.seam import Checker, Cut, Incumbent
+from pyfreq.security import LargestSecureLoss, Violation
+from pyfreq.security.cuts import Checker, Cut, Incumbent
 from pyfreq.settings import Settings
 from pyfreq.system import System
 
 
-class TripChecking(Method):
+class ContingencyChecking(Method):
     """Tests each kept hour of an incumbent. A subclass says what to cut when an hour fails."""
 
     def check(self, system: System, settings: Settings) -> None:
@@ -34,8 +34,8 @@ class TripChecking(Method):
         vars(self).pop("safe", None)
 
     @cached_property
-    def safe(self) -> SafeOutput:
-        return SafeOutput(self.system, self.limits)
+    def safe(self) -> LargestSecureLoss:
+        return LargestSecureLoss(self.system, self.limits)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "safe"}
@@ -55,13 +55,13 @@ class TripChecking(Method):
         return cuts
 
     def cuts(
-        self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Breach]
+        self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Violation]
     ) -> Iterable[Cut]:
         """The cuts for one hour, which is the incumbent's `column` and the system's `hour`."""
         raise NotImplementedError
 
 
-def reason(system: System, breach: Breach) -> str:
+def reason(system: System, breach: Violation) -> str:
     """Why a cut was made, for the table of cuts."""
     limit = "RoCoF" if breach.limit == "rocof" else "nadir"
     return f"{limit} at bus {system.buses[breach.bus].name}"

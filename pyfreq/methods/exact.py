@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.methods.checking import TripChecking, reason
-from pyfreq.security import Breach
-from pyfreq.security.seam import Cut, Term
+from pyfreq.methods.checking import ContingencyChecking, reason
+from pyfreq.security import Violation
+from pyfreq.security.cuts import Cut, Term
 from pyfreq.settings import Settings
 from pyfreq.system import System
 
@@ -16,7 +16,7 @@ from pyfreq.system import System
 _CAP_SHARE = 1 - 1e-5
 
 
-class Exact(TripChecking):
+class Exact(ContingencyChecking):
     """A unit's cap holds for this online set, and lifts as soon as any status differs."""
 
     def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
@@ -28,7 +28,7 @@ class Exact(TripChecking):
             )
 
     def cuts(
-        self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Breach]
+        self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Violation]
     ) -> Iterator[Cut]:
         units = self.system.units
         committed = np.flatnonzero(self.system.unit_flags("committed")).tolist()

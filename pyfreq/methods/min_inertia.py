@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from pyfreq.arrays import Floats
-from pyfreq.commitment.model import WindowModel
+from pyfreq.commitment.formulation.model import WindowModel
 from pyfreq.dynamics.locational import stored_energy_mw_s
 from pyfreq.errors import InputError
 from pyfreq.methods.base import Method

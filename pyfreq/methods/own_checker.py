@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 from numbers import Integral
 from pathlib import Path
 
-from pyfreq.commitment.model import WindowModel
-from pyfreq.commitment.window import Window
+from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.commitment.formulation.window import Window
 from pyfreq.errors import InputError
 from pyfreq.methods.base import Method
-from pyfreq.security.seam import Checker, Cut, Incumbent, Term
+from pyfreq.security.cuts import Checker, Cut, Incumbent, Term
 from pyfreq.settings import Settings
 from pyfreq.system import System
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.methods.checking import TripChecking, reason
-from pyfreq.security import Breach
-from pyfreq.security.seam import Cut, Term
+from pyfreq.methods.checking import ContingencyChecking, reason
+from pyfreq.security import Violation
+from pyfreq.security.cuts import Cut, Term
 
 _THERMAL_RISE = 1.05
 _CRITICAL_FALL = 0.9
@@ -15,11 +15,11 @@ _CRITICAL_FALL = 0.9
 _LEAST_RISE_MW = 1.0
 
 
-class Thermal(TripChecking):
+class Thermal(ContingencyChecking):
     """Total thermal output must rise by 5 %."""
 
     def cuts(
-        self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Breach]
+        self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Violation]
     ) -> Iterator[Cut]:
         units = np.flatnonzero(self.system.unit_flags("committed")).tolist()
         total_mw = float(power_mw[units].sum())
@@ -30,11 +30,11 @@ class Thermal(TripChecking):
             yield Cut(terms, -floor_mw, f"{reason(self.system, breaches[0])} if {tripped} trips")
 
 
-class Critical(TripChecking):
+class Critical(ContingencyChecking):
     """The output of each unit whose trip fails must fall by 10 %."""
 
     def cuts(
-        self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Breach]
+        self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Violation]
     ) -> Iterator[Cut]:
         for breach in breaches:
             name = self.system.units[breach.unit].name

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyfreq.commitment.model import WindowModel
+from pyfreq.commitment.formulation.model import WindowModel
 from pyfreq.methods import Method
 from pyfreq.milp import Linear
 from pyfreq.planning.options import Brief

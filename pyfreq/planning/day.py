@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyfreq.arrays import Floats, Ints
-from pyfreq.commitment import penalties
-from pyfreq.commitment.model import WindowModel
-from pyfreq.commitment.window import Window
+from pyfreq.commitment.formulation import penalties
+from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.commitment.formulation.window import Window
 from pyfreq.errors import SolveError
 from pyfreq.milp import Linear
 from pyfreq.milp.highs import Relaxation
@@ -42,7 +42,7 @@ class Day:
 
 
 @dataclass(frozen=True, eq=False)
-class Operation:
+class Feasibility:
     """How a day runs with given ratings. It may rent more, for just over the cost of building it.
 
     Attributes:
@@ -96,7 +96,7 @@ class DayProgram:
         problem.cost[np.isin(problem.cost, _PENALTIES)] *= scale
         self._relaxation = Relaxation(problem)
 
-    def solve(self, rating_mw: Floats) -> Operation:
+    def solve(self, rating_mw: Floats) -> Feasibility:
         """The cheapest operation."""
         model, problem, given = self._model, self._model.problem, self._given.variables()
         problem.lower[given] = problem.upper[given] = rating_mw
@@ -108,7 +108,7 @@ class DayProgram:
             if not model.grid.limit_overloaded_lines(values):
                 break
         rent = float(problem.cost[self._rented.variables()] @ self._rented.value(values))
-        return Operation(
+        return Feasibility(
             cost=solution.objective - rent,
             rent=rent,
             gradient=self._relaxation.reduced_costs()[given],

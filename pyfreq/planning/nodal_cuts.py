@@ -13,7 +13,7 @@ from pyfreq.milp.highs import Relaxation
 from pyfreq.planning.operating_modes import Mode
 from pyfreq.planning.planes import Planes
 from pyfreq.planning.sites import Sites
-from pyfreq.security import Breach, SafeOutput
+from pyfreq.security import LargestSecureLoss, Violation
 
 NO_UNIT = -1
 SHORTFALL_COST = 1e3
@@ -85,7 +85,7 @@ class SensitivityCutter(Cutter):
 
     def __init__(self, sites: Sites, planes: Sequence[Planes]) -> None:
         super().__init__(sites, planes)
-        self._safe = SafeOutput(sites.system, sites.brief.limits)
+        self._safe = LargestSecureLoss(sites.system, sites.brief.limits)
 
     def settle(self, mode: Mode, start_mw_hz: Floats) -> tuple[Floats, list[DroopCut]]:
         droop_mw_hz = start_mw_hz
@@ -105,7 +105,7 @@ class SensitivityCutter(Cutter):
     def sharpen(self, mode: Mode, droop_mw_hz: Floats, attempt: int) -> list[DroopCut]:
         return self._tangents(mode, droop_mw_hz, _MARGIN * (1 + attempt / 2), even_if_secure=False)
 
-    def breaches(self, mode: Mode, droop_mw_hz: Floats, within: float = 0.0) -> list[Breach]:
+    def breaches(self, mode: Mode, droop_mw_hz: Floats, within: float = 0.0) -> list[Violation]:
         """The trips that break a limit, or come within a share of it; the worst first."""
         online, power_mw = self.online(mode, droop_mw_hz), self.sites.padded(mode.power_mw)
         return self._safe.broken(mode.hour, online, power_mw, within=within)

@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from pyfreq.dynamics.size import check_model_size
+from pyfreq.dynamics.nodal.assembly import check_model_size
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.record import Record
-from pyfreq.security.criteria import allowed
+from pyfreq.security.contingencies import allowed
 from pyfreq.settings import Limits, Settings
 from pyfreq.system import System
 

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.dynamics.assembly import Assembler
-from pyfreq.dynamics.modes import blas
-from pyfreq.dynamics.peaks import highest
-from pyfreq.dynamics.trips import IslandTrips
+from pyfreq.dynamics.nodal.assembly import Assembler
+from pyfreq.dynamics.nodal.modes import blas
+from pyfreq.dynamics.nodal.peaks import highest
+from pyfreq.dynamics.screening.island import IslandTrips
 from pyfreq.planning.nodal_cuts import NO_UNIT, Cutter, DroopCut
 from pyfreq.planning.operating_modes import Mode
 from pyfreq.planning.planes import Planes
 from pyfreq.planning.sites import Sites
-from pyfreq.security.criteria import tested_trips
+from pyfreq.security.contingencies import tested_trips
 
 # Shares of the allowed drop: 0.01 Hz and 0.005 Hz in the paper's RTS case.
 _BAND, _AIM = 0.02, 0.01

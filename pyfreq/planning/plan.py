@@ -19,7 +19,7 @@ from pyfreq.planning.securing import Outcome, secure
 from pyfreq.planning.sites import Sites, pool_of_buses
 from pyfreq.planning.siting import Cutting
 from pyfreq.planning.stages import Stages
-from pyfreq.security.operating import Operation, check_operation
+from pyfreq.security.feasibility.check import Feasibility, check_feasibility
 from pyfreq.system import Schedule, System
 
 _CUTTERS: dict[str, type[Cutter]] = {"sensitivity": SensitivityCutter, "paper": PaperCutter}
@@ -33,7 +33,7 @@ class Checked:
     outcome: Outcome
     system: System
     schedule: Schedule
-    operation: Operation
+    operation: Feasibility
     investment_cost: float
     reserve_cost: float
 
@@ -102,7 +102,7 @@ def _checked(cuts: str, outcome: Outcome, brief: Brief) -> Checked:
         outcome=outcome,
         system=system,
         schedule=schedule,
-        operation=check_operation(system, schedule),
+        operation=check_feasibility(system, schedule),
         investment_cost=float(outcome.rating_mw.sum() * brief.cost_per_mw),
         reserve_cost=float(outcome.droop_mw_hz.sum() * brief.droop_cost),
     )

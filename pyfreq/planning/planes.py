@@ -12,7 +12,7 @@ from scipy import sparse
 
 from pyfreq.arrays import Floats, Ints
 from pyfreq.dynamics import ExtraDroop, LoadStep, NodalModel
-from pyfreq.dynamics.devices import Devices
+from pyfreq.dynamics.devices.fleet import Devices
 from pyfreq.planning.options import Brief
 from pyfreq.system import Bus, System
 

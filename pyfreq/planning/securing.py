@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyfreq.arrays import Floats
-from pyfreq.planning.day import Day, Operation
+from pyfreq.planning.day import Day, Feasibility
 from pyfreq.planning.hourly import audit_hours
 from pyfreq.planning.nodal_cuts import DroopCut
 from pyfreq.planning.operating_modes import Mode, mode_of
@@ -117,7 +117,7 @@ def _days(
     return days
 
 
-def _points(operations: Sequence[Operation]) -> tuple[Floats, Floats]:
+def _points(operations: Sequence[Feasibility]) -> tuple[Floats, Floats]:
     """Status and output, unit by hour. A site's status is its droop."""
     droop_mw_hz = np.hstack([operation.droop_mw_hz for operation in operations])
     on = np.hstack([operation.schedule.on[: -len(droop_mw_hz)] for operation in operations])

@@ -12,7 +12,7 @@ import numpy as np
 from pyfreq.arrays import Floats
 from pyfreq.milp import Problem
 from pyfreq.planning.batches import in_batches, worth_sending
-from pyfreq.planning.day import Day, DayProgram, Operation
+from pyfreq.planning.day import Day, DayProgram, Feasibility
 from pyfreq.planning.nodal_cuts import optimum
 from pyfreq.planning.operating_modes import mode_of
 from pyfreq.planning.planes import Planes
@@ -37,7 +37,7 @@ class Sizing:
     """
 
     rating_mw: Floats
-    operations: list[Operation]
+    operations: list[Feasibility]
     cost: float
     bound: float
 
@@ -53,7 +53,7 @@ def size(
     price = cutting.sites.brief.cost_per_mw
     search = _Search(cutting, days, _Master(cutting.sites, len(days), least_mw), _REFINEMENTS * refine)
     rating_mw = start_mw
-    found: list[tuple[float, Floats, list[Operation]]] = []
+    found: list[tuple[float, Floats, list[Feasibility]]] = []
     for _ in range(_PASSES):
         operations = search.all_days(rating_mw)
         needed_mw = np.max([least_mw, *(operation.needed_mw for operation in operations)], axis=0)
@@ -81,7 +81,7 @@ class _Search:
         self._cutting, self._days, self.master, self._refinements = cutting, days, master, refinements
         self._warm: dict[int, DayProgram] = {}
 
-    def all_days(self, rating_mw: Floats) -> list[Operation]:
+    def all_days(self, rating_mw: Floats) -> list[Feasibility]:
         cutting, days = self._cutting, range(len(self._days))
         cold = [day for day in days if day not in self._warm]
         found = in_batches(
@@ -94,7 +94,7 @@ class _Search:
         self.master.learn(by_day, rating_mw)
         return [by_day[day] for day in days]
 
-    def critical_days(self, last_pass: Sequence[Operation], tolerance: float) -> tuple[Floats, float]:
+    def critical_days(self, last_pass: Sequence[Feasibility], tolerance: float) -> tuple[Floats, float]:
         """The ratings at which the master is right about the critical days, and its bound."""
         for day in _critical(last_pass, [day for day in range(len(last_pass)) if day not in self._warm]):
             self._warm[day] = DayProgram(self._cutting.sites, self._cutting.planes, self._days[day])
@@ -108,7 +108,7 @@ class _Search:
                 break
         return rating_mw, bound
 
-    def refined(self, by_day: Mapping[int, Operation], rating_mw: Floats) -> bool:
+    def refined(self, by_day: Mapping[int, Feasibility], rating_mw: Floats) -> bool:
         """Simulates each day's peak of droop if it nearly fills the ratings, and says if that gave cuts."""
         if not self._refinements:
             return False
@@ -140,7 +140,7 @@ class _Master:
         self._first = np.full(days, np.nan)
         self.expected = np.zeros(days)
 
-    def learn(self, by_day: Mapping[int, Operation], rating_mw: Floats) -> None:
+    def learn(self, by_day: Mapping[int, Feasibility], rating_mw: Floats) -> None:
         operations = by_day.values()
         rows, costs = (
             np.array(list(by_day)),
@@ -160,7 +160,7 @@ class _Master:
         return rating_mw, float(self._price * rating_mw.sum() + self.expected.sum())
 
 
-def _critical(operations: Sequence[Operation], among: Sequence[int]) -> set[int]:
+def _critical(operations: Sequence[Feasibility], among: Sequence[int]) -> set[int]:
     """The days that rent most, those that would gain most from more, and those that use most."""
     measures = (
         lambda day: operations[day].rent,
@@ -172,5 +172,5 @@ def _critical(operations: Sequence[Operation], among: Sequence[int]) -> set[int]
 
 def _operate(
     sites: Sites, planes: Sequence[Planes], rating_mw: Floats, days: Sequence[Day]
-) -> list[Operation]:
+) -> list[Feasibility]:
     return [DayProgram(sites, planes, day).solve(rating_mw) for day in days]

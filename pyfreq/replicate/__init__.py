@@ -4,9 +4,9 @@ from importlib import import_module
 from pathlib import Path
 
 from pyfreq.errors import InputError, did_you_mean
-from pyfreq.io.csv_files import write_csv
+from pyfreq.io.tabular.csv_files import write_csv
 from pyfreq.replicate.result import Replication
-from pyfreq.study.folder import REQUEST
+from pyfreq.runs.folder import REQUEST
 
 STUDIES = ("nodal", "locational-rocof", "regression-nadir", "regional", "storage-planning")
 _NOTES = "replication.txt"

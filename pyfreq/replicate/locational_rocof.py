@@ -12,13 +12,13 @@ from matplotlib.figure import Figure
 
 from pyfreq import api
 from pyfreq.dynamics.locational import Probe, scan_times_s, stored_energy_mw_s, worst_rocof_hz_s
-from pyfreq.io.ieee24 import ieee24_lrc
+from pyfreq.io.cases.ieee24 import ieee24_lrc
 from pyfreq.io.renewables import scale_renewables_to_share
 from pyfreq.io.transform import of_kind, set_unit_fields
 from pyfreq.parallel import Executor
 from pyfreq.replicate.result import Replication
+from pyfreq.runs.results import Run
 from pyfreq.security import audit
-from pyfreq.study.results import Run
 from pyfreq.system import System
 
 _NOON = range(11, 12)

@@ -13,21 +13,21 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pyfreq import api
-from pyfreq.dynamics.regional import Points
-from pyfreq.dynamics.regional_analytic import (
+from pyfreq.dynamics.regional.analytic import (
     TwoRegions,
     energy_balance,
     least_inertia_times_response,
     tie_mw_hz_s,
 )
-from pyfreq.dynamics.regional_security import RegionalJudge
+from pyfreq.dynamics.regional.limits import RegionalJudge
+from pyfreq.dynamics.regional.model import Points
 from pyfreq.io import load_case
 from pyfreq.methods.regional import Regional
 from pyfreq.methods.regional.trial import try_conditions
 from pyfreq.parallel import Executor
 from pyfreq.replicate.result import Replication
+from pyfreq.runs.results import Run
 from pyfreq.settings import Settings
-from pyfreq.study.results import Run
 
 _TIE = tie_mw_hz_s(345, 50)
 _DROP_HZ, _SETTLED_HZ, _RAMP_S = 0.8, 0.5, 10.0

@@ -16,7 +16,7 @@ from pyfreq.methods.regression_nadir.samples import simulate_largest_trips
 from pyfreq.methods.regression_nadir.training import Training
 from pyfreq.parallel import Executor
 from pyfreq.replicate.result import Replication
-from pyfreq.study.results import Run
+from pyfreq.runs.results import Run
 
 _QUICK_DAYS = 14
 _SETTINGS: dict[str, Any] = {"window_hours": 24, "trips": "largest", "gap": 0.005, "headroom": True}

@@ -13,9 +13,9 @@ import pandas as pd
 
 from pyfreq.api import plan_storage
 from pyfreq.io import load_case
+from pyfreq.planning.folder import MAP, TRACES
+from pyfreq.planning.storage_plan import StoragePlan
 from pyfreq.replicate.result import Replication
-from pyfreq.study.plan_folder import MAP, TRACES
-from pyfreq.study.storage_plan import StoragePlan
 from pyfreq.system import System
 
 # The paper's Table 1, for buses 1 to 24.

@@ -12,8 +12,8 @@ from pyfreq.arrays import Floats
 from pyfreq.report import style
 from pyfreq.report.layout import bus_positions, lines
 from pyfreq.report.style import GREY, INK, Periods, plain
-from pyfreq.security.criteria import allowed
-from pyfreq.study.results import Run
+from pyfreq.runs.results import Run
+from pyfreq.security.contingencies import allowed
 
 _MOST_ROWS, _NAMED_ROWS, _NAMED_ON_MAP, _FEW_BUSES = 200, 25, 8, 150
 _CORNERS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)])

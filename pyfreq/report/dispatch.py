@@ -10,7 +10,7 @@ from matplotlib.ticker import StrMethodFormatter
 
 from pyfreq.arrays import Floats
 from pyfreq.report.style import BLUE, INK, ORANGE, SKY, VERMILION, Periods, axes_or_new, plain, value_axis
-from pyfreq.study.results import Run
+from pyfreq.runs.results import Run
 
 _STORAGE = "#CC79A7"
 # From the bottom of the stack up.

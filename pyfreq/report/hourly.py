@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from pyfreq.arrays import Bools
 from pyfreq.report import style
 from pyfreq.report.style import BLUE, INK, Periods
-from pyfreq.security.criteria import allowed
-from pyfreq.study.results import Run
+from pyfreq.runs.results import Run
+from pyfreq.security.contingencies import allowed
 
 _DAILY = "each day's worst hour"
 

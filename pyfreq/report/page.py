@@ -21,8 +21,8 @@ from pyfreq.report.dispatch import plot_dispatch
 from pyfreq.report.hourly import plot_nadir, plot_rocof
 from pyfreq.report.restrictions import held_back, plot_held_back
 from pyfreq.report.traces import plot_traces
-from pyfreq.study.folder import REPORT, RunFolder
-from pyfreq.study.results import Run
+from pyfreq.runs.folder import REPORT, RunFolder
+from pyfreq.runs.results import Run
 
 # A style is global while it applies, so threads take turns.
 _DRAWING = Lock()

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from scipy.sparse.csgraph import shortest_path
 
 from pyfreq.arrays import Floats
+from pyfreq.planning.folder import MAP, TRACES
 from pyfreq.report.layout import lines
-from pyfreq.study.plan_folder import MAP, TRACES
 from pyfreq.system import System
 
 _STORAGE, _BEFORE, _GRID, _INK = "#0072B2", "#D55E00", "#b8b8b8", "#333333"

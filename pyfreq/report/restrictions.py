@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pyfreq.report.style import BLUE, FAINT, INK, axes_or_new, plain
-from pyfreq.study.results import Run
+from pyfreq.runs.results import Run
 
 NO_UNIT = "(no single unit)"
 

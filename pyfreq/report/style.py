@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from pyfreq.arrays import Floats
 from pyfreq.errors import InputError
-from pyfreq.study.results import Run
+from pyfreq.runs.results import Run
 
 # From the palette of Okabe and Ito.
 BLUE, SKY, VERMILION, ORANGE = "#0072B2", "#56B4E9", "#D55E00", "#E69F00"

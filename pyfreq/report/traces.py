@@ -9,14 +9,14 @@ from matplotlib.collections import LineCollection
 
 from pyfreq.arrays import Floats
 from pyfreq.dynamics import NodalModel, Trip
-from pyfreq.dynamics.curves import HORIZON_S
-from pyfreq.dynamics.saturating import Loss, SaturatingModel
+from pyfreq.dynamics.nodal.curves import HORIZON_S
+from pyfreq.dynamics.saturating.model import Loss, SaturatingModel
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.report import style
 from pyfreq.report.style import BLUE, GREY, INK, plain
-from pyfreq.security.criteria import allowed
+from pyfreq.runs.results import Run
+from pyfreq.security.contingencies import allowed
 from pyfreq.security.headroom import usable_headroom_mw
-from pyfreq.study.results import Run
 
 _SAMPLES, _MOST_AS_VECTORS, _SHORTEST_S = 700, 15, 3
 _EARLY_TICKS_S = (0, 0.1, 0.5, 1, 2, 3, 5, 10, 15, 20)

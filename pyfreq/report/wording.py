@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import PureWindowsPath
 from typing import Any, Literal, NamedTuple
 
+from pyfreq.runs.assess import METHOD as ASSESSMENT
 from pyfreq.settings import Settings
-from pyfreq.study.assess import METHOD as ASSESSMENT
 
 Summary = Mapping[str, Any]
 

@@ -1,6 +1,6 @@
 """Incumbent in, verdicts and cuts out; the audit."""
 
 from pyfreq.security.frequency_audit import Audit, audit
-from pyfreq.security.safe_output import Breach, SafeOutput
+from pyfreq.security.largest_secure_loss import LargestSecureLoss, Violation
 
-__all__ = ["Audit", "Breach", "SafeOutput", "audit"]
+__all__ = ["Audit", "Violation", "LargestSecureLoss", "audit"]

@@ -8,11 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pyfreq.arrays import Floats
-from pyfreq.dynamics.assembly import Assembler
-from pyfreq.dynamics.modes import blas
-from pyfreq.dynamics.worst import Worst
+from pyfreq.dynamics.nodal.assembly import Assembler
+from pyfreq.dynamics.nodal.modes import blas
+from pyfreq.dynamics.screening.worst import Worst
 from pyfreq.errors import InputError
-from pyfreq.security.criteria import allowed, tested_trips
+from pyfreq.security.contingencies import allowed, tested_trips
 from pyfreq.security.headroom import HourTrips, usable_headroom_mw
 from pyfreq.settings import Limits
 from pyfreq.system import System

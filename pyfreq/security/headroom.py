@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyfreq.arrays import Bools, Floats, Ints
-from pyfreq.dynamics.assembly import Assembler
-from pyfreq.dynamics.peaks import highest
-from pyfreq.dynamics.saturating import Extremes, Loss, SaturatingModel
-from pyfreq.dynamics.saturating_equations import demand_weights, gain_mw_hz
-from pyfreq.dynamics.trips import IslandTrips
-from pyfreq.dynamics.worst import Detail, Worst, worst_of_trips
+from pyfreq.dynamics.nodal.assembly import Assembler
+from pyfreq.dynamics.nodal.peaks import highest
+from pyfreq.dynamics.saturating.equations import demand_weights, gain_mw_hz
+from pyfreq.dynamics.saturating.model import Extremes, Loss, SaturatingModel
+from pyfreq.dynamics.screening.island import IslandTrips
+from pyfreq.dynamics.screening.worst import Detail, Worst, worst_of_trips
 from pyfreq.errors import InputError
 from pyfreq.system import System
 

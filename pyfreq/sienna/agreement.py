@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyfreq.commitment import rolling
+from pyfreq.commitment.horizon import rolling
 from pyfreq.io import load_case
 from pyfreq.methods import named_method
 from pyfreq.security import audit
-from pyfreq.security.operating import check_operation
+from pyfreq.security.feasibility.check import check_feasibility
 from pyfreq.settings import Settings
 from pyfreq.sienna import engine
 from pyfreq.system import Schedule, System
@@ -65,7 +65,7 @@ def _findings(system: System, settings: Settings) -> dict[str, float]:
     method.prepare(system, settings, None)
     windows = _ENGINES[settings.engine](system, settings.hours(system), settings, method)
     schedule = Schedule.join([solved.schedule for solved in windows])
-    operation = check_operation(system, schedule)
+    operation = check_feasibility(system, schedule)
     hours = audit(system, schedule.first_hour, schedule.on, schedule.power_mw, settings.limits(system)).hours
     return {
         "cost": operation.cost,

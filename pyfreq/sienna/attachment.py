@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from pyfreq.commitment.solved import Solved
-from pyfreq.commitment.window import Window
+from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.search.solved import Solved
 from pyfreq.errors import InputError, SolveError
 from pyfreq.methods import Method, named_method
 from pyfreq.settings import Settings

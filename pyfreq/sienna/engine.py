@@ -7,13 +7,13 @@ from itertools import groupby
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from pyfreq.commitment.rolling import window_at
-from pyfreq.commitment.solved import Solved
-from pyfreq.commitment.window import Window
+from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.horizon.rolling import window_at
+from pyfreq.commitment.search.solved import Solved
 from pyfreq.errors import InputError, SolveError
-from pyfreq.io.text_files import listed
+from pyfreq.io.tabular.text_files import listed
 from pyfreq.methods import Method
-from pyfreq.methods.cap import Cap
+from pyfreq.methods.cap.method import Cap
 from pyfreq.methods.own_checker import WithChecker
 from pyfreq.settings import Settings
 from pyfreq.sienna import runtime

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
-from pyfreq.commitment import penalties
-from pyfreq.commitment.model import WindowModel
-from pyfreq.commitment.window import Window
+from pyfreq.commitment.formulation import penalties
+from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.commitment.formulation.window import Window
 from pyfreq.errors import InputError
-from pyfreq.io.text_files import listed
+from pyfreq.io.tabular.text_files import listed
 from pyfreq.milp import Linear, Problem
 from pyfreq.system import Schedule, System
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pyfreq.arrays import Floats, Ints
-from pyfreq.commitment.solved import Securing, Solved
-from pyfreq.commitment.window import Window
+from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.search.solved import Securing, Solved
 from pyfreq.errors import InputError, SolveError
 from pyfreq.milp.problem import FEASIBILITY_TOLERANCE, Rows
 from pyfreq.milp.solver import Deadline
-from pyfreq.security.seam import Checker, Cut
+from pyfreq.security.cuts import Checker, Cut
 from pyfreq.sienna import runtime
 from pyfreq.sienna.limits import keep_must_run_on, restore_limits
 from pyfreq.sienna.mirror import Label, Mirror

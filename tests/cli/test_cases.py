@@ -9,7 +9,7 @@ import pytest
 
 import pyfreq
 from tests.commitment.small import build, gas
-from tests.io.sienna_builder import Builder
+from tests.io.sienna.builder import Builder
 
 
 def test_info_describes_a_case_in_words_and_as_json(command):

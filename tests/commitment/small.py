@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from pyfreq import Branch, Bus, Link, Reserve, Settings, System, Unit
-from pyfreq.commitment.rolling import solve_windows
+from pyfreq.commitment.horizon.rolling import solve_windows
 from pyfreq.methods import named_method
 from pyfreq.milp.solver import SOLVER_MODULES
 from pyfreq.system import Schedule

@@ -13,7 +13,7 @@ import pytest
 
 from pyfreq.errors import InputError
 from pyfreq.io import load_case, read_schedule
-from pyfreq.io.csv_files import read_own_csv
+from pyfreq.io.tabular.csv_files import read_own_csv
 
 ROUNDS = int(os.environ.get("PYFREQ_FUZZ_ROUNDS", "60"))
 FROZEN = Path(__file__).parent / "frozen"

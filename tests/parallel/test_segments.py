@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 from pyfreq import Method, Settings, Unit
-from pyfreq.commitment import seams
-from pyfreq.commitment.diagnosis import Unsolved
-from pyfreq.commitment.rolling import solve_hours
-from pyfreq.commitment.segments import inspect_in_segments, seam_hours
+from pyfreq.commitment.horizon import joins as seams
+from pyfreq.commitment.horizon.rolling import solve_hours
+from pyfreq.commitment.horizon.segments import inspect_in_segments, seam_hours
+from pyfreq.commitment.search.diagnosis import Unsolved
 from pyfreq.io.transform import set_unit_fields
 from pyfreq.methods import named_method
 from pyfreq.parallel import Executor
 from pyfreq.parallel.workers import ThisProcess
 from pyfreq.security import audit
-from pyfreq.security.operating import check_operation
+from pyfreq.security.feasibility.check import check_feasibility
 from pyfreq.system import Schedule
 
 
@@ -34,11 +34,11 @@ def joined(system, settings, executor=None):
             settings,
             prepared(system, settings),
             executor or Executor(),
-            lambda solved, state: check_operation(system, solved.schedule, state).cost,
+            lambda solved, state: check_feasibility(system, solved.schedule, state).cost,
         )
     )
     schedule = Schedule.join([solved.schedule for solved, _ in windows])
-    operation = check_operation(system, schedule)
+    operation = check_feasibility(system, schedule)
     assert schedule.hours == range(system.hours)
     assert operation.violations.empty, operation.violations
     assert sum(cost for _, cost in windows) == pytest.approx(operation.cost, rel=1e-9)
@@ -48,7 +48,7 @@ def joined(system, settings, executor=None):
 
 def serial_cost(system, settings):
     schedule = solve_hours(system, range(system.hours), settings, prepared(system, settings))
-    return check_operation(system, schedule).cost
+    return check_feasibility(system, schedule).cost
 
 
 def with_store(system, **fields):
@@ -76,7 +76,7 @@ def test_a_seam_that_a_battery_crosses_costs_one_more_window(long_case, windows_
     schedule = joined(system, settings)
     assert [window.hours.start for window in windows_solved if window.pinned] == [48]
     assert len(windows_solved) == 5
-    assert check_operation(system, schedule).cost <= 1.003 * serial_cost(system, settings)
+    assert check_feasibility(system, schedule).cost <= 1.003 * serial_cost(system, settings)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -107,7 +107,7 @@ def test_a_start_is_priced_by_the_true_time_off(long_case):
     schedule = joined(system, Settings(method="none", gap=0.1))
     peakers = [system.unit_index["peaker_5"], system.unit_index["peaker_6"]]
     assert schedule.on[peakers, 130].all()
-    assert check_operation(system, schedule).costs["start_stop"][peakers].max() == 100
+    assert check_feasibility(system, schedule).costs["start_stop"][peakers].max() == 100
 
 
 def test_a_minimum_time_that_a_segment_cannot_know_of_is_kept(long_case, windows_solved):
@@ -116,12 +116,12 @@ def test_a_minimum_time_that_a_segment_cannot_know_of_is_kept(long_case, windows
     schedule = joined(system, settings)
     assert schedule.on[system.unit_index["peaker_6"], :124].all()
     assert len(windows_solved) > 7
-    assert check_operation(system, schedule).cost <= 1.003 * serial_cost(system, settings)
+    assert check_feasibility(system, schedule).cost <= 1.003 * serial_cost(system, settings)
 
 
 def test_a_seasonal_store_whose_levels_never_meet_gives_the_serial_run(long_case):
     system, settings = with_store(long_case(4), energy_mwh=1e5), Settings(method="none", gap=0.1)
-    assert check_operation(system, joined(system, settings)).cost == serial_cost(system, settings)
+    assert check_feasibility(system, joined(system, settings)).cost == serial_cost(system, settings)
 
 
 @pytest.mark.parametrize(("window_hours", "keep_hours"), [(30, 30), (18, 10)])
@@ -144,7 +144,7 @@ def test_the_order_in_which_workers_finish_changes_nothing(long_case, monkeypatc
             return closing(Shuffled(shared))
 
     random = np.random.default_rng(0)
-    monkeypatch.setattr("pyfreq.commitment.segments._SEGMENT_DAYS", 2)
+    monkeypatch.setattr("pyfreq.commitment.horizon.segments._SEGMENT_DAYS", 2)
     system, settings = long_case(8), Settings(method="none", gap=0.1)
     assert len(seam_hours(range(system.hours), 24)) == 3
     assert np.array_equal(joined(system, settings, Shuffling()).power_mw, joined(system, settings).power_mw)

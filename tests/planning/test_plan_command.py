@@ -83,7 +83,7 @@ def test_an_interrupted_commitment_resumes_to_the_same_plan(case, planned, tmp_p
 
 
 def test_another_plan_reuses_the_commitment_but_not_for_another_case(case, pair, planned, monkeypatch):
-    monkeypatch.setattr("pyfreq.study.plan_commitment.solve_in_segments", None)
+    monkeypatch.setattr("pyfreq.planning.commitment.solve_in_segments", None)
     assert pyfreq.plan_storage(case, commitment=planned, duration=4, days=1).summary["secure"]
     with pytest.raises(InputError, match="another case"):
         pyfreq.plan_storage(pair, commitment=planned)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import pyfreq
-from pyfreq.commitment.rolling import solve_hours
+from pyfreq.commitment.horizon.rolling import solve_hours
 from pyfreq.dynamics import ExtraDroop
 from pyfreq.parallel import Executor
 from pyfreq.planning.coi_rows import CoiCommitment

@@ -36,8 +36,10 @@ def test_a_released_name_takes_its_released_arguments(name, arguments):
         return
     now = [p for p in inspect.signature(found).parameters.values() if p.name != "self"]
     positional = [name for name, word in given.items() if ":" not in word]
-    assert [p.name for p in now if p.kind is p.POSITIONAL_OR_KEYWORD][: len(positional)] == positional
-    signature = inspect.Signature(now)
+    assert [p.name for p in now if p.kind is not p.KEYWORD_ONLY][: len(positional)] == positional
+    signature = inspect.Signature(
+        [p.replace(kind=p.POSITIONAL_OR_KEYWORD) if p.kind is p.POSITIONAL_ONLY else p for p in now]
+    )
     signature.bind(**dict.fromkeys(given))
     signature.bind(**dict.fromkeys(required))
     if "**" in arguments:

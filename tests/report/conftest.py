@@ -4,8 +4,8 @@ import pytest
 
 import pyfreq
 from pyfreq import Branch, Bus, System, Unit
-from pyfreq.study.folder import RunFolder
-from pyfreq.study.runner import finish_run
+from pyfreq.runs.folder import RunFolder
+from pyfreq.runs.runner import finish_run
 
 
 @pytest.fixture(scope="session")

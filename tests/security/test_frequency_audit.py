@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from pyfreq.dynamics import NodalModel, Trip, trips
+from pyfreq.dynamics import NodalModel, Trip
+from pyfreq.dynamics.screening import island as trips
 from pyfreq.errors import InputError
 from pyfreq.security import audit
 from pyfreq.settings import Limits

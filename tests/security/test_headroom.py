@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from pyfreq.dynamics.assembly import Assembler
-from pyfreq.dynamics.saturating import Loss, SaturatingModel
+from pyfreq.dynamics.nodal.assembly import Assembler
+from pyfreq.dynamics.saturating.model import Loss, SaturatingModel
 from pyfreq.errors import InputError
 from pyfreq.security import audit
 from pyfreq.security.headroom import usable_headroom_mw

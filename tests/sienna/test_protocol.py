@@ -11,8 +11,8 @@ from pyfreq.errors import InputError, SolveError
 from pyfreq.io import load_case
 from pyfreq.methods import Method, named_method
 from pyfreq.security import audit
-from pyfreq.security.operating import check_operation
-from pyfreq.security.seam import Cut, Term
+from pyfreq.security.cuts import Cut, Term
+from pyfreq.security.feasibility.check import check_feasibility
 from pyfreq.settings import Settings
 from pyfreq.sienna import runtime
 from pyfreq.sienna.agreement import comparable_case, compare_engines
@@ -64,7 +64,7 @@ def insecure_hours(system, schedule):
 
 
 def violations(system, schedule):
-    return check_operation(system, schedule).violations.to_dict("records")
+    return check_feasibility(system, schedule).violations.to_dict("records")
 
 
 def changed(system, **by_name):

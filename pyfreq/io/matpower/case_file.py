@@ -10,8 +10,8 @@ from matpowercaseframes.reader import find_attributes, search_file
 
 from pyfreq.arrays import Floats
 from pyfreq.errors import InputError
-from pyfreq.io.text_files import located, read_text
-from pyfreq.system.validation import check_size
+from pyfreq.io.tabular.text_files import located, read_text
+from pyfreq.system.system import check_size
 
 _BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", re.MULTILINE | re.DOTALL)
 _DECLARATION = re.compile(r"function\s+\[?mpc\]?\s*=|mpc\s*=\s*struct\s*(\(\))?\s*;")

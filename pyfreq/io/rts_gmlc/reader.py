@@ -10,7 +10,7 @@ from pyfreq.arrays import Floats
 from pyfreq.errors import InputError
 from pyfreq.io.rts_gmlc.source import Row, Source
 from pyfreq.io.rts_gmlc.units import read_unit
-from pyfreq.io.text_files import listed, located
+from pyfreq.io.tabular.text_files import listed, located
 from pyfreq.system import Branch, Bus, Link, Reserve, System, Unit
 
 NADIR_LIMIT_HZ = 58.0

@@ -8,9 +8,9 @@ import pandas as pd
 
 from pyfreq.arrays import Floats
 from pyfreq.errors import InputError
-from pyfreq.io.table import Table, fold
-from pyfreq.io.table_files import TABLE_SUFFIXES, read_table
-from pyfreq.io.times import TIME_COLUMNS, calendar_days, check_consecutive, read_hours
+from pyfreq.io.tabular.table import Table, fold
+from pyfreq.io.tabular.table_files import TABLE_SUFFIXES, read_table
+from pyfreq.io.tabular.times import TIME_COLUMNS, calendar_days, check_consecutive, read_hours
 
 _KEY_COLUMNS = ("UID", "GEN UID", "Bus ID", "Simulation", "Reserve Product")
 

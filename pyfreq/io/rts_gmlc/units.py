@@ -6,7 +6,7 @@ from typing import Any
 
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.io.rts_gmlc.source import Row
-from pyfreq.io.text_files import located
+from pyfreq.io.tabular.text_files import located
 from pyfreq.system import Unit
 from pyfreq.system.components import COMMITTED_KINDS, DEFAULT_RESPONSE, Kind
 from pyfreq.system.costs import fit_cost_curve

@@ -7,7 +7,7 @@ from typing import Any
 from pyfreq.errors import InputError
 from pyfreq.io.sienna.extension import extension_of, written_order
 from pyfreq.io.sienna.node import Node
-from pyfreq.io.text_files import listed
+from pyfreq.io.tabular.text_files import listed
 
 BUS_TYPES = ("ACBus", "Bus")
 _FORMATS = ("1", "2", "3", "4", "5")

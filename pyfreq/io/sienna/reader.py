@@ -18,9 +18,9 @@ from pyfreq.io.sienna.profiles import UNIT_PROFILES, fuel_series_name, unit_prof
 from pyfreq.io.sienna.reserves import RESERVE_TYPES, read_reserves
 from pyfreq.io.sienna.series import UNDATED_HOUR, Series
 from pyfreq.io.sienna.units import UNIT_TYPES, unit_fields
-from pyfreq.io.text_files import located, read_json
+from pyfreq.io.tabular.text_files import located, read_json
 from pyfreq.system import System, Unit
-from pyfreq.system.validation import check_size
+from pyfreq.system.system import check_size
 
 _STRUCTURE_TYPES = ("Arc", "Area", "LoadZone")
 

@@ -18,8 +18,8 @@ from pyfreq.io.sienna.catalog import HOUR_MS, Entry, entries_in_database, entrie
 from pyfreq.io.sienna.document import Document
 from pyfreq.io.sienna.extension import exact_series_name
 from pyfreq.io.sienna.node import Node
-from pyfreq.io.text_files import located
-from pyfreq.system.validation import SIZE_LIMITS, check_size
+from pyfreq.io.tabular.text_files import located
+from pyfreq.system.system import SIZE_LIMITS, check_size
 
 UNDATED_HOUR = datetime(2020, 1, 1)
 GETTERS = {"max_active_power": "get_max_active_power", "requirement": "get_requirement"}

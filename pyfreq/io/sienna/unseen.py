@@ -4,7 +4,7 @@ from collections import Counter
 
 from pyfreq.io.sienna.assembly import native_providers
 from pyfreq.io.sienna.structs import TIE_REACTANCE_PU, unit_type
-from pyfreq.io.text_files import listed
+from pyfreq.io.tabular.text_files import listed
 from pyfreq.system import Reserve, System, Unit
 
 _UNIT_FIELDS = {

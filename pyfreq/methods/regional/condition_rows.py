@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats
-from pyfreq.commitment.model import WindowModel
+from pyfreq.commitment.formulation.model import WindowModel
 from pyfreq.methods.regional.conditions import Conditions
 from pyfreq.methods.regional.regions import SMALL_SHARE
 from pyfreq.milp import Linear, Problem

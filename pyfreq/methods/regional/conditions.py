@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.dynamics.regional import Ramp, RegionalModel
-from pyfreq.dynamics.regional_security import RegionalJudge
+from pyfreq.dynamics.regional.limits import RegionalJudge
+from pyfreq.dynamics.regional.model import Ramp, RegionalModel
 from pyfreq.record import Record
 
 Matrix = tuple[tuple[float, ...], ...]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats
-from pyfreq.dynamics.regional import Points
+from pyfreq.dynamics.regional.model import Points
 from pyfreq.methods.regional.conditions import Conditions, Scope, features
 from pyfreq.methods.regional.planes import Regression
 

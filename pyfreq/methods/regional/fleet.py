@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
-from pyfreq.dynamics.devices import Devices
+from pyfreq.dynamics.devices.fleet import Devices
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.methods.regional.options import Service
 from pyfreq.system import System

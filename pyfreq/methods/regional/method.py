@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.commitment.model import WindowModel
-from pyfreq.dynamics.modes import blas
-from pyfreq.dynamics.regional import Ramp
+from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.dynamics.nodal.modes import blas
+from pyfreq.dynamics.regional.model import Ramp
 from pyfreq.errors import InputError
-from pyfreq.io.text_files import listed
+from pyfreq.io.tabular.text_files import listed
 from pyfreq.methods.base import Method
 from pyfreq.methods.regional.conditions import Scope
 from pyfreq.methods.regional.fleet import Fleet
@@ -17,7 +17,7 @@ from pyfreq.methods.regional.options import RegionalOptions
 from pyfreq.methods.regional.regions import LEAST_INERTIA_SHARE, SMALL_SHARE, Island, find_islands
 from pyfreq.methods.regional.rows import RegionalRows
 from pyfreq.methods.regional.saved import Fitted, fitted
-from pyfreq.security.criteria import allowed
+from pyfreq.security.contingencies import allowed
 from pyfreq.settings import Settings
 from pyfreq.system import System
 

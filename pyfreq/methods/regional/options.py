@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pyfreq.dynamics.regional import Ramp
+from pyfreq.dynamics.regional.model import Ramp
 from pyfreq.record import Record
 
 MOST_REGIONS = 6

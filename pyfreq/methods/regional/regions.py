@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyfreq.arrays import Floats, Ints
-from pyfreq.dynamics.assembly import Assembler, Assembly
-from pyfreq.dynamics.regional_partition import coherent_groups, regional_stiffness_mw_hz_s
+from pyfreq.dynamics.nodal.assembly import Assembler, Assembly
+from pyfreq.dynamics.regional.partition import coherent_groups, regional_stiffness_mw_hz_s
 from pyfreq.errors import InputError
-from pyfreq.io.text_files import listed
+from pyfreq.io.tabular.text_files import listed
 from pyfreq.methods.regional.fleet import Fleet
 from pyfreq.methods.regional.options import MOST_REGIONS
 from pyfreq.system import System

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.commitment.model import WindowModel
+from pyfreq.commitment.formulation.model import WindowModel
 from pyfreq.methods.regional.condition_rows import add_conditions
 from pyfreq.methods.regional.conditions import Conditions
 from pyfreq.methods.regional.fleet import Fleet

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pyfreq.errors import InputError
-from pyfreq.io.text_files import read_json
+from pyfreq.io.tabular.text_files import read_json
 from pyfreq.methods.regional.conditions import Conditions, Scope
 from pyfreq.methods.regional.fitting import fit_conditions
 from pyfreq.methods.regional.trial import Trial, try_conditions

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyfreq.dynamics.regional import Points
+from pyfreq.dynamics.regional.model import Points
 from pyfreq.methods.regional.conditions import Conditions
 from pyfreq.methods.regional.fitting import random_points
 from pyfreq.record import Record

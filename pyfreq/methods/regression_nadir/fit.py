@@ -11,7 +11,7 @@ from scipy.optimize import lsq_linear
 
 from pyfreq.arrays import Floats, Ints
 from pyfreq.errors import InputError
-from pyfreq.io.text_files import located, read_json
+from pyfreq.io.tabular.text_files import located, read_json
 from pyfreq.methods.regression_nadir.samples import FEATURES
 from pyfreq.record import Record
 

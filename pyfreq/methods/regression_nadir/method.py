@@ -6,17 +6,17 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pyfreq.commitment.model import WindowModel
-from pyfreq.commitment.rolling import solve_hours
+from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.commitment.horizon.rolling import solve_hours
 from pyfreq.errors import InputError
 from pyfreq.methods.base import Method
-from pyfreq.methods.headroom import add_usable_headroom
+from pyfreq.methods.cap.headroom import add_usable_headroom
 from pyfreq.methods.min_inertia import machine_inertia_mw_s, require_machines
 from pyfreq.methods.regression_nadir.fit import Batteries, Fit
 from pyfreq.methods.regression_nadir.samples import headroom_weights
 from pyfreq.methods.regression_nadir.training import Training, training_stretches
 from pyfreq.record import Record
-from pyfreq.security.criteria import allowed
+from pyfreq.security.contingencies import allowed
 from pyfreq.settings import Settings
 from pyfreq.system import System
 

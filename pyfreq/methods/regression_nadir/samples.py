@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from pyfreq.arrays import Floats
-from pyfreq.dynamics.assembly import Assembler
-from pyfreq.dynamics.devices import Devices
-from pyfreq.dynamics.saturating import Loss, SaturatingModel
-from pyfreq.dynamics.saturating_equations import gain_mw_hz
+from pyfreq.dynamics.devices.fleet import Devices
+from pyfreq.dynamics.nodal.assembly import Assembler
+from pyfreq.dynamics.saturating.equations import gain_mw_hz
+from pyfreq.dynamics.saturating.model import Loss, SaturatingModel
 from pyfreq.methods.min_inertia import machine_inertia_mw_s
-from pyfreq.security.criteria import tested_trips
+from pyfreq.security.contingencies import tested_trips
 from pyfreq.security.headroom import usable_headroom_mw
 from pyfreq.system import Schedule, System
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from pyfreq.arrays import Ints
-from pyfreq.commitment.model import WindowModel
+from pyfreq.commitment.formulation.model import WindowModel
 from pyfreq.dynamics.locational import stored_energy_mw_s
 from pyfreq.errors import InputError
 from pyfreq.methods.base import Method

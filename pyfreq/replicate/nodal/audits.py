@@ -10,9 +10,9 @@ import pandas as pd
 from pyfreq.arrays import Floats, Ints
 from pyfreq.io.transform import set_unit_fields
 from pyfreq.parallel import Executor
+from pyfreq.runs.results import Run
 from pyfreq.security import audit
 from pyfreq.settings import Limits
-from pyfreq.study.results import Run
 from pyfreq.system import Schedule, System
 
 WINDOWS_S = (0.05, 0.1, 0.5, 1.0)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from pyfreq.replicate.nodal.runs import ROCOF_HZ_S, Runs
 from pyfreq.replicate.nodal.tables import hourly
 from pyfreq.report import plot_network, plot_traces, style
-from pyfreq.study.results import Run
+from pyfreq.runs.results import Run
 
 _COLOURS = {"none": style.INK, "thermal": style.ORANGE, "critical": style.SKY, "cap": style.BLUE}
 _FLEETS = {"sg_gw": ("Machines", style.ORANGE), "gfm_gw": ("Inverters", style.BLUE)}

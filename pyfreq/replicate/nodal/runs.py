@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from pyfreq import api
 from pyfreq.parallel import Executor
-from pyfreq.study.results import Run
+from pyfreq.runs.results import Run
 from pyfreq.system import System
 
 CUTS = ("thermal", "critical", "cap")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyfreq.replicate.nodal.runs import ROCOF_HZ_S, Runs
-from pyfreq.study.results import Run
+from pyfreq.runs.results import Run
 
 _COLUMNS = ("sg_gw", "gfm_gw", "musd_a_day", "s_a_day", "largest_trip_hours")
 # The paper's solve times are for 8,784 hours and for five days.

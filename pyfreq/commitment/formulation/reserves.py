@@ -1,0 +1,138 @@
+"""Reserves.
+
+A unit gets a variable for a product only where a limit or a price of its own applies. Otherwise its spare
+room goes into a pool, shared by all units that offer the same products, which is exact and far smaller.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.commitment.formulation import penalties
+from pyfreq.commitment.formulation.window import Window
+from pyfreq.milp import Linear, Problem
+from pyfreq.system import Reserve
+
+
+class Reserves:
+    """All products. Expressions given and kept are unit by hour."""
+
+    def __init__(self, problem: Problem, window: Window, on: Linear, room: dict[str, Linear]) -> None:
+        """`room` holds how far each unit can move, `up` and `down`."""
+        self._problem, self._window, self._on = problem, window, on
+        system = window.system
+        self._committed = system.unit_flags("committed")
+        self._own: dict[str, Linear] = {}
+        self._has_own: dict[str, Bools] = {}
+        self._pools: list[tuple[str, Ints, Linear, Linear]] = []
+        self.held_under_maximum = np.zeros(len(system.units), dtype=bool)
+        for direction in ("up", "down"):
+            products = [reserve for reserve in system.reserves if reserve.direction == direction]
+            stacking = [reserve for reserve in products if reserve.stacks]
+            for group in [stacking] + [[reserve] for reserve in products if not reserve.stacks]:
+                if group:
+                    self._share_room(group, room[direction])
+
+    def add_requirements(self, power: Linear, spare_energy: Linear) -> None:
+        """Meet each requirement, or pay for the shortfall."""
+        problem, system, hours = self._problem, self._window.system, self._window.hours
+        for reserve in system.reserves:
+            own = self._own[reserve.name]
+            total = own[self._has_own[reserve.name]].sum()
+            for name, _, _, pooled in self._pools:
+                if name == reserve.name:
+                    total += pooled
+            total += problem.add_variables(
+                "reserve shortfall", (len(hours),), cost=penalties.RESERVE_SHORTFALL
+            )
+            if reserve.covers_any_unit:
+                held = problem.add_variables("total reserve", (len(hours),))
+                problem.add_rows("total reserve", held - total, upper=0)
+                cover = held - own - power
+                problem.add_rows(
+                    "reserve covers any unit", cover, lower=0, where=self._offers(reserve)[:, None]
+                )
+            required_mw = system.requirement_mw[reserve.name][hours.start : hours.stop]
+            problem.add_rows(f"reserve {reserve.name}", total, lower=required_mw)
+        upward = self._total(
+            [reserve for reserve in system.reserves if reserve.direction == "up" and reserve.stacks]
+        )
+        problem.add_rows(
+            "energy behind reserve", upward - spare_energy, upper=0, where=self._drains()[:, None]
+        )
+
+    def within_ramp(self, direction: str) -> Linear:
+        """Each unit's reserves that count against its ramps."""
+        reserves = self._window.system.reserves
+        return self._total(
+            [reserve for reserve in reserves if reserve.within_ramp and reserve.direction == direction]
+        )
+
+    def held_mw(self, solution: Floats) -> dict[str, Floats]:
+        """By product, unit by hour. A pool's reserve is shared out in proportion to spare room."""
+        held = {name: np.maximum(own.value(solution), 0) for name, own in self._own.items()}
+        for name, members, spare, pooled in self._pools:
+            spare_mw = np.maximum(spare.value(solution), 0)
+            held[name][members] += pooled.value(solution) * spare_mw / np.maximum(spare_mw.sum(axis=0), 1e-12)
+        return held
+
+    def _share_room(self, products: Sequence[Reserve], room: Linear) -> None:
+        problem, hours = self._problem, len(self._window.hours)
+        for reserve in products:
+            self._add_own(reserve)
+        spare = room - self._total(products)
+        has_own = np.any([self._has_own[reserve.name] for reserve in products], axis=0)
+        problem.add_rows("room for reserves", spare, lower=0, where=has_own[:, None])
+        if products[0].direction == "up":
+            self.held_under_maximum |= has_own
+        offered = np.array([self._offers(reserve) & ~self._has_own[reserve.name] for reserve in products])
+        pools = defaultdict(list)
+        for unit in np.flatnonzero(offered.any(axis=0)):
+            pools[tuple(np.flatnonzero(offered[:, unit]))].append(unit)
+        for chosen, units in pools.items():
+            members = np.array(units)
+            pooled = problem.add_variables("pooled reserve", (len(chosen), hours))
+            problem.add_rows("room for pooled reserves", spare[members].sum() - pooled.sum(), lower=0)
+            self._pools += [
+                (products[int(p)].name, members, spare[members], pooled[i]) for i, p in enumerate(chosen)
+            ]
+
+    def _add_own(self, reserve: Reserve) -> None:
+        system = self._window.system
+        limit_mw = system.unit_values("reserve_max_mw", missing=np.inf)
+        if reserve.response_s is not None:
+            ramp_mw_h = system.unit_values(f"ramp_{reserve.direction}_mw_h", missing=np.inf)
+            limit_mw = np.minimum(limit_mw, ramp_mw_h * reserve.response_s / 3600)
+        span_mw = (
+            system.unit_values("max_mw") - system.unit_values("min_mw") + system.unit_values("charge_mw")
+        )
+        price = system.unit_values("reserve_cost_per_mw_h")
+        limited = limit_mw < span_mw
+        special = reserve.covers_any_unit | (reserve.within_ramp & self._committed) | self._drains()
+        has_own = self._offers(reserve) & (limited | (price > 0) | special)
+        upper_mw = np.where(has_own, np.minimum(limit_mw, span_mw), 0)[:, None]
+        own = self._problem.add_variables("reserve", self._on.shape, upper=upper_mw)
+        self._problem.add_cost(own * price[:, None])
+        self._problem.add_rows(
+            "reserve limit",
+            own - self._on * upper_mw,
+            upper=0,
+            where=(has_own & limited & self._committed)[:, None],
+        )
+        self._own[reserve.name], self._has_own[reserve.name] = own, has_own
+
+    def _total(self, products: Sequence[Reserve]) -> Linear:
+        return sum((self._own[reserve.name] for reserve in products), Linear.of(np.zeros(self._on.shape)))
+
+    def _offers(self, reserve: Reserve) -> Bools:
+        system = self._window.system
+        offers = np.zeros(len(system.units), dtype=bool)
+        offers[[system.unit_index[name] for name in reserve.units]] = True
+        return offers
+
+    def _drains(self) -> Bools:
+        """Stores that cannot charge: an empty heat tank must not offer reserve all night."""
+        system = self._window.system
+        return system.unit_flags("stores_energy") & (system.unit_values("charge_mw") == 0)

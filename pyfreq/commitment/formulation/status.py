@@ -1,0 +1,109 @@
+"""When committed units are on: starts, stops, minimum times and what they cost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.commitment.formulation.window import Window
+from pyfreq.milp import Linear, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Status:
+    """Committed unit by hour."""
+
+    units: Ints
+    on: Linear
+    start: Linear
+    stop: Linear
+    min_up_h: Floats
+
+
+def add_status(problem: Problem, window: Window, binary: Bools) -> Status:
+    """Three-binary logic, with the turn-on and turn-off rows that are the convex hull of minimum times."""
+    system, state = window.system, window.state
+    units = np.flatnonzero(system.unit_flags("committed"))
+    shape = (len(units), len(window.hours))
+    least, most = (bound[units] for bound in status_bounds(window))
+    was_on = state.on[units]
+    least_before = np.column_stack([np.nan_to_num(was_on, nan=1), least[:, :-1]])
+    most_before = np.column_stack([np.nan_to_num(was_on, nan=0), most[:, :-1]])
+    categories = [system.units[unit].start_costs for unit in units.tolist()]
+    cold_start = np.array([max((cost for _, cost in costs), default=0.0) for costs in categories])
+
+    on = problem.add_variables("on", shape, lower=least, upper=most, integer=binary)
+    start = problem.add_variables("start", shape, upper=most * (1 - least_before))
+    stop_cost = system.unit_values("stop_cost")[units, None]
+    stop = problem.add_variables("stop", shape, upper=most_before * (1 - least))
+    problem.add_cost(start * cold_start[:, None] + stop * stop_cost)
+    linked = np.ones(shape, dtype=bool)
+    linked[:, 0] = ~np.isnan(was_on)
+    change = on - on.shifted(1, np.nan_to_num(was_on))
+    problem.add_rows("starts and stops", change - start + stop, lower=0, upper=0, where=linked)
+
+    min_up_h, min_down_h = (_whole_hours(system.unit_values(f)[units]) for f in ("min_up_h", "min_down_h"))
+    problem.add_rows("minimum up time", _trailing_sum(start, 0, min_up_h) - on, upper=0)
+    problem.add_rows("minimum down time", _trailing_sum(stop, 0, min_down_h) + on, upper=1)
+    status = Status(units, on, start, stop, min_up_h)
+    _add_warm_start_savings(problem, window, status, min_down_h)
+    return status
+
+
+def status_bounds(window: Window) -> tuple[Floats, Floats]:
+    """Least and most status of every unit by hour, from must-run, availability and what went before."""
+    system, state = window.system, window.state
+    hour = np.arange(len(window.hours))
+    owed_h = np.where(state.on == 1, system.unit_values("min_up_h"), system.unit_values("min_down_h"))
+    held = hour < (owed_h - state.hours_in_state)[:, None] - 1e-9
+    least = (held & (state.on == 1)[:, None]) | system.unit_flags("must_run")[:, None]
+    available_mw = system.max_output_mw(window.hours)
+    able = (available_mw >= system.unit_values("min_mw")[:, None]) & (
+        (available_mw > 0) | (system.unit_values("max_mw") == 0)[:, None]
+    )
+    most = ~(held & (state.on == 0)[:, None]) & able
+    return least.astype(float), most.astype(float)
+
+
+def _whole_hours(hours: Floats) -> Floats:
+    return np.maximum(np.ceil(hours - 1e-9), 1)
+
+
+def _trailing_sum(events: Linear, first_h: Floats | int, end_h: Floats) -> Linear:
+    """For each unit and hour, the events from `first_h` up to, but not including, `end_h` hours earlier."""
+    hours = events.shape[1]
+    ago = np.arange(int(min(end_h.max(initial=1), hours)))
+    then = np.arange(hours)[:, None] - ago
+    counted = (then >= 0) & (ago >= np.reshape(first_h, (-1, 1, 1))) & (ago < end_h[:, None, None])
+    return (events[:, np.maximum(then, 0)] * counted).sum(axis=2)
+
+
+def _add_warm_start_savings(problem: Problem, window: Window, status: Status, min_down_h: Floats) -> None:
+    """Every start pays the cold price, less a saving if a recent enough stop makes it warmer."""
+    categories = [window.system.units[unit].start_costs for unit in status.units]
+    state, hours = window.state, len(window.hours)
+    off_h = np.where(state.on == 0, state.hours_in_state, np.inf)[status.units, None] + np.arange(hours)
+    claimed = Linear.of(np.zeros(status.on.shape))
+    has_categories = np.zeros(len(categories), dtype=bool)
+    for rank in range(max(map(len, categories), default=1) - 1):
+        rows = np.array(
+            [
+                row
+                for row, costs in enumerate(categories)
+                if len(costs) > rank + 1
+                and costs[rank + 1][0] > min_down_h[row]
+                and costs[rank][1] < costs[-1][1]
+            ],
+            dtype=np.intp,
+        )
+        from_h = np.array([categories[row][rank][0] if rank else 0 for row in rows])
+        until_h = np.array([categories[row][rank + 1][0] for row in rows])
+        saving = np.array([categories[row][-1][1] - categories[row][rank][1] for row in rows])
+        warm = problem.add_variables("warm start", (len(rows), hours), upper=1)
+        problem.add_cost(warm * -saving[:, None])
+        stopped_before = (off_h[rows] >= from_h[:, None]) & (off_h[rows] < until_h[:, None])
+        stops = _trailing_sum(status.stop[rows], np.maximum(from_h, min_down_h[rows]), np.ceil(until_h))
+        problem.add_rows("warm start follows a stop", warm - stops, upper=stopped_before)
+        claimed += warm.placed(rows, len(categories))
+        has_categories[rows] = True
+    problem.add_rows("one start category", claimed - status.start, upper=0, where=has_categories[:, None])

@@ -1,0 +1,128 @@
+"""What committed units produce: limits, ramps and fuel cost. Output is counted above the minimum."""
+
+import numpy as np
+
+from pyfreq.arrays import Bools, Floats
+from pyfreq.commitment.formulation.status import Status
+from pyfreq.commitment.formulation.window import Window
+from pyfreq.milp import Linear, Problem
+from pyfreq.system.costs import cost_slopes
+
+
+class Thermal:
+    """Committed unit by hour."""
+
+    def __init__(self, problem: Problem, window: Window, status: Status) -> None:
+        self._problem, self._window, self._status = problem, window, status
+        self._min_mw = self._column("min_mw")
+        self._span_mw = self._column("max_mw") - self._min_mw
+        self._ramp_up_mw = np.fmin(self._column("ramp_up_mw_h"), self._span_mw)
+        self._ramp_down_mw = np.fmin(self._column("ramp_down_mw_h"), self._span_mw)
+        self._start_mw = np.repeat(self._above_min("start_ramp_mw", self._ramp_up_mw), len(window.hours), 1)
+        self._stop_mw = self._above_min("stop_ramp_mw", self._ramp_down_mw)
+        self._ramps_in = ~np.isnan(window.state.power_mw[status.units])
+        self._start_mw[~self._ramps_in, 0] = self._span_mw[~self._ramps_in, 0]
+
+        available_mw = window.system.max_output_mw(window.hours)[status.units]
+        self.room_mw = np.maximum(available_mw - self._min_mw, 0)
+        self.above_min = problem.add_variables("output above minimum", status.on.shape, upper=self.room_mw)
+        self.power = self.above_min + status.on * self._min_mw
+        self._add_fuel_cost()
+
+    def add_limits(self, up_reserve: Linear, down_reserve: Linear, bounded: Bools) -> None:
+        """Limits and ramps, given the reserves that count against ramps.
+
+        `bounded` marks the units that a reserve's row already holds under their maximum.
+        """
+        status, problem = self._status, self._problem
+        reach = self.above_min + up_reserve
+        transitions = (self._start_mw < self._span_mw) | (self._stop_mw < self._span_mw)
+        problem.add_rows(
+            "maximum output",
+            reach - status.on * self.room_mw + self._unreachable(self.room_mw, starts_first=True),
+            upper=0,
+            where=transitions | ~bounded[:, None],
+        )
+        problem.add_rows(
+            "maximum output before a stop",
+            reach - status.on * self.room_mw + self._unreachable(self.room_mw, starts_first=False),
+            upper=0,
+            where=(status.min_up_h[:, None] < 2) & (self._stop_mw < self._span_mw),
+        )
+        self._add_ramps(reach, down_reserve)
+
+    def _add_ramps(self, reach: Linear, down_reserve: Linear) -> None:
+        status, problem, state = self._status, self._problem, self._window.state
+        was_on = np.nan_to_num(state.on[status.units])
+        before_mw = np.nan_to_num(state.power_mw[status.units] - self._min_mw[:, 0] * was_on)
+        before = self.above_min.shifted(1, before_mw)
+        limited = np.ones(status.on.shape, dtype=bool)
+        limited[:, 0] = self._ramps_in
+        problem.add_rows(
+            "ramp up",
+            reach
+            - before
+            - status.on * self._ramp_up_mw
+            - status.start * (self._start_mw - self._ramp_up_mw),
+            upper=0,
+            where=limited & (self._ramp_up_mw < self._span_mw),
+        )
+        problem.add_rows(
+            "ramp down",
+            before
+            - (self.above_min - down_reserve)
+            - status.on.shifted(1, was_on) * self._ramp_down_mw
+            - status.stop * (self._stop_mw - self._ramp_down_mw),
+            upper=0,
+            where=limited & (self._ramp_down_mw < self._span_mw),
+        )
+        reached_mw = before_mw + sum(
+            state.reserve_mw[reserve.name][status.units]
+            for reserve in self._window.system.reserves
+            if reserve.within_ramp and reserve.direction == "up" and reserve.name in state.reserve_mw
+        )
+        too_high = self._ramps_in & (reached_mw > self._stop_mw[:, 0] + 1e-5)
+        problem.add_rows("too high to stop", status.stop[:, 0], upper=0, where=too_high)
+
+    def _unreachable(self, level_mw: Floats, *, starts_first: bool, stops: Bools | bool = True) -> Linear:
+        """The part of a level that a unit cannot reach in its first hour, or in its last.
+
+        A unit that may run for a single hour must not lose both parts at once, so one of them gives way.
+        """
+        status = self._status
+        at_start, at_stop = np.maximum(level_mw - self._start_mw, 0), np.maximum(level_mw - self._stop_mw, 0)
+        brief = status.min_up_h[:, None] < 2
+        if starts_first:
+            at_stop = np.where(brief, np.maximum(at_stop - at_start, 0), at_stop)
+        else:
+            at_start = np.where(brief, np.maximum(at_start - at_stop, 0), at_start)
+        return status.start * at_start + status.stop.shifted(-1) * (at_stop * stops)
+
+    def _add_fuel_cost(self) -> None:
+        """The first slope on all output, and each rise in slope on the output beyond its breakpoint."""
+        status, problem = self._status, self._problem
+        curves = [self._window.system.units[unit].cost_curve for unit in status.units]
+        slopes = [cost_slopes(curve) for curve in curves]
+        problem.add_cost(status.on * np.array([curve[0][1] if curve else 0 for curve in curves])[:, None])
+        problem.add_cost(self.above_min * np.array([slope[0] if slope else 0 for slope in slopes])[:, None])
+        # A fractional stop in a relaxed look-ahead must not raise the cost of the last kept hour.
+        window = self._window
+        stops = (np.arange(len(window.hours)) != window.keep_hours - 1) | window.binary_lookahead
+        for rank in range(1, max(map(len, slopes), default=0)):
+            rise = np.array([s[rank] - s[rank - 1] if rank < len(s) else 0 for s in slopes])[:, None]
+            knee_mw = np.array([c[rank][0] - c[0][0] if rank < len(c) else 0 for c in curves])[:, None]
+            beyond = problem.add_variables(
+                "output beyond a breakpoint",
+                status.on.shape,
+                upper=(self._span_mw - knee_mw) * (rise > 0),
+            )
+            problem.add_cost(beyond * rise)
+            within = status.on * knee_mw - self._unreachable(knee_mw, starts_first=True, stops=stops)
+            problem.add_rows("cost curve", self.above_min - within - beyond, upper=0, where=rise > 0)
+
+    def _column(self, field: str) -> Floats:
+        return self._window.system.unit_values(field)[self._status.units, None]
+
+    def _above_min(self, field: str, default_mw: Floats) -> Floats:
+        given_mw = self._column(field) - self._min_mw
+        return np.where(np.isnan(given_mw), default_mw, np.minimum(given_mw, self._span_mw))

@@ -1,0 +1,1 @@
+"""The rolling horizon, and its division into segments that are solved in parallel."""

@@ -1,0 +1,178 @@
+"""A long run in segments that are solved at once and then joined.
+
+Each later segment starts from a free state, and its first day only warms it up. A segment's window is used
+only once the operating check has passed it from the true state. Any other, as the first day usually is, is
+solved again from that state and tied to what follows it. At worst the run is the serial one.
+"""
+
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from math import ceil
+from typing import Any
+
+from pyfreq.commitment.horizon.joins import Inspection, Piece, PieceSolver, Tie, carried_over, free_state
+from pyfreq.commitment.horizon.rolling import solve_windows
+from pyfreq.commitment.search.solved import Securing, Solved
+from pyfreq.parallel import Executor, Workers
+from pyfreq.settings import Settings
+from pyfreq.system import State, System
+
+_DAY_H = 24
+# Each seam costs one day's solving, so long runs, which have segments to spare, take longer ones.
+_SEGMENT_DAYS, _LONG_RUN_SEGMENT_DAYS, _LONG_RUN_DAYS = 8, 14, 112
+_SEAMS_COST_SHARE = 0.003
+_TIES_IN_A_ROW = 3
+
+
+def solve_in_segments(
+    system: System,
+    hours: range,
+    settings: Settings,
+    method: Securing,
+    executor: Executor,
+    state: State | None = None,
+) -> Iterator[Solved]:
+    """Each window, in order. The method must be prepared. A serial executor gives the serial run."""
+    if executor.serial:
+        yield from solve_windows(system, hours, settings, method, state)
+        return
+    windows = inspect_in_segments(system, hours, settings, method, executor, lambda *_: None, state)
+    with closing(windows):
+        yield from (solved for solved, _ in windows)
+
+
+def inspect_in_segments(
+    system: System,
+    hours: range,
+    settings: Settings,
+    method: Securing,
+    executor: Executor,
+    inspect: Inspection,
+    state: State | None = None,
+    *,
+    whole: range | None = None,
+) -> Generator[tuple[Solved, Any], None, None]:
+    """Each window, in order, with what `inspect` made of it in the worker.
+
+    If the hours are the rest of a `whole` run, its seams stay where they were.
+    """
+    whole = whole or hours
+    seams = [] if system.single_window else seam_hours(whole, settings.keep_hours)
+    allowance = settings.gap + _SEAMS_COST_SHARE * len(whole) / max(len(seams), 1) / settings.keep_hours
+    seams = [hour for hour in seams if hour in hours]
+    solver = PieceSolver(system, settings, method, inspect)
+    with executor.workers(solver, most=len(seams) + 1) as workers:
+        joining = _Joining(solver, workers, hours, state or State.initial(system), seams, allowance)
+        for piece in joining.pieces():
+            yield piece.solved, piece.found
+
+
+def seam_hours(hours: range, keep_hours: int) -> list[int]:
+    """Where the later segments start. The workers play no part, so any number of them gives one result."""
+    windows, days = ceil(len(hours) / keep_hours), len(hours) / max(keep_hours, _DAY_H)
+    if days < 4:
+        return []
+    length = _SEGMENT_DAYS if days < _LONG_RUN_DAYS else _LONG_RUN_SEGMENT_DAYS
+    count = 2 * max(round(days / length / 2), 1)
+    return [hours.start + keep_hours * (windows * index // count) for index in range(1, count)]
+
+
+@dataclass(eq=False)
+class _Segment:
+    """Its hours, those of them that are still to solve, and its own state before those."""
+
+    hours: range
+    left: range
+    state: State
+    busy: bool = False
+
+
+class _Joining:
+    """Follows the true state through the hours, while the workers solve the segments ahead of it."""
+
+    def __init__(
+        self,
+        solver: PieceSolver,
+        workers: Workers,
+        hours: range,
+        state: State,
+        seams: list[int],
+        allowance: float,
+    ) -> None:
+        self._solver, self._workers, self._allowance = solver, workers, allowance
+        self._left, self._state, self._end = hours, state, hours.stop
+        spans = map(range, seams, [*seams[1:], hours.stop])
+        self._segments = [_Segment(span, span, free_state(state)) for span in spans]
+        self._guesses: dict[int, Piece] = {}
+        self._misses = 0
+
+    def pieces(self) -> Iterator[Piece]:
+        while self._left:
+            piece = self._next_piece()
+            schedule = piece.solved.schedule
+            self._left, self._state = self._left[len(schedule.hours) :], self._state.after(schedule)
+            self._segments = [segment for segment in self._segments if segment.hours.stop > self._left.start]
+            yield piece
+
+    def _next_piece(self) -> Piece:
+        hour, segment = self._left.start, next(iter(self._segments), None)
+        if segment is None or hour < segment.hours.start:
+            return self._result(PieceSolver.solve, self._left, self._state)
+        self._wait_for(segment, hour)
+        guess = self._guesses.pop(hour, None)
+        if guess and (piece := carried_over(self._solver.system, guess, self._state)):
+            self._misses = 0
+            if piece is guess and not self._warming_up(segment, hour):
+                return piece
+            return self._result(PieceSolver.inspected, replace(piece, state=self._state))
+        return self._result(PieceSolver.solve, self._left, self._state, guess and self._tie(segment, guess))
+
+    def _tie(self, segment: _Segment, replaced: Piece) -> Tie | None:
+        hour = replaced.solved.schedule.hours.stop
+        if self._warming_up(segment, hour):
+            return None
+        # States that keep apart, as a seasonal store's do, are not worth a second solve of every window.
+        self._misses = 1 if self._warming_up(segment, self._left.start) else self._misses + 1
+        if self._misses > _TIES_IN_A_ROW and self._misses.bit_count() > 1:
+            return None
+        self._wait_for(segment, hour)
+        following = self._guesses.get(hour) if hour in segment.hours else None
+        return None if following is None else Tie(replaced, following, self._allowance)
+
+    def _result(self, work: Callable[..., Piece], *arguments: Any) -> Piece:
+        self._workers.submit(None, work, *arguments)
+        while (piece := self._step(reserved=1)) is None:
+            pass
+        return piece
+
+    def _wait_for(self, segment: _Segment, hour: int) -> None:
+        while hour in segment.left:
+            self._step(reserved=0)
+
+    def _step(self, *, reserved: int) -> Piece | None:
+        """Keep the workers busy until one task ends. Gives its piece if it is from the true state."""
+        count = self._workers.count
+        # Looking only so far ahead bounds the windows that wait in memory.
+        unfinished = [segment for segment in self._segments[: count + 1] if segment.left]
+        spare = count - reserved - sum(segment.busy for segment in unfinished)
+        for segment in [segment for segment in unfinished if not segment.busy][: max(spare, 0)]:
+            segment.busy, hour = True, segment.left.start
+            arguments = range(hour, self._end), segment.state, self._warming_up(segment, hour)
+            self._workers.submit(segment, PieceSolver.guess, *arguments)
+        segment, outcome = self._workers.next_done()
+        piece: Piece | None = outcome()
+        if segment is None:
+            return piece
+        segment.busy = False
+        if piece is None:
+            segment.left = range(0)
+        else:
+            schedule = piece.solved.schedule
+            self._guesses[schedule.first_hour] = piece
+            segment.left, segment.state = segment.left[len(schedule.hours) :], segment.state.after(schedule)
+        return None
+
+    @staticmethod
+    def _warming_up(segment: _Segment, hour: int) -> bool:
+        return hour < segment.hours.start + _DAY_H

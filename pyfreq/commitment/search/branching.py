@@ -1,0 +1,64 @@
+"""What to branch on: a unit's status, or how many units of a class are on.
+
+Similar units stand in for one another in the relaxation, so that fixing one barely moves the bound. Fixing
+their number does.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from pyfreq.arrays import Floats
+from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.milp import Linear
+from pyfreq.system import Unit
+
+WHOLE = 1e-6
+
+
+class Branching:
+    """Ranks the decisions by the money that hangs on them."""
+
+    def __init__(self, model: WindowModel) -> None:
+        self._on = model.status.on[:, model.binary]
+        units = [model.system.units[unit] for unit in model.status.units]
+        self._stakes = np.array([_shortest_run_cost(unit) for unit in units])
+        classes = defaultdict(list)
+        for row, unit in enumerate(units):
+            classes[unit.min_up_h, unit.min_down_h].append(row)
+        self._classes = [np.array(rows) for rows in classes.values() if len(rows) > 1]
+        shape = (len(self._classes), self._on.shape[1])
+        sizes = np.array([len(rows) for rows in self._classes])
+        counts = model.problem.add_variables("units on", shape, upper=sizes[:, None])
+        for position, rows in enumerate(self._classes):
+            model.problem.add_rows("units on", self._on[rows].sum() - counts[position], lower=0, upper=0)
+        self._candidates = Linear.concatenate([self._on, counts])
+
+    def largest_stake(self, values: Floats) -> float:
+        """The most that rounding one unit of a solution can cost, roughly."""
+        return float(self._stakes[_distance(self._on.value(values)).any(axis=1)].max(initial=0))
+
+    def choose(self, values: Floats) -> tuple[int, float] | None:
+        """A column and its fractional value; None if every status is whole."""
+        if not _distance(self._on.value(values)).any():
+            return None
+        class_stakes = [self._stakes[rows].mean() for rows in self._classes]
+        candidates = self._candidates.value(values)
+        distance = _distance(candidates)
+        score = np.append(self._stakes, class_stakes)[:, None] * (distance + 0.02 * (distance > 0))
+        row = int(score.max(axis=1).argmax())
+        # The middle of a stretch of equal values settles the most of it.
+        ties = np.flatnonzero(score[row] >= 0.999 * score[row].max())
+        hour = int(ties[len(ties) // 2])
+        return int(self._candidates.columns[row, hour, 0]), float(candidates[row, hour])
+
+
+def _shortest_run_cost(unit: Unit) -> float:
+    hourly = (unit.cost_curve[0][1] if unit.cost_curve else 0) + unit.cost_per_mwh * unit.min_mw
+    start = unit.start_costs[-1][1] if unit.start_costs else 0
+    return 1 + start + abs(hourly) * min(max(unit.min_up_h, 1), 24)
+
+
+def _distance(values: Floats) -> Floats:
+    distance = np.abs(values - np.round(values))
+    return np.where(distance > WHOLE, distance, 0)

@@ -1,0 +1,149 @@
+"""A small branch and cut on the warm relaxation. At a gap near 1 % it usually ends the search.
+
+It plunges through the cheaper child to a schedule, then takes up the node with the lowest bound.
+"""
+
+import heapq
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pyfreq.arrays import Floats
+from pyfreq.commitment.search import heuristics
+from pyfreq.commitment.search.branching import Branching
+from pyfreq.commitment.search.state import Search
+from pyfreq.milp.highs import Basis
+from pyfreq.milp.solver import Solution
+
+MOST_SOLVES = 400
+# Shares of the money that the gap allows: a child this little dearer is taken without a look at the other,
+_SMALL_RISE = 0.03
+# and decisions this small are rounded in batches.
+_SMALL_STAKE = 0.5
+# With no schedule after this share of the time limit, all are: one found after the limit goes untested.
+_PATIENCE = 0.4
+# This many plunges that run into a penalty are put aside. After that, the penalty is probably needed.
+_MOST_DEAD_ENDS = 3
+_CUT_ROUNDS = 2
+# From this many fixings away, a node's own basis is nearer than the last one.
+_FAR = 8
+
+Fixings = dict[int, tuple[float, float]]
+
+
+def search_tree(search: Search) -> None:
+    """Improves the search's schedule and bound, and leaves it with a schedule if rounding can find one."""
+    with search.updating():
+        tree = _Tree(search)
+    tree.explore()
+    if search.best.values is None:
+        heuristics.dive(search, search.model.problem.lower, search.model.problem.upper)
+
+
+@dataclass(order=True)
+class _Node:
+    bound: float
+    fixings: Fixings = field(compare=False)
+    basis: Basis = field(compare=False)
+
+
+class _Tree:
+    def __init__(self, search: Search) -> None:
+        self._search, self._branching = search, Branching(search.model)
+        self._solves = self._dead_ends = 0
+        self._open: list[_Node] = []
+        self._lowest_closed = np.inf
+        self._allowance = search.gap * abs(search.bound)
+        self._last: Fixings = {}
+
+    def explore(self) -> None:
+        search = self._search
+        solution = self._solve({})
+        root, rooted_cuts = self._node(solution.bound, {}), len(search.cuts)
+        self._plunge({}, solution)
+        while self._raise_bound() < search.cutoff and self._open and not self._stopped:
+            if len(search.cuts) > 1.1 * rooted_cuts:
+                # The bounds of the open nodes know nothing of the cuts found since.
+                bound = self._return_to(root).bound
+                root, rooted_cuts = self._node(bound, {}), len(search.cuts)
+                search.bound = max(search.bound, bound)
+            else:
+                node = heapq.heappop(self._open)
+                self._plunge(node.fixings, self._return_to(node))
+
+    def _raise_bound(self) -> float:
+        """Passes the tree's bound to the search, and returns the least that an open node can cost."""
+        lowest_open = self._open[0].bound if self._open else np.inf
+        self._search.bound = max(self._search.bound, min(lowest_open, self._lowest_closed))
+        return max(lowest_open, self._search.bound)
+
+    @property
+    def _stopped(self) -> bool:
+        return self._search.proven or self._search.deadline.passed or self._solves >= MOST_SOLVES
+
+    def _plunge(self, fixings: Fixings, node: Solution) -> None:
+        search, dived, rounds = self._search, self._search.best.values is not None, 0
+        dead_end = heuristics.penalised_above(node.objective) if self._dead_ends < _MOST_DEAD_ENDS else np.inf
+        while (values := node.values) is not None and node.objective < search.cutoff and not self._stopped:
+            if node.objective > dead_end:
+                self._dead_ends += 1
+                heapq.heappush(self._open, self._node(node.bound, fixings))
+                return
+            choice = self._branching.choose(values)
+            cut = search.reject(values) if choice is None else rounds < _CUT_ROUNDS and search.tighten(values)
+            if cut:
+                node, rounds = self._solve(fixings), rounds + 1
+            elif choice is None:
+                # What is left are a method's own integers and the batteries' modes.
+                heuristics.dive(search, *self._bounds(fixings))
+                break
+            elif not dived and self._time_to_round(values):
+                heuristics.dive(search, *self._bounds(fixings), dead_end)
+                dived = True
+            else:
+                (fixings, node), rounds = self._cheaper_child(fixings, node, *choice), 0
+        self._lowest_closed = min(self._lowest_closed, node.bound)
+
+    def _time_to_round(self, values: Floats) -> bool:
+        small = self._branching.largest_stake(values) < _SMALL_STAKE * self._allowance
+        return small or self._search.deadline.spent(_PATIENCE)
+
+    def _cheaper_child(
+        self, fixings: Fixings, node: Solution, column: int, value: float
+    ) -> tuple[Fixings, Solution]:
+        """The other child joins the open nodes."""
+        problem = self._search.model.problem
+        lower, upper = fixings.get(column, (problem.lower[column], problem.upper[column]))
+        down, up = fixings | {column: (lower, np.floor(value))}, fixings | {column: (np.ceil(value), upper)}
+        taken, other_side = (up, down) if value % 1 > 0.5 else (down, up)
+        left = self._node(node.bound, other_side)
+        child = self._solve(taken)
+        if child.objective - node.objective > _SMALL_RISE * self._allowance:
+            first = self._node(max(node.bound, child.bound), taken)
+            other = self._solve(other_side, child.objective + self._allowance)
+            if other.objective <= child.objective:
+                taken, child, left = other_side, other, first
+            else:
+                left = self._node(max(node.bound, other.bound), other_side)
+        heapq.heappush(self._open, left)
+        return taken, child
+
+    def _node(self, bound: float, fixings: Fixings) -> _Node:
+        return _Node(bound, fixings, self._search.relaxation.basis())
+
+    def _return_to(self, node: _Node) -> Solution:
+        if len(node.fixings.items() ^ self._last.items()) >= _FAR:
+            self._search.relaxation.restore(node.basis)
+        return self._solve(node.fixings)
+
+    def _solve(self, fixings: Fixings, cutoff: float = np.inf) -> Solution:
+        self._solves, self._last = self._solves + 1, fixings
+        cutoff = min(cutoff, self._search.best.objective)
+        return self._search.relax(*self._bounds(fixings), cutoff=cutoff)
+
+    def _bounds(self, fixings: Fixings) -> tuple[Floats, Floats]:
+        problem = self._search.model.problem
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        for column, (low, high) in fixings.items():
+            lower[column], upper[column] = low, high
+        return lower, upper

@@ -1,0 +1,1 @@
+"""The linear nodal frequency model: its matrices, modes, responses and sensitivities."""

@@ -1,0 +1,101 @@
+"""The nodal frequency model: every bus's frequency after one trip or load step."""
+
+from dataclasses import dataclass
+from operator import index
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyfreq.arrays import Floats
+from pyfreq.dynamics.devices.fleet import ExtraDroop
+from pyfreq.dynamics.nodal.assembly import Assembler
+from pyfreq.dynamics.nodal.modes import Modes, blas
+from pyfreq.dynamics.nodal.response import Response
+from pyfreq.errors import InputError, did_you_mean
+from pyfreq.system import System
+
+
+@dataclass(frozen=True)
+class Trip:
+    """A unit, by name or position, leaves the system with its response while it produces `mw`."""
+
+    unit: str | int
+    mw: float
+
+
+@dataclass(frozen=True)
+class LoadStep:
+    """The load at a bus, by name or position, rises by `mw`."""
+
+    bus: str | int
+    mw: float
+
+
+class NodalModel:
+    """The linear model of Trujillo, Cole and Hodge, with the frequency divider of Wang and others (2025).
+
+    Attributes:
+        assembler: Builds the matrices, for other simulators of the same model.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.assembler = Assembler(system)
+
+    def simulate(
+        self,
+        online: ArrayLike,
+        event: Trip | LoadStep,
+        load_mw: ArrayLike | None = None,
+        *,
+        extra_droop: ExtraDroop | None = None,
+    ) -> Response:
+        """The response to one event.
+
+        Args:
+            online: For each unit before the event, 1 or 0; a fraction scales its rating.
+            load_mw: By bus. Needed if the system has load damping.
+            extra_droop: Storage droop by bus, beyond the system's units.
+        """
+        system = self.system
+        online = _amounts("online", online, len(system.units), "unit")
+        if not np.isfinite(event.mw):
+            raise InputError(f"the event's mw is {event.mw}: it must be a number")
+        if isinstance(event, Trip):
+            unit = self._position("unit", event.unit)
+            bus, online[unit] = int(system.unit_bus[unit]), 0
+        else:
+            bus = self._position("bus", event.bus)
+        if load_mw is None and system.load_damping_pu:
+            raise InputError(f"{system.name!r} has load damping: give load_mw, such as system.load_mw[:, 0]")
+        if load_mw is not None:
+            load_mw = _amounts("load_mw", np.maximum(load_mw, 0), len(system.buses), "bus")
+        if extra_droop is not None:
+            if not extra_droop.lag_s > 0:
+                raise InputError(f"the lag_s of extra_droop is {extra_droop.lag_s}: it must be above 0")
+            by_bus = _amounts("extra_droop", extra_droop.mw_hz, len(system.buses), "bus")
+            extra_droop = ExtraDroop(by_bus, extra_droop.lag_s)
+        island = int(system.network.island_of_bus[bus])
+        with blas().limit(limits=1):
+            assembly = self.assembler.assemble(online, island, load_mw=load_mw, extra_droop=extra_droop)
+            modes = None if assembly is None else Modes.of(assembly)
+        return Response(self.assembler, assembly, modes, bus, event.mw, extra_droop)
+
+    def _position(self, what: str, key: str | int) -> int:
+        known = self.system.unit_index if what == "unit" else self.system.bus_index
+        if isinstance(key, str):
+            if key not in known:
+                raise InputError(f"{self.system.name!r} has no {what} {key!r}.{did_you_mean(key, known)}")
+            return known[key]
+        if not 0 <= index(key) < len(known):
+            raise InputError(f"there is no {what} at position {key}: give 0 to {len(known) - 1}, or a name")
+        return index(key)
+
+
+def _amounts(name: str, values: ArrayLike, count: int, each: str) -> Floats:
+    amounts = np.array(values, dtype=float)
+    if amounts.shape != (count,):
+        raise InputError(f"{name} has shape {amounts.shape}: it needs one value per {each}, {count} in all")
+    if not (np.isfinite(amounts) & (amounts > -1e-6)).all():
+        raise InputError(f"every value of {name} must be a number, 0 or more")
+    return amounts.clip(0)

@@ -1,0 +1,1 @@
+"""The regional frequency model of Badesa, Teng and Strbac (2021)."""

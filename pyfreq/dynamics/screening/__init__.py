@@ -1,0 +1,1 @@
+"""All contingencies of an hour from one eigendecomposition."""

@@ -1,0 +1,134 @@
+"""The responses to many trips from one set of online units."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyfreq.arrays import Floats, Ints
+from pyfreq.dynamics.nodal.assembly import Assembler, Assembly
+from pyfreq.dynamics.nodal.curves import Curves
+from pyfreq.dynamics.nodal.modes import Modes
+from pyfreq.dynamics.nodal.sensitivity import drop_change_hz
+from pyfreq.dynamics.screening.modes_after import ModesAfter
+from pyfreq.dynamics.screening.removal import Removal, energy_bound_hz
+from pyfreq.dynamics.screening.updates import TripUpdates
+
+_BATCH_AMPLITUDES = 6_000_000
+# With fewer, an hour's trips usually make one batch, whose order does not matter, and decomposing is cheap.
+_MANY_ROTORS = 80
+
+
+class IslandTrips:
+    """The trips of one island. Responses are per MW lost, at the rotors of the model before the trip.
+
+    Attributes:
+        before: That model, or None if nothing in the island has inertia.
+    """
+
+    def __init__(
+        self, assembler: Assembler, online: Floats, island: int, load_mw: Floats, *, shared: bool = True
+    ) -> None:
+        """With `shared` false, each trip gets an eigendecomposition of its own: the slow reference."""
+        self._assembler, self._island, self._load_mw, self._shared = assembler, island, load_mw, shared
+        self.before = assembler.assemble(online, island, load_mw=load_mw)
+        self._updates: TripUpdates | None = None
+
+    def alike(self, units: Ints) -> Ints:
+        """A label for each unit, equal where the same MW lost gives the same response."""
+        online = np.zeros(len(units)) if self.before is None else self.before.online[units]
+        return np.unique(self._assembler.twin_of_unit[units] + 1j * online, return_inverse=True)[1]
+
+    def bounds(self, units: Ints, window_s: float) -> tuple[Floats, Floats]:
+        """Proven upper bounds on each trip's drop and RoCoF per MW, at any bus; infinite if there is none."""
+        if self.before is None or self.before.rotors < 2 or not self._assembler.passive:
+            return np.full(len(units), np.inf), np.full(len(units), np.inf)
+        removal, lag_s = self._removal(self.before, units), self._assembler.devices.lag_s[units]
+        final_hz, swing_hz = energy_bound_hz(self.before, removal, lag_s)
+        return final_hz + swing_hz, 2 * swing_hz / window_s
+
+    def likely_worst_first(self, units: Ints, lost_mw: Floats) -> Ints:
+        """The units in an order that lets a search skip more: first those that hit the lightest rotors."""
+        if self.before is None or self.before.rotors < _MANY_ROTORS:
+            return units
+        removal = self._removal(self.before, units)
+        shares, left = removal.place - removal.tie, removal.inertia_left
+        jolt = np.divide(shares**2, left, out=np.zeros(left.shape), where=left > 0).sum(axis=1)
+        return units[np.argsort(-jolt * lost_mw**2, kind="stable")]
+
+    def drops_hz(self, units: Ints) -> Iterator[tuple[Ints, Curves]]:
+        """Batches of (positions in `units`, their curves). A trip that collapses the island is in none."""
+        if self.before is None:
+            return
+        size = max(_BATCH_AMPLITUDES // (3 * self.before.rotors**2), 1)
+        for start in range(0, len(units), size):
+            waiting = np.arange(start, min(start + size, len(units)))
+            done, parts = [], []
+            if self._shared and self.before.rotors > 1 and len(units) > 1:
+                self._updates = self._updates or TripUpdates(self.before)
+                drops, trusted = self._updates.drops_hz(self._removal(self.before, units[waiting]))
+                if trusted.any():
+                    done.append(waiting[trusted])
+                    parts.append(drops if trusted.all() else drops.events(np.flatnonzero(trusted)))
+                waiting = waiting[~trusted]
+            for position in waiting:
+                if (curves := self._alone(self.before, units[position])) is not None:
+                    done.append(np.array([position]))
+                    parts.append(curves)
+            if parts:
+                yield np.concatenate(done), Curves.join(parts)
+
+    def drop_per_online(self, unit: int, bus: int, times_s: list[float]) -> Floats:
+        """How a bus's drop, per MW of the unit's trip, changes with each `online`; time by unit."""
+        system, devices = self._assembler.system, self._assembler.devices
+        change = np.zeros((len(times_s), len(system.units)))
+        after = self._after(unit)
+        if after is None:
+            return change
+        modes, inside = self._modes_after(unit, after), self._assembler.island_of_unit == self._island
+        inside[unit] = False
+        for row, time_s in zip(change, times_s):
+            row[inside] = drop_change_hz(
+                after,
+                modes,
+                lost_row=int(after.rows(system.unit_bus[unit])),
+                seen_row=int(after.rows(bus)),
+                time_s=time_s,
+                rows=after.rows(system.unit_bus[inside]),
+                admittance=lambda s: devices.admittance_mw_hz(s)[inside],
+                senses_angle=(devices.inertia_mw_s_hz[inside] > 0) * 1.0,
+            )
+        return change
+
+    def _modes_after(self, unit: int, after: Assembly) -> Modes | ModesAfter:
+        before = self.before
+        if before is None or self._updates is None or before.rotors < _MANY_ROTORS:
+            return Modes.of(after)
+        removal = self._removal(before, np.array([unit]))
+        drops, trusted = self._updates.drops_hz(removal)
+        if not trusted[0]:
+            return Modes.of(after)
+        kept, spinning = np.zeros(after.rotors, dtype=np.intp), after.rotor_of_unit >= 0
+        kept[after.rotor_of_unit[spinning]] = before.rotor_of_unit[spinning]
+        lag_s = self._assembler.devices.lag_s[unit]
+        return ModesAfter(self._updates.modes, drops.poles[0], kept, removal, lag_s)
+
+    def _removal(self, before: Assembly, units: Ints) -> Removal:
+        return Removal.of(self._assembler.devices, before, units, self._assembler.system.unit_bus[units])
+
+    def _after(self, unit: int) -> Assembly | None:
+        if self.before is None:
+            return None
+        online = self.before.online.copy()
+        online[unit] = 0
+        return self._assembler.assemble(online, self._island, load_mw=self._load_mw)
+
+    def _alone(self, before: Assembly, unit: int) -> Curves | None:
+        after = self._after(unit)
+        if after is None or not (modes := Modes.of(after)).stable:
+            return None
+        # A rotor that the trip removed follows its bus.
+        to_before = after.divider[before.rotor_bus]
+        kept = after.rotor_of_unit >= 0
+        to_before[before.rotor_of_unit[kept]] = np.eye(after.rotors)[after.rotor_of_unit[kept]]
+        shares = after.divider[after.rows(self._assembler.system.unit_bus[unit])]
+        return modes.drop_hz(shares).mixed(to_before)

@@ -1,0 +1,1 @@
+"""The named cases, and the download of their public files."""

@@ -1,0 +1,1 @@
+"""Schedules that other tools made."""

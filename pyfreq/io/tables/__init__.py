@@ -1,6 +1,0 @@
-"""pyfreq's own editable case format: CSV tables and one TOML file."""
-
-from pyfreq.io.tables.reading import read_tables
-from pyfreq.io.tables.writing import write_tables
-
-__all__ = ["read_tables", "write_tables"]

@@ -1,0 +1,1 @@
+"""The method `cap`, which holds every contingency under its largest secure loss."""

@@ -1,0 +1,78 @@
+"""The folder of a storage plan. Its commitment is saved window by window, and stays for later plans."""
+
+import zipfile
+from collections.abc import Iterator, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyfreq.errors import InputError
+from pyfreq.runs.folder import REQUEST, RunFolder, _remove
+from pyfreq.system import Schedule, System
+
+STUDY = "plan-storage"
+MAP, TRACES = "map.png", "traces.png"
+_COMMITTED = "committed"
+_TABLES = ("sites", "hours", "droop", "secondary", "modes", "traces")
+_ARRAYS = [field.name for field in fields(Schedule) if field.name not in ("first_hour", "reserve_mw")]
+
+
+class SavedWindow(NamedTuple):
+    """A window of the commitment, and what it took to solve."""
+
+    schedule: Schedule
+    wall_s: float
+    cpu_s: float
+    gap: float
+
+
+class PlanFolder(RunFolder):
+    """A run folder's rules of claiming and writing, for the files of a plan."""
+
+    def request(self) -> dict[str, Any]:
+        """What the plan in this folder was asked for."""
+        if not (self.path / REQUEST).is_file() or (found := self.read_json(REQUEST)).get("study") != STUDY:
+            raise InputError(f"{self.path}: not the folder of a storage plan")
+        return found
+
+    def save_window(self, window: SavedWindow, system: System) -> None:
+        schedule = window.schedule
+        arrays = {name: getattr(schedule, name) for name in _ARRAYS}
+        held_mw = np.array([schedule.reserve_mw[reserve.name] for reserve in system.reserves])
+        with self._replacing(self.path / _COMMITTED / f"{schedule.first_hour:07d}.npz") as draft:
+            draft.parent.mkdir(exist_ok=True)
+            with draft.open("wb") as file:
+                np.savez_compressed(file, reserve_mw=held_mw, effort=np.array(window[1:]), **arrays)
+
+    def saved_windows(self, system: System, first_hour: int) -> Iterator[SavedWindow]:
+        """The consecutive windows from an hour on."""
+        while (path := self.path / _COMMITTED / f"{first_hour:07d}.npz").exists():
+            try:
+                with path.open("rb") as file, np.load(file) as saved:
+                    held_mw = dict(zip((reserve.name for reserve in system.reserves), saved["reserve_mw"]))
+                    arrays = {name: saved[name] for name in _ARRAYS}
+                    window = SavedWindow(Schedule(first_hour, reserve_mw=held_mw, **arrays), *saved["effort"])
+            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+                raise InputError(
+                    f"{path}: damaged; delete it, and the windows from there are solved again"
+                ) from None
+            yield window
+            first_hour = window.schedule.hours.stop
+
+    def windows(self) -> list[Path]:
+        return sorted((self.path / _COMMITTED).glob("*.npz"))
+
+    def write_bytes(self, name: str, content: bytes) -> None:
+        with self._replacing(self.path / name) as draft:
+            draft.write_bytes(content)
+
+    def _refuse_changes(self, request: Mapping[str, Any]) -> None:
+        self.request()
+        super()._refuse_changes(request)
+
+    def _discard(self) -> None:
+        super()._discard()
+        for name in (_COMMITTED, MAP, TRACES, *(f"{table}.csv" for table in _TABLES)):
+            _remove(self.path / name)

@@ -1,0 +1,136 @@
+"""One storage plan, into its folder and back."""
+
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pyfreq.errors import InputError, did_you_mean
+from pyfreq.io import read_tables, write_tables
+from pyfreq.io.tabular.csv_files import read_own_csv
+from pyfreq.milp.solver import lazy_solver
+from pyfreq.parallel import Executor
+from pyfreq.planning.commitment import commit
+from pyfreq.planning.folder import STUDY, PlanFolder
+from pyfreq.planning.options import Brief
+from pyfreq.planning.plan import make_plan
+from pyfreq.planning.planes import learn_planes
+from pyfreq.planning.stages import Stages
+from pyfreq.planning.tables import plan_summary, plan_tables
+from pyfreq.runs.folder import CASE, SUMMARY
+from pyfreq.runs.runner import Progress
+from pyfreq.runs.summary import versions
+from pyfreq.runs.tables import Tables
+from pyfreq.system import Schedule, System
+from pyfreq.system.summary import all_notes
+
+# From the case, the tables and the summary to each figure's file name and content.
+Draw = Callable[[System, Tables, dict[str, Any]], dict[str, bytes]]
+
+
+class StoragePlan:
+    """The results of `plan_storage`. Tables are read when asked for.
+
+    Attributes:
+        folder: Where they are. A plan that was given no folder has a temporary one while it lives.
+        summary: The content of `summary.json`.
+    """
+
+    def __init__(self, folder: str | Path) -> None:
+        on_disk = PlanFolder(folder)
+        on_disk.request()
+        if not on_disk.finished:
+            raise InputError(f"{on_disk.path}: this plan has not finished; continue it with --resume")
+        self.folder = on_disk.path
+        self.summary: dict[str, Any] = on_disk.read_json(SUMMARY)
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        return (
+            f"<StoragePlan for {summary['case']!r}: {summary['storage_mw']:g} MW, "
+            f"{summary['insecure_hours']} of {summary['hours']} hours insecure>"
+        )
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Any CSV file of the folder, by its name without `.csv`."""
+        names = sorted(file.stem for file in self.folder.glob("*.csv"))
+        if name not in names:
+            raise InputError(
+                f"the plan's tables are {', '.join(names)}; not {name!r}.{did_you_mean(name, names)}"
+            )
+        return read_own_csv(self.folder / f"{name}.csv")
+
+    @cached_property
+    def sites(self) -> pd.DataFrame:
+        """By candidate bus: MW, MWh, droop and cost."""
+        return self.table("sites").set_index("bus")
+
+    @cached_property
+    def system(self) -> System:
+        """The case with the storage installed."""
+        return read_tables(self.folder / CASE)
+
+
+def plan_into(
+    path: Path,
+    brief: Brief,
+    executor: Executor,
+    draw: Draw,
+    *,
+    commitment: str | Path | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    say: Callable[[str], None] | None = None,
+) -> StoragePlan:
+    """Plan storage, into a folder."""
+    system, folder, stages = brief.system, PlanFolder(path), Stages(say)
+    if brief.settings.solver != "highs":
+        lazy_solver(brief.settings.solver)
+    executor.check()
+    request = {
+        "study": STUDY,
+        "case_checksum": system.checksum,
+        "first_hour": brief.hours.start,
+        "settings": brief.settings.model_dump(mode="json") | brief.options.model_dump(mode="json"),
+    }
+    earlier = None if commitment is None else _earlier_plan(PlanFolder(commitment), folder, request)
+    folder.claim(request, resume=resume, overwrite=overwrite)
+    if folder.finished:
+        return StoragePlan(folder.path)
+    with folder.released_if_unused():
+        with stages.timed("planes", "Learning the centre-of-inertia planes"):
+            planes = learn_planes(brief)
+        windows = commit(folder, brief, planes, executor, earlier, progress or (lambda done, total: None))
+    stages.wall_s["commitment"] = sum(window.wall_s for window in windows)
+    stages.cpu_s["commitment"] = sum(window.cpu_s for window in windows)
+    plan = make_plan(brief, planes, Schedule.join([window.schedule for window in windows]), executor, stages)
+    tables = plan_tables(plan)
+    summary = plan_summary(plan, tables) | {
+        "commitment_max_gap": float(min(max(window.gap for window in windows), 1)),
+        "commitment_mean_gap": float(sum(min(window.gap, 1) for window in windows) / len(windows)),
+        "wall_seconds": {stage: round(seconds, 2) for stage, seconds in stages.wall_s.items()},
+        "cpu_seconds": {stage: round(seconds, 2) for stage, seconds in stages.cpu_s.items()},
+        "case": system.name,
+        "notes": all_notes(system),
+        "ignored": list(system.ignored),
+    }
+    for name, table in tables.items():
+        folder.write_table(name, table)
+    for name, content in draw(system, tables, summary).items():
+        folder.write_bytes(name, content)
+    write_tables(plan.tried[0].system, folder.path / CASE, overwrite=True)
+    folder.finish(summary | request | {"versions": versions()})
+    return StoragePlan(folder.path)
+
+
+def _earlier_plan(earlier: PlanFolder, folder: PlanFolder, request: dict[str, Any]) -> PlanFolder:
+    asked = earlier.request()
+    if earlier.path.resolve() == folder.path.resolve():
+        raise InputError(f"{folder.path} cannot both lend its commitment and take the new plan")
+    for key, what in (("case_checksum", "is for another case"), ("first_hour", "starts at another hour")):
+        if asked.get(key) != request[key]:
+            raise InputError(f"{earlier.path}: its commitment {what}")
+    return earlier

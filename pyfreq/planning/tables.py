@@ -1,0 +1,153 @@
+"""A storage plan as tables and a summary."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyfreq.arrays import Floats
+from pyfreq.dynamics import NodalModel, Trip
+from pyfreq.planning.plan import Checked, Plan
+from pyfreq.runs.summary import summarise
+from pyfreq.runs.tables import Tables, schedule_tables
+from pyfreq.security.feasibility.check import TOLERANCE
+from pyfreq.system import System
+
+_TRACE_S = np.linspace(0, 15, 751)
+
+
+def plan_tables(plan: Plan) -> Tables:
+    """Every table of the folder, for the best of the plans tried."""
+    best, brief = plan.tried[0], plan.brief
+    outcome, times = best.outcome, plan.before.index
+    built = outcome.rating_mw > 0
+    names = [unit.name for unit in best.system.units[len(brief.system.units) :]]
+    mode_of_hour = np.zeros(len(times), dtype=int)
+    for number, mode in enumerate(plan.modes, start=1):
+        mode_of_hour[mode.hours - brief.hours.start] = number
+    hours = {
+        "mode": mode_of_hour,
+        **{f"{name}_before": plan.before[name] for name in ("nadir_hz", "coi_nadir_hz", "secure")},
+        **{name: outcome.hours[name] for name in ("nadir_hz", "coi_nadir_hz", "secure")},
+        "primary_mw": outcome.droop_mw_hz.sum(axis=0) * brief.drop_hz,
+        "secondary_mw": outcome.secondary_mw.sum(axis=0),
+        "discharge_mw": best.schedule.power_mw[len(brief.system.units) :].sum(axis=0),
+    }
+    return schedule_tables(best.system, best.schedule) | {
+        "sites": _sites(plan),
+        "hours": pd.DataFrame(hours, times),
+        "droop": pd.DataFrame(outcome.droop_mw_hz[built].T, times, names),
+        "secondary": pd.DataFrame(outcome.secondary_mw[built].T, times, names),
+        "modes": _modes(plan),
+        "traces": _traces(plan),
+        "frequency": outcome.hours,
+        "violations": best.operation.violations,
+    }
+
+
+def plan_summary(plan: Plan, tables: Tables) -> dict[str, Any]:
+    """The findings of `summary.json`: what the audit and the operating check say, not the program."""
+    best, brief = plan.tried[0], plan.brief
+    by_hour = np.sum(list(best.operation.costs.values()), axis=(0, 1))
+    costs = pd.DataFrame({"total": by_hour, "services": 0.0})
+    checks = summarise((tables | {"costs": costs, "windows": pd.DataFrame()}).__getitem__, brief.limits)
+    worst_before = plan.before.iloc[_worst_before(plan)]
+    errors = np.concatenate([np.zeros(0), *(island.errors for island in plan.planes)])
+    kept = ("hours", "secure", "worst_nadir_hz", "worst_time", "worst_bus", "worst_trip", "unserved_mwh")
+    return {
+        **_figures(best),
+        "storage_mwh": round(float(tables["sites"]["storage_mwh"].sum()), 6),
+        "primary_mw": float(tables["hours"]["primary_mw"].max()),
+        "insecure_hours_before": int((~plan.before["secure"]).sum()),
+        "worst_nadir_hz_before": float(plan.before["nadir_hz"].min()),
+        "traced": {"time": worst_before.name.isoformat(), "trip": worst_before["worst_trip"]},
+        **{key: checks[key] for key in (*kept, "operating_violations", "limits")},
+        "problems": checks["problems"] + _secondary_shortfall(plan),
+        "modes": len(plan.modes),
+        "planes": sum(len(island.by_droop) for island in plan.planes),
+        "plane_error_range": [float(errors.min(initial=0)), float(errors.max(initial=0))],
+        "also_tried": [_figures(other) for other in plan.tried[1:]],
+        **plan.comparisons,
+    }
+
+
+def _figures(checked: Checked) -> dict[str, Any]:
+    return {
+        "cuts": checked.cuts,
+        "storage_mw": round(float(checked.outcome.rating_mw.sum()), 6),
+        "insecure_hours": checked.insecure_hours,
+        "cost": checked.investment_cost + checked.reserve_cost + checked.operation.cost,
+        "investment_cost": checked.investment_cost,
+        "reserve_cost": checked.reserve_cost,
+        "operating_cost": checked.operation.cost,
+        "sizing_gap_mw": checked.outcome.gap_mw,
+        "repaired_hours": checked.outcome.repaired_hours,
+    }
+
+
+def _secondary_shortfall(plan: Plan) -> list[str]:
+    best = plan.tried[0]
+    varies = np.array([unit.kind in ("wind", "solar") for unit in best.system.units])
+    required_mw = plan.brief.options.secondary * best.schedule.power_mw[varies].sum(axis=0)
+    short_mw = required_mw - best.outcome.secondary_mw.sum(axis=0)
+    if not (count := int((short_mw > TOLERANCE).sum())):
+        return []
+    return [f"Secondary reserve is short in {count} hours, by up to {short_mw.max():.4g} MW."]
+
+
+def _sites(plan: Plan) -> pd.DataFrame:
+    outcome, brief = plan.tried[0].outcome, plan.brief
+    order = np.argsort(outcome.sites.buses)
+    buses, rating_mw = outcome.sites.buses[order], outcome.rating_mw[order]
+    columns = {
+        "storage_mw": rating_mw,
+        "storage_mwh": (rating_mw * brief.options.duration).round(6),
+        "droop_mw_hz": outcome.droop_mw_hz.max(axis=1)[order],
+        "investment_cost": (rating_mw * brief.cost_per_mw).round(2),
+        "mean_mode_droop_mw_hz": outcome.mean_droop_mw_hz[buses].round(3),
+    }
+    return pd.DataFrame(columns, pd.Index([brief.system.buses[bus].name for bus in buses], name="bus"))
+
+
+def _modes(plan: Plan) -> pd.DataFrame:
+    system = plan.brief.system
+    committed = system.unit_flags("committed")
+    rows = [
+        {
+            "hours": len(mode.hours),
+            "lowest_load_time": system.times[mode.hour].isoformat(),
+            "lowest_load_mw": round(system.load_mw[:, mode.hour].sum(), 1),
+            "committed_units": int(mode.on[committed].sum()),
+            "coi_droop_mw_hz": round(mode.coi_droop_mw_hz.sum(), 3),
+        }
+        for mode in plan.modes
+    ]
+    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="mode"))
+
+
+def _worst_before(plan: Plan) -> int:
+    return int(plan.before["nadir_hz"].argmin())
+
+
+def _traces(plan: Plan) -> pd.DataFrame:
+    """The trip that is worst without storage, before and after."""
+    column, outcome = _worst_before(plan), plan.tried[0].outcome
+    if not (trip := plan.before["worst_trip"].iloc[column]):
+        return pd.DataFrame(index=pd.Index([], name="time_s"))
+
+    def traces(system: System, on: Floats, power_mw: Floats, label: str) -> dict[str, Floats]:
+        event = Trip(trip, power_mw[system.unit_index[trip], column])
+        response = NodalModel(system).simulate(on, event, system.load_mw[:, plan.brief.hours[column]])
+        by_bus_hz = response.frequency_hz(_TRACE_S)
+        return {
+            f"worst_bus_hz_{label}": by_bus_hz[response.nadir_hz.argmin()],
+            f"coi_hz_{label}": response.coi_hz(_TRACE_S),
+            f"lowest_hz_{label}": by_bus_hz.min(axis=0),
+            f"highest_hz_{label}": by_bus_hz.max(axis=0),
+        }
+
+    on = plan.committed.on[:, column] * 1.0
+    before = traces(plan.brief.system, on, plan.committed.power_mw, "before")
+    with_droop = np.append(on, outcome.droop_mw_hz[:, column])
+    after = traces(outcome.sites.system, with_droop, outcome.schedule.power_mw, "after")
+    return pd.DataFrame(before | after, pd.Index(_TRACE_S.round(3), name="time_s")).round(5)

@@ -1,0 +1,86 @@
+"""One run of a comparison or sweep, wherever it is solved."""
+
+import tempfile
+import traceback
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pyfreq.errors import PyfreqError
+from pyfreq.methods import Method
+from pyfreq.runs.batch.variants import varied
+from pyfreq.runs.folder import UNSOLVED, RunFolder
+from pyfreq.runs.results import Run
+from pyfreq.runs.runner import Progress, run_into
+from pyfreq.settings import Settings
+from pyfreq.system import System
+
+_CAUSE = f"{UNSOLVED}/cause.txt"
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A run that is yet to be made.
+
+    Attributes:
+        name: Of its folder.
+        labels: What sets it apart from the others; the first columns of its row.
+        changes: To the case, as `varied` takes them.
+        method: A user's own, if the settings do not name a built-in one.
+        then: Called with the finished run, in the process that made it.
+    """
+
+    name: str
+    labels: Mapping[str, Any]
+    settings: Settings
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    method: Method | None = None
+    then: Callable[[Run], object] | None = None
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Why a run failed, if it did, and its files if the client has to write them."""
+
+    error: str = ""
+    files: Mapping[str, bytes] | None = None
+
+
+def run_here(system: System, task: tuple[Point, Path], progress: Progress | None = None) -> Answer:
+    """Start or resume a run, in a folder that this process can see."""
+    point, folder = task
+
+    def work() -> None:
+        case, method = varied(system, point.changes), deepcopy(point.method)
+        run = run_into(folder, case, point.settings, method=method, resume=True, progress=progress)
+        if point.then is not None:
+            point.then(run)
+
+    return Answer(_failure(work))
+
+
+def run_elsewhere(system: System, task: tuple[Point, Path, Mapping[str, bytes]]) -> Answer:
+    """The same on another machine: the folder's files come with the task and go back with the answer."""
+    point, folder, so_far = task
+    with tempfile.TemporaryDirectory(prefix="pyfreq-") as scratch:
+        copy = RunFolder(scratch)
+        copy.receive(so_far)
+        error = run_here(system, (point, copy.path)).error
+        files = copy.files()
+    if _CAUSE in files:
+        files[_CAUSE] = files[_CAUSE].replace(scratch.encode(), str(folder).encode())
+    return Answer(error.replace(scratch, str(folder)), files)
+
+
+def _failure(work: Callable[[], None]) -> str:
+    """No run's error may cost the others theirs, so even a bug becomes a sentence."""
+    try:
+        work()
+    except PyfreqError as error:
+        return str(error)
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        return f"{type(error).__name__}: {error} ({Path(place.filename).name}, line {place.lineno})"
+    return ""

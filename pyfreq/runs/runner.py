@@ -1,0 +1,172 @@
+"""One run: windows are solved, checked and saved in turn, and then summarised."""
+
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import pandas as pd
+
+from pyfreq.commitment.horizon import rolling
+from pyfreq.commitment.horizon.segments import inspect_in_segments
+from pyfreq.commitment.search.diagnosis import Unsolved
+from pyfreq.commitment.search.solved import Solved
+from pyfreq.dynamics.nodal.assembly import check_model_size
+from pyfreq.errors import InputError, SolveError
+from pyfreq.io import write_tables
+from pyfreq.io.tabular.csv_files import read_own_csv
+from pyfreq.methods import Method, named_method
+from pyfreq.methods.own_checker import WithChecker
+from pyfreq.milp.solver import lazy_solver
+from pyfreq.parallel import Executor
+from pyfreq.runs.folder import CASE, METHOD, UNSOLVED, RunFolder
+from pyfreq.runs.replay import save_for_replay
+from pyfreq.runs.results import Run
+from pyfreq.runs.summary import summarise, versions
+from pyfreq.runs.tables import Tables, read_schedule_tables, window_tables
+from pyfreq.security.cuts import Checker, Incumbent
+from pyfreq.security.feasibility.check import TOLERANCE
+from pyfreq.settings import Limits, Settings
+from pyfreq.system import State, System
+from pyfreq.system.summary import all_notes
+
+# Called with the hours that are done and the hours in all.
+Progress = Callable[[int, int], None]
+
+
+def run_into(
+    path: Path,
+    system: System,
+    settings: Settings,
+    *,
+    method: Method | None = None,
+    checker: Checker | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    scheduler: str | None = None,
+) -> Run:
+    """Schedule the hours that the settings select, into a run folder."""
+    hours, limits = settings.hours(system), settings.limits(system)
+    method = method or named_method(settings.method)
+    check_model_size(system)
+    method.check(system, settings)
+    if checker is not None:
+        method = WithChecker(method, checker)
+    solve_windows = _engine(system, settings, method)
+    executor = Executor(settings.jobs, scheduler)
+    if settings.engine != "native" and not executor.serial:
+        raise InputError("a run in segments needs the native engine: use one job and no scheduler")
+    executor.check()
+    request = run_request(system, settings, checker)
+    folder = RunFolder(path)
+    folder.claim(request, resume=resume, overwrite=overwrite)
+    if folder.finished:
+        folder.tidy()
+        return Run(folder.path)
+
+    state, left = _saved_state(folder, system, hours)
+    progress = progress or (lambda done, total: None)
+    progress(len(hours) - len(left), len(hours))
+    with folder.released_if_unused():
+        (folder.path / METHOD).mkdir(exist_ok=True)
+        began = perf_counter()
+        method.prepare(system, settings, folder.path / METHOD)
+        prepare_seconds = perf_counter() - began
+        inspect = partial(_checked_tables, system, limits, checker)
+        if executor.serial:
+            windows = _in_turn(solve_windows(system, left, settings, method, state), state, inspect)
+        else:
+            windows = inspect_in_segments(
+                system, left, settings, method, executor, inspect, state, whole=hours
+            )
+        try:
+            with closing(windows):
+                for solved, tables in windows if left else ():
+                    folder.add_window(solved.schedule.first_hour, tables)
+                    progress(solved.schedule.hours.stop - hours.start, len(hours))
+        except Unsolved as failure:
+            save_for_replay(failure, settings, folder.path / UNSOLVED)
+            raise SolveError(f"{failure}. It is saved for replay in {folder.path / UNSOLVED}.") from None
+    folder.join_windows()
+    facts = request | {"method_notes": method.notes, "prepare_seconds": prepare_seconds}
+    return finish_run(folder, system, hours, settings, facts)
+
+
+def run_request(system: System, settings: Settings, checker: Checker | None = None) -> dict[str, Any]:
+    """What a folder records of its run, and holds a resumed one to."""
+    return {
+        "case_checksum": system.checksum,
+        "checker": checker and getattr(checker, "__qualname__", type(checker).__qualname__),
+        "settings": settings.model_dump(mode="json"),
+    }
+
+
+def finish_run(
+    folder: RunFolder, system: System, hours: range, settings: Settings, facts: dict[str, Any]
+) -> Run:
+    """Add the case and the summary to a folder whose tables are written."""
+    write_tables(system.during(hours), folder.path / CASE, overwrite=True)
+    summary = summarise(_reader(folder.path), settings.limits(system))
+    about_case = {"case": system.name, "notes": all_notes(system), "ignored": list(system.ignored)}
+    folder.finish(summary | about_case | facts | {"versions": versions()})
+    return Run(folder.path)
+
+
+def _engine(system: System, settings: Settings, method: Method) -> Callable[..., Iterator[Solved]]:
+    """What solves the windows. A missing solver or engine is refused here, before anything is written."""
+    if settings.engine == "sienna":
+        sienna = import_module("pyfreq.sienna")
+        sienna.require_engine(system, settings, method)
+        solve_windows: Callable[..., Iterator[Solved]] = sienna.solve_windows
+        return solve_windows
+    if settings.solver != "highs":
+        lazy_solver(settings.solver)
+    return rolling.solve_windows
+
+
+def _in_turn(
+    windows: Iterator[Solved], state: State, inspect: Callable[[Solved, State], Tables]
+) -> Generator[tuple[Solved, Tables], None, None]:
+    for solved in windows:
+        yield solved, inspect(solved, state)
+        state = state.after(solved.schedule)
+
+
+def _checked_tables(
+    system: System, limits: Limits, checker: Checker | None, solved: Solved, state: State
+) -> Tables:
+    tables = window_tables(system, solved, state, limits)
+    if checker is not None:
+        _add_broken_cuts(tables, system, solved, checker)
+    return tables
+
+
+def _reader(path: Path) -> Callable[[str], pd.DataFrame]:
+    return lambda name: read_own_csv(path / f"{name}.csv")
+
+
+def _saved_state(folder: RunFolder, system: System, hours: range) -> tuple[State, range]:
+    """The state after the windows that are already saved, and the hours that are left."""
+    state = State.initial(system)
+    for window in folder.windows():
+        schedule = read_schedule_tables(system, _reader(window))
+        if schedule.first_hour != hours.start:
+            raise SolveError(f"{window}: the window before it is missing, so the run cannot be resumed")
+        state, hours = state.after(schedule), hours[len(schedule.hours) :]
+    return state, hours
+
+
+def _add_broken_cuts(tables: Tables, system: System, solved: Solved, checker: Checker) -> None:
+    """Cuts are soft, so a user's checker is asked once more about the schedule that is kept."""
+    schedule = solved.schedule
+    kept = Incumbent(system, schedule.first_hour, schedule.on.astype(float), schedule.power_mw)
+    broken = [cut for cut in checker(kept) or () if cut.excess(kept) > TOLERANCE]
+    if broken:
+        rows = [("own checker", cut.reason or cut.unit or "a cut", cut.excess(kept)) for cut in broken]
+        times = system.times[[schedule.first_hour + max(term.hour for term in cut.terms) for cut in broken]]
+        found = pd.DataFrame(rows, times, tables["violations"].columns)
+        tables["violations"] = pd.concat([tables["violations"], found]).sort_index(kind="stable")

@@ -1,0 +1,56 @@
+"""A run in a few figures and sentences, taken from what the two checks found."""
+
+import platform
+from collections.abc import Callable
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import pandas as pd
+
+from pyfreq.runs.optimality import search_summary
+from pyfreq.runs.verdict import verdict_summary
+from pyfreq.settings import Limits
+from pyfreq.version import __version__
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "highspy", "pyscipopt", "gurobipy", "juliacall")
+
+
+def summarise(table: Callable[[str], pd.DataFrame], limits: Limits) -> dict[str, Any]:
+    """The findings of `summary.json`, given a way to get each table by name."""
+    violations, verdict, search = table("violations"), verdict_summary(table, limits), search_summary(table)
+    return {
+        "hours": len(table("costs")),
+        "cost": float(table("costs")["total"].sum()),
+        **verdict,
+        "unserved_mwh": float(table("shed")["unserved_mw"].sum()),
+        "operating_violations": len(violations),
+        **search,
+        "problems": verdict["problems"] + _violation_sentences(violations),
+        "warnings": verdict["warnings"] + search["warnings"],
+        "limits": limits.model_dump(),
+    }
+
+
+def versions() -> dict[str, str]:
+    """Of pyfreq, Python and the installed libraries that can change a result."""
+    found = {"pyfreq": __version__, "python": platform.python_version()}
+    for library in _LIBRARIES:
+        try:
+            found[library] = version(library)
+        except PackageNotFoundError:
+            continue
+    return found
+
+
+def _violation_sentences(violations: pd.DataFrame) -> list[str]:
+    sentences = []
+    for check, found in violations.groupby("check"):
+        worst = found.iloc[int(found["amount"].argmax())]
+        unit = {"minimum up time": " h", "minimum down time": " h", "must run": ""}.get(check, " MW")
+        unit = " MWh" if check.startswith(("storage", "midnight", "energy")) else unit
+        more = f" It is the worst of {len(found)} in violations.csv." if len(found) > 1 else ""
+        sentences.append(
+            f"{check[0].upper()}{check[1:]}: {worst['where']}, by {worst['amount']:.4g}{unit} at "
+            f"{worst.name.isoformat()}.{more}"
+        )
+    return sentences

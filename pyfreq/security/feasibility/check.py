@@ -1,0 +1,75 @@
+"""The operating check: can a schedule be run, and what does it cost? It shares no code with the optimiser."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pyfreq.arrays import Floats
+from pyfreq.security.feasibility.cost import operating_costs
+from pyfreq.security.feasibility.units import Excess, reserve_excesses, storage_excesses, unit_excesses
+from pyfreq.system import Schedule, State, System
+
+TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Feasibility:
+    """What the operating check found.
+
+    Attributes:
+        violations: By `time`: the `check` that failed, `where`, and the `amount` in MW, MWh or hours.
+        costs: By kind (`energy`, `start_stop`, `reserve`), $ for each unit and hour.
+        flows_mw: Branch by hour.
+    """
+
+    violations: pd.DataFrame
+    costs: dict[str, Floats]
+    flows_mw: Floats
+
+    @property
+    def cost(self) -> float:
+        return float(sum(cost.sum() for cost in self.costs.values()))
+
+
+def check_feasibility(system: System, schedule: Schedule, state: State | None = None) -> Feasibility:
+    """Tests a schedule that starts from `state`, or from the case's own initial state."""
+    state = state or State.initial(system)
+    injection_mw = schedule.injection_mw(system)
+    flows_mw = system.network.flows_mw(injection_mw)
+    excesses = [
+        *_network_excesses(system, schedule, injection_mw, flows_mw),
+        *unit_excesses(system, schedule, state),
+        *storage_excesses(system, schedule, state),
+        *reserve_excesses(system, schedule),
+    ]
+    found = sorted(
+        (schedule.first_hour + column, check, names[row], float(amounts[row, column]))
+        for check, names, amounts in excesses
+        for row, column in np.argwhere(amounts > TOLERANCE).tolist()
+    )
+    violations = pd.DataFrame(
+        [row[1:] for row in found], system.times[[row[0] for row in found]], ["check", "where", "amount"]
+    )
+    return Feasibility(violations, operating_costs(system, schedule, state), flows_mw)
+
+
+def _network_excesses(
+    system: System, schedule: Schedule, injection_mw: Floats, flows_mw: Floats
+) -> list[Excess]:
+    network, buses = system.network, [f"bus {bus.name}" for bus in system.buses]
+    imbalance_mw = np.zeros((network.island_count, injection_mw.shape[1]))
+    np.add.at(imbalance_mw, network.island_of_bus, injection_mw)
+    islands = [f"the island of {buses[i]}" for i in np.unique(network.island_of_bus, return_index=True)[1]]
+    link_range_mw = np.array([(link.min_mw, link.max_mw) for link in system.links]).reshape(-1, 2)
+    return [
+        ("balance", islands, np.abs(imbalance_mw)),
+        ("load shed", buses, schedule.unserved_mw),
+        ("surplus output", buses, schedule.surplus_mw),
+        ("flow limit", [b.name for b in system.branches], np.abs(flows_mw) - network.limit_mw[:, None]),
+        (
+            "flow limit",
+            [link.name for link in system.links],
+            np.maximum(link_range_mw[:, :1] - schedule.link_mw, schedule.link_mw - link_range_mw[:, 1:]),
+        ),
+    ]
