@@ -70,6 +70,7 @@ def run(
         overwrite=overwrite,
         progress=progress,
         scheduler=scheduler,
+        with_security_cost=out is not None,
     )
     result = _in_folder(out, work)
     return result if out is None else _reported(result)

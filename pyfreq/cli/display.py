@@ -34,12 +34,13 @@ def show_table(table: "pd.DataFrame") -> None:
 def show_summary(summary: Mapping[str, Any]) -> None:
     """A run's short table, then whatever is wrong with it."""
     from pyfreq.runs.optimality import search_lines
+    from pyfreq.runs.security_cost import security_cost_lines
     from pyfreq.runs.verdict import verdict_lines
 
     verdict, *worst = verdict_lines(summary)
     cost = ("Cost", f"${summary['cost']:,.0f} for {summary['hours']} hours")
     shed = ("Load shed", f"{summary['unserved_mwh']:,.1f} MWh")
-    show_rows([verdict, cost, *worst, shed, *search_lines(summary)])
+    show_rows([verdict, cost, *security_cost_lines(summary), *worst, shed, *search_lines(summary)])
     show_list("PROBLEMS", summary["problems"])
     show_list("Notes", [*summary["warnings"], *summary.get("method_notes", ())])
     if summary["notes"] or summary["ignored"]:

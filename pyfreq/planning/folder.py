@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyfreq.errors import InputError
-from pyfreq.runs.folder import REQUEST, RunFolder, _remove
+from pyfreq.runs.folder import REQUEST, TABLES, RunFolder
 from pyfreq.system import Schedule, System
 
 STUDY = "plan-storage"
@@ -29,7 +29,11 @@ class SavedWindow(NamedTuple):
 
 
 class PlanFolder(RunFolder):
-    """A run folder's rules of claiming and writing, for the files of a plan."""
+    """The folder of a storage plan, which is locked, claimed and checked as a run's is."""
+
+    kind = "plan"
+    tables = (*TABLES, *_TABLES)
+    extras = (*RunFolder.extras, _COMMITTED, MAP, TRACES)
 
     def request(self) -> dict[str, Any]:
         """What the plan in this folder was asked for."""
@@ -64,15 +68,6 @@ class PlanFolder(RunFolder):
     def windows(self) -> list[Path]:
         return sorted((self.path / _COMMITTED).glob("*.npz"))
 
-    def write_bytes(self, name: str, content: bytes) -> None:
-        with self._replacing(self.path / name) as draft:
-            draft.write_bytes(content)
-
     def _refuse_changes(self, request: Mapping[str, Any]) -> None:
         self.request()
         super()._refuse_changes(request)
-
-    def _discard(self) -> None:
-        super()._discard()
-        for name in (_COMMITTED, MAP, TRACES, *(f"{table}.csv" for table in _TABLES)):
-            _remove(self.path / name)

@@ -7,9 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from pyfreq.errors import InputError, did_you_mean
+from pyfreq.errors import InputError
 from pyfreq.io import read_tables, write_tables
-from pyfreq.io.tabular.csv_files import read_own_csv
 from pyfreq.milp.solver import lazy_solver
 from pyfreq.parallel import Executor
 from pyfreq.planning.commitment import commit
@@ -19,7 +18,8 @@ from pyfreq.planning.plan import make_plan
 from pyfreq.planning.planes import learn_planes
 from pyfreq.planning.stages import Stages
 from pyfreq.planning.tables import plan_summary, plan_tables
-from pyfreq.runs.folder import CASE, SUMMARY
+from pyfreq.runs.folder import CASE
+from pyfreq.runs.results import Results
 from pyfreq.runs.runner import Progress
 from pyfreq.runs.summary import versions
 from pyfreq.runs.tables import Tables
@@ -30,21 +30,20 @@ from pyfreq.system.summary import all_notes
 Draw = Callable[[System, Tables, dict[str, Any]], dict[str, bytes]]
 
 
-class StoragePlan:
-    """The results of `plan_storage`. Tables are read when asked for.
+class StoragePlan(Results):
+    """The results of `plan_storage`.
 
-    Attributes:
-        folder: Where they are. A plan that was given no folder has a temporary one while it lives.
-        summary: The content of `summary.json`.
+    Args:
+        folder: A finished plan's folder.
+
+    Raises:
+        InputError: The plan has not finished, or one of its files is missing, short or changed.
     """
 
     def __init__(self, folder: str | Path) -> None:
         on_disk = PlanFolder(folder)
         on_disk.request()
-        if not on_disk.finished:
-            raise InputError(f"{on_disk.path}: this plan has not finished; continue it with --resume")
-        self.folder = on_disk.path
-        self.summary: dict[str, Any] = on_disk.read_json(SUMMARY)
+        super().__init__(on_disk)
 
     def __repr__(self) -> str:
         summary = self.summary
@@ -52,15 +51,6 @@ class StoragePlan:
             f"<StoragePlan for {summary['case']!r}: {summary['storage_mw']:g} MW, "
             f"{summary['insecure_hours']} of {summary['hours']} hours insecure>"
         )
-
-    def table(self, name: str) -> pd.DataFrame:
-        """Any CSV file of the folder, by its name without `.csv`."""
-        names = sorted(file.stem for file in self.folder.glob("*.csv"))
-        if name not in names:
-            raise InputError(
-                f"the plan's tables are {', '.join(names)}; not {name!r}.{did_you_mean(name, names)}"
-            )
-        return read_own_csv(self.folder / f"{name}.csv")
 
     @cached_property
     def sites(self) -> pd.DataFrame:
@@ -97,13 +87,36 @@ def plan_into(
         "settings": brief.settings.model_dump(mode="json") | brief.options.model_dump(mode="json"),
     }
     earlier = None if commitment is None else _earlier_plan(PlanFolder(commitment), folder, request)
-    folder.claim(request, resume=resume, overwrite=overwrite)
-    if folder.finished:
+    with folder.claimed(request, resume=resume, overwrite=overwrite):
+        if not folder.finished:
+            _plan(
+                folder,
+                request,
+                brief,
+                executor,
+                draw,
+                earlier,
+                progress or (lambda done, total: None),
+                stages,
+            )
         return StoragePlan(folder.path)
-    with folder.released_if_unused():
-        with stages.timed("planes", "Learning the centre-of-inertia planes"):
-            planes = learn_planes(brief)
-        windows = commit(folder, brief, planes, executor, earlier, progress or (lambda done, total: None))
+
+
+def _plan(
+    folder: PlanFolder,
+    request: dict[str, Any],
+    brief: Brief,
+    executor: Executor,
+    draw: Draw,
+    earlier: PlanFolder | None,
+    progress: Progress,
+    stages: Stages,
+) -> None:
+    """Commit the units, plan the storage, and write the results into a folder that is claimed."""
+    system = brief.system
+    with stages.timed("planes", "Learning the centre-of-inertia planes"):
+        planes = learn_planes(brief)
+    windows = commit(folder, brief, planes, executor, earlier, progress)
     stages.wall_s["commitment"] = sum(window.wall_s for window in windows)
     stages.cpu_s["commitment"] = sum(window.cpu_s for window in windows)
     plan = make_plan(brief, planes, Schedule.join([window.schedule for window in windows]), executor, stages)
@@ -123,7 +136,6 @@ def plan_into(
         folder.write_bytes(name, content)
     write_tables(plan.tried[0].system, folder.path / CASE, overwrite=True)
     folder.finish(summary | request | {"versions": versions()})
-    return StoragePlan(folder.path)
 
 
 def _earlier_plan(earlier: PlanFolder, folder: PlanFolder, request: dict[str, Any]) -> PlanFolder:

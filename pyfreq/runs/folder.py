@@ -1,19 +1,24 @@
-"""The run folder on disk. A window appears whole or not at all, and `summary.json` marks a finished run."""
+"""Result folders on disk: locking, claiming, atomic writes and checks for damage.
+
+Every file is written as a draft and then renamed, so it appears whole or not at all. `summary.json` is
+written last and marks a finished run.
+"""
 
 import json
 import os
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
+from filelock import FileLock, Timeout
 
 from pyfreq.errors import InputError
 from pyfreq.io.tabular.csv_files import read_own_csv, write_csv
 from pyfreq.io.tabular.text_files import read_json
-from pyfreq.runs import optimality, verdict
+from pyfreq.runs import integrity, optimality, verdict
 from pyfreq.settings import Settings
 
 FORMAT_VERSION = 1
@@ -33,89 +38,79 @@ TABLES = (
     "services",
     "violations",
     *optimality.TABLES,
+    "unconstrained",
 )
 REQUEST, SUMMARY, REPORT = "request.json", "summary.json", "report.html"
-CASE, METHOD, UNSOLVED, _PARTS = "case", "method", "unsolved", "unfinished"
-_RESULTS = (SUMMARY, _PARTS, REPORT, CASE, METHOD, UNSOLVED, *(f"{table}.csv" for table in TABLES))
-_DRAFT = ".draft"
+CASE, METHOD, UNSOLVED = "case", "method", "unsolved"
+_WINDOWS, _WINDOW_FILES, _LOCK, _DRAFT = "unfinished", "files.json", ".pyfreq.lock", ".draft"
+_SUMMARY_KEYS = ("case", "hours", "cost", "secure", "insecure_hours", "operating_violations", "limits")
 
 
-class RunFolder:
-    """Finished windows wait in `unfinished/` until the last one, and are then joined into the tables."""
+class Folder:
+    """A folder that pyfreq writes results into. Writers hold its lock; readers need none.
+
+    Attributes:
+        kind: What it holds, as messages name it.
+        marker: The file that is written first, and that shows the folder to be pyfreq's.
+    """
+
+    kind, marker = "run", REQUEST
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).expanduser()
 
-    @property
-    def finished(self) -> bool:
-        return (self.path / SUMMARY).is_file()
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Create the folder if need be, and keep every other writer out.
 
-    def claim(self, request: Mapping[str, Any], *, resume: bool = False, overwrite: bool = False) -> None:
-        """Make the folder this request's. Raises `InputError` rather than lose anything unasked."""
-        if resume and overwrite:
-            raise InputError("resume keeps what is in the folder, and overwrite discards it: choose one")
-        request = json.loads(json.dumps({"format_version": FORMAT_VERSION, **request}))
-        with self._writing():
-            if not (self.path / REQUEST).exists():
-                if self.path.is_dir() and any(entry.suffix != _DRAFT for entry in self.path.iterdir()):
-                    raise InputError(f"{self.path} holds files but no run; choose a new or empty folder")
-            elif resume:
-                self._refuse_changes(request)
-                return
-            elif overwrite:
-                self.read_json(REQUEST)  # Another program's request.json does not make its folder ours.
-                self._discard()
-            else:
-                raise InputError(
-                    f"{self.path} already holds a run. Use --resume to continue it, --overwrite to replace "
-                    "it, or another folder."
-                )
-            self.create()
-            self.write_json(REQUEST, request)
+        The operating system holds the lock, and so frees it if the process is killed.
 
-    def create(self) -> None:
+        Raises:
+            InputError: The folder is in use, or cannot be written.
+        """
+        lock = FileLock(self.path / _LOCK)
         with self._writing():
             self.path.mkdir(parents=True, exist_ok=True)
-
-    @contextmanager
-    def released_if_unused(self) -> Iterator[None]:
-        """If bad input stops a run that has saved nothing, the corrected command finds the folder free."""
+            try:
+                lock.acquire(blocking=False)
+            except Timeout:
+                raise InputError(
+                    f"{self.path} is in use: another pyfreq command is writing to it. Wait for that to end, "
+                    "or choose another folder."
+                ) from None
         try:
             yield
-        except InputError:
-            if not self.windows():
-                self.release()
-            raise
         finally:
-            if (fitted := self.path / METHOD).is_dir() and not any(fitted.iterdir()):
-                fitted.rmdir()
+            # Unlinking before the release is safe, because filelock rejects a lock on an unlinked file.
+            with suppress(OSError):
+                (self.path / _LOCK).unlink()
+            lock.release()
 
-    def release(self) -> None:
-        """Remove the run, and nothing else that is in the folder."""
-        with self._writing():
-            self._discard()
-            _remove(self.path / REQUEST)
+    def is_taken(self, *, resume: bool, overwrite: bool) -> bool:
+        """Whether the folder holds earlier results, which the user has asked to resume or overwrite.
 
-    def files(self) -> dict[str, bytes]:
-        """The run's files by relative path, for a machine that cannot see this folder."""
-        found = (file for name in (REQUEST, *_RESULTS) for file in _files_under(self.path / name))
-        return {file.relative_to(self.path).as_posix(): file.read_bytes() for file in found}
-
-    def receive(self, files: Mapping[str, bytes]) -> None:
-        """The reverse of `files`. Each entry appears whole: the request first, and the summary last."""
-        entries = {name.partition("/")[0] for name in files}
-        for entry in sorted(entries, key=lambda entry: (entry == SUMMARY, entry != REQUEST)):
-            with self._replacing(self.path / entry) as draft:
-                for name, content in files.items():
-                    if name.partition("/")[0] == entry:
-                        file = draft / name.partition("/")[2]
-                        file.parent.mkdir(parents=True, exist_ok=True)
-                        file.write_bytes(content)
-                _remove(self.path / entry)
-        for name in {_PARTS, UNSOLVED} - entries:
-            _remove(self.path / name)
+        Raises:
+            InputError: It holds results and the user asked for neither, or it holds only other files.
+        """
+        if resume and overwrite:
+            raise InputError("resume keeps what is in the folder, and overwrite discards it: choose one")
+        if not (self.path / self.marker).exists():
+            if any(entry.suffix != _DRAFT and entry.name != _LOCK for entry in self.path.iterdir()):
+                raise InputError(
+                    f"{self.path} holds files but no {self.kind}, since it has no {self.marker}; choose a "
+                    "new or empty folder"
+                )
+            return False
+        self.read_json(self.marker)  # Another program's file of that name does not make its folder ours.
+        if not (resume or overwrite):
+            raise InputError(
+                f"{self.path} already holds a {self.kind}. Use --resume to continue it, --overwrite to "
+                "replace it, or another folder."
+            )
+        return True
 
     def read_json(self, name: str) -> dict[str, Any]:
+        """One of pyfreq's JSON files. Raises `InputError` for another program's, or a later format's."""
         content = read_json(self.path / name)
         version = content.get("format_version") if isinstance(content, dict) else None
         if not isinstance(version, int):
@@ -125,8 +120,9 @@ class RunFolder:
         return dict(content)
 
     def write_json(self, name: str, content: Mapping[str, Any]) -> None:
-        with self._replacing(self.path / name) as draft:
-            draft.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+        """Write a JSON file, headed by the format's version."""
+        text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=2, allow_nan=False)
+        self.write_bytes(name, f"{text}\n".encode())
 
     def write_bytes(self, name: str, content: bytes) -> None:
         with self._replacing(self.path / name) as draft:
@@ -136,15 +132,150 @@ class RunFolder:
         with self._replacing(self.path / f"{name}.csv") as draft:
             write_csv(table, draft)
 
+    def read_table(self, name: str) -> pd.DataFrame:
+        return read_own_csv(self.path / f"{name}.csv")
+
+    @contextmanager
+    def _replacing(self, target: Path) -> Iterator[Path]:
+        draft = target.with_name(target.name + _DRAFT)
+        with self._writing():
+            remove(draft)
+            yield draft
+            for file in _files_under(draft):
+                with file.open("r+b") as handle:
+                    os.fsync(handle)
+            draft.replace(target)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot be written: {error.strerror or error}") from None
+
+
+class RunFolder(Folder):
+    """A run's folder. Solved windows wait in `unfinished/` until the last, and are then joined into tables.
+
+    Attributes:
+        tables: The names of the tables that it may hold.
+        extras: Its other files and subfolders, apart from the request and the summary.
+    """
+
+    tables: ClassVar[tuple[str, ...]] = TABLES
+    extras: ClassVar[tuple[str, ...]] = (_WINDOWS, REPORT, CASE, METHOD, UNSOLVED)
+
+    @property
+    def finished(self) -> bool:
+        return (self.path / SUMMARY).is_file()
+
+    @contextmanager
+    def claimed(
+        self, request: Mapping[str, Any], *, resume: bool = False, overwrite: bool = False
+    ) -> Iterator[None]:
+        """Lock the folder and `claim` it, for as long as the results are being written.
+
+        If bad input stops a run that has saved nothing, the folder is left free for the corrected command.
+        """
+        with self.locked():
+            self.claim(request, resume=resume, overwrite=overwrite)
+            try:
+                yield
+            except InputError:
+                if not self.finished and not self.windows():
+                    self.clear()
+                raise
+            finally:
+                if (fitted := self.path / METHOD).is_dir() and not any(fitted.iterdir()):
+                    fitted.rmdir()
+
+    def claim(self, request: Mapping[str, Any], *, resume: bool = False, overwrite: bool = False) -> None:
+        """Record the request, or hold a resumed one to the record. The caller holds the lock.
+
+        Raises:
+            InputError: Something would be lost unasked, or a resumed run's request has changed.
+        """
+        with self._writing():
+            self.path.mkdir(parents=True, exist_ok=True)
+            if self.is_taken(resume=resume, overwrite=overwrite):
+                if resume:
+                    self._refuse_changes(json.loads(json.dumps(request)))
+                    return
+                self._discard_results()
+            self.write_json(REQUEST, request)
+
+    def clear(self) -> None:
+        """Remove the run, and nothing else that is in the folder."""
+        with self._writing():
+            self._discard_results()
+            remove(self.path / REQUEST)
+
+    def checked_summary(self, remedy: str = "") -> dict[str, Any]:
+        """The content of `summary.json`, once every file that it vouches for has been found whole.
+
+        Args:
+            remedy: What the message about damage tells the user to do, in place of the usual advice.
+
+        Raises:
+            InputError: The run has not finished, or a file is missing, short or changed.
+        """
+        if not self.finished:
+            started = (self.path / REQUEST).exists()
+            cause = f"this {self.kind} has not finished (it has no {SUMMARY}); continue it with --resume"
+            raise InputError(f"{self.path}: {cause if started else f'not a {self.kind} folder'}")
+        summary = self.read_json(SUMMARY)
+        remedy = remedy or f"Restore it from a copy, or make the {self.kind} again with --overwrite."
+        if lacking := [key for key in _SUMMARY_KEYS if key not in summary]:
+            raise InputError(f"{self.path} is damaged: {SUMMARY} lacks {', '.join(lacking)}. {remedy}")
+        integrity.check_inventory(self.path, integrity.inventory_of(summary), remedy)
+        return summary
+
+    def files(self) -> dict[str, bytes]:
+        """The run's files by relative path, for a machine that cannot see this folder."""
+        found = (file for name in (REQUEST, *self._results) for file in _files_under(self.path / name))
+        return {file.relative_to(self.path).as_posix(): file.read_bytes() for file in found}
+
+    def receive(self, files: Mapping[str, bytes]) -> None:
+        """Write what `files` returned elsewhere: the request first, and the summary last."""
+        entries = {name.partition("/")[0] for name in files}
+        for entry in sorted(entries, key=lambda entry: (entry == SUMMARY, entry != REQUEST)):
+            with self._replacing(self.path / entry) as draft:
+                for name, content in files.items():
+                    if name.partition("/")[0] == entry:
+                        file = draft / name.partition("/")[2]
+                        file.parent.mkdir(parents=True, exist_ok=True)
+                        file.write_bytes(content)
+                remove(self.path / entry)
+        for name in {_WINDOWS, UNSOLVED} - entries:
+            remove(self.path / name)
+
     def add_window(self, first_hour: int, tables: Mapping[str, pd.DataFrame]) -> None:
-        with self._replacing(self.path / _PARTS / f"{first_hour:07d}") as draft:
+        """Save a solved window's tables, with a list of them by which damage is found later."""
+        with self._replacing(self.path / _WINDOWS / f"{first_hour:07d}") as draft:
             draft.mkdir(parents=True)
             for name, table in tables.items():
                 write_csv(table, draft / f"{name}.csv")
+            files = integrity.take_inventory(draft, draft.iterdir())
+            Folder(draft).write_json(_WINDOW_FILES, {"files": files})
 
     def windows(self) -> list[Path]:
-        """The folders of the finished windows, in order."""
-        return sorted((self.path / _PARTS).glob("[0-9]" * 7))
+        """The folders of the saved windows, in order."""
+        return sorted((self.path / _WINDOWS).glob("[0-9]" * 7))
+
+    def check_window(self, window: Path, audited: bool) -> bool:
+        """Raise `InputError` if a saved window is damaged, and return whether it lists its own files.
+
+        One that does not is from the first release. `audited` says whether it must have frequency tables.
+        """
+        remedy = "Delete this window's folder and those after it, and --resume solves them again."
+        if is_listed := (window / _WINDOW_FILES).exists():
+            inventory = Folder(window).read_json(_WINDOW_FILES)["files"]
+        else:
+            integrity.check_inventory(window, {"windows.csv": {"rows": 1}}, remedy)
+            hours = int(Folder(window).read_table("windows")["hours"].iloc[0])
+            inventory = integrity.inventory_of_unlisted_window(hours, audited)
+        integrity.check_inventory(window, inventory, remedy)
+        return is_listed
 
     def join_windows(self) -> None:
         """Write each table from its windows, one at a time so that memory stays flat."""
@@ -162,14 +293,17 @@ class RunFolder:
                     joined.write(part.read_bytes()[len(headers[0]) :])
 
     def finish(self, summary: Mapping[str, Any]) -> None:
-        self.write_json(SUMMARY, {"format_version": FORMAT_VERSION, **summary})
+        """Mark the run as finished, by writing its summary with a list of its tables and case files."""
+        tables = [file for name in self.tables if (file := self.path / f"{name}.csv").exists()]
+        files = integrity.take_inventory(self.path, [*tables, *_files_under(self.path / CASE)])
+        self.write_json(SUMMARY, {**summary, "files": files})
         self.tidy()
 
     def tidy(self) -> None:
         """Remove what a finished run no longer needs, with any draft of the case that a kill left."""
-        for pattern in (_PARTS, UNSOLVED, f".{CASE}.*.new", f".{CASE}.*.old"):
+        for pattern in (_WINDOWS, UNSOLVED, f".{CASE}.*.new", f".{CASE}.*.old"):
             for entry in list(self.path.glob(pattern)):
-                _remove(entry)
+                remove(entry)
 
     def _refuse_changes(self, request: Mapping[str, Any]) -> None:
         now, defaults = _flat(request), Settings().model_dump(mode="json")
@@ -178,36 +312,23 @@ class RunFolder:
         changes = [
             f"{key} was {before[key]!r} and is now {now.get(key)!r}"
             for key in before
-            if before[key] != now.get(key) and key != "jobs"
+            if before[key] != now.get(key) and key not in ("jobs", "format_version")
         ]
         if changes:
             raise InputError(f"{self.path} cannot be resumed with other settings: {'; '.join(changes)}")
 
-    def _discard(self) -> None:
-        """Only what a run writes goes; the summary first, so that a half-emptied folder is not finished."""
-        for name in _RESULTS:
-            _remove(self.path / name)
+    @property
+    def _results(self) -> tuple[str, ...]:
+        return (SUMMARY, *self.extras, *(f"{table}.csv" for table in self.tables))
 
-    @contextmanager
-    def _replacing(self, target: Path) -> Iterator[Path]:
-        draft = target.with_name(target.name + _DRAFT)
-        with self._writing():
-            _remove(draft)
-            yield draft
-            for file in _files_under(draft):
-                with file.open("r+b") as handle:
-                    os.fsync(handle)
-            draft.replace(target)
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise InputError(f"{self.path}: cannot be written: {error.strerror or error}") from None
+    def _discard_results(self) -> None:
+        """The summary goes first, so that a half-emptied folder does not count as finished."""
+        for name in self._results:
+            remove(self.path / name)
 
 
-def _remove(path: Path) -> None:
+def remove(path: Path) -> None:
+    """Delete a file or a folder, if it exists."""
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path)
     else:

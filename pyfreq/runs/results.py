@@ -9,29 +9,56 @@ import pandas as pd
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.io import read_tables
 from pyfreq.io.tabular.csv_files import read_own_csv
-from pyfreq.runs.folder import CASE, REQUEST, SUMMARY, RunFolder
+from pyfreq.runs.folder import CASE, RunFolder
 from pyfreq.runs.settlement import PriceParts, price_parts
 from pyfreq.runs.tables import read_schedule_tables
 from pyfreq.settings import Limits, Settings
 from pyfreq.system import Schedule, System
 
 
-class Run:
-    """The results of `run`, `assess` or `open_run`. Tables are indexed by time, and read when asked for.
+class Results:
+    """What a run and a storage plan share: a finished folder, whose tables are read when asked for.
 
     Attributes:
-        folder: Where they are. A run that was given no folder has a temporary one while it lives.
+        folder: Where the results are. Those made with no folder have a temporary one while they live.
         summary: The content of `summary.json`.
     """
 
-    def __init__(self, folder: str | Path) -> None:
-        on_disk = RunFolder(folder)
-        if not on_disk.finished:
-            started = (on_disk.path / REQUEST).exists()
-            cause = "this run has not finished; continue it with --resume" if started else "not a run folder"
-            raise InputError(f"{on_disk.path}: {cause}")
+    def __init__(self, on_disk: RunFolder) -> None:
         self.folder = on_disk.path
-        self.summary: dict[str, Any] = on_disk.read_json(SUMMARY)
+        self.summary: dict[str, Any] = on_disk.checked_summary()
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Any CSV file of the folder, by its name without `.csv`. Raises `InputError` if there is none."""
+        names = sorted(file.stem for file in self.folder.glob("*.csv"))
+        if name not in names:
+            raise InputError(
+                f"{self.folder} has no table {name!r}.{did_you_mean(name, names)} It has {', '.join(names)}."
+            )
+        return read_own_csv(self.folder / f"{name}.csv")
+
+    def has_table(self, name: str) -> bool:
+        """Whether the folder has this table. Some are written only by some methods or kinds of run."""
+        return (self.folder / f"{name}.csv").is_file()
+
+    @property
+    def limits(self) -> Limits:
+        """The limits and physics that the audit held the schedule to."""
+        return Limits(**self.summary["limits"])
+
+
+class Run(Results):
+    """The results of `run`, `assess` or `open_run`. Tables are indexed by time.
+
+    Args:
+        folder: A finished run's folder.
+
+    Raises:
+        InputError: The run has not finished, or one of its files is missing, short or changed.
+    """
+
+    def __init__(self, folder: str | Path) -> None:
+        super().__init__(RunFolder(folder))
 
     def __repr__(self) -> str:
         summary = self.summary
@@ -39,15 +66,6 @@ class Run:
             f"<Run of {summary['case']!r}: {summary['hours']} hours, cost {summary['cost']:,.0f}, "
             f"{summary['insecure_hours']} insecure hours>"
         )
-
-    def table(self, name: str) -> pd.DataFrame:
-        """Any CSV file of the folder, by its name without `.csv`."""
-        names = sorted(file.stem for file in self.folder.glob("*.csv"))
-        if name not in names:
-            raise InputError(
-                f"{self.folder} has no table {name!r}.{did_you_mean(name, names)} It has {', '.join(names)}."
-            )
-        return read_own_csv(self.folder / f"{name}.csv")
 
     @cached_property
     def dispatch(self) -> pd.DataFrame:
@@ -61,21 +79,21 @@ class Run:
 
     @cached_property
     def frequency(self) -> pd.DataFrame:
-        """The audit: each hour's worst trip, bus, nadir and RoCoF, and its verdict."""
+        """The audit: each hour's worst contingency, bus, nadir and RoCoF, and its verdict."""
         return self.table("frequency")
 
     @cached_property
     def bus_nadir(self) -> pd.DataFrame:
-        """Hz by bus: the lowest frequency over all tested trips."""
+        """Hz by bus: the lowest frequency over all contingencies."""
         return self.table("bus_nadir")
 
     @cached_property
     def prices(self) -> pd.DataFrame:
-        """$/MWh by bus, with commitments fixed and the method's rows kept."""
+        """LMPs in $/MWh by bus, with commitments fixed and the security constraints kept."""
         return self.table("prices")
 
     def price_parts(self, *, reference_bus: str | None = None) -> PriceParts:
-        """The `energy` and `congestion` parts of the prices. Default reference: each island's first bus."""
+        """The `energy` and `congestion` parts of the LMPs. Default reference: each island's first bus."""
         return price_parts(self.system, self.prices, reference_bus)
 
     @cached_property
@@ -100,14 +118,20 @@ class Run:
 
     @property
     def settings(self) -> Settings:
+        """The settings that the run was made with."""
         return Settings(**self.summary["settings"])
-
-    @property
-    def limits(self) -> Limits:
-        """What the audit held the schedule to."""
-        return Limits(**self.summary["limits"])
 
 
 def open_run(folder: str | Path) -> Run:
-    """The results in a run folder."""
+    """Open the results in a run folder.
+
+    Args:
+        folder: The folder of a finished run or assessment.
+
+    Returns:
+        The run, whose tables are read when asked for.
+
+    Raises:
+        InputError: The run has not finished, or one of its files is missing, short or changed.
+    """
     return Run(folder)

@@ -17,16 +17,17 @@ from pyfreq.commitment.search.solved import Solved
 from pyfreq.dynamics.nodal.assembly import check_model_size
 from pyfreq.errors import InputError, SolveError
 from pyfreq.io import write_tables
-from pyfreq.io.tabular.csv_files import read_own_csv
 from pyfreq.methods import Method, named_method
 from pyfreq.methods.own_checker import WithChecker
 from pyfreq.milp.solver import lazy_solver
 from pyfreq.parallel import Executor
-from pyfreq.runs.folder import CASE, METHOD, UNSOLVED, RunFolder
+from pyfreq.runs.folder import CASE, METHOD, UNSOLVED, Folder, RunFolder
 from pyfreq.runs.replay import save_for_replay
 from pyfreq.runs.results import Run
+from pyfreq.runs.security_cost import UNCONSTRAINED, hourly_account, split_cost, unconstrained_account
 from pyfreq.runs.summary import summarise, versions
 from pyfreq.runs.tables import Tables, read_schedule_tables, window_tables
+from pyfreq.runs.verdict import audit_tables
 from pyfreq.security.cuts import Checker, Incumbent
 from pyfreq.security.feasibility.check import TOLERANCE
 from pyfreq.settings import Limits, Settings
@@ -48,8 +49,12 @@ def run_into(
     overwrite: bool = False,
     progress: Progress | None = None,
     scheduler: str | None = None,
+    with_security_cost: bool = False,
 ) -> Run:
-    """Schedule the hours that the settings select, into a run folder."""
+    """Schedule the hours that the settings select, into a run folder.
+
+    The arguments are those of `pyfreq.run`. `with_security_cost` also solves the unconstrained schedule.
+    """
     hours, limits = settings.hours(system), settings.limits(system)
     method = method or named_method(settings.method)
     check_model_size(system)
@@ -63,19 +68,18 @@ def run_into(
     executor.check()
     request = run_request(system, settings, checker)
     folder = RunFolder(path)
-    folder.claim(request, resume=resume, overwrite=overwrite)
-    if folder.finished:
-        folder.tidy()
-        return Run(folder.path)
-
-    state, left = _saved_state(folder, system, hours)
     progress = progress or (lambda done, total: None)
-    progress(len(hours) - len(left), len(hours))
-    with folder.released_if_unused():
+    with folder.claimed(request, resume=resume, overwrite=overwrite):
+        if folder.finished:
+            run = Run(folder.path)
+            folder.tidy()
+            return run
+        state, left = _saved_state(folder, system, hours, limits)
+        progress(len(hours) - len(left), len(hours))
         (folder.path / METHOD).mkdir(exist_ok=True)
         began = perf_counter()
         method.prepare(system, settings, folder.path / METHOD)
-        prepare_seconds = perf_counter() - began
+        facts = request | {"prepare_seconds": perf_counter() - began}
         inspect = partial(_checked_tables, system, limits, checker)
         if executor.serial:
             windows = _in_turn(solve_windows(system, left, settings, method, state), state, inspect)
@@ -91,9 +95,10 @@ def run_into(
         except Unsolved as failure:
             save_for_replay(failure, settings, folder.path / UNSOLVED)
             raise SolveError(f"{failure}. It is saved for replay in {folder.path / UNSOLVED}.") from None
-    folder.join_windows()
-    facts = request | {"method_notes": method.notes, "prepare_seconds": prepare_seconds}
-    return finish_run(folder, system, hours, settings, facts)
+        folder.join_windows()
+        if with_security_cost and (settings.method != UNCONSTRAINED or checker is not None):
+            facts["security_cost"] = _security_cost(folder, system, hours, settings, perf_counter() - began)
+        return finish_run(folder, system, hours, settings, facts | {"method_notes": method.notes})
 
 
 def run_request(system: System, settings: Settings, checker: Checker | None = None) -> dict[str, Any]:
@@ -110,7 +115,7 @@ def finish_run(
 ) -> Run:
     """Add the case and the summary to a folder whose tables are written."""
     write_tables(system.during(hours), folder.path / CASE, overwrite=True)
-    summary = summarise(_reader(folder.path), settings.limits(system))
+    summary = summarise(folder.read_table, settings.limits(system))
     about_case = {"case": system.name, "notes": all_notes(system), "ignored": list(system.ignored)}
     folder.finish(summary | about_case | facts | {"versions": versions()})
     return Run(folder.path)
@@ -145,17 +150,35 @@ def _checked_tables(
     return tables
 
 
-def _reader(path: Path) -> Callable[[str], pd.DataFrame]:
-    return lambda name: read_own_csv(path / f"{name}.csv")
+def _security_cost(
+    folder: RunFolder, system: System, hours: range, settings: Settings, run_seconds: float
+) -> dict[str, Any] | None:
+    """Solve the unconstrained schedule, save its hourly account, and split the run's cost over it."""
+    window_seconds = list(folder.read_table("windows")["seconds"])
+    unconstrained = unconstrained_account(system, hours, settings, run_seconds, window_seconds)
+    if unconstrained is None:
+        return None
+    folder.write_table("unconstrained", unconstrained)
+    schedule = read_schedule_tables(system, folder.read_table)
+    return split_cost(hourly_account(system, schedule, folder.read_table("costs")), unconstrained)
 
 
-def _saved_state(folder: RunFolder, system: System, hours: range) -> tuple[State, range]:
+def _saved_state(folder: RunFolder, system: System, hours: range, limits: Limits) -> tuple[State, range]:
     """The state after the windows that are already saved, and the hours that are left."""
     state = State.initial(system)
-    for window in folder.windows():
-        schedule = read_schedule_tables(system, _reader(window))
-        if schedule.first_hour != hours.start:
-            raise SolveError(f"{window}: the window before it is missing, so the run cannot be resumed")
+    for path in folder.windows():
+        window = Folder(path)
+        if int(path.name) != hours.start:
+            raise InputError(
+                f"{path}: the window before it is missing. Delete this window's folder and those after it, "
+                "and --resume solves them again."
+            )
+        from_first_release = not folder.check_window(path, system.has_dynamics)
+        schedule = read_schedule_tables(system, window.read_table)
+        if from_first_release:
+            # The audit has since gained columns and tables, which must cover the whole run.
+            for name, table in audit_tables(system, schedule, limits).items():
+                window.write_table(name, table)
         state, hours = state.after(schedule), hours[len(schedule.hours) :]
     return state, hours
 

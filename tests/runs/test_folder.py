@@ -20,11 +20,6 @@ SETTINGS = {"window_hours": 3, "keep_hours": 2}
 pytestmark = pytest.mark.usefixtures("no_report")
 
 
-@pytest.fixture
-def no_report(monkeypatch):
-    monkeypatch.setattr("pyfreq.api._reported", lambda run: run)
-
-
 def contents(folder):
     return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
 
@@ -172,7 +167,7 @@ def test_a_frozen_unfinished_run_can_be_resumed_but_not_opened(unfinished):
     ("damage", "message"),
     [
         (shutil.rmtree, "0000002: the window before it is missing"),
-        (lambda window: (window / "storage.csv").unlink(), "storage.csv: cannot be read"),
+        (lambda window: (window / "storage.csv").unlink(), "storage.csv is missing"),
         (lambda window: (window / "dispatch.csv").write_text("time,=1"), "dispatch.csv.*cut short"),
     ],
 )

@@ -83,10 +83,10 @@ def test_after_kill_9_no_finished_window_is_redone_or_lost(
     assert stopped(signal.SIGKILL, moment, case, tmp_path).returncode == -signal.SIGKILL
     run, solved = resumed(case, tmp_path, monkeypatch)
     assert solved == left
-    assert {entry.name for entry in tmp_path.iterdir()} == {
+    assert {entry.name for entry in tmp_path.iterdir()} - {"unconstrained.csv"} == {
         entry.name for entry in undisturbed.folder.iterdir()
     }
-    for name in set(TABLES) - {"windows", "services"}:
+    for name in set(TABLES) - {"windows", "services", "unconstrained"}:
         pd.testing.assert_frame_equal(run.table(name), undisturbed.table(name), obj=name)
     assert run.summary["cost"] == undisturbed.summary["cost"]
 

@@ -12,13 +12,15 @@ import pandas as pd
 from pyfreq.errors import InputError
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.parallel import Executor, WorkerLost
+from pyfreq.runs import integrity
 from pyfreq.runs.batch.points import Answer, Point, run_elsewhere, run_here
 from pyfreq.runs.batch.variants import varied
-from pyfreq.runs.folder import FORMAT_VERSION, REQUEST, SUMMARY, RunFolder
+from pyfreq.runs.folder import REPORT, REQUEST, SUMMARY, Folder, RunFolder, remove
+from pyfreq.runs.results import Run
 from pyfreq.runs.runner import Progress, run_request
+from pyfreq.runs.security_cost import UNCONSTRAINED
 from pyfreq.system import System
 
-BASELINE = "none"
 FAILED = "failed"
 MANIFEST = "study.json"
 
@@ -38,6 +40,57 @@ _FIGURES = (
     "prepare_seconds",
 )
 _COUNTS = ("insecure_hours", "operating_violations", "hours")
+
+
+class StudyFolder(Folder):
+    """The folder of a comparison or sweep: `study.json`, one table, and a run folder for each row."""
+
+    marker = MANIFEST
+
+    def __init__(self, path: str | Path, kind: str) -> None:
+        super().__init__(path)
+        self.kind = kind
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A comparison or sweep, read from its folder.
+
+    Attributes:
+        kind: `comparison` or `sweep`.
+        table: A row for each run. The columns before `verdict` say what sets the runs apart.
+        runs: The finished runs, by the name of their folder.
+        other_runs: Folders that an earlier command made, and that the table leaves out.
+    """
+
+    folder: Path
+    kind: str
+    table: pd.DataFrame
+    runs: Mapping[str, Run]
+    other_runs: Sequence[str]
+
+    @property
+    def labels(self) -> list[str]:
+        """The names of what was varied."""
+        return list(self.table.columns[: self.table.columns.get_loc("verdict")])
+
+    @staticmethod
+    def open(path: str | Path) -> "Study":
+        """Raises `InputError` if the table, or a run in it, is missing, short or changed."""
+        folder = Folder(path)
+        manifest = folder.read_json(MANIFEST)
+        if (kind := manifest.get("kind")) not in ("comparison", "sweep"):
+            raise InputError(f"{folder.path / MANIFEST}: its kind is {kind!r}, not comparison or sweep")
+        remedy = f"Repeat the command that made the {kind} with --resume, which writes the table again."
+        integrity.check_inventory(folder.path, manifest.get("files", {f"{kind}.csv": {}}), remedy)
+        table = folder.read_table(kind).fillna({"error": ""})
+        finished = table[table["cost"].notna()]
+        runs = {name: Run(folder.path / name) for name in finished["folder"]}
+        for (name, run), cost in zip(runs.items(), finished["cost"]):
+            if run.summary["cost"] != cost:
+                raise InputError(f"{folder.path / name} is not the run that {kind}.csv describes. {remedy}")
+        others = sorted(set(manifest.get("runs", ())) - set(table["folder"]))
+        return Study(folder.path, kind, table, runs, others)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +116,27 @@ class Batch:
         announce: Announce | None = None,
     ) -> pd.DataFrame:
         """Make the runs that are not yet finished. The table is written even if this is interrupted."""
-        progress, announce = progress or (lambda done, total: None), announce or (lambda sentence: None)
-        hours = {point: len(point.settings.hours(self.system)) for point in self.points}
         executor.check()
-        study = RunFolder(path)
-        self._claim(study, resume=resume, overwrite=overwrite)
+        study = StudyFolder(path, self.kind)
+        with study.locked():
+            manifest = self._claim(study, resume=resume, overwrite=overwrite)
+            return self._run(
+                study,
+                manifest,
+                executor,
+                progress or (lambda done, total: None),
+                announce or (lambda _: None),
+            )
+
+    def _run(
+        self,
+        study: StudyFolder,
+        manifest: dict[str, Any],
+        executor: Executor,
+        progress: Progress,
+        announce: Announce,
+    ) -> pd.DataFrame:
+        hours = {point: len(point.settings.hours(self.system)) for point in self.points}
         left = [point for point in self.points if not RunFolder(study.path / point.name).finished]
         announce(self._plan(left, executor))
         total_h = sum(hours.values())
@@ -77,7 +146,8 @@ class Batch:
             with closing(answers):
                 for point, answer in answers:
                     if answer.files is not None:
-                        RunFolder(study.path / point.name).receive(answer.files)
+                        with (folder := RunFolder(study.path / point.name)).locked():
+                            folder.receive(answer.files)
                     errors[point], done_h = answer.error, done_h + hours[point]
                     announce(_outcome(point, _row(study.path, point, answer.error)))
                     if answer.error or not executor.serial:
@@ -85,6 +155,8 @@ class Batch:
         finally:
             table = self._table(study.path, errors)
             study.write_table(self.kind, table)
+            files = integrity.take_inventory(study.path, [study.path / f"{self.kind}.csv"])
+            study.write_json(MANIFEST, manifest | {"files": files})
         return table
 
     def _answers(
@@ -110,42 +182,39 @@ class Batch:
                     answer = Answer(str(error))
                 yield points[position], answer
 
-    def _claim(self, study: RunFolder, *, resume: bool, overwrite: bool) -> None:
-        """Refuses before any run starts, and before anything is discarded."""
-        if resume and overwrite:
-            raise InputError("resume keeps what is in the folder, and overwrite discards it: choose one")
+    def _claim(self, study: StudyFolder, *, resume: bool, overwrite: bool) -> dict[str, Any]:
+        """Write the manifest and return it. Whatever is refused is refused before any run starts."""
         earlier: list[str] = []
-        if (study.path / MANIFEST).exists():
-            manifest = study.read_json(MANIFEST)
-            if manifest.get("kind") != self.kind:
-                raise InputError(f"{study.path} holds a {manifest.get('kind')}; choose another folder")
-            if not (resume or overwrite):
-                raise InputError(
-                    f"{study.path} already holds a {self.kind}. Use --resume to continue it, --overwrite to "
-                    "replace it, or another folder."
-                )
-            earlier = [run.name for run in study.path.iterdir() if run.name in manifest.get("runs", ())]
-        elif study.path.is_dir() and any(entry.suffix != ".draft" for entry in study.path.iterdir()):
-            raise InputError(f"{study.path} holds files but no {self.kind}; choose a new or empty folder")
+        if (study.path / MANIFEST).exists() and (kind := study.read_json(MANIFEST).get("kind")) != self.kind:
+            raise InputError(f"{study.path} holds a {kind}; choose another folder")
+        if study.is_taken(resume=resume, overwrite=overwrite):
+            listed_runs = study.read_json(MANIFEST).get("runs", ())
+            earlier = [run.name for run in study.path.iterdir() if run.name in listed_runs]
         if overwrite:
             self._discard(study.path, set(earlier) - {point.name for point in self.points})
             earlier = []
         for point in self.points:
-            if (study.path / point.name / REQUEST).exists():
+            if ((folder := RunFolder(study.path / point.name)).path / REQUEST).exists():
                 request = run_request(varied(self.system, point.changes), point.settings)
-                RunFolder(study.path / point.name).claim(request, resume=resume, overwrite=overwrite)
-        runs = sorted({*earlier, *(point.name for point in self.points)})
-        study.create()
-        study.write_json(MANIFEST, {"format_version": FORMAT_VERSION, "kind": self.kind, "runs": runs})
+                with folder.locked():
+                    folder.claim(request, resume=resume, overwrite=overwrite)
+            if folder.finished:
+                folder.checked_summary(remedy="Delete that run's folder, and --resume makes it again.")
+        manifest = {"kind": self.kind, "runs": sorted({*earlier, *(point.name for point in self.points)})}
+        # An earlier table and page would go stale if this command were killed.
+        for name in (f"{self.kind}.csv", f"{self.kind}.png", REPORT):
+            remove(study.path / name)
+        study.write_json(MANIFEST, manifest)
+        return manifest
 
     def _discard(self, path: Path, runs: set[str]) -> None:
-        for suffix in (".csv", ".png"):
-            (path / self.kind).with_suffix(suffix).unlink(missing_ok=True)
-        for folder in (path / name for name in runs if (path / name).is_dir()):
-            if (folder / REQUEST).exists():
-                RunFolder(folder).release()
-            if not any(folder.iterdir()):
-                folder.rmdir()
+        """Remove these runs, and the folder of each that holds none of the user's own files."""
+        for folder in (RunFolder(path / name) for name in runs if (path / name).is_dir()):
+            if (folder.path / REQUEST).exists():
+                with folder.locked():
+                    folder.clear()
+            if not any(folder.path.iterdir()):
+                folder.path.rmdir()
 
     def _plan(self, left: Sequence[Point], executor: Executor) -> str:
         spans = {point.settings.hours(self.system) for point in self.points}
@@ -173,7 +242,7 @@ class Batch:
         baselines = {
             _apart_from_method(point): cost
             for point, cost in zip(self.points, table["cost"])
-            if point.settings.method == BASELINE and cost > 0
+            if point.settings.method == UNCONSTRAINED and cost > 0
         }
         baseline = pd.Series([baselines.get(_apart_from_method(point)) for point in self.points], dtype=float)
         table.insert(2, "premium", table["cost"] / baseline - 1)

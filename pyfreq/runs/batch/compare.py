@@ -6,8 +6,9 @@ from typing import Any
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.io.tabular.text_files import located
 from pyfreq.methods import METHOD_NAMES, Method, named_method
-from pyfreq.runs.batch.batch import BASELINE, Batch
+from pyfreq.runs.batch.batch import Batch
 from pyfreq.runs.batch.points import Point
+from pyfreq.runs.security_cost import UNCONSTRAINED
 from pyfreq.settings import Settings
 from pyfreq.system import System
 
@@ -19,7 +20,7 @@ def plan_comparison(system: System, methods: str | Sequence[str | Method], setti
     if not methods:
         raise InputError(f"name at least one method: {', '.join(METHOD_NAMES)}")
     by_name: dict[str, Method] = {}
-    for method in methods if BASELINE in methods else (BASELINE, *methods):
+    for method in methods if UNCONSTRAINED in methods else (UNCONSTRAINED, *methods):
         name = type(method).__name__ if isinstance(method, Method) else method
         if name in by_name:
             raise InputError(f"method {name!r} is given twice; `sweep` can vary one method's options")
@@ -31,7 +32,7 @@ def plan_comparison(system: System, methods: str | Sequence[str | Method], setti
             name,
             {"method": name},
             settings.replace(method=name, method_options=options[name], jobs=1),
-            method=None if name in methods or name == BASELINE else method,
+            method=None if name in methods or name == UNCONSTRAINED else method,
         )
         for name, method in by_name.items()
     ]
