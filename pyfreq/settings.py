@@ -9,19 +9,57 @@ from pydantic import Field, JsonValue, field_validator
 from pyfreq.errors import InputError
 from pyfreq.record import Record
 from pyfreq.system import System
+from pyfreq.system.system import GridForming, Physics, read_grid_forming
 
 Trips = Literal["all", "largest"]
 
+AUDIT_SETTINGS = (
+    "physics",
+    "nadir",
+    "zenith",
+    "rocof",
+    "rocof_window",
+    "frequency",
+    "grid_forming",
+    "trips",
+    "margin",
+    "headroom",
+    "every_contingency",
+)
+"""The settings that affect the audit of a given schedule."""
+
+# Operators' limits lie within about 6 % of nominal, and a 50 Hz limit is at least 17 % under 60 Hz.
+_PLAUSIBLE_DEVIATION = 0.1
+
 
 class Limits(Record):
-    """What counts as secure."""
+    """What counts as secure, and the physics under which that is judged."""
 
+    physics: Physics = Field(default="paper", description="`realistic`, or the published linear model.")
     nadir_hz: float | None = Field(default=None, gt=0, description="Lowest frequency allowed at any bus.")
+    zenith_hz: float | None = Field(
+        default=None,
+        gt=0,
+        description="Highest frequency allowed at any bus. Realistic default: the nadir limit, mirrored.",
+    )
     rocof_hz_s: float | None = Field(default=None, gt=0, description="Highest RoCoF allowed at any bus.")
     rocof_window_s: float = Field(default=0.5, gt=0, le=20, description="The window that RoCoF spans.")
-    trips: Trips = Field(default="all", description="Every unit that produces, or only the largest.")
+    trips: Trips = Field(default="all", description="Every contingency, or only the largest loss.")
     margin: float = Field(default=0, ge=0, description="Deviations count as this fraction larger.")
-    headroom: bool = Field(default=False, description="Whether response saturates at each unit's headroom.")
+    headroom: bool = Field(default=False, description="Whether response saturates even under `paper`.")
+    every_contingency: bool = Field(
+        default=False, description="Whether the audit lists every contingency, or each hour's worst few."
+    )
+
+    @property
+    def saturates(self) -> bool:
+        """Whether each unit's response is limited to the power that it has to spare."""
+        return self.headroom or self.physics == "realistic"
+
+    @property
+    def judges(self) -> bool:
+        """Whether there is any limit, so that a schedule is either secure or insecure."""
+        return any(limit is not None for limit in (self.nadir_hz, self.zenith_hz, self.rocof_hz_s))
 
 
 class Settings(Record):
@@ -29,15 +67,33 @@ class Settings(Record):
 
     start: datetime | None = Field(default=None, description="First hour. Default: the case's first.")
     days: int | None = Field(default=None, gt=0, description="How many days. Default: to the case's end.")
+    physics: Physics | None = Field(
+        default=None, description="`realistic` or `paper`. Default: the case's, and otherwise realistic."
+    )
     nadir: float | None = Field(default=None, gt=0, description="Nadir limit, Hz. Default: the case's.")
+    zenith: float | None = Field(
+        default=None,
+        gt=0,
+        description="Over-frequency limit, Hz. Default: the case's, and otherwise the nadir limit mirrored.",
+    )
     rocof: float | None = Field(default=None, gt=0, description="RoCoF limit, Hz/s. Default: the case's.")
     rocof_window: float | None = Field(
         default=None, gt=0, le=20, description="RoCoF window, s. Default: the case's, usually 0.5."
     )
-    trips: Trips = Field(default="all", description="Test every producing unit, or only the largest.")
+    frequency: float | None = Field(
+        default=None, gt=0, description="Nominal frequency, Hz. Default: the case's, and otherwise 60."
+    )
+    grid_forming: GridForming | None = Field(
+        default=None,
+        description="Assume that `storage` is grid-forming, or this share of all inverters, from 0 to 1.",
+    )
+    trips: Trips = Field(default="all", description="Test every contingency, or only the largest loss.")
     margin: float = Field(default=0, ge=0, description="Count every deviation as this fraction larger.")
     headroom: bool = Field(
-        default=False, description="Hold headroom for each counted response, and audit with saturation."
+        default=False, description="Let response saturate under `paper`, as it always does under `realistic`."
+    )
+    every_contingency: bool = Field(
+        default=False, description="List every contingency in contingencies.csv, not each hour's worst few."
     )
     method: str = Field(default="cap", description="How the schedule is secured.")
     method_options: dict[str, JsonValue] = Field(default_factory=dict, description="The method's own.")
@@ -66,28 +122,78 @@ class Settings(Record):
             return start
         return datetime.combine(start, time()) if isinstance(start, date) else start
 
+    @field_validator("grid_forming", mode="before")
+    @classmethod
+    def _read_grid_forming(cls, value: Any) -> GridForming | None:
+        return read_grid_forming(value)
+
     def model_post_init(self, context: Any) -> None:
         if self.keep_hours > self.window_hours:
             raise ValueError(f"keep_hours {self.keep_hours} is more than window_hours {self.window_hours}")
 
+    def applied_to(self, system: System) -> System:
+        """The system with the physics, nominal frequency and grid-forming inverters of these settings.
+
+        Applying them a second time changes nothing.
+
+        Raises:
+            InputError: If a limit of the case that stays in force does not suit the new nominal frequency.
+        """
+        changes: dict[str, Any] = {"physics": self._physics(system)}
+        if self.grid_forming is not None:
+            changes["grid_forming"] = self.grid_forming
+        if self.frequency is not None:
+            changes |= {"frequency_hz": self.frequency, "frequency_stated": True}
+        if self.frequency not in (None, system.frequency_hz):
+            # The case's limits were meant for its own nominal frequency, so any that is overridden goes.
+            overriding = {"nadir_limit_hz": self.nadir, "zenith_limit_hz": self.zenith}
+            changes |= {name: None for name, limit in overriding.items() if limit is not None}
+        same = all(getattr(system, name) == value for name, value in changes.items())
+        return system if same else system.replace(**changes)
+
     def limits(self, system: System) -> Limits:
-        """The limits given here, with the case's own in place of those that are not."""
-        if self.nadir is not None and self.nadir >= system.frequency_hz:
-            raise InputError(
-                f"the nadir limit, {self.nadir:g} Hz, must be under the nominal frequency of "
-                f"{system.name!r}, {system.frequency_hz:g} Hz"
-            )
-        return Limits(
-            nadir_hz=self.nadir or system.nadir_limit_hz,
+        """The limits given here, with the case's own in place of those that are not.
+
+        Raises:
+            InputError: If a limit is on the wrong side of the nominal frequency or, under realistic physics,
+                implausibly far from one that is only assumed.
+        """
+        if self.frequency is not None:
+            system = self.applied_to(system)
+        physics, nominal_hz = self._physics(system), system.frequency_hz
+        nadir_hz, zenith_hz = self.nadir or system.nadir_limit_hz, self.zenith or system.zenith_limit_hz
+        # The paper's contingencies only lower the frequency, but the case's own may raise it.
+        if zenith_hz is None and nadir_hz is not None and (physics == "realistic" or system.contingencies):
+            zenith_hz = round(2 * nominal_hz - nadir_hz, 9) if nadir_hz < nominal_hz else None
+        limits = Limits(
+            physics=physics,
+            nadir_hz=nadir_hz,
+            zenith_hz=zenith_hz,
             rocof_hz_s=self.rocof or system.rocof_limit_hz_s,
             rocof_window_s=self.rocof_window or system.rocof_window_s,
             trips=self.trips,
             margin=self.margin,
             headroom=self.headroom,
+            every_contingency=self.every_contingency,
         )
+        check_sides(system, limits)
+        if physics == "realistic" and not system.frequency_stated and (doubt := implausible(system, limits)):
+            raise InputError(doubt)
+        return limits
+
+    def _physics(self, system: System) -> Physics:
+        return self.physics or system.physics or "realistic"
 
     def hours(self, system: System) -> range:
-        """The system's hours that `start` and `days` select."""
+        """The system's hours that `start` and `days` select.
+
+        Raises:
+            InputError: If they lie outside the case, or the case is not hourly.
+        """
+        if system.step_h != 1:
+            raise InputError(
+                f"scheduling is hourly, but {system.name!r} has steps of {60 * system.step_h:g} minutes"
+            )
         span = f"{system.name!r} runs from {system.times[0].isoformat()} to {system.times[-1].isoformat()}"
         first = 0
         if self.start is not None:
@@ -99,3 +205,30 @@ class Settings(Record):
         if first + 24 * (self.days - 1) >= system.hours:
             raise InputError(f"{self.days} days from {system.times[first].isoformat()} are too many: {span}")
         return range(first, min(first + 24 * self.days, system.hours))
+
+
+def check_sides(system: System, limits: Limits) -> None:
+    """Raise `InputError` unless the nominal frequency lies between the nadir and zenith limits."""
+    nominal_hz = system.frequency_hz
+    nominal = f"the nominal frequency of {system.name!r}, {nominal_hz:g} Hz{_if_assumed(system)}"
+    if limits.nadir_hz is not None and limits.nadir_hz >= nominal_hz:
+        raise InputError(f"the nadir limit, {limits.nadir_hz:g} Hz, must be under {nominal}")
+    if limits.zenith_hz is not None and limits.zenith_hz <= nominal_hz:
+        raise InputError(f"the zenith limit, {limits.zenith_hz:g} Hz, must be above {nominal}")
+
+
+def implausible(system: System, limits: Limits) -> str:
+    """A sentence about a limit that is too far from the nominal frequency to be meant, or an empty string."""
+    for name, limit_hz in (("nadir", limits.nadir_hz), ("zenith", limits.zenith_hz)):
+        deviation = 0 if limit_hz is None else abs(limit_hz / system.frequency_hz - 1)
+        if deviation > _PLAUSIBLE_DEVIATION + 1e-9:
+            return (
+                f"the {name} limit, {limit_hz:g} Hz, is {100 * deviation:.0f} % from the nominal frequency "
+                f"of {system.name!r}, {system.frequency_hz:g} Hz{_if_assumed(system)}"
+            )
+    return ""
+
+
+def _if_assumed(system: System) -> str:
+    advice = ", which is only assumed. State it with --frequency, or as frequency_hz in case.toml"
+    return "" if system.frequency_stated else advice

@@ -23,12 +23,30 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask 
 _SETTINGS: dict[str, tuple[type, str, str]] = {
     "start": (str, "DATE", "First hour, as 2020-01-27. Default: the case's first."),
     "days": (int, "N", "How many days. Default: to the case's end."),
+    "physics": (
+        str,
+        "realistic|paper",
+        "realistic: response saturates, and links and charging can be lost too. paper: the published "
+        "linear model. Default: the case's, and otherwise realistic.",
+    ),
     "nadir": (float, "HZ", "Lowest frequency allowed at any bus. Default: the case's."),
+    "zenith": (float, "HZ", "Highest frequency allowed at any bus. Default: the nadir limit, mirrored."),
     "rocof": (float, "HZ_PER_S", "Highest RoCoF allowed at any bus. Default: the case's, if any."),
     "rocof_window": (float, "S", "The window that RoCoF spans. Default: the case's, usually 0.5."),
-    "trips": (str, "all|largest", "Test every producing unit (default), or only the largest."),
+    "frequency": (float, "HZ", "Nominal frequency. Default: the case's, and otherwise 60."),
+    "grid_forming": (
+        str,
+        "storage|SHARE",
+        "Assume that storage is grid-forming, or this share of all inverters, such as 0.3.",
+    ),
+    "trips": (str, "all|largest", "Test every contingency (default), or only the largest loss."),
     "margin": (float, "FRACTION", "Count every deviation as this much larger. Default: 0."),
-    "headroom": (bool, "", "Response saturates at each unit's headroom."),
+    "headroom": (bool, "", "Let response saturate under paper physics, as it always does under realistic."),
+    "every_contingency": (
+        bool,
+        "",
+        "List every contingency in contingencies.csv, not each hour's worst few.",
+    ),
     "method": (
         str,
         "NAME",
@@ -45,7 +63,8 @@ _SETTINGS: dict[str, tuple[type, str, str]] = {
     "keep_hours": (int, "N", "Hours of each window that are kept. Default: 24."),
     "jobs": (int, "N", "Processes to use. Default: 1."),
 }
-LIMIT_SETTINGS = ("nadir", "rocof", "rocof_window", "trips", "margin", "headroom")
+# The same as `settings.AUDIT_SETTINGS`, which is not imported so that --help need not wait for pandas.
+LIMIT_SETTINGS = tuple(_SETTINGS)[tuple(_SETTINGS).index("physics") : tuple(_SETTINGS).index("method")]
 ALL_SETTINGS = tuple(_SETTINGS)
 
 Command = Callable[..., None]

@@ -1,29 +1,188 @@
-"""Which trips are tested, and how much each may move the frequency."""
+"""Which contingencies are tested, what each one loses in an hour, and how far frequency may move."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
-from pyfreq.errors import InputError
-from pyfreq.settings import Limits, Trips
+from pyfreq.security.cuts import Incumbent, Term
+from pyfreq.settings import Limits, Trips, check_sides
 from pyfreq.system import System
+from pyfreq.system.contingencies import KINDS, Contingency, Deficit
 
-_PRODUCING_MW = 1e-3
-_TIE_MW = 1e-4
+NEGLIGIBLE_MW = 1e-3
+"""A default contingency that loses no more than this is not an event."""
+_EQUAL_MW = 1e-4
+
+
+def credible_contingencies(system: System, limits: Limits) -> tuple[Contingency, ...]:
+    """Every contingency that can be tested in some hour: the default ones, and then the case's own.
+
+    By default that is the loss of each unit that can trip and, under realistic physics, of each DC link.
+    """
+    by_name: dict[str, Contingency] = {}
+    for label, kind in KINDS.items():
+        for element in getattr(system, kind.table) if limits.physics in kind.tested_under else ():
+            if getattr(element, "can_trip", True):
+                loss = kind.loss(element, 1.0)
+                if label != "unit" and loss.name in system.unit_index:
+                    loss = replace(loss, name=f"{loss.name} ({label})")
+                by_name[loss.name] = loss
+    elements = {label: {e.name: e for e in getattr(system, kind.table)} for label, kind in KINDS.items()}
+    parts = defaultdict(list)
+    for outage in system.contingencies:
+        element = elements[outage.kind][outage.element]
+        parts[outage.contingency].append(KINDS[outage.kind].loss(element, outage.share))
+    by_name |= {name: Contingency.together(name, lost) for name, lost in parts.items()}
+    return tuple(by_name.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Loss:
+    """A contingency in one hour of a schedule.
+
+    Attributes:
+        deficit_mw: By position of the bus, the power that goes missing there. A surplus is negative.
+    """
+
+    contingency: Contingency
+    deficit_mw: dict[int, float]
+
+    @property
+    def name(self) -> str:
+        """The contingency's name."""
+        return self.contingency.name
+
+    @cached_property
+    def mw(self) -> float:
+        """Its size: the total deficit or the total surplus, whichever is larger. For a link, its flow."""
+        return float(sum(abs(mw) for mw in self.deficit_mw.values() if mw * self.sign > 0))
+
+    @cached_property
+    def sign(self) -> int:
+        """-1 if it leaves more surplus than deficit, as when a load or a pump is lost, and otherwise 1."""
+        return -1 if sum(self.deficit_mw.values()) < -1e-9 else 1
+
+
+@dataclass(frozen=True, eq=False)
+class ScheduledHour:
+    """One column of an incumbent. Arrays are by unit or by bus."""
+
+    incumbent: Incumbent
+    column: int
+
+    @staticmethod
+    def all_of(incumbent: Incumbent) -> list["ScheduledHour"]:
+        """Every hour of an incumbent."""
+        return [ScheduledHour(incumbent, column) for column in range(len(incumbent.hours))]
+
+    @property
+    def hour(self) -> int:
+        """Index into the system's times."""
+        return self.incumbent.first_hour + self.column
+
+    @cached_property
+    def on(self) -> Floats:
+        """Status. A unit that is out of service is off, whatever the schedule says."""
+        in_service = self.incumbent.system.in_service(range(self.hour, self.hour + 1))[:, 0]
+        return np.asarray(self.incumbent.on[:, self.column].clip(0) * in_service, dtype=float)
+
+    @property
+    def power_mw(self) -> Floats:
+        """Output; net discharge for storage."""
+        return self.incumbent.power_mw[:, self.column]
+
+    @property
+    def load_mw(self) -> Floats:
+        """The case's load."""
+        return self.incumbent.system.load_mw[:, self.hour]
+
+    @property
+    def headroom_mw(self) -> Floats:
+        """How far output can rise."""
+        return self.incumbent.headroom_mw[:, self.column]
+
+    @property
+    def footroom_mw(self) -> Floats:
+        """How far output can fall."""
+        return self.incumbent.footroom_mw[:, self.column]
+
+    def loss(self, contingency: Contingency) -> Loss:
+        """What the contingency would lose in this hour."""
+        bus_index, deficit_mw = self.incumbent.system.bus_index, defaultdict[int, float](float)
+        for deficit in contingency.deficits:
+            deficit_mw[bus_index[deficit.bus]] += self._mw(deficit)
+        return Loss(contingency, dict(deficit_mw))
+
+    def losses(self, contingencies: Sequence[Contingency], limits: Limits) -> list[Loss]:
+        """The contingencies that are tested in this hour, with what each loses.
+
+        The case's own are always tested. A default one is tested if it loses anything, except that `paper`
+        leaves out those that leave a surplus. With `trips="largest"`, only the largest deficit and the
+        largest surplus are.
+        """
+        losses = [self.loss(contingency) for contingency in contingencies]
+        default = [
+            loss
+            for loss in losses
+            if not loss.contingency.stated
+            and loss.mw > NEGLIGIBLE_MW
+            and (loss.sign > 0 or limits.physics == "realistic")
+        ]
+        stated = [loss for loss in losses if loss.contingency.stated]
+        return (largest(default) if limits.trips == "largest" else default) + stated
+
+    def size_terms(self, loss: Loss) -> tuple[list[Term], float]:
+        """`loss.mw` as a linear expression in the schedule, for a cut: terms, and a constant in MW.
+
+        It is exact for any schedule in which the imbalance at each bus keeps its sign.
+        """
+        bus_index, terms, constant_mw = self.incumbent.system.bus_index, [], 0.0
+        for deficit in loss.contingency.deficits:
+            if loss.deficit_mw[bus_index[deficit.bus]] * loss.sign < 0:
+                continue
+            if deficit.quantity == "load":
+                constant_mw += loss.sign * self._mw(deficit)
+            else:
+                coefficient = loss.sign * deficit.coefficient
+                terms.append(Term(deficit.quantity, deficit.element, self.column, coefficient))
+        return terms, constant_mw
+
+    def _mw(self, deficit: Deficit) -> float:
+        if deficit.quantity == "load":
+            return deficit.coefficient * float(self.load_mw[self.incumbent.system.bus_index[deficit.element]])
+        return deficit.coefficient * self.incumbent.value(deficit.quantity, deficit.element, self.column)
+
+
+def largest(losses: Sequence[Loss]) -> list[Loss]:
+    """The largest deficit and the largest surplus, with any that equal them."""
+    most_mw = {sign: max((x.mw for x in losses if x.sign == sign), default=0.0) for sign in (1, -1)}
+    return [loss for loss in losses if loss.mw >= most_mw[loss.sign] - _EQUAL_MW]
 
 
 def tested_trips(can_trip: Bools, power_mw: Floats, trips: Trips) -> Ints:
-    """The units that can trip and produce, or the largest of them with its ties."""
-    units = np.flatnonzero(can_trip & (power_mw > _PRODUCING_MW))
+    """The positions of the units that can trip and are producing, or of the largest and any that equal it.
+
+    These are the published models' contingencies, as an array for the linear model's closed forms.
+    """
+    units = np.flatnonzero(can_trip & (power_mw > NEGLIGIBLE_MW))
     if trips == "largest" and len(units):
-        return units[power_mw[units] >= power_mw[units].max() - _TIE_MW]
+        return units[power_mw[units] >= power_mw[units].max() - _EQUAL_MW]
     return units
 
 
 def allowed(system: System, limits: Limits) -> tuple[float, float]:
     """The largest drop in Hz and RoCoF in Hz/s that are secure after the margin; infinite with no limit."""
-    if limits.nadir_hz is not None and limits.nadir_hz >= system.frequency_hz:
-        raise InputError(
-            f"the nadir limit, {limits.nadir_hz:g} Hz, is not under the nominal {system.frequency_hz:g} Hz"
-        )
+    check_sides(system, limits)
     drop_hz = np.inf if limits.nadir_hz is None else system.frequency_hz - limits.nadir_hz
     return drop_hz / (1 + limits.margin), (limits.rocof_hz_s or np.inf) / (1 + limits.margin)
+
+
+def allowed_rise_hz(system: System, limits: Limits) -> float:
+    """The largest rise in Hz that is secure after the margin; infinite with no limit."""
+    if limits.zenith_hz is not None:
+        return (limits.zenith_hz - system.frequency_hz) / (1 + limits.margin)
+    return allowed(system, limits)[0] if limits.physics == "realistic" else np.inf

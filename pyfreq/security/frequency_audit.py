@@ -52,6 +52,8 @@ def audit(
     """
     on, power_mw = np.asarray(on, dtype=float), np.asarray(power_mw, dtype=float)
     hours = _checked_hours(system, first_hour, on, power_mw)
+    system = system.under(limits.physics)
+    on = on * system.in_service(hours)
     auditor = _Auditor(system, limits)
     headroom_mw = usable_headroom_mw(system, hours, on, power_mw, energy_mwh)
     with blas().limit(limits=1):

@@ -12,7 +12,6 @@ from pyfreq.dynamics.saturating.equations import demand_weights, gain_mw_hz
 from pyfreq.dynamics.saturating.model import Extremes, Loss, SaturatingModel
 from pyfreq.dynamics.screening.island import IslandTrips
 from pyfreq.dynamics.screening.worst import Detail, Worst, worst_of_trips
-from pyfreq.errors import InputError
 from pyfreq.system import System
 
 SUSTAIN_H = 0.25
@@ -25,22 +24,50 @@ def usable_headroom_mw(
 ) -> Floats:
     """How far each unit's output can rise, unit by hour.
 
-    Given the levels at the end of each hour, a store can only stop charging and add what its lowest level
-    in the hour sustains. A level of NaN is unknown, and limits nothing.
+        headroom <= on * available - power
+        headroom <= charging + (lowest state of charge - min_energy) * discharge_efficiency / SUSTAIN_H
+
+    The second limit is for storage, which can stop charging and add what it has the energy to sustain.
+    `energy_mwh` is the state of charge at the end of each hour. Where it is None or NaN it limits nothing.
     """
     headroom_mw = on * system.max_output_mw(hours) - power_mw
     if energy_mwh is not None:
-        levels_mwh, stores = np.asarray(energy_mwh, dtype=float), system.unit_flags("stores_energy")
-        if levels_mwh.shape != power_mw.shape:
-            raise InputError(f"energy_mwh must have shape {power_mw.shape}, as power_mw has")
-        floor_mwh, into, out_of = (
-            system.unit_values(field)[:, None]
-            for field in ("min_energy_mwh", "charge_efficiency", "discharge_efficiency")
-        )
         charge_mw = (-power_mw).clip(0)
-        sustained_mw = charge_mw + (levels_mwh - into * charge_mw - floor_mwh).clip(0) * out_of / SUSTAIN_H
-        headroom_mw[stores] = np.fmin(headroom_mw, sustained_mw)[stores]
+        lowest_mwh = np.asarray(energy_mwh) - charge_mw * _column(system, "charge_efficiency") * system.step_h
+        stored_mwh = (lowest_mwh - _column(system, "min_energy_mwh")).clip(0)
+        sustained_mw = charge_mw + stored_mwh * _column(system, "discharge_efficiency") / SUSTAIN_H
+        headroom_mw = _least_for_storage(system, headroom_mw, sustained_mw)
     return np.asarray(headroom_mw.clip(0))
+
+
+def usable_footroom_mw(
+    system: System, hours: range, on: Floats, power_mw: Floats, energy_mwh: ArrayLike | None = None
+) -> Floats:
+    """How far each unit's output can fall, unit by hour.
+
+        footroom <= power - on * (min_mw + must_take - charge_mw)
+        footroom <= discharging + (energy_mwh - highest state of charge) / charge_efficiency / SUSTAIN_H
+
+    The second limit is for storage, which can stop discharging and absorb what it has the space for.
+    """
+    lowest_mw = system.must_take_mw(hours) + _column(system, "min_mw") - _column(system, "charge_mw")
+    footroom_mw = power_mw - on * lowest_mw
+    if energy_mwh is not None:
+        discharge_mw = power_mw.clip(0)
+        drawn_mwh = discharge_mw / _column(system, "discharge_efficiency") * system.step_h
+        space_mwh = (_column(system, "energy_mwh") - np.asarray(energy_mwh) - drawn_mwh).clip(0)
+        sustained_mw = discharge_mw + space_mwh / _column(system, "charge_efficiency") / SUSTAIN_H
+        footroom_mw = _least_for_storage(system, footroom_mw, sustained_mw)
+    return np.asarray(footroom_mw.clip(0))
+
+
+def _least_for_storage(system: System, by_power_mw: Floats, by_energy_mw: Floats) -> Floats:
+    stores = system.unit_flags("stores_energy")[:, None]
+    return np.where(stores, np.fmin(by_power_mw, by_energy_mw), by_power_mw)
+
+
+def _column(system: System, field: str) -> Floats:
+    return system.unit_values(field)[:, None]
 
 
 @dataclass(frozen=True, eq=False)

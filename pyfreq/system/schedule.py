@@ -19,7 +19,7 @@ class Schedule:
         first_hour: Index into the system's `times`.
         on: Unit by hour; for every unit, committed or not.
         power_mw: Unit by hour; net discharge for storage.
-        energy_mwh: Unit by hour, at the end of the hour; 0 for a unit with no store.
+        energy_mwh: State of charge at the end of the hour, unit by hour; 0 for a unit with no storage.
         reserve_mw: By reserve name, unit by hour.
         link_mw: Link by hour.
         unserved_mw: Load shed, bus by hour.
@@ -64,12 +64,18 @@ class Schedule:
 
     def injection_mw(self, system: System) -> Floats:
         """Net power into the AC network, bus by hour."""
-        injection = self.unserved_mw - self.surplus_mw - system.load_mw[:, self.hours.start : self.hours.stop]
-        np.add.at(injection, system.unit_bus, self.power_mw)
-        for link, flow_mw in zip(system.links, self.link_mw):
-            injection[system.bus_index[link.from_bus]] -= flow_mw
-            injection[system.bus_index[link.to_bus]] += flow_mw
-        return injection
+        scheduled_mw = net_injection_mw(system, self.hours, self.power_mw, self.link_mw)
+        return scheduled_mw + self.unserved_mw - self.surplus_mw
+
+
+def net_injection_mw(system: System, hours: range, power_mw: Floats, link_mw: Floats) -> Floats:
+    """Output and DC imports less load, bus by hour."""
+    injection_mw = -system.load_mw[:, hours.start : hours.stop]
+    np.add.at(injection_mw, system.unit_bus, power_mw)
+    for link, flow_mw in zip(system.links, link_mw):
+        injection_mw[system.bus_index[link.from_bus]] -= flow_mw
+        injection_mw[system.bus_index[link.to_bus]] += flow_mw
+    return injection_mw
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +86,7 @@ class State:
         on: 1 or 0; NaN leaves the first hour's status free, with no start or stop.
         hours_in_state: How long that status has lasted; infinite if it does not matter.
         power_mw: NaN means no ramp limit into the first hour.
-        energy_mwh: Level of the store.
+        energy_mwh: State of charge.
         reserve_mw: By reserve name, what it held.
     """
 

@@ -2,58 +2,81 @@
 
 import hashlib
 import json
-from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from math import isfinite
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from pyfreq.arrays import Bools, Floats, Ints
-from pyfreq.errors import InputError, did_you_mean
+from pyfreq.errors import InputError
+from pyfreq.system import validation
 from pyfreq.system.components import Branch, Bus, Link, Reserve, Unit
+from pyfreq.system.contingencies import KINDS, Outage
+from pyfreq.system.labels import by_name_and_time, by_time
 from pyfreq.system.network import Network
+
+Physics = Literal["realistic", "paper"]
+GridForming = Literal["storage"] | float
 
 ONLINE_THRESHOLD_MW = 0.001
 PROFILE_FIELDS = ("available_mw", "minimum_mw", "inflow_mw", "requirement_mw")
 SIZE_LIMITS = {"buses": 30_000, "units": 10_000, "branches": 60_000, "hours": 100_000}
-_TOLERANCE_MW = 1e-6
+_TOLERANCE_MW = validation.TOLERANCE_MW
 _ITEM_TYPES = {
     "buses": Bus,
     "units": Unit,
     "branches": Branch,
     "links": Link,
     "reserves": Reserve,
+    "contingencies": Outage,
     "ignored": str,
     "notes": str,
 }
 
 
+class _Unstated(float):
+    """A default that can be told apart from the same number given by the caller."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class System:
-    """Components and hourly profiles, in MW, MVA, s and Hz. Bad data raises `InputError`.
+    """A power system: its components and hourly profiles, in MW, MVA, s and Hz.
 
-    Arrays follow the order of the component tuples. An *hour* is an index into `times`.
+    Arrays follow the order of the component tuples. An *hour* is an index into `times`. A pandas frame or
+    series is matched by its labels, and an array by position.
 
     Attributes:
-        times: The start of each hour; consecutive, with no time zone.
-        load_mw: Bus by hour.
-        available_mw: By unit name, the most that it can produce. Without one, its `max_mw`.
+        times: The start of each hour; consecutive, with no time zone. A system that is only audited may have
+            shorter steps: see `at_steps`.
+        load_mw: Bus by hour. A frame may also be hour by bus.
+        contingencies: The case's own contingencies, which are tested as well as the default ones.
+        available_mw: By unit name, the most that it can produce. Without one, its `max_mw`. A unit with
+            nothing available is out of service.
         minimum_mw: By unit name, the least that an uncommitted unit must produce.
-        inflow_mw: By unit name, what flows into its store by itself. It may be spilled.
+        inflow_mw: By unit name, the natural inflow to its storage. It may be spilled.
         requirement_mw: By reserve name.
+        frequency_hz: Nominal frequency. If it is left out, 60 Hz is assumed.
+        frequency_stated: False if the nominal frequency is only assumed.
         load_damping_pu: Per-unit change of load for a per-unit change of frequency.
-        nadir_limit_hz: The limit that a run uses unless it is given one.
-        rocof_limit_hz_s: Likewise.
-        rocof_window_s: Likewise, the window over which RoCoF is measured.
+        physics: `"realistic"` or `"paper"`, for a run that is given neither. None: such a run is realistic.
+        grid_forming: The inverters to assume grid-forming: `"storage"`, or a share of all, from 0 to 1.
+        nadir_limit_hz: The lowest frequency allowed, for a run that is given no nadir limit.
+        zenith_limit_hz: The highest frequency allowed, for a run that is given no zenith limit.
+        rocof_limit_hz_s: The highest RoCoF allowed, for a run that is given no RoCoF limit.
+        rocof_window_s: The window over which RoCoF is measured, for a run that is given none.
+        utc_offset_h: How far `times` are ahead of UTC, if the source says so.
         has_dynamics: False if the source has no network or dynamics, so that no audit is possible.
         single_window: True if the source defines one problem over all its hours, not a rolling one.
         ignored: What the source holds that is not modelled, by name.
         notes: What was assumed, defaulted or adjusted while reading.
+
+    Raises:
+        InputError: If the data is inconsistent.
     """
 
     name: str
@@ -64,16 +87,22 @@ class System:
     branches: Sequence[Branch] = ()
     links: Sequence[Link] = ()
     reserves: Sequence[Reserve] = ()
+    contingencies: Sequence[Outage] = ()
     available_mw: Mapping[str, Floats] = field(default_factory=dict)
     minimum_mw: Mapping[str, Floats] = field(default_factory=dict)
     inflow_mw: Mapping[str, Floats] = field(default_factory=dict)
     requirement_mw: Mapping[str, Floats] = field(default_factory=dict)
-    frequency_hz: float = 60.0
+    frequency_hz: float = _Unstated(60.0)  # noqa: RUF009
+    frequency_stated: bool = True
     base_mva: float = 100.0
     load_damping_pu: float = 0.0
+    physics: Physics | None = None
+    grid_forming: GridForming | None = None
     nadir_limit_hz: float | None = None
+    zenith_limit_hz: float | None = None
     rocof_limit_hz_s: float | None = None
     rocof_window_s: float = 0.5
+    utc_offset_h: float | None = None
     has_dynamics: bool = True
     single_window: bool = False
     description: str = ""
@@ -81,12 +110,26 @@ class System:
     notes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        for name in (*_ITEM_TYPES, "times", "load_mw", *PROFILE_FIELDS):
+        if isinstance(self.frequency_hz, _Unstated):
+            object.__setattr__(self, "frequency_hz", float(self.frequency_hz))
+            object.__setattr__(self, "frequency_stated", False)
+        for name in (*_ITEM_TYPES, "times", "load_mw", *PROFILE_FIELDS, "grid_forming"):
             try:
-                object.__setattr__(self, name, _frozen(name, getattr(self, name)))
+                object.__setattr__(self, name, self._frozen(name))
             except (TypeError, ValueError) as error:
                 raise InputError(f"{name} cannot be read: {error}") from None
-        validate(self)
+        for what in ("buses", "units", "branches"):
+            check_size(what, len(getattr(self, what)))
+        check_size("hours", self.hours)
+        if not self.buses or not self.units or not self.hours:
+            raise InputError("a case needs at least one bus, one unit and one hour")
+        self._check_scalars()
+        validation.check_references(self.buses, self.units, [*self.branches, *self.links], self.reserves)
+        validation.check_outages(self.contingencies, {k: getattr(self, KINDS[k].table) for k in KINDS})
+        validation.check_times(self.times)
+        validation.check_load(self.load_mw, self.buses, self.times)
+        profiles = {name: getattr(self, name) for name in PROFILE_FIELDS}
+        validation.check_profiles(profiles, self.units, self.reserves, self.times)
 
     def __repr__(self) -> str:
         return f"<System {self.name!r}: {len(self.buses)} buses, {len(self.units)} units, {self.hours} hours>"
@@ -98,22 +141,45 @@ class System:
         return partial(System, **values), ()
 
     def replace(self, **changes: Any) -> "System":
-        """A validated copy with some attributes changed."""
+        """A validated copy with some attributes changed.
+
+        Raises:
+            InputError: If the result is inconsistent.
+        """
+        if "frequency_hz" in changes:
+            changes.setdefault("frequency_stated", True)
         return replace(self, **changes)
 
     def during(self, hours: range) -> "System":
-        """The same system over some of its hours."""
+        """The same system over a range of its hours."""
         part = slice(hours.start, hours.stop)
-        profiles = {
-            name: {key: profile[part] for key, profile in getattr(self, name).items()}
-            for name in PROFILE_FIELDS
-        }
-        return self.replace(times=self.times[part], load_mw=self.load_mw[:, part], **profiles)
+        return self._at(self.times[part], part)
+
+    def at_steps(self, times: pd.DatetimeIndex) -> "System":
+        """The same system at equal steps that divide an hour. Each step has its hour's load and profiles.
+
+        Raises:
+            InputError: If a time lies outside the case, or the steps are not equal.
+        """
+        times = pd.DatetimeIndex(times)
+        outside = (times < self.times[0]) | (times >= self.times[-1] + pd.Timedelta(hours=self.step_h))
+        if outside.any():
+            raise InputError(f"{times[outside][0].isoformat()} is outside the hours of {self.name!r}")
+        return self._at(times, np.searchsorted(self.times.to_numpy(), times.to_numpy(), side="right") - 1)
+
+    def under(self, physics: Physics) -> "System":
+        """The same system, with `modelled_units` following the given physics."""
+        return self if physics == (self.physics or "paper") else self.replace(physics=physics)
 
     @property
     def hours(self) -> int:
-        """How many hours the profiles cover."""
+        """How many hours, or shorter steps, the profiles cover."""
         return len(self.times)
+
+    @property
+    def step_h(self) -> float:
+        """The time from one entry of `times` to the next, in hours."""
+        return float((self.times[1] - self.times[0]) / pd.Timedelta(hours=1)) if self.hours > 1 else 1.0
 
     @cached_property
     def bus_index(self) -> Mapping[str, int]:
@@ -126,6 +192,12 @@ class System:
         return {unit.name: index for index, unit in enumerate(self.units)}
 
     @cached_property
+    def flow_index(self) -> Mapping[str, int]:
+        """Position of each branch and link, by name, in a table of flows: branches first, then links."""
+        names = [branch.name for branch in self.branches] + [link.name for link in self.links]
+        return {name: index for index, name in enumerate(names)}
+
+    @cached_property
     def unit_bus(self) -> Ints:
         """Position of each unit's bus."""
         return np.array([self.bus_index[unit.bus] for unit in self.units], dtype=np.intp)
@@ -135,10 +207,21 @@ class System:
         """Matrices of the AC network."""
         return Network(self.bus_index, self.branches, self.base_mva)
 
+    @cached_property
+    def modelled_units(self) -> tuple[Unit, ...]:
+        """The units as the frequency model sees them: what the case does not state, `physics` assumes.
+
+        Until a run has set `physics`, the assumptions are the paper's.
+        """
+        return tuple(self.units)
+
     def unit_values(self, name: str, missing: float = np.nan) -> Floats:
-        """One numeric field of every unit, with `missing` in place of None."""
-        values = (getattr(unit, name) for unit in self.units)
-        return np.array([missing if value is None else value for value in values], dtype=float)
+        """One numeric field of every unit, as the case gives it, with `missing` in place of None."""
+        return _values(self.units, name, missing)
+
+    def modelled_values(self, name: str, missing: float = np.nan) -> Floats:
+        """One numeric field of every unit in `modelled_units`, with `missing` in place of None."""
+        return _values(self.modelled_units, name, missing)
 
     def unit_flags(self, name: str) -> Bools:
         """One true-or-false field or property of every unit."""
@@ -158,15 +241,26 @@ class System:
             output[self.unit_index[name]] = profile[hours.start : hours.stop]
         return np.where(self.unit_flags("curtailable")[:, None], output, self.max_output_mw(hours))
 
+    def in_service(self, hours: range) -> Bools:
+        """Unit by hour: false where a unit that can produce has nothing available.
+
+        A unit that is out of service does not produce, charge or respond to frequency.
+        """
+        never_produces = self.unit_values("max_mw")[:, None] <= ONLINE_THRESHOLD_MW
+        return np.asarray(never_produces | (self.max_output_mw(hours) > ONLINE_THRESHOLD_MW))
+
     def online_by_rule(self, hours: range) -> Bools:
-        """Status of the uncommitted units, unit by hour. Rows of committed units are false."""
-        always = np.array([unit.stores_energy or unit.kind == "condenser" for unit in self.units])
-        online = always[:, None] | (self.max_output_mw(hours) > ONLINE_THRESHOLD_MW)
-        return online & ~self.unit_flags("committed")[:, None]
+        """Status of the uncommitted units, unit by hour. Rows of committed units are false.
+
+        Storage and condensers are online while in service, and other units while they have power available.
+        """
+        needs_no_output = np.array([unit.stores_energy or unit.kind == "condenser" for unit in self.units])
+        able = needs_no_output | (self.unit_values("max_mw") > ONLINE_THRESHOLD_MW)
+        return self.in_service(hours) & (able & ~self.unit_flags("committed"))[:, None]
 
     @cached_property
     def checksum(self) -> str:
-        """SHA-256 of all that can affect a result.
+        """SHA-256 of the data that can affect a result. `physics` is recorded with a run's settings instead.
 
         Fields at their default are left out, so that a release which adds one keeps the checksum.
         """
@@ -176,6 +270,13 @@ class System:
         numbers = (self.frequency_hz, self.base_mva, self.load_damping_pu, self.rocof_window_s)
         limits = (self.nadir_limit_hz or 0, self.rocof_limit_hz_s or 0, self.has_dynamics, self.single_window)
         header = [parts, [float(value) for value in (*numbers, *limits)], self.times[0].isoformat()]
+        optional = {
+            "contingencies": [outage.model_dump(exclude_defaults=True) for outage in self.contingencies],
+            "grid_forming": self.grid_forming,
+            "zenith_limit_hz": float(self.zenith_limit_hz or 0),
+            "step_h": self.step_h if self.step_h != 1 else None,
+        }
+        header += [{name: value} for name, value in optional.items() if value]
         digest.update(json.dumps(header, sort_keys=True).encode())
         digest.update(self.load_mw.tobytes())
         for name in PROFILE_FIELDS:
@@ -183,18 +284,81 @@ class System:
                 digest.update(f"{name}/{key}".encode() + profile.tobytes())
         return digest.hexdigest()
 
+    def _at(self, times: pd.DatetimeIndex, hours: slice | Ints) -> "System":
+        profiles = {
+            name: {key: profile[hours] for key, profile in getattr(self, name).items()}
+            for name in PROFILE_FIELDS
+        }
+        return self.replace(times=times, load_mw=self.load_mw[:, hours], **profiles)
 
-def _frozen(name: str, value: Any) -> Any:
-    if name == "times":
-        return pd.DatetimeIndex(value, name="time").as_unit("s")
-    if name == "load_mw":
-        return _read_only(value)
-    if name in PROFILE_FIELDS:
-        return MappingProxyType({key: _read_only(profile) for key, profile in dict(value).items()})
-    items, kind = tuple(value), _ITEM_TYPES[name]
-    if isinstance(value, str) or not all(isinstance(item, kind) for item in items):
-        raise TypeError(f"it must be a list of {kind.__name__}")
-    return items
+    def _frozen(self, name: str) -> Any:
+        """An attribute in its immutable form. Components and times must be frozen before the profiles."""
+        value = getattr(self, name)
+        if name == "times":
+            return pd.DatetimeIndex(value, name="time").as_unit("s")
+        if name == "grid_forming":
+            return read_grid_forming(value)
+        if name == "load_mw":
+            return _read_only(by_name_and_time(value, "bus", [bus.name for bus in self.buses], self.times))
+        if name in PROFILE_FIELDS:
+            profiles = dict(value).items()
+            return MappingProxyType({key: _read_only(by_time(one, self.times)) for key, one in profiles})
+        items, kind = tuple(value), _ITEM_TYPES[name]
+        if isinstance(value, str) or not all(isinstance(item, kind) for item in items):
+            raise TypeError(f"it must be a list of {kind.__name__}")
+        return items
+
+    def _check_scalars(self) -> None:
+        limits = ("nadir_limit_hz", "zenith_limit_hz", "rocof_limit_hz_s")
+        for name in ("frequency_hz", "base_mva", "rocof_window_s", *limits):
+            value = getattr(self, name)
+            if value is not None and not (isfinite(value) and value > 0):
+                raise InputError(f"{name} is {value!r}: it must be a number above 0")
+        if not (isfinite(self.load_damping_pu) and self.load_damping_pu >= 0):
+            raise InputError(f"load_damping_pu is {self.load_damping_pu!r}: it must be a number, 0 or more")
+        if self.utc_offset_h is not None and not abs(self.utc_offset_h) < 24:
+            raise InputError(f"utc_offset_h is {self.utc_offset_h!r}: it must be between -24 and 24")
+        if self.physics not in (None, *get_args(Physics)):
+            raise InputError(f"physics is {self.physics!r}: it must be 'realistic' or 'paper'")
+        nominal = f"frequency_hz {self.frequency_hz:g}" + (
+            "" if self.frequency_stated else ", which is assumed"
+        )
+        if self.nadir_limit_hz is not None and self.nadir_limit_hz >= self.frequency_hz:
+            raise InputError(f"nadir_limit_hz {self.nadir_limit_hz:g} must be under {nominal}")
+        if self.zenith_limit_hz is not None and self.zenith_limit_hz <= self.frequency_hz:
+            raise InputError(f"zenith_limit_hz {self.zenith_limit_hz:g} must be above {nominal}")
+
+
+def check_size(what: str, count: int) -> None:
+    """Refuse a system far beyond any real use. Readers may call it before they build anything."""
+    if count > SIZE_LIMITS[what]:
+        raise InputError(f"the case has {count:,} {what}; the limit is {SIZE_LIMITS[what]:,}")
+
+
+def read_grid_forming(value: Any) -> GridForming | None:
+    """`"storage"`, a share from 0 to 1 or None, from any of these or from text such as `30%` or `all`.
+
+    Raises:
+        ValueError: For anything else.
+    """
+    if value is None:
+        return None
+    text = str(value).strip().casefold()
+    if text in ("storage", "batteries"):
+        return "storage"
+    try:
+        number = {"all": "1", "none": "0"}.get(text, text)
+        share = float(number.removesuffix("%")) / (100 if number.endswith("%") else 1)
+    except ValueError:
+        share = np.nan
+    if not 0 <= share <= 1:
+        raise ValueError("it must be 'storage', 'all', or a share of the inverters such as 0.3 or 30%")
+    return share
+
+
+def _values(units: Sequence[Unit], name: str, missing: float) -> Floats:
+    values = (getattr(unit, name) for unit in units)
+    return np.array([missing if value is None else value for value in values], dtype=float)
 
 
 def _read_only(values: Any) -> Floats:
@@ -204,117 +368,3 @@ def _read_only(values: Any) -> Floats:
     array = np.array(values, dtype=float, order="C")
     array.flags.writeable = False
     return array
-
-
-def check_size(what: str, count: int) -> None:
-    """Refuse a system far beyond any real use. Readers may call it before they build anything."""
-    if count > SIZE_LIMITS[what]:
-        raise InputError(f"the case has {count:,} {what}; the limit is {SIZE_LIMITS[what]:,}")
-
-
-def validate(system: System) -> None:
-    """Raise `InputError` at the first inconsistency."""
-    for what in ("buses", "units", "branches"):
-        check_size(what, len(getattr(system, what)))
-    check_size("hours", system.hours)
-    if not system.buses or not system.units or not system.hours:
-        raise InputError("a case needs at least one bus, one unit and one hour")
-    _check_numbers(system)
-    _check_references(system)
-    _check_times(system.times)
-    _check_profiles(system)
-
-
-def _check_numbers(system: System) -> None:
-    for name in ("frequency_hz", "base_mva", "rocof_window_s", "nadir_limit_hz", "rocof_limit_hz_s"):
-        value = getattr(system, name)
-        if value is not None and not (isfinite(value) and value > 0):
-            raise InputError(f"{name} is {value!r}: it must be a number above 0")
-    if not (isfinite(system.load_damping_pu) and system.load_damping_pu >= 0):
-        raise InputError(f"load_damping_pu is {system.load_damping_pu!r}: it must be a number, 0 or more")
-    if system.nadir_limit_hz is not None and system.nadir_limit_hz >= system.frequency_hz:
-        raise InputError(
-            f"nadir_limit_hz {system.nadir_limit_hz:g} must be under frequency_hz {system.frequency_hz:g}"
-        )
-
-
-def _check_references(system: System) -> None:
-    connections: list[Branch | Link] = [*system.branches, *system.links]
-    _unique("buses", (bus.name for bus in system.buses))
-    _unique("units", (unit.name for unit in system.units))
-    _unique("branches or links", (connection.name for connection in connections))
-    _unique("reserves", (reserve.name for reserve in system.reserves))
-    for unit in system.units:
-        _known(f"unit {unit.name!r}", "bus", unit.bus, system.bus_index)
-        if unit.charges_from is not None:
-            _known(f"unit {unit.name!r}", "unit", unit.charges_from, system.unit_index)
-    for connection in connections:
-        owner = f"{type(connection).__name__.lower()} {connection.name!r}"
-        _known(owner, "bus", connection.from_bus, system.bus_index)
-        _known(owner, "bus", connection.to_bus, system.bus_index)
-        if connection.from_bus == connection.to_bus:
-            raise InputError(f"{owner} joins bus {connection.from_bus!r} to itself")
-    for reserve in system.reserves:
-        _unique(f"providers of reserve {reserve.name!r}", reserve.units)
-        for name in reserve.units:
-            _known(f"reserve {reserve.name!r}", "unit", name, system.unit_index)
-        if reserve.name not in system.requirement_mw:
-            raise InputError(f"reserve {reserve.name!r} has no requirement profile")
-
-
-def _unique(what: str, names: Iterable[str]) -> None:
-    repeated = [name for name, count in Counter(names).items() if count > 1]
-    if repeated:
-        raise InputError(f"two {what} are named {repeated[0]!r}")
-
-
-def _known(owner: str, what: str, name: str, known: Collection[str]) -> None:
-    if name not in known:
-        raise InputError(f"{owner} names {what} {name!r}, which does not exist.{did_you_mean(name, known)}")
-
-
-def _check_times(times: pd.DatetimeIndex) -> None:
-    if times.tz is not None or times.hasnans:
-        raise InputError("times must all be given, and carry no time zone")
-    jumps = np.flatnonzero(np.diff(times.to_numpy()) != np.timedelta64(1, "h"))
-    if len(jumps):
-        raise InputError(
-            f"times must be consecutive hours, but {times[jumps[0] + 1]} follows {times[jumps[0]]}"
-        )
-
-
-def _check_profiles(system: System) -> None:
-    def refuse(owner: str, profile: Floats, bad: Bools, cause: str) -> None:
-        if bad.any():
-            hour = int(np.argmax(bad))
-            raise InputError(f"{owner} is {profile[hour]:g} at {system.times[hour].isoformat()}: {cause}")
-
-    expected = (len(system.buses), system.hours)
-    if system.load_mw.shape != expected:
-        raise InputError(f"load_mw has shape {system.load_mw.shape}; buses by hours is {expected}")
-    for bus, load in zip(system.buses, system.load_mw):
-        refuse(f"load at bus {bus.name!r}", load, ~np.isfinite(load), "it must be a number")
-    reserves = [reserve.name for reserve in system.reserves]
-    for table in PROFILE_FIELDS:
-        for name, profile in getattr(system, table).items():
-            owner = f"{table} of {name!r}"
-            if table == "requirement_mw":
-                _known(table, "reserve", name, reserves)
-            else:
-                _known(table, "unit", name, system.unit_index)
-            if profile.shape != (system.hours,):
-                raise InputError(f"{owner} has {profile.size} values for {system.hours} hours")
-            refuse(owner, profile, ~(np.isfinite(profile) & (profile >= 0)), "it must be a number, 0 or more")
-    for unit in system.units:
-        available = system.available_mw.get(unit.name)
-        if available is not None:
-            above = available > unit.max_mw + _TOLERANCE_MW
-            refuse(f"available_mw of {unit.name!r}", available, above, f"its max_mw is {unit.max_mw:g}")
-        if unit.name in system.minimum_mw:
-            if unit.committed or unit.stores_energy:
-                raise InputError(f"minimum_mw of {unit.name!r}: not for a committed unit or one with a store")
-            minimum = system.minimum_mw[unit.name]
-            above = minimum > (unit.max_mw if available is None else available) + _TOLERANCE_MW
-            refuse(f"minimum_mw of {unit.name!r}", minimum, above, "more than is available")
-        if unit.name in system.inflow_mw and not unit.stores_energy:
-            raise InputError(f"inflow_mw of {unit.name!r}: the unit has no store (energy_mwh is 0)")

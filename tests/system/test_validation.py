@@ -66,7 +66,7 @@ def test_a_bad_unit_is_named_with_its_field(unit, changes, message):
         ({"available_mw": {"wind": [-1, 1]}}, "is -1 at"),
         ({"minimum_mw": {"wind": [2, 2]}, "available_mw": {"wind": [3, 1]}}, "more than is available"),
         ({"minimum_mw": {"gas": [1, 1]}}, "not for a committed unit"),
-        ({"inflow_mw": {"wind": [1, 1]}}, "has no store"),
+        ({"inflow_mw": {"wind": [1, 1]}}, "has no storage"),
         ({"frequency_hz": 50, "nadir_limit_hz": 59}, "must be under frequency_hz 50"),
         ({"base_mva": 0}, "base_mva is 0"),
     ],

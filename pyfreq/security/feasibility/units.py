@@ -128,7 +128,7 @@ def _output_range_mw(system: System, schedule: Schedule) -> tuple[Floats, Floats
     most_mw = system.max_output_mw(schedule.hours)
     must_take_mw = np.minimum(system.must_take_mw(schedule.hours), most_mw)
     least_mw = must_take_mw + _column(system, "min_mw") - _column(system, "charge_mw")
-    running = schedule.on | ~system.unit_flags("committed")[:, None]
+    running = schedule.on | (~system.unit_flags("committed")[:, None] & system.in_service(schedule.hours))
     return least_mw * running, most_mw * schedule.on
 
 
