@@ -1,9 +1,10 @@
 """The parts of a power system. Each field states its unit, default and meaning once, here."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, create_model, model_validator
 
+from pyfreq.dynamics.devices import GOVERNORS, PARAMETERS, Family, Parameter, family_of
 from pyfreq.record import Record
 from pyfreq.system.costs import CostCurve, check_cost_curve
 
@@ -44,7 +45,27 @@ class Branch(Record):
     from_bus: Name = Field(description="Flow is positive away from this bus.")
     to_bus: Name = Field(description="The other end.")
     reactance_pu: float = Field(description="On the system's `base_mva`. Zero makes both ends one node.")
-    limit_mw: float | None = Field(default=None, gt=0, description="In either direction. None: no limit.")
+    limit_mw: float | None = Field(
+        default=None,
+        ge=0,
+        description="Highest flow, in either direction unless `reverse_limit_mw` is given. None: no limit.",
+    )
+    reverse_limit_mw: float | None = Field(
+        default=None, ge=0, description="Highest flow towards `from_bus`. None: `limit_mw`."
+    )
+    phase_shift_deg: float = Field(
+        default=0,
+        ge=-180,
+        le=180,
+        description="Angle by which a phase shifter delays the from end, as in MATPOWER: it lowers the flow "
+        "away from `from_bus`.",
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.phase_shift_deg and not self.reactance_pu:
+            raise ValueError("a phase shift needs a reactance other than 0")
+        return self
 
 
 class Link(Record):
@@ -55,6 +76,7 @@ class Link(Record):
     to_bus: Name = Field(description="The other end.")
     min_mw: float = Field(description="Lowest flow; negative if it can reverse.")
     max_mw: float = Field(description="Highest flow.")
+    initial_mw: float | None = Field(default=None, description="Flow in the case's own power flow, if any.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -76,7 +98,7 @@ class Reserve(Record):
         default=False, description="Whether it also counts against hourly, start and stop ramps."
     )
     stacks: bool = Field(
-        default=True, description="Whether it needs room of its own, or may share it with other products."
+        default=True, description="Whether it needs headroom of its own, or may share it with other products."
     )
     covers_any_unit: bool = Field(
         default=False, description="Whether the other providers must also cover each provider's output."
@@ -91,12 +113,8 @@ class Reserve(Record):
         return self
 
 
-class Unit(Record):
-    """Anything that injects power or responds to frequency.
-
-    Thermal and nuclear units are committed. A unit with `energy_mwh` above zero has a store and is always
-    online, as is a condenser. Any other unit is online while it has power available.
-    """
+class _ScheduledFields(Record):
+    """The fields of a `Unit` that no family of `pyfreq.dynamics.devices` defines."""
 
     name: Name = Field(description="Unique among units.")
     bus: Name = Field(description="Where it connects.")
@@ -135,38 +153,85 @@ class Unit(Record):
         default=None, ge=0, description="Time already in that status. None: long enough for anything."
     )
     initial_mw: float | None = Field(
-        default=None, ge=0, description="Output before the first hour. None: no ramp limit into it."
+        default=None, description="Output before the first hour, negative if charging. None: no ramp from it."
     )
 
-    energy_mwh: float = Field(default=0, ge=0, description="Size of its store.")
-    min_energy_mwh: float = Field(default=0, ge=0, description="Lowest level of the store.")
+    energy_mwh: float = Field(default=0, ge=0, description="Storage capacity.")
+    min_energy_mwh: float = Field(default=0, ge=0, description="Lowest state of charge.")
     initial_energy_mwh: float | None = Field(default=None, ge=0, description="None: half way up its range.")
-    midnight_energy_mwh: float | None = Field(default=None, ge=0, description="Level to end each day at.")
+    midnight_energy_mwh: float | None = Field(default=None, ge=0, description="State of charge at midnight.")
     charge_mw: float = Field(default=0, ge=0, description="Highest charging power.")
     charge_efficiency: float = Field(default=1, gt=0, le=1, description="Share of charging that is stored.")
     discharge_efficiency: float = Field(default=1, gt=0, le=1, description="Output per unit drawn.")
-    self_discharge_per_h: float = Field(default=0, ge=0, lt=1, description="Share of the level lost hourly.")
+    self_discharge_per_h: float = Field(default=0, ge=0, lt=1, description="Share of its energy lost hourly.")
     charges_from: Name | None = Field(default=None, description="The plant whose output limits its charging.")
 
     response: Response = Field(
         default="none", description="How it reacts to frequency. The default depends on `kind`."
     )
-    can_trip: bool = Field(default=True, description="Whether its loss is tested. Rooftop solar: false.")
+    can_trip: bool = Field(default=True, description="Whether its loss is credible. Rooftop solar: no.")
     rating_mva: float = Field(default=0, ge=0, description="Base of the per-unit fields. Default: `max_mw`.")
-    inertia_s: float = Field(default=4, ge=0, description="Synchronous: inertia constant H.")
-    damping_pu: float = Field(default=1, ge=0, description="Synchronous: damping D.")
-    droop_pu: float = Field(default=0.05, gt=0, description="Droop R.")
-    governor_gain: float = Field(default=1, ge=0, description="Synchronous: gain K. Condensers: 0.")
-    governor_s: float = Field(default=5, gt=0, description="Synchronous: governor time constant T.")
-    reheat_fraction: float = Field(
-        default=0, ge=0, le=1, description="Synchronous: share of the governor's response that has no lag."
-    )
-    filter_s: float = Field(
-        default=0.0318, gt=0, description="Grid-forming: power filter Tc. Fast droop: the lag of its output."
-    )
-    reactance_pu: float = Field(default=0, ge=0, description="Between the device and its bus.")
 
-    @model_validator(mode="before")
+
+if TYPE_CHECKING:
+
+    class _DynamicFields(Record):
+        """For type checkers: those of the generated fields that code reads by name."""
+
+        governor: str = ""
+        inertia_s: float = 0
+        damping_pu: float = 0
+        droop_pu: float = 0
+        governor_gain: float = 0
+        governor_s: float = 0
+        reheat_fraction: float = 0
+        filter_s: float = 0
+        reactance_pu: float = 0
+        dead_band_hz: float = 0
+        valve_max_mw: float | None = None
+        valve_min_mw: float | None = None
+
+else:
+
+    def _field(parameter: Parameter) -> tuple[Any, Any]:
+        lowest = {} if parameter.signed else {"gt" if parameter.positive else "ge": 0}
+        info = Field(parameter.default, description=parameter.description, le=parameter.at_most, **lowest)
+        return float | None if parameter.default is None else float, info
+
+    _DynamicFields = create_model(
+        "_DynamicFields",
+        __base__=Record,
+        governor=(
+            Literal[GOVERNORS],
+            Field(
+                "lag", description="Synchronous: the kind of governor. Realistic physics goes by technology."
+            ),
+        ),
+        **{name: _field(parameter) for name, parameter in PARAMETERS.items()},
+    )
+
+DYNAMIC_FIELDS = ("response", "governor", *PARAMETERS)
+"""The fields that a physics assumes where the case does not state them."""
+
+
+class Unit(_DynamicFields, _ScheduledFields):
+    """Anything that injects power or responds to frequency.
+
+    Thermal and nuclear units are committed. A unit with `energy_mwh` above zero is storage and is always
+    online, as is a condenser. Any other unit is online while it has power available.
+
+    A dynamic field that was not given reads as its `paper` default. `System.modelled_units` holds the values
+    that the system's physics uses.
+    """
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _forget_assumed(cls, fields: Any, build: ModelWrapValidatorHandler[Self]) -> Self:
+        unit = build(cls._defaults_by_kind(fields))
+        if isinstance(fields, dict):
+            unit.model_fields_set.difference_update({"response", "governor_gain"} - set(fields))
+        return unit
+
     @classmethod
     def _defaults_by_kind(cls, fields: Any) -> Any:
         kind = fields.get("kind") if isinstance(fields, dict) else None
@@ -186,12 +251,18 @@ class Unit(Record):
             raise ValueError(f"min_mw {self.min_mw:g} is above max_mw {self.max_mw:g}")
         if self.response == "synchronous" and self.rating_mva > 0 and self.inertia_s == 0:
             raise ValueError("a synchronous unit needs inertia_s above 0; otherwise set response to 'none'")
+        if (self.initial_mw or 0) < -self.charge_mw:
+            raise ValueError(f"initial_mw is {self.initial_mw:g}, but charge_mw is {self.charge_mw:g}")
+        lowest_mw, highest_mw = self.valve_min_mw, self.valve_max_mw
+        if lowest_mw is not None and highest_mw is not None and lowest_mw > highest_mw:
+            raise ValueError(f"valve_min_mw {lowest_mw:g} is above valve_max_mw {highest_mw:g}")
         if self.committed:
             self._refuse(_STORE_FIELDS, f"a {self.kind} unit has no store")
             self._check_commitment()
         else:
-            self._refuse(_COMMITMENT_FIELDS, "only thermal and nuclear units are committed")
-            self._check_store()
+            refused = tuple(name for name in _COMMITMENT_FIELDS if name not in ("initial_on", "initial_mw"))
+            self._refuse(refused, "only thermal and nuclear units are committed")
+            self._check_storage()
         return self
 
     def _refuse(self, fields: tuple[str, ...], reason: str) -> None:
@@ -211,7 +282,7 @@ class Unit(Record):
         if self.initial_on is None and self.initial_hours is not None:
             raise ValueError("initial_hours needs initial_on")
 
-    def _check_store(self) -> None:
+    def _check_storage(self) -> None:
         if not self.stores_energy:
             if self.kind == "storage":
                 raise ValueError("a storage unit needs energy_mwh above 0")
@@ -225,13 +296,23 @@ class Unit(Record):
                 raise ValueError(f"{field} {level_mwh:g} is outside min_energy_mwh to energy_mwh")
 
     @property
+    def stated(self) -> frozenset[str]:
+        """The dynamic fields that were given, as opposed to those that a physics must assume."""
+        return frozenset(self.model_fields_set.intersection(DYNAMIC_FIELDS))
+
+    @property
+    def family(self) -> Family:
+        """The model of its response to frequency, from `response` and `governor`."""
+        return family_of(self.response, self.governor)
+
+    @property
     def committed(self) -> bool:
         """Whether the schedule decides when it is on."""
         return self.kind in COMMITTED_KINDS
 
     @property
     def stores_energy(self) -> bool:
-        """Whether it has a store: a battery, a reservoir or a heat tank."""
+        """Whether it is storage of any kind: a battery, a reservoir or a heat tank."""
         return self.energy_mwh > 0
 
 
