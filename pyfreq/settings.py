@@ -9,7 +9,7 @@ from pydantic import Field, JsonValue, field_validator
 from pyfreq.errors import InputError
 from pyfreq.record import Record
 from pyfreq.system import System
-from pyfreq.system.system import GridForming, Physics, read_grid_forming
+from pyfreq.system.physics import GridForming, Physics, read_grid_forming
 
 Trips = Literal["all", "largest"]
 
@@ -83,9 +83,9 @@ class Settings(Record):
     frequency: float | None = Field(
         default=None, gt=0, description="Nominal frequency, Hz. Default: the case's, and otherwise 60."
     )
-    grid_forming: GridForming | None = Field(
+    grid_forming: GridForming = Field(
         default=None,
-        description="Assume that `storage` is grid-forming, or this share of all inverters, from 0 to 1.",
+        description="Assume grid-forming: `batteries`, `wind`, `solar`, `all`, or a share of the inverters.",
     )
     trips: Trips = Field(default="all", description="Test every contingency, or only the largest loss.")
     margin: float = Field(default=0, ge=0, description="Count every deviation as this fraction larger.")
@@ -124,8 +124,8 @@ class Settings(Record):
 
     @field_validator("grid_forming", mode="before")
     @classmethod
-    def _read_grid_forming(cls, value: Any) -> GridForming | None:
-        return read_grid_forming(value)
+    def _read_grid_forming(cls, value: Any) -> GridForming:
+        return None if value is None else read_grid_forming(value)
 
     def model_post_init(self, context: Any) -> None:
         if self.keep_hours > self.window_hours:

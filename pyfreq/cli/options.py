@@ -36,8 +36,8 @@ _SETTINGS: dict[str, tuple[type, str, str]] = {
     "frequency": (float, "HZ", "Nominal frequency. Default: the case's, and otherwise 60."),
     "grid_forming": (
         str,
-        "storage|SHARE",
-        "Assume that storage is grid-forming, or this share of all inverters, such as 0.3.",
+        "batteries|SHARE",
+        "What if these were grid-forming: batteries, wind, solar, all, or a share of the inverters (0.3).",
     ),
     "trips": (str, "all|largest", "Test every contingency (default), or only the largest loss."),
     "margin": (float, "FRACTION", "Count every deviation as this much larger. Default: 0."),

@@ -3,11 +3,13 @@
 from collections import Counter
 from typing import Any
 
+from pyfreq.system.physics import assumptions
 from pyfreq.system.system import System
 
 
 def describe(system: System) -> dict[str, Any]:
-    """Plain data, as `pyfreq info --json` prints it."""
+    """The facts that `pyfreq info` shows, as plain data, under the physics that a run would use."""
+    system = system.under(system.physics or "realistic")
     rating_mva: dict[str, float] = {}
     for unit in system.units:
         rating_mva[unit.kind] = rating_mva.get(unit.kind, 0.0) + unit.rating_mva
@@ -21,14 +23,19 @@ def describe(system: System) -> dict[str, Any]:
         "hours": system.hours,
         "first_time": system.times[0].isoformat(),
         "last_time": system.times[-1].isoformat(),
+        "physics": system.physics,
+        "grid_forming": system.grid_forming,
         "frequency_hz": system.frequency_hz,
+        "frequency_stated": system.frequency_stated,
         "nadir_limit_hz": system.nadir_limit_hz,
+        "zenith_limit_hz": system.zenith_limit_hz,
         "rocof_limit_hz_s": system.rocof_limit_hz_s,
         "peak_load_mw": float(system.load_mw.sum(axis=0).max()),
         "load_mwh": float(system.load_mw.sum()),
         "units": dict(Counter(unit.kind for unit in system.units)),
         "rating_mva": {kind: round(total, 6) for kind, total in rating_mva.items()},
         "reserves": [reserve.name for reserve in system.reserves],
+        "contingencies": list(dict.fromkeys(outage.contingency for outage in system.contingencies)),
         "ignored": list(system.ignored),
         "notes": all_notes(system),
         "checksum": system.checksum,
@@ -36,8 +43,16 @@ def describe(system: System) -> dict[str, Any]:
 
 
 def all_notes(system: System) -> list[str]:
-    """The reader's notes, then what the models make of unusual data."""
+    """Every assumption: the reader's, those of the system's physics, and what is made of unusual data."""
     notes = list(system.notes)
+    if system.has_dynamics:
+        if not system.frequency_stated:
+            notes.append(
+                f"The nominal frequency is not stated, so {system.frequency_hz:g} Hz is assumed. "
+                "--frequency sets it."
+            )
+        assumed = assumptions(system.units, system.physics, system.grid_forming)
+        notes += [f"{sentence}." for sentence in assumed]
     for branch in system.branches:
         if branch.reactance_pu == 0:
             notes.append(
@@ -50,7 +65,7 @@ def all_notes(system: System) -> list[str]:
             "Each is balanced by itself and has its own frequency."
         )
     for unit in system.units:
-        if unit.initial_on and unit.initial_mw is not None:
+        if unit.committed and unit.initial_on and unit.initial_mw is not None:
             within_mw = min(max(unit.initial_mw, unit.min_mw), unit.max_mw)
             if abs(within_mw - unit.initial_mw) > 1e-6:
                 notes.append(

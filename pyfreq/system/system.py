@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from math import isfinite
 from types import MappingProxyType
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,7 @@ from pyfreq.system.components import Branch, Bus, Link, Reserve, Unit
 from pyfreq.system.contingencies import KINDS, Outage
 from pyfreq.system.labels import by_name_and_time, by_time
 from pyfreq.system.network import Network
-
-Physics = Literal["realistic", "paper"]
-GridForming = Literal["storage"] | float
+from pyfreq.system.physics import GridForming, Physics, modelled_units, read_grid_forming
 
 ONLINE_THRESHOLD_MW = 0.001
 PROFILE_FIELDS = ("available_mw", "minimum_mw", "inflow_mw", "requirement_mw")
@@ -64,7 +62,7 @@ class System:
         frequency_stated: False if the nominal frequency is only assumed.
         load_damping_pu: Per-unit change of load for a per-unit change of frequency.
         physics: `"realistic"` or `"paper"`, for a run that is given neither. None: such a run is realistic.
-        grid_forming: The inverters to assume grid-forming: `"storage"`, or a share of all, from 0 to 1.
+        grid_forming: The inverters to assume grid-forming: kinds such as `"storage"`, or a share of all.
         nadir_limit_hz: The lowest frequency allowed, for a run that is given no nadir limit.
         zenith_limit_hz: The highest frequency allowed, for a run that is given no zenith limit.
         rocof_limit_hz_s: The highest RoCoF allowed, for a run that is given no RoCoF limit.
@@ -97,7 +95,7 @@ class System:
     base_mva: float = 100.0
     load_damping_pu: float = 0.0
     physics: Physics | None = None
-    grid_forming: GridForming | None = None
+    grid_forming: GridForming = None
     nadir_limit_hz: float | None = None
     zenith_limit_hz: float | None = None
     rocof_limit_hz_s: float | None = None
@@ -213,7 +211,7 @@ class System:
 
         Until a run has set `physics`, the assumptions are the paper's.
         """
-        return tuple(self.units)
+        return modelled_units(self.units, self.physics, self.grid_forming)
 
     def unit_values(self, name: str, missing: float = np.nan) -> Floats:
         """One numeric field of every unit, as the case gives it, with `missing` in place of None."""
@@ -273,10 +271,10 @@ class System:
         optional = {
             "contingencies": [outage.model_dump(exclude_defaults=True) for outage in self.contingencies],
             "grid_forming": self.grid_forming,
-            "zenith_limit_hz": float(self.zenith_limit_hz or 0),
+            "zenith_limit_hz": self.zenith_limit_hz and float(self.zenith_limit_hz),
             "step_h": self.step_h if self.step_h != 1 else None,
         }
-        header += [{name: value} for name, value in optional.items() if value]
+        header += [{name: value} for name, value in optional.items() if value not in (None, [])]
         digest.update(json.dumps(header, sort_keys=True).encode())
         digest.update(self.load_mw.tobytes())
         for name in PROFILE_FIELDS:
@@ -297,7 +295,7 @@ class System:
         if name == "times":
             return pd.DatetimeIndex(value, name="time").as_unit("s")
         if name == "grid_forming":
-            return read_grid_forming(value)
+            return None if value is None else read_grid_forming(value)
         if name == "load_mw":
             return _read_only(by_name_and_time(value, "bus", [bus.name for bus in self.buses], self.times))
         if name in PROFILE_FIELDS:
@@ -333,27 +331,6 @@ def check_size(what: str, count: int) -> None:
     """Refuse a system far beyond any real use. Readers may call it before they build anything."""
     if count > SIZE_LIMITS[what]:
         raise InputError(f"the case has {count:,} {what}; the limit is {SIZE_LIMITS[what]:,}")
-
-
-def read_grid_forming(value: Any) -> GridForming | None:
-    """`"storage"`, a share from 0 to 1 or None, from any of these or from text such as `30%` or `all`.
-
-    Raises:
-        ValueError: For anything else.
-    """
-    if value is None:
-        return None
-    text = str(value).strip().casefold()
-    if text in ("storage", "batteries"):
-        return "storage"
-    try:
-        number = {"all": "1", "none": "0"}.get(text, text)
-        share = float(number.removesuffix("%")) / (100 if number.endswith("%") else 1)
-    except ValueError:
-        share = np.nan
-    if not 0 <= share <= 1:
-        raise ValueError("it must be 'storage', 'all', or a share of the inverters such as 0.3 or 30%")
-    return share
 
 
 def _values(units: Sequence[Unit], name: str, missing: float) -> Floats:

@@ -28,3 +28,20 @@ def test_flows_and_shift_factors_match_a_dense_solution_with_ties_and_islands(se
 def test_reactances_that_cancel_are_explained():
     with pytest.raises(InputError, match="negative reactances cancel"):
         network([line("ab", 0.1), line("ba", -0.1)], 2).flows_mw(np.zeros((2, 1)))
+
+
+def test_a_phase_shifter_drives_a_loop_flow_of_its_angle_over_the_loop_reactance():
+    grid = network([line("ab", 0.1).replace(phase_shift_deg=3), line("bc", 0.2), line("ca", 0.3)], 3)
+    loop_mw = -100 * np.radians(3) / 0.6
+    assert grid.flows_mw(np.array([[60.0], [-60], [0]]))[:, 0] == pytest.approx(
+        loop_mw + np.array([50, -10, -10])
+    )
+
+
+def test_only_opening_the_last_path_splits_the_network():
+    grid = network([line("ab", 0.1), line("ba", 0.2), line("bc", 0.3)], 3)
+    assert [list(grid.islands_without(opened)) for opened in ([0], [0, 1], [2])] == [
+        [0, 0, 0],
+        [0, 1, 1],
+        [0, 0, 1],
+    ]

@@ -1,4 +1,4 @@
-"""The operating check: can a schedule be run, and what does it cost? It shares no code with the optimiser."""
+"""The feasibility check: can a schedule be run, and at what cost? It shares no code with the optimiser."""
 
 from dataclasses import dataclass
 
@@ -11,11 +11,12 @@ from pyfreq.security.feasibility.units import Excess, reserve_excesses, storage_
 from pyfreq.system import Schedule, State, System
 
 TOLERANCE = 1e-3
+"""By how many MW, MWh or hours a limit may be exceeded before that counts as a violation."""
 
 
 @dataclass(frozen=True, eq=False)
 class Feasibility:
-    """What the operating check found.
+    """What the feasibility check found.
 
     Attributes:
         violations: By `time`: the `check` that failed, `where`, and the `amount` in MW, MWh or hours.
@@ -29,11 +30,18 @@ class Feasibility:
 
     @property
     def cost(self) -> float:
+        """The total, in $."""
         return float(sum(cost.sum() for cost in self.costs.values()))
 
 
 def check_feasibility(system: System, schedule: Schedule, state: State | None = None) -> Feasibility:
-    """Tests a schedule that starts from `state`, or from the case's own initial state."""
+    """Test a schedule against every operating limit of the case, and work out its cost and branch flows.
+
+    Args:
+        system: The case.
+        schedule: What every unit and link does.
+        state: Each unit just before the first hour. Default: the case's own initial state.
+    """
     state = state or State.initial(system)
     injection_mw = schedule.injection_mw(system)
     flows_mw = system.network.flows_mw(injection_mw)
@@ -57,16 +65,18 @@ def check_feasibility(system: System, schedule: Schedule, state: State | None = 
 def _network_excesses(
     system: System, schedule: Schedule, injection_mw: Floats, flows_mw: Floats
 ) -> list[Excess]:
+    """Each island balances with no load shed or surplus, and each branch and link is within its limits."""
     network, buses = system.network, [f"bus {bus.name}" for bus in system.buses]
     imbalance_mw = np.zeros((network.island_count, injection_mw.shape[1]))
     np.add.at(imbalance_mw, network.island_of_bus, injection_mw)
     islands = [f"the island of {buses[i]}" for i in np.unique(network.island_of_bus, return_index=True)[1]]
     link_range_mw = np.array([(link.min_mw, link.max_mw) for link in system.links]).reshape(-1, 2)
+    overload_mw = (np.stack([flows_mw, -flows_mw]) - network.directed_limit_mw[:, :, None]).max(axis=0)
     return [
         ("balance", islands, np.abs(imbalance_mw)),
         ("load shed", buses, schedule.unserved_mw),
         ("surplus output", buses, schedule.surplus_mw),
-        ("flow limit", [b.name for b in system.branches], np.abs(flows_mw) - network.limit_mw[:, None]),
+        ("flow limit", [b.name for b in system.branches], overload_mw),
         (
             "flow limit",
             [link.name for link in system.links],

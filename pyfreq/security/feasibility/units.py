@@ -1,4 +1,4 @@
-"""The operating check's tests of units, stores and reserves. Each gives by how much a limit is passed."""
+"""The feasibility check's tests of units, storage and reserves. Each gives the excess over a limit."""
 
 from collections.abc import Iterator, Sequence
 
@@ -23,7 +23,15 @@ def history(schedule: Schedule, state: State) -> tuple[Floats, Floats]:
 
 
 def unit_excesses(system: System, schedule: Schedule, state: State) -> Iterator[Excess]:
-    """Output limits, minimum times and ramps."""
+    """Output limits, minimum up and down times, and ramps.
+
+        on * least <= power <= on * available
+        power + upward reserve - power before <= ramp_up            while it stays on
+        power before - (power - downward reserve) <= ramp_down      while it stays on
+        power + upward reserve <= start_ramp or stop_ramp           in its first or last hour
+
+    Only reserves that are `within_ramp` count here.
+    """
     names, on, power_mw = _names(system), schedule.on, schedule.power_mw
     committed = system.unit_flags("committed")[:, None]
     least_mw, most_mw = _output_range_mw(system, schedule)
@@ -53,26 +61,32 @@ def unit_excesses(system: System, schedule: Schedule, state: State) -> Iterator[
 
 
 def storage_excesses(system: System, schedule: Schedule, state: State) -> Iterator[Excess]:
-    """Levels, and their balance with net output. Inflow may be spilled."""
-    names, hours, level_mwh = _names(system), schedule.hours, schedule.energy_mwh
+    """The state of charge: its limits, its midnight target and its balance with net output.
+
+        0 <= energy - energy before * (1 - self_discharge)
+             - charging * charge_efficiency + discharging / discharge_efficiency <= inflow
+
+    The balance is a range because inflow may be spilled.
+    """
+    names, hours, energy_mwh = _names(system), schedule.hours, schedule.energy_mwh
     stores = system.unit_flags("stores_energy")[:, None]
     charge_mw, discharge_mw = (-schedule.power_mw).clip(min=0), schedule.power_mw.clip(min=0)
     outside_mwh = np.maximum(
-        _column(system, "min_energy_mwh") - level_mwh, level_mwh - _column(system, "energy_mwh")
+        _column(system, "min_energy_mwh") - energy_mwh, energy_mwh - _column(system, "energy_mwh")
     )
     yield "storage level", names, outside_mwh
     gained_mwh = (
-        level_mwh
-        - _before(level_mwh, state.energy_mwh) * (1 - _column(system, "self_discharge_per_h"))
+        energy_mwh
+        - _before(energy_mwh, state.energy_mwh) * (1 - _column(system, "self_discharge_per_h"))
         - charge_mw * _column(system, "charge_efficiency")
         + discharge_mw / _column(system, "discharge_efficiency")
     )
-    inflow_mwh = np.zeros(level_mwh.shape)
+    inflow_mwh = np.zeros(energy_mwh.shape)
     for name, profile in system.inflow_mw.items():
         inflow_mwh[system.unit_index[name]] = profile[hours.start : hours.stop]
     yield "storage balance", names, np.where(stores, np.maximum(-gained_mwh, gained_mwh - inflow_mwh), 0)
     last_of_day = system.times[hours.start : hours.stop].hour == 23
-    yield "midnight target", names, np.abs(level_mwh - _column(system, "midnight_energy_mwh")) * last_of_day
+    yield "midnight target", names, np.abs(energy_mwh - _column(system, "midnight_energy_mwh")) * last_of_day
     for plant in sorted({unit.charges_from for unit in system.units if unit.charges_from}):
         drawn_mw = charge_mw[[unit.charges_from == plant for unit in system.units]].sum(axis=0)
         yield (
@@ -83,25 +97,31 @@ def storage_excesses(system: System, schedule: Schedule, state: State) -> Iterat
 
 
 def reserve_excesses(system: System, schedule: Schedule) -> Iterator[Excess]:
-    """Requirements, each unit's own limit, and the room and energy behind what it holds."""
+    """Reserve requirements, each provider's own limit, and the headroom and energy behind what it holds.
+
+        sum of upward reserves <= headroom      sum of downward reserves <= footroom
+
+    A reserve that does not stack is tested by itself. Storage that cannot charge must also hold the energy
+    to deliver its upward reserve for an hour.
+    """
     names = _names(system)
     least_mw, most_mw = _output_range_mw(system, schedule)
-    room_mw = {
+    spare_mw = {
         "up": (most_mw - schedule.power_mw).clip(min=0),
         "down": (schedule.power_mw - least_mw).clip(min=0),
     }
     for reserve in system.reserves:
         yield from _product_excesses(system, schedule, reserve)
         if not reserve.stacks:
-            yield "room for reserve", names, _held_mw(schedule, [reserve.name]) - room_mw[reserve.direction]
+            yield "room for reserve", names, _held_mw(schedule, [reserve.name]) - spare_mw[reserve.direction]
     stacked_mw = {
         direction: _held_mw(
             schedule, [r.name for r in system.reserves if r.stacks and r.direction == direction]
         )
-        for direction in room_mw
+        for direction in spare_mw
     }
     for direction, held_mw in stacked_mw.items():
-        yield "room for reserve", names, held_mw - room_mw[direction]
+        yield "room for reserve", names, held_mw - spare_mw[direction]
     drains = (system.unit_flags("stores_energy") & (system.unit_values("charge_mw") == 0))[:, None]
     usable_mwh = (schedule.energy_mwh - _column(system, "min_energy_mwh")).clip(min=0)
     lacking_mwh = stacked_mw["up"] - usable_mwh * _column(system, "discharge_efficiency")
@@ -109,6 +129,7 @@ def reserve_excesses(system: System, schedule: Schedule) -> Iterator[Excess]:
 
 
 def _product_excesses(system: System, schedule: Schedule, reserve: Reserve) -> Iterator[Excess]:
+    """One reserve meets its requirement, from units that may provide it and can ramp in its response time."""
     names, hours, held_mw = _names(system), schedule.hours, _held_mw(schedule, [reserve.name])
     offers = np.isin(names, reserve.units)[:, None]
     required_mw = system.requirement_mw[reserve.name][hours.start : hours.stop]
@@ -125,6 +146,7 @@ def _product_excesses(system: System, schedule: Schedule, reserve: Reserve) -> I
 
 
 def _output_range_mw(system: System, schedule: Schedule) -> tuple[Floats, Floats]:
+    """The least and the most output, unit by hour. A unit that is out of service cannot charge."""
     most_mw = system.max_output_mw(schedule.hours)
     must_take_mw = np.minimum(system.must_take_mw(schedule.hours), most_mw)
     least_mw = must_take_mw + _column(system, "min_mw") - _column(system, "charge_mw")
