@@ -13,13 +13,17 @@ from numpy.typing import NDArray
 from pyfreq.arrays import Floats
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.io.tabular.csv_files import unescape
+from pyfreq.io.tabular.faults import Faults
 from pyfreq.io.tabular.numbers import marks_in, parse_number
+from pyfreq.io.tabular.text_files import listed
 
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1", "1.0", "on", "wahr", "vrai", "verdadero"), True) | (
     dict.fromkeys(("false", "no", "n", "0", "0.0", "off", "falsch", "faux", "falso"), False)
 )
 _ZERO_FRACTION = re.compile(r"(?<=\d)[.,]0\Z")
+_BRACKETED_UNIT = re.compile(r"\s*[(\[](MW|MWh|MVA)[)\]]\Z", re.IGNORECASE)
 _COMMENT_COLUMNS = ("comment", "comments", "note", "notes", "remark", "remarks")
+_MOST_HINTS = 25
 _DROP_PLAIN = str.maketrans("", "", "0123456789eE+- \n")
 
 
@@ -45,7 +49,8 @@ class Names:
         if text in self.known:
             return text
         # A column of numbered buses or units that has passed through floating point reads `101.0`.
-        matches = self._by_folded.get(fold(text)) or self._by_folded.get(_ZERO_FRACTION.sub("", text), [])
+        spellings = (fold(text), _ZERO_FRACTION.sub("", text), fold(_BRACKETED_UNIT.sub("", text)))
+        matches = next(filter(None, map(self._by_folded.get, spellings)), [])
         return matches[0] if len(matches) == 1 else None
 
 
@@ -58,6 +63,8 @@ class Table:
         cells: Text, row by column, as in the file.
         usual_mark: The decimal mark that the file's type implies, if any.
         notes: What was assumed while reading.
+        units: The table's row of units in lower case, if it has one.
+        scales: For each column, the factor that this row asks for, such as 0.001 for kW.
     """
 
     source: str
@@ -66,6 +73,8 @@ class Table:
     row_numbers: Sequence[int]
     usual_mark: str = ""
     notes: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    scales: tuple[float, ...] = ()
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -110,17 +119,17 @@ class Table:
 
     def named_columns(self, known: Iterable[str], what: str, skip: Collection[int] = ()) -> dict[str, int]:
         """The position of every column but `skip` and comments, by the known name that it must have."""
-        names, columns = Names(known), {}
+        names, columns, faults = Names(known), {}, Faults()
+        unused = set(names.known) - set(map(names.get, self.header))
         for column, heading in enumerate(self.header):
             if column not in skip and not self.is_comment(column, names):
                 name = names.get(heading)
                 if name is None:
-                    raise self.error(
-                        f"there is no such {what}.{did_you_mean(heading, names.known)}", None, column
-                    )
-                if name in columns:
-                    raise self.error(f"two columns are named {name!r}")
-                columns[name] = column
+                    hint = did_you_mean(heading, unused) if len(faults) < _MOST_HINTS else ""
+                    faults.add(self.error(f"there is no such {what}.{hint}", None, column))
+                elif columns.setdefault(name, column) != column:
+                    faults.add(self.error(f"two columns are named {name!r}"))
+        faults.raise_all()
         return columns
 
     def text(self, row: int, column: int) -> str:
@@ -142,24 +151,44 @@ class Table:
             raise self.error(f"{text!r} is neither true nor false", row, column)
         return flag
 
-    def number(self, row: int, column: int, text: str | None = None) -> float:
-        """One cell, or the given part of it, as a finite number."""
+    def number(self, row: int, column: int, text: str | None = None, *, share: bool = False) -> float:
+        """One cell, or the given part of it, as a finite number. A `share` may be written as `4%`."""
+        if text is not None and self._scale(column) != 1:
+            raise self.error(f"a list cannot be given in {self.units[column]}", row, column)
+        text = self.text(row, column) if text is None else text
         try:
-            return parse_number(self.text(row, column) if text is None else text, self._marks)
+            if share and text.endswith("%"):
+                return parse_number(text[:-1], self._marks) / 100
+            return parse_number(text, self._marks) * self._scale(column)
         except ValueError as error:
             raise self.error(str(error), row, column) from None
 
-    def numbers(self, columns: Sequence[int]) -> Floats:
-        """Some columns as finite numbers, column by row."""
-        cells = self.cells[:, list(columns)].ravel().tolist()
-        values = self._plain_numbers(cells)
-        if values is None:
-            parsed: dict[str, float] = {}
-            for position, cell in enumerate(cells):
-                if cell not in parsed:
-                    parsed[cell] = self.number(position // len(columns), columns[position % len(columns)])
-            values = np.array([parsed[cell] for cell in cells], dtype=float)
-        return values.reshape(len(self), len(columns)).T
+    def numbers(self, columns: Sequence[int], *, share: bool = False) -> Floats:
+        """Some columns as finite numbers, column by row. One error lists all cells that are not."""
+        values = self._plain_numbers(self.cells[:, list(columns)].ravel().tolist())
+        if values is not None:
+            scales = [self._scale(column) for column in columns]
+            return (values.reshape(len(self), len(columns)) * scales).T
+        values, faults = np.empty((len(columns), len(self))), Faults()
+        for position, column in enumerate(columns):
+            rows_of: dict[str, list[int]] = {}
+            for row, cell in enumerate(self.cells[:, column]):
+                rows_of.setdefault(cell, []).append(row)
+            for rows in rows_of.values():
+                try:
+                    values[position, rows] = self.number(rows[0], column, share=share)
+                except InputError as error:
+                    faults.add(InputError(f"{error}{self.likewise(rows[1:])}"))
+        faults.raise_all()
+        return values
+
+    def likewise(self, rows: Sequence[int]) -> str:
+        """The end of a message, naming further rows with the same fault."""
+        numbers = [str(self.row_numbers[row]) for row in rows]
+        return f" (also in row{'s' * (len(rows) > 1)} {listed(numbers)})" if numbers else ""
+
+    def _scale(self, column: int) -> float:
+        return self.scales[column] if self.scales else 1.0
 
     def _plain_numbers(self, cells: list[str]) -> Floats | None:
         """All cells at once, if none needs a closer look."""

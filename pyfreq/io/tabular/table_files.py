@@ -15,31 +15,64 @@ import pandas as pd
 
 from pyfreq.errors import InputError
 from pyfreq.io.tabular.csv_files import TIME, escape, unescape
+from pyfreq.io.tabular.margins import without_margins
 from pyfreq.io.tabular.table import Table, fold
-from pyfreq.io.tabular.text_files import decode, read_bytes
+from pyfreq.io.tabular.text_files import decode, listed, read_bytes
 from pyfreq.io.tabular.workbooks import read_sheets
 
 TABLE_SUFFIXES = (".csv", ".xlsx")
 
 _Row = tuple[int, Sequence[str]]
+_ZIP_SIGNATURE = b"PK\x03\x04"
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_ROWS = 30
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;]*(?=[\r\n])', re.IGNORECASE)
 
 
 def read_table(source: Path | pd.DataFrame, expected: Collection[str], *, label: str = "table") -> Table:
-    """The table in a file or data frame.
+    """The one table in a file or data frame, without any title, row of units or rows of totals.
 
     Args:
         source: A CSV or Excel file, or a data frame.
         expected: Names of which the header has at least one; they tell it from any title above it.
         label: What to call a data frame in messages.
+
+    Raises:
+        InputError: If the file cannot be read as a table, or several of its sheets could be the table.
     """
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source, label)
+        return without_margins(_from_frame(source, label))
     keys, content = {fold(name) for name in expected}, read_bytes(source)
-    if content.startswith(b"PK\x03\x04"):
-        return _build(str(source), _sheet_rows(content, source, keys), keys, ".", [])
+    if not content.startswith(_ZIP_SIGNATURE):
+        return _csv_table(content, source, keys)
+    sheets = _filled_sheets(content, source)
+    titles = [title for title, rows in sheets.items() if _find_header(rows, keys)[1]] or list(sheets)
+    if len(titles) > 1:
+        raise InputError(f"{source}: sheets {titles[0]!r} and {titles[1]!r} could both be the table")
+    unread = [repr(title) for title in sheets if title not in titles]
+    notes = [f"Not read in {source.name}: the sheets {listed(unread)}."] if unread else []
+    return _build(str(source), sheets[titles[0]] if titles else [], keys, ".", notes)
+
+
+def read_tables_in(path: Path, expected: Collection[str]) -> dict[str, Table]:
+    """Every filled sheet of a workbook, by title. A CSV file gives one table, under the file's stem.
+
+    A sheet of free text, which has no name from `expected` and is no table, is left out.
+    """
+    keys, content = {fold(name) for name in expected}, read_bytes(path)
+    if not content.startswith(_ZIP_SIGNATURE):
+        return {path.stem: _csv_table(content, path, keys)}
+    tables = {}
+    for title, rows in _filled_sheets(content, path).items():
+        try:
+            tables[title] = _build(f"{path}, sheet {title!r}", rows, keys, ".", [])
+        except InputError:
+            if _find_header(rows, keys)[1]:
+                raise
+    return tables
+
+
+def _csv_table(content: bytes, source: Path, keys: set[str]) -> Table:
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source}: an old or encrypted Excel workbook. Save it as .xlsx or as CSV.")
     text, notes = decode(content, source)
@@ -127,19 +160,16 @@ def _build(source: str, rows: list[_Row], keys: set[str], usual_mark: str, notes
         [str(n + first) for n in range(len(body))] for first in (0, 1)
     ):
         header, cells = header[1:], cells[:, 1:]
-    return Table(source, tuple(header), cells, [number for number, _ in body], usual_mark, tuple(notes))
+    row_numbers = [number for number, _ in body]
+    return without_margins(Table(source, tuple(header), cells, row_numbers, usual_mark, tuple(notes)))
 
 
-def _sheet_rows(content: bytes, source: Path, keys: set[str]) -> list[_Row]:
+def _filled_sheets(content: bytes, source: Path) -> dict[str, list[_Row]]:
     sheets: dict[str, list[_Row]] = {}
     for title, values in read_sheets(content, source).items():
         rows = enumerate(map(_as_text, values), start=1)
         sheets[title] = [(number, cells) for number, cells in rows if _width(cells)]
-    filled = [title for title, rows in sheets.items() if rows]
-    candidates = [title for title in filled if _find_header(sheets[title], keys)[1]] or filled
-    if len(candidates) > 1:
-        raise InputError(f"{source}: sheets {candidates[0]!r} and {candidates[1]!r} could both be the table")
-    return sheets[candidates[0]] if candidates else []
+    return {title: rows for title, rows in sheets.items() if rows}
 
 
 def _as_text(values: Iterable[Any]) -> list[str]:

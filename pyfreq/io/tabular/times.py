@@ -1,9 +1,11 @@
-"""The time of each row of a user's table, however it is spelled."""
+"""The time of each row of a user's table, however it is spelled, on one clock for all tables."""
 
 import re
 import warnings
-from datetime import datetime, timedelta
+from dataclasses import dataclass
+from datetime import datetime, timedelta, timezone
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,53 +14,179 @@ from dateutil import parser
 from pyfreq.arrays import Ints
 from pyfreq.io.tabular.table import Table
 
-TIME_COLUMNS = ("time", "datetime", "date_time", "timestamp", "time_stamp", "date", "year", "snapshot")
+TIME_COLUMNS = (
+    *("time", "datetime", "date_time", "timestamp", "time_stamp", "date", "year", "snapshot"),
+    *("hour_ending", "hour_beginning", "interval_start", "interval_end", "interval_ending", "time_utc"),
+)
 
 DEFAULT_START = datetime(2020, 1, 1)
 
 _HOUR = timedelta(hours=1)
-_CLOCK_COLUMNS = ("time", "hour", "period")
+_PLAIN_HEADINGS = (*TIME_COLUMNS[:8], "")
+# Headings such as `Hour Ending`, `DeliveryDate` or `datetime_beginning_utc`, with their letters alone.
+_TIME_HEADING = re.compile(
+    "(date|time|stamp|snapshot|hour|hr|interval|period|start|starting|begin|beginning|end|ending|ended"
+    "|he|hb|local|utc|gmt|delivery|operating|settlement|trading|market){1,5}"
+)
+_ENDING_HEADING = re.compile(r"end|\Ahe(utc|gmt|local)?\Z")
+_BEGINNING_HEADING = re.compile(r"start|begin|\Ahb")
+_ZONE = re.compile(r"(?:utc|gmt)\s*(?:([+-]\d\d?):?(\d\d)?)?", re.IGNORECASE)
+_LEADING_COLUMNS = 4
+_PERIODS_PER_DAY = (48, 96, 144, 288)
 _YEAR_LAST = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)[,T]?(.*)", re.ASCII | re.DOTALL)
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?", re.IGNORECASE)
-_END_OF_DAY = re.compile(r"(?<=[ T])24(?=:00(:00)?$)")
+_HOUR_NUMBER = re.compile(r"(?:h[eb]? ?)?(\d{1,3})(?:[.,]0+)?", re.IGNORECASE | re.ASCII)
+_END_OF_DAY = re.compile(r"(?<=[ T])24(?=:00(:00)?(Z|[+-][\d:]+)?$)")
 _EXCEL_DAYS = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 
 
+class Clock:
+    """Reads the times of several tables onto one clock, so that equal times are the same instant.
+
+    Times with a UTC offset, in their cells or in their heading, are moved to the clock's. If the clock has
+    none yet, it takes that of the first such table; where that table changes to summer time, the lower.
+    Times with no offset are taken to be on the clock already.
+
+    Attributes:
+        utc_offset_h: Hours ahead of UTC, or None while no table has said.
+        notes: What was assumed or moved, including the notes of the tables themselves.
+    """
+
+    def __init__(self, utc_offset_h: float | None = None) -> None:
+        self.utc_offset_h = utc_offset_h
+        self.notes: list[str] = []
+        self._without_offset: list[str] = []
+
+    def starts(self, table: Table) -> pd.DatetimeIndex:
+        """When each row's interval starts. Rows may have any step, repeat, and come in any order."""
+        layout = _layout(table)
+        if not len(table):
+            raise table.error("there are no rows under the header")
+        self._note(*table.notes)
+        if len(layout.day) == 3:
+            times, offset_h = calendar_days(table, layout.day), None
+        else:
+            times, offset_h = _parse_column(table, layout.day[0])
+        if layout.time_of_day is not None:
+            times = times.normalize() + _time_of_day(table, layout.time_of_day)
+        marker = layout.day[0] if layout.time_of_day is None else layout.time_of_day
+        if _ENDING_HEADING.search(_letters(table, marker)):
+            if layout.time_of_day is None or ":" in table.text(0, marker):
+                times = times - time_step(times)
+            self._note(f"{table.place(column=marker)} was read as the end of each interval.")
+        if offset_h is None:
+            offset_h = _stated_offset_h(table, [*layout.day, marker])
+        return self._moved(times, offset_h, Path(table.source).name).as_unit("s")
+
+    def hours(self, table: Table) -> tuple[Table, pd.DatetimeIndex]:
+        """A table with one row for each of some consecutive hours, in order, and those hours."""
+        times = self.starts(table)
+        if len(off_the_hour := np.flatnonzero(times != times.floor("h"))):
+            row = int(off_the_hour[0])
+            raise table.error(f"{times[row]} is not on the hour; only hourly tables can be read", row)
+        if not times.is_monotonic_increasing:
+            order = np.argsort(times.to_numpy(), kind="stable")
+            table, times = table.select(order.tolist()), times[order]
+        check_consecutive(table, times)
+        return table, times
+
+    def _moved(self, times: pd.DatetimeIndex, offset_h: float | None, name: str) -> pd.DatetimeIndex:
+        if offset_h is None:
+            self._without_offset.append(name)
+        elif self.utc_offset_h is None:
+            self.utc_offset_h = offset_h
+            self._note(f"Times are clock times at {zone_name(offset_h)}, as in {name}.")
+        elif offset_h != self.utc_offset_h:
+            times = times + timedelta(hours=self.utc_offset_h - offset_h)
+            zones = f"from {zone_name(offset_h)} to {zone_name(self.utc_offset_h)}"
+            self._note(f"The times in {name} were moved {zones}.")
+        while self.utc_offset_h is not None and self._without_offset:
+            zone = zone_name(self.utc_offset_h)
+            self._note(f"{self._without_offset.pop(0)} gives no UTC offset; it was taken to be at {zone}.")
+        return times
+
+    def _note(self, *notes: str) -> None:
+        self.notes += [note for note in notes if note not in self.notes]
+
+
+def zone_name(utc_offset_h: float) -> str:
+    """An offset as people write it, such as `UTC-06:00`."""
+    return str(timezone(timedelta(hours=utc_offset_h)))
+
+
+def time_step(times: pd.DatetimeIndex) -> timedelta:
+    """The longest step that divides an hour and every gap between the times."""
+    gaps_s = np.diff(np.unique(times.as_unit("s").to_numpy())).astype(np.int64)
+    return timedelta(seconds=int(np.gcd.reduce(gaps_s, initial=3600)))
+
+
 def time_columns(table: Table) -> list[int]:
-    """The columns that together give the time: one, a date and an hour, or year, month, day and hour."""
-    first = table.find(*TIME_COLUMNS, "")
-    if first is None and len(table) and table.header and re.search(r"\d:\d\d", table.text(0, 0)):
-        return [0]
-    if first is None:
+    """The columns that give the time: one, a date and an hour, or year, month, day and hour."""
+    layout = _layout(table)
+    return [*layout.day, *([] if layout.time_of_day is None else [layout.time_of_day]), *layout.repeats]
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Which columns hold the time. `repeats` say the same again, as the interval's end or in another zone."""
+
+    day: list[int]
+    time_of_day: int | None
+    repeats: list[int]
+
+
+def _letters(table: Table, column: int) -> str:
+    return re.sub("[^a-z]", "", table.folded_header[column])
+
+
+def _layout(table: Table) -> _Layout:
+    def first_cell(column: int) -> str:
+        return table.text(0, column) if len(table) else ""
+
+    def has_date(column: int) -> bool:
+        # A bare number under a heading such as `End` is data, though Excel could read it as a day.
+        cell = first_cell(column)
+        return not _EXCEL_DAYS.fullmatch(cell) and bool(_parse(cell) or _parse(cell, day_first=False))
+
+    leading = range(min(len(table.header), _LEADING_COLUMNS))
+    worded = [column for column in leading if _TIME_HEADING.fullmatch(_letters(table, column))]
+    # Where a table gives both ends of each interval, the start is read.
+    dated = sorted(filter(has_date, worded), key=lambda n: bool(_ENDING_HEADING.search(_letters(table, n))))
+    day = table.find(*_PLAIN_HEADINGS)
+    if day is not None and table.folded_header[day] == "year":
+        days = [day, table.column("month"), table.column("day")]
+        hour = next((n for n in worded if n not in days), table.find("time", "hour", "period"))
+        return _Layout(days, table.column("period") if hour is None else hour, [])
+    if day is None or _CLOCK.fullmatch(first_cell(day)):
+        day = next(iter(dated), day if (date := table.find("date")) is None else date)
+    if day is None and table.header and (0 in worded or re.search(r"\d:\d\d", first_cell(0))):
+        day = 0
+    if day is None:
         raise table.error(f"there is no column 'time'. The header reads: {', '.join(table.header[:6])[:200]}")
-    name, clock = table.folded_header[first], table.find(*_CLOCK_COLUMNS)
-    if name == "year":
-        columns = [first, table.column("month"), table.column("day")]
-        return [*columns, table.column("period") if clock is None else clock]
-    if name == "date" and clock is not None:
-        return [first, clock]
-    if (day := table.find("date")) is not None and len(table) and _CLOCK.fullmatch(table.text(0, first)):
-        return [day, first]
-    return [first]
+    hour = None
+    if "date" in _letters(table, day) and "time" not in _letters(table, day):
+        hour = next((n for n in worded if n != day and n not in dated), table.find("time", "hour", "period"))
+    if hour in dated:
+        day, hour = dated[dated.index(hour)], None
+    return _Layout([day], hour, [column for column in dated if column != day])
+
+
+def _stated_offset_h(table: Table, columns: list[int]) -> float | None:
+    """The UTC offset in a time column's heading, or in the row of units under it."""
+    for column in columns:
+        if zone := _ZONE.search(f"{table.header[column]} {table.units[column] if table.units else ''}"):
+            hours, minutes = zone[1] or "0", int(zone[2] or 0)
+            if abs(int(hours)) > 14 or minutes > 59:
+                raise table.error(f"{zone[0]!r} is not a UTC offset", None, column)
+            return int(hours) + minutes / (-60 if hours.startswith("-") else 60)
+    return None
 
 
 def read_times(table: Table) -> tuple[pd.DatetimeIndex, list[str]]:
-    """Each row's time, and notes on how it was read. Times may repeat and come in any order."""
-    columns = time_columns(table)
-    if not len(table):
-        raise table.error("there are no rows under the header")
-    if len(columns) == 4:
-        times = calendar_days(table, columns[:3]) + _time_of_day(table, columns[3])
-        return times, []
-    times, notes = _parse_column(table, columns[0])
-    if len(columns) == 2:
-        times = times.normalize() + _time_of_day(table, columns[1])
-    off_the_hour = np.flatnonzero(times != times.floor("h"))
-    if len(off_the_hour):
-        row = int(off_the_hour[0])
-        raise table.error(f"{times[row]} is not on the hour; only hourly tables can be read", row)
-    return times, notes
+    """Each row's time on the table's own clock, and notes."""
+    clock = Clock()
+    return clock.starts(table), clock.notes
 
 
 def calendar_days(table: Table, columns: list[int]) -> pd.DatetimeIndex:
@@ -96,39 +224,38 @@ def check_consecutive(table: Table, times: pd.DatetimeIndex, rows: Ints | None =
 
 
 def read_hours(table: Table) -> tuple[Table, pd.DatetimeIndex, list[str]]:
-    """A table with one row for each of some consecutive hours: in order, with its times and notes."""
-    times, notes = read_times(table)
-    if not times.is_monotonic_increasing:
-        order = np.argsort(times.to_numpy(), kind="stable")
-        table, times = table.select(order.tolist()), times[order]
-    check_consecutive(table, times)
-    return table, times, [*table.notes, *notes]
+    """`Clock.hours` on the table's own clock, and notes."""
+    clock = Clock()
+    return *clock.hours(table), clock.notes
 
 
 def _time_of_day(table: Table, column: int) -> pd.TimedeltaIndex:
-    cells = table.texts(column)
+    """Clock times as they stand, or the start of each numbered hour or period."""
+    cells, heading = table.texts(column), _letters(table, column)
     if ":" in cells[0]:
         clocks = {cell: _parse(f"2000-01-01 {cell}") for cell in set(cells)}
-        hours = np.array(
-            [
-                (c.replace(tzinfo=None) - datetime(2000, 1, 1)) / _HOUR if c else -1
-                for c in map(clocks.get, cells)
-            ]
-        )
-    else:
-        hours = table.numbers([column])[0]
-        if table.folded_header[column] == "period" or hours.max() == 24:
-            hours = hours - 1
-        elif hours.min() > 0:
-            raise table.error("with neither 0 nor 24, the hours could count from 0 or from 1", 0, column)
-    valid = np.isin(hours, np.arange(25 if ":" in cells[0] else 24))
-    if not valid.all():
-        row = int(np.argmin(valid))
+        if bad := [cell for cell in cells if (c := clocks[cell]) is None or c.tzinfo is not None]:
+            raise table.error(
+                f"{bad[0][:60]!r} is not a time of day such as 13:00", cells.index(bad[0]), column
+            )
+        return pd.TimedeltaIndex(pd.DatetimeIndex([clocks[cell] for cell in cells]) - datetime(2000, 1, 1))
+    numbers = {cell: int(match[1]) if (match := _HOUR_NUMBER.fullmatch(cell)) else -9 for cell in set(cells)}
+    counted = np.array([numbers[cell] for cell in cells])
+    is_period = heading.endswith(("period", "interval"))
+    per_day = int(counted.max()) if is_period and counted.max() in _PERIODS_PER_DAY else 24
+    if is_period or _ENDING_HEADING.search(heading) or counted.max() >= 24:
+        counted = counted - 1
+    elif counted.min() > 0 and not _BEGINNING_HEADING.search(heading):
+        cause = "with neither 0 nor 24, the hours could count from 0 or from 1"
+        raise table.error(f"{cause}; head the column 'Hour Beginning' or 'Hour Ending'", 0, column)
+    if (invalid := (counted < 0) | (counted >= per_day)).any():
+        row = int(np.argmax(invalid))
         raise table.error(f"{cells[row]!r} is not a whole hour of the day (0 to 23, or 1 to 24)", row, column)
-    return pd.TimedeltaIndex((hours * 3600).astype("timedelta64[s]"))
+    return pd.TimedeltaIndex((counted * (86_400 // per_day)).astype("timedelta64[s]"))
 
 
-def _parse_column(table: Table, column: int) -> tuple[pd.DatetimeIndex, list[str]]:
+def _parse_column(table: Table, column: int) -> tuple[pd.DatetimeIndex, float | None]:
+    """A column's times, and the UTC offset in hours that they are at, if they give one."""
     cells = table.texts(column)
     spellings = list(dict.fromkeys(cells))
     orders = (True, False) if any(map(_YEAR_LAST.match, spellings)) else (True,)
@@ -147,25 +274,24 @@ def _parse_column(table: Table, column: int) -> tuple[pd.DatetimeIndex, list[str
             advice = f"Write it as {one:%Y-%m-%d} or {other:%Y-%m-%d}."
             raise table.error(f"{cause} {advice}", cells.index(cell), column)
         readings = [readings[int(np.argmin(gaps))]]
-    times, notes = _without_zone(table, readings[0])
+    times, offset_h = _at_one_offset(table, readings[0])
     position = {cell: index for index, cell in enumerate(spellings)}
-    return pd.DatetimeIndex(times).as_unit("s")[[position[cell] for cell in cells]], notes
+    return pd.DatetimeIndex(times).as_unit("s")[[position[cell] for cell in cells]], offset_h
 
 
 def _day_gaps(times: list[datetime]) -> int:
     return sum(after - before > 1 for before, after in pairwise(sorted({time.toordinal() for time in times})))
 
 
-def _without_zone(table: Table, times: list[datetime]) -> tuple[list[datetime], list[str]]:
-    offsets = {time.utcoffset() for time in times}
-    if offsets == {None}:
-        return times, []
-    if None in offsets:
+def _at_one_offset(table: Table, times: list[datetime]) -> tuple[list[datetime], float | None]:
+    """The times as clock times at their lowest UTC offset, which is standard time, and that offset."""
+    offsets = [offset for time in times if (offset := time.utcoffset()) is not None]
+    if not offsets:
+        return times, None
+    if len(offsets) < len(times):
         raise table.error("some times have a UTC offset and others have none")
-    zone = min(times, key=lambda time: time.utcoffset() or timedelta()).tzinfo
-    shifted = [time.astimezone(zone) for time in times]
-    note = f"The times in {table.source} were taken as clock times at UTC{shifted[0]:%z}."
-    return [time.replace(tzinfo=None) for time in shifted], [note]
+    zone = timezone(min(offsets))
+    return [time.astimezone(zone).replace(tzinfo=None) for time in times], min(offsets) / _HOUR
 
 
 def _parse(cell: str, day_first: bool = True) -> datetime | None:
@@ -198,4 +324,7 @@ def _parse_words(cell: str) -> datetime:
         one, other = (parser.parse(cell, default=datetime(year, n, n)) for year, n in ((2000, 1), (2004, 3)))
     if one.date() != other.date():
         raise ValueError("the date is incomplete")
+    # dateutil reads `UTC+1` by the POSIX rule, as an hour behind UTC. People mean an hour ahead.
+    if re.search(r"(UTC|GMT)[+-]", cell) and (offset := one.utcoffset()):
+        return one.replace(tzinfo=timezone(-offset))
     return one

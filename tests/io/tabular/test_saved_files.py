@@ -15,7 +15,7 @@ import pytest
 from pyfreq.errors import InputError
 from pyfreq.io import load_case, read_schedule
 from pyfreq.io.tabular.table_files import read_table
-from pyfreq.io.tabular.times import TIME_COLUMNS, read_hours
+from pyfreq.io.tabular.times import TIME_COLUMNS, Clock
 
 FROZEN = Path(__file__).parents[1] / "frozen/format-1"
 DISPATCH = "time,coal,river\n" + "".join(
@@ -111,7 +111,7 @@ def test_case_tables_overrides_and_schedules_read_the_same(tmp_path, way):
 def read(folder, content):
     path = folder / "table.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    table, times, _ = read_hours(read_table(path, TIME_COLUMNS))
+    table, times = Clock().hours(read_table(path, TIME_COLUMNS))
     return times, table.numbers([len(table.header) - 1])[0].tolist(), table
 
 
@@ -127,6 +127,13 @@ def read(folder, content):
         "time,date,a\n23:00,2024-02-01,1\n0:00,2024-02-02,2",
         "Year,Month,Day,Period,a\n2024,2,1,24,1\n2024,2,2,1,2",
         "time,a\n2024-02-01T23:00+01:00,1\n2024-02-02T01:00+02:00,2",
+        "Hour Ending,a\n2024-02-02 00:00,1\n2024-02-02 01:00,2",
+        "Date,HE,a\n2024-02-01,24,1\n2024-02-02,1,2",
+        "Date,HE,a\n2024-02-01,HE24,1\n2024-02-02,HE01,2",
+        "DeliveryDate,HourEnding,a\n02/01/2024,24:00,1\n02/02/2024,01:00,2",
+        "End,Start,a\n2024-02-02 00:00,2024-02-01 23:00,1\n2024-02-02 01:00,2024-02-02 00:00,2",
+        "time,a\n,MW\n2024-02-01 23:00,1\n2024-02-02 00:00,2\nTotal,3\nAverage,1.5",
+        "time,a\nyyyy-mm-dd hh:mm,[kW]\n2024-02-01 23:00,1000\n2024-02-02 00:00,2000\n,3000",
     ],
 )
 def test_spellings_of_the_same_two_hours(tmp_path, text):
@@ -159,7 +166,9 @@ def test_other_cells_settle_what_a_mark_means(tmp_path, one, other, values):
         ("Title\ntime,a\n2024-01-01 00:00,", "row 3, column 'a': the cell is empty"),
         ("time;a\n2024-01-01 00:00;1.234", "row 2, column 'a': '1.234' could be 1.234 or 1234"),
         ("time,a\n2024-01-01 00:00,1e999", "row 2, column 'a': '1e999' is not a number"),
-        ("time,a\n2024-01-01 00:00,1\nTotal,1", "row 3, column 'time': 'Total' is not a date"),
+        ("time,a\n2024-01-01 00:00,1\nTomorrow,1", "row 3, column 'time': 'Tomorrow' is not a date"),
+        ("time,a\n,MW/min\n2024-01-01 00:00,1", "row 2, column 'a': values in MW/min cannot be read"),
+        ("time,a\n2024-01-01 00:00,1\n2024-01-01 01:00,1\n,7", "row 4, column 'time': the cell is empty"),
         (b"time,a\n\x81", "line 2: not text in a known encoding"),
     ],
 )
@@ -184,3 +193,59 @@ def test_names_in_a_workbook_stay_text_and_formulas_give_their_saved_result(tmp_
             new.writestr(name, re.sub(rb"(?<=B2\*7</f>)<v ?(/|></v)>", b"<v>7</v>", old.read(name)))
     _, values, table = read(tmp_path, computed.getvalue())
     assert (table.header, values) == (("time", "<script>", "=1+1"), [7])
+
+
+def table_of(folder, text):
+    (folder / "table.csv").write_text(text)
+    return read_table(folder / "table.csv", ("name", *TIME_COLUMNS))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,a\n2024-06-01T17:00Z,1",
+        "time,a\n2024-06-01 22:30+05:30,1",
+        "time,a\n1 June 2024 19:00 UTC+2,1",
+        "Time (UTC),a\n2024-06-01 17:00,1",
+        "Time (UTC-03:30),a\n2024-06-01 13:30,1",
+        "datetime_ending_utc,a\n2024-06-01 18:00,1",
+        "time,a\nUTC+1,MW\n2024-06-01 18:00,1",
+        "time,a\n2024-06-01 11:00,1",
+    ],
+)
+def test_one_instant_in_any_zone_is_one_time_on_the_clock(tmp_path, text):
+    clock = Clock(utc_offset_h=-6)
+    assert list(clock.hours(table_of(tmp_path, text))[1]) == [datetime(2024, 6, 1, 11)]
+    assert "UTC-06:00" in clock.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("text", "minutes"),
+    [
+        ("time,a\n2024-01-01 00:00,1\n2024-01-01 00:05,1", [0, 5]),
+        ("Interval Ending,a\n2024-01-01 00:15,1\n2024-01-01 00:30,1", [0, 15]),
+        ("Date,Time,a\n2024-01-01,00:00,1\n2024-01-01,00:30,1", [0, 30]),
+        ("Settlement Date,Settlement Period,a\n2024-01-01,2,1\n2024-01-01,48,1", [30, 1410]),
+    ],
+)
+def test_steps_shorter_than_an_hour(tmp_path, text, minutes):
+    starts = Clock().starts(table_of(tmp_path, text))
+    assert list((starts - datetime(2024, 1, 1)).total_seconds() / 60) == minutes
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("name,bus,max_mw\na,x,10\nb,x,20\nTotal,,30", ["a", "b"]),
+        ("name,bus,max_mw\na,x,10\nb,x,20\nTotal,x,30", ["a", "b", "Total"]),
+        ("name,bus,max_mw\na,1,10\nb,2,20\nTotal,2,30", ["a", "b", "Total"]),
+        ("name,area\nA,S\nB,1\nMax,2", ["A", "B", "Max"]),
+    ],
+)
+def test_a_component_is_not_mistaken_for_totals_or_units(tmp_path, text, names):
+    assert table_of(tmp_path, text).texts(0) == names
+
+
+def test_all_cells_that_are_not_numbers_are_listed_at_once(tmp_path):
+    with pytest.raises(InputError, match=r"(?s)2 faults.*row 2, .*'x'.*also in row 4.*row 3, column 'b'"):
+        table_of(tmp_path, "a,b\nx,1\n1,\nx,1").numbers([0, 1])
