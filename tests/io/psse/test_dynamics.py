@@ -1,0 +1,348 @@
+import contextlib
+import random
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.signal import lsim
+
+from pyfreq.dynamics.devices.block import Diagram
+from pyfreq.errors import InputError
+from pyfreq.io.psse import apply_dyr, read_raw
+from pyfreq.io.psse.models import MODELS
+from pyfreq.system import Bus, System, Unit
+from tests.io.psse.small import raw_text
+
+GENROU = "1 'GENROU' G 8 .03 .4 .05 6.5 0.5 1.8 1.7 .28 .55 .25 .2 0 0 /\n"
+GOVERNORS = {
+    "TGOV1": ".04 .5 .9 .1 2 8 .3",
+    "GAST": ".04 .4 .1 3 .85 2 1 .1 0",
+    "HYGOV": ".05 .4 6 .05 .5 .2 .95 0 1.2 1.1 0 .08",
+    "IEEEG1": "0 0 20 .2 .05 .3 .1 -.2 .95 0 .25 .3 0 7 .4 0 .5 .3 0 0 0 0",
+    "IEESGO": ".1 .05 .2 .3 8 .4 25 .7 .5 1 0",
+    "IEEEG3": ".2 .04 .1 -.1 1 0 .05 .4 6 1.2 .5 1 1.5 1",
+    "GGOV1": "-2 0 .04 1 .05 -.05 10 2 0 1 1 .15 .5 1.5 .2 .1 0 0 3 2 .67 1.1 0 "
+    ".1 -.1 0 .01 10 .1 0 0 4 5 99 -99",
+    "PIDGOV": "1 .05 .2 2 .4 0 .05 .2 0 0 .5 .5 .8 .8 1 1 0 1 1.1 .2 -.2",
+    "DEGOV1": "0 .2 .1 .5 15 1 .1 .2 .02 1 0 .05 .05",
+}
+INVERTER = """
+1 'REGCA1' G 1 .02 10 .9 .4 1.22 1.2 .9 .5 -1.3 .02 0 100 -100 .7 /
+1 'REECB1' G 0 0 1 0 0 -99 99 .02 0 0 0 1.1 -1.1 0 .05 .44 -.44 1.05 .9 0
+    .01 10 60 .02 99 -99 .95 0 1.11 .04 /
+1 'REPCA1' G 0 0 0 '0 ' 0 0 {flag} .02 18 5 0 .05 0 0 0 .02 .1 -.1 -1 1 .43 -.43
+    .3 1.5 .05 -.0006 .0006 99 -99 1 0 .1 20 {up} /
+"""
+TIMES_S = np.linspace(0, 20, 201)
+
+
+def case(*units):
+    units = [Unit(**{"kind": "thermal", "max_mw": 180, "rating_mva": 200} | unit) for unit in units]
+    buses = [Bus(name=name) for name in dict.fromkeys(unit.bus for unit in units)]
+    times = pd.date_range("2020-01-01", periods=1, freq="h")
+    return System(name="case", buses=buses, units=units, times=times, load_mw=np.zeros((len(buses), 1)))
+
+
+ONE_UNIT = case({"name": "1_G", "bus": "1", "initial_on": True, "initial_mw": 140})
+
+
+@pytest.fixture
+def apply(tmp_path):
+    def apply(text, system=ONE_UNIT):
+        (tmp_path / "case.dyr").write_text(text)
+        return apply_dyr(system, tmp_path / "case.dyr")
+
+    return apply
+
+
+def governed(model, values=None):
+    return f"{GENROU}1 '{model}' G {values or GOVERNORS[model]} /\n"
+
+
+def stated(unit):
+    return {name: getattr(unit, name) for name in unit.stated}
+
+
+def our_step(system):
+    """Extra power for a unit step drop in frequency, from the unit's family."""
+    [unit], diagram = system.under("realistic").modelled_units, Diagram(np.array([0.7]))
+    values = {p: np.array([[getattr(unit, p.name)]], dtype=float) for p in unit.family.typical}
+    a, b, c, d = diagram.blocks(unit.family.power(diagram, values)).linear()
+    return lsim((a[0], b.T, c, d), np.ones_like(TIMES_S), TIMES_S)[1]
+
+
+# Each model's block diagram as differential equations, for a drop u: the states' rates, and the power.
+def tgov1(x, u):
+    return [(u / 0.04 - x[0]) / 0.5, (x[0] - x[1]) / 8], x[1] + 2 / 8 * (x[0] - x[1])
+
+
+def gast(x, u):
+    return [(u / 0.04 - x[0]) / 0.4, (x[0] - x[1]) / 0.1], x[1]
+
+
+def hygov(x, u):
+    rest = 0.7 / 1.1 + 0.08
+    order, gate, flow = x[1] + x[0] / 0.4, rest + x[2], rest + x[3]
+    head = (flow / gate) ** 2
+    rates = [(u - 0.05 * order - x[0]) / 0.05, x[0] / (0.4 * 6), (order - x[2]) / 0.5, (1 - head) / 1.2]
+    return rates, 1.1 * head * (flow - 0.08) - 0.7
+
+
+def ieeeg1(x, u):
+    order = 20 * (x[0] + 0.05 / 0.2 * (u - x[0]))
+    rates = [
+        (u - x[0]) / 0.2,
+        (order - x[1]) / 0.3,
+        (x[1] - x[2]) / 0.25,
+        (x[2] - x[3]) / 7,
+        (x[3] - x[4]) / 0.5,
+    ]
+    return rates, 0.3 * x[2] + 0.4 * x[3] + 0.3 * x[4]
+
+
+def ieesgo(x, u):
+    valve = x[1] + 0.05 / 0.2 * (x[0] - x[1])
+    rates = [(25 * u - x[0]) / 0.1, (x[0] - x[1]) / 0.2, (valve - x[2]) / 0.3]
+    return [*rates, (0.7 * x[2] - x[3]) / 8, (0.5 * x[3] - x[4]) / 0.4], 0.3 * x[2] + 0.5 * x[3] + x[4]
+
+
+def ieeeg3(x, u):
+    speed, gate, dashpot, water = x[:4]
+    error = u - 0.05 * gate - 0.4 * (gate - dashpot)
+    rates = [(error / 0.2 - speed) / 0.04, speed, (gate - dashpot) / 6, (gate - water) / 0.6]
+    return rates, 3 * water - 2 * gate
+
+
+def ggov1(x, u):
+    order = (10 * u + x[0]) / (1 + 10 * 0.04)
+    return [2 * (u - 0.04 * order), (order - x[1]) / 0.5, (1.5 * x[1] - x[2]) / 0.1], x[2]
+
+
+def pidgov(x, u):
+    error = u - x[0]
+    rates = [(0.05 * x[4] - x[0]) / 0.2, 0.4 * error, (2 * error + x[1] - x[2]) / 0.05, (x[2] - x[3]) / 0.05]
+    return [*rates, (x[3] - x[4]) / 0.2, (x[4] - x[5]) / 0.55], 3 * x[5] - 2 * x[4]
+
+
+def degov1(x, u):
+    box = x[0] + 0.5 * x[1]
+    rates = [x[1], (u - 0.05 * x[4] - x[0] - 0.2 * x[1]) / 0.02, (box - x[2]) / 0.1, (x[2] - x[3]) / 0.2]
+    return [*rates, 15 * (x[3] + (x[2] - x[3]) / 0.2), (x[4] - x[5]) / 0.02], x[5]
+
+
+def repca(x, u):
+    error = 20 * u - x[0]
+    rates = [(x[4] - x[0]) / 0.05, 1.5 * error, (0.3 * error + x[1] - x[2]) / 0.1, (x[2] - x[3]) / 0.04]
+    return [*rates, (x[3] - x[4]) / 0.02], x[4]
+
+
+@pytest.mark.parametrize(
+    ("equations", "tolerance"),
+    [(tgov1, 0.001), (gast, 0.001), (hygov, 0.02), (ieeeg1, 0.02), (ieesgo, 0.02), (ieeeg3, 0.02)]
+    + [(ggov1, 0.001), (pidgov, 0.02), (degov1, 0.05), (repca, 0.03)],
+)
+def test_each_model_responds_as_its_block_diagram(apply, equations, tolerance):
+    text = INVERTER.format(flag=1, up=20) if equations is repca else governed(equations.__name__.upper())
+    drop = 1e-4
+    states = solve_ivp(
+        lambda t, x: np.resize([*equations(x, drop)[0], *[0] * 6], 6),
+        (0, 20),
+        np.zeros(6),
+        "LSODA",
+        TIMES_S,
+        rtol=1e-7,
+        atol=1e-11,
+    ).y
+    expected = equations(states, drop)[1] / drop
+    assert np.linalg.norm(our_step(apply(text)) - expected) <= tolerance * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize(
+    ("model", "lowest_pu", "highest_pu", "opening_pu_s"),
+    [
+        ("TGOV1", 0.1, 0.9, None),
+        ("GAST", 0.1, 0.85, None),
+        ("HYGOV", -1.1 * 0.08, 1.1 * (0.95 - 0.08), 1.1 * 0.2),
+        ("IEEEG1", 0, 0.95, 0.1),
+        ("GGOV1", 1.5 * (0.15 - 0.2), 1.1, 1.5 * 0.1),
+    ],
+)
+def test_limits_are_of_power_on_the_machine_base(apply, model, lowest_pu, highest_pu, opening_pu_s):
+    [unit] = apply(governed(model)).under("realistic").modelled_units
+    found = unit.valve_min_mw, unit.valve_max_mw, unit.opening_pu_s, unit.dead_band_hz
+    assert found == pytest.approx((200 * lowest_pu, 200 * highest_pu, opening_pu_s, 0))
+
+
+@pytest.mark.parametrize(
+    ("record", "expected"),
+    [
+        (GENROU, {"inertia_s": 6.5, "damping_pu": 0.5, "reactance_pu": 0.28}),
+        (
+            "1 'GENSAL' G 7 .03 .035 3 1 1.2 .8 .22 .2 .16 0 0 /",
+            {"inertia_s": 3, "damping_pu": 1, "reactance_pu": 0.22},
+        ),
+        (
+            "1,'gencls ','g ',\n 0.5D+1, 2 / the rest is 'a comment",
+            {"inertia_s": 5, "damping_pu": 2, "swing_damping_pu": 0},
+        ),
+    ],
+)
+def test_a_machine_with_no_governor_gives_inertia_alone(apply, record, expected):
+    [unit] = apply(record).units
+    assert stated(unit) == expected | {"response": "synchronous", "governor": "none", "governor_gain": 0}
+
+
+def test_a_dead_band_and_a_turbine_rating_come_with_the_user_written_variant(apply):
+    [unit] = apply(
+        f"{GENROU}1 'USRMDL' G 'TGOV1DU' 5 0 0 10 2 2 {GOVERNORS['TGOV1']} .0006 -.0005 150 /"
+    ).units
+    found = unit.dead_band_hz, unit.governor_gain, unit.valve_max_mw, unit.damping_pu
+    assert found == pytest.approx((0.036, 0.75, 135, 0.5 + 0.3 * 0.75))
+
+
+def test_a_cross_compound_set_shares_its_governor_on_the_first_machines_base(apply):
+    system = case({"name": "1_G", "bus": "1"}, {"name": "1_L", "bus": "1", "rating_mva": 100})
+    text = governed("IEEEG1", "1 'L' 20 0 0 .1 1 -1 1 0 .2 .3 0 7 .3 .4 0 0 0 0 0 0") + GENROU.replace(
+        " G ", " L "
+    )
+    high, low = apply(text, system).units
+    assert [unit.rating_mva * unit.governor_gain / unit.droop_pu for unit in (high, low)] == pytest.approx(
+        [2400, 1600]
+    )
+    assert (high.valve_max_mw, low.valve_max_mw) == pytest.approx((120, 80))
+    assert (high.reheat_fraction, low.reheat_fraction) == (0.5, 0)
+
+
+@pytest.mark.parametrize(("flag", "up"), [(0, 20), (1, 0)])
+def test_an_inverter_plant_responds_only_if_its_controller_says_so(apply, flag, up):
+    assert stated(apply(INVERTER.format(flag=flag, up=up)).units[0]) == {"response": "none"}
+
+
+def test_an_inverter_plant_keeps_its_dead_band_and_its_lowest_limit(apply):
+    [unit] = apply(INVERTER.format(flag=1, up=20)).units
+    assert (unit.response, unit.dead_band_hz, unit.valve_max_mw) == ("fast_droop", pytest.approx(0.036), 190)
+
+
+def test_a_grid_forming_inverter(apply):
+    [unit] = apply("1 'REGFMA1' G 1 1 .02 .03 .04 1.5 1.2 0 1 0 1 -1 .01 .05 .01 .1 3 20 0 6 /").units
+    assert stated(unit) == {
+        "response": "grid_forming",
+        "droop_pu": 0.01,
+        "filter_s": 0.02,
+        "current_limit_pu": 1.5,
+    }
+
+
+def test_what_is_not_known_gives_no_response_and_is_named_with_its_size(apply, caplog):
+    system = case(*({"name": f"{bus}_G", "bus": bus} for bus in "123"))
+    text = GENROU + "1 'H6E' G 1 2 /\n1 'SEXS' G 1 /\n1 'PSS2A' G 1 /\n2 'GENQEC' G 1 /\n2 'TGOV1' G "
+    text += GOVERNORS["TGOV1"] + " /\n9 'GENCLS' 1 3 0 /\n1 'LDSHBL' G 1 /\n'DC 1' 'CDC4T' 1 2 3 /"
+    found = apply(text, system)
+    assert [unit.family.name for unit in found.under("realistic").modelled_units] == ["none"] + [
+        "unresponsive"
+    ] * 2
+    for words in ("H6E is not known, and gives no response, for 180 MW: 1_G", "no response, for 180 MW: 3_G"):
+        assert words in caplog.text
+        assert any(words in line for line in found.ignored)
+    for words in ("1 SEXS", "1 PSS2A", "1 LDSHBL", "1 CDC4T", "not in the case: 9_1", "GENROU: T'do"):
+        assert any(words in line for line in found.ignored)
+
+
+def test_the_file_replaces_what_the_case_states_and_leaves_other_units_alone(apply):
+    own = {"governor_s": 9, "inertia_s": 2, "dead_band_hz": 0.1}
+    system = case({"name": "1_G", "bus": "1", **own}, {"name": "2_G", "bus": "2", **own})
+    first, second = apply(governed("GAST"), system).units
+    assert (first.inertia_s, first.dead_band_hz, "governor_s" in first.stated) == (6.5, 0, False)
+    assert stated(second) == own
+    [first, _] = apply(f"1 'GAST' G {GOVERNORS['GAST']} /", system).units
+    assert (first.inertia_s, first.governor) == (2, "gas")
+
+
+def test_units_of_other_formats_are_matched_by_name_or_by_their_order_at_the_bus(apply):
+    system = case(
+        {"name": "generator-7-B", "bus": "NORTH"},
+        *({"name": name, "bus": "Bus 8"} for name in ("gen_1", "gen_2")),
+        {"name": "sun", "bus": "9", "kind": "solar"},
+        {"name": "coal", "bus": "9"},
+        {"name": "10_2", "bus": "10"},
+    )
+    machines = [(7, "B", 1), (8, 10, 3), (8, 2, 2), (9, 1, 5), (10, 1, 6)]
+    units = apply("".join(f"{bus} 'GENCLS' {name} {h} 0 /\n" for bus, name, h in machines), system).units
+    assert [stated(unit).get("inertia_s") for unit in units] == [1, 2, 3, None, 5, None]
+    with pytest.raises(InputError, match="bus 8 has 8_1 in this file and gen_1, gen_2 in the case"):
+        apply("8 'GENCLS' 1 3 0 /", system)
+
+
+def test_the_dynamics_settle_a_power_flows_placeholder_limits_and_its_inverters(tmp_path):
+    (tmp_path / "a.raw").write_text(raw_text())
+    machine = governed("TGOV1", ".05 .5 1.2 0 2 8 0")
+    at_bus_4 = machine.replace("1 '", "4 '").replace(" G ", " 1 ")
+    at_bus_3 = machine.replace("1 '", "3 '").replace(" G ", " 1 ")
+    (tmp_path / "a.dyr").write_text(INVERTER.format(flag=0, up=0) + at_bus_3 + at_bus_4)
+    units = read_raw(tmp_path / "a.raw", dynamics=tmp_path / "a.dyr").units
+    found = [(unit.kind, unit.max_mw) for unit in units]
+    assert found == [("wind", 180), ("thermal", 45), ("thermal", 1.2 * 80), ("thermal", 85)]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "there are no records"),
+        ("1 'GENCLS' G 3 0", "line 1: the record that starts here does not end with a slash"),
+        ("\n1 'SEXS' G 3 0\n1 'GENCLS' G 3 0 /", "line 2: the record that starts here does not end"),
+        ("1 'GENCLS' G 3 /", "GENCLS of 1_G: it has 1 values, and needs 2: H D"),
+        ("1 'GENCLS' G nan 0 /", "H is 'nan'"),
+        ("1 'GENCLS' G 0 0 /", "infinite bus"),
+        ("1 2 3 /", "must have the form"),
+        (GENROU * 2, "line 2: GENROU of 1_G: line 1 already gives that unit's machine"),
+        (GENROU + INVERTER.format(flag=0, up=0), "both a machine and an inverter"),
+        (governed("TGOV1", "0 .5 1 0 2 8 0"), "line 2: TGOV1 of 1_G: R is 0"),
+        (governed("TGOV1", ".05 -.5 1 0 2 8 0"), "T1 is -0.5: it must not be negative"),
+        ("5 'GENCLS' 1 3 0 /", r"none of its machines \(5_1\) is in the case"),
+    ],
+)
+def test_a_fault_is_named_with_its_line(apply, text, message):
+    with pytest.raises(InputError, match=message):
+        apply(text)
+
+
+def test_damaged_text_is_read_or_refused_with_a_message(apply):
+    rng, read_count = random.Random(2), 0
+    junk = [
+        "",
+        "0",
+        "-1",
+        "1e400",
+        "1e15",
+        "1e-320",
+        "nan",
+        "'",
+        '"',
+        "/",
+        "\n",
+        "'USRMDL'",
+        "é",
+        ",,",
+        "٣",
+        "G",
+    ]
+    for _ in range(300):
+        words = rng.choice([INVERTER.format(flag=1, up=20), *map(governed, GOVERNORS)]).split(" ")
+        for _ in range(rng.randint(1, 3)):
+            words[rng.randrange(len(words))] = rng.choice(junk)
+        with contextlib.suppress(InputError):
+            read_count += bool(apply(" ".join(words)).units)
+    assert 10 < read_count < 290
+
+
+@pytest.mark.parametrize("model", [name for name in MODELS if MODELS[name].mapper and name[-1] not in "DU"])
+def test_any_numbers_give_a_unit_or_a_message(apply, model):
+    rng, read_count = random.Random(3), 0
+    machine = GENROU * (MODELS[model].role == "governor")
+    for attempt in range(20):
+        choices = [0.05, 0.3, 1, 2, 8] + [0, 0, 0, -1, 1e-300, 1e15] * (attempt % 2)
+        values = " ".join(str(rng.choice(choices)) for _ in MODELS[model].layout.split())
+        with contextlib.suppress(InputError):
+            read_count += bool(apply(f"{machine}1 '{model}' G {values} /").units)
+    assert read_count >= 10
