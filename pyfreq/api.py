@@ -15,12 +15,14 @@ from pyfreq.errors import InputError, SolveError
 from pyfreq.io import load_case
 from pyfreq.methods import METHOD_NAMES, Method
 from pyfreq.parallel import Executor
+from pyfreq.planning.folder import PlanFolder
 from pyfreq.planning.options import Brief, split_options
 from pyfreq.planning.storage_plan import StoragePlan, plan_into
 from pyfreq.runs.assess import Sources, assess_into, assessment_settings
-from pyfreq.runs.batch.batch import Announce, Batch
+from pyfreq.runs.batch.batch import Announce, Batch, StudyFolder
 from pyfreq.runs.batch.compare import plan_comparison
 from pyfreq.runs.batch.sweep import plan_sweep
+from pyfreq.runs.folder import Folder
 from pyfreq.runs.results import Run
 from pyfreq.runs.runner import Progress, run_into
 from pyfreq.security.cuts import Checker
@@ -142,6 +144,7 @@ def plan_storage(
     from pyfreq.report.plan_figures import plan_figures
 
     settings, own = split_options(options)
+    settings = _resumed(settings, PlanFolder(out) if resume and out is not None else None)
     work = partial(
         plan_into,
         brief=Brief.of(load_case(case), settings, own),
@@ -153,10 +156,15 @@ def plan_storage(
         progress=progress,
         say=say,
     )
-    return _in_folder(out, work)
+    plan = _in_folder(out, work)
+    return plan if out is None else _reported(plan)
 
 
-def _reported(result: Run) -> Run:
+def _resumed(settings: Settings, folder: Folder | None) -> Settings:
+    return settings if folder is None else folder.resumed_settings(settings)
+
+
+def _reported(result: Result) -> Result:
     from pyfreq.report.page import add_missing_report
 
     add_missing_report(result)
@@ -209,6 +217,7 @@ def compare(
     if "method" in settings:
         raise InputError("a comparison takes `methods`, not `method`")
     chosen, system = Settings(**settings), load_case(case)
+    chosen = _resumed(chosen, StudyFolder(out, "comparison") if resume and out is not None else None)
     batch, executor = plan_comparison(system, methods, chosen), Executor(chosen.jobs, scheduler)
     table = _table(
         batch, out, executor, resume=resume, overwrite=overwrite, progress=progress, announce=announce
@@ -216,7 +225,7 @@ def compare(
     table = table.set_index("method")
     if out is not None and table["cost"].notna().any():
         # Imported here, since matplotlib is slow to load.
-        from pyfreq.report.comparison import comparison_figure
+        from pyfreq.report.study_figures import comparison_figure
 
         figure = comparison_figure(table, chosen.limits(system), system.name)
         figure.savefig(Path(out).expanduser() / "comparison.png", dpi=150)
@@ -243,6 +252,8 @@ def sweep(
     if isinstance(settings.get("method"), Method):
         raise InputError("a sweep takes the built-in methods, by name; `compare` and `run` take your own")
     chosen = Settings(**settings)
+    if "physics" not in grid:
+        chosen = _resumed(chosen, StudyFolder(out, "sweep") if resume and out is not None else None)
     batch, executor = plan_sweep(load_case(case), grid, chosen), Executor(chosen.jobs, scheduler)
     return _table(
         batch, out, executor, resume=resume, overwrite=overwrite, progress=progress, announce=announce
@@ -254,6 +265,8 @@ def _table(batch: Batch, out: str | Path | None, executor: Executor, **options: 
         from pyfreq.report.page import add_missing_report
 
         points = [replace(point, then=add_missing_report) for point in batch.points]
-        return replace(batch, points=points).run_into(Path(out), executor, **options)
+        table = replace(batch, points=points).run_into(Path(out), executor, **options)
+        add_missing_report(Path(out).expanduser())
+        return table
     with tempfile.TemporaryDirectory(prefix="pyfreq-") as folder:
         return batch.run_into(Path(folder), executor, **options).drop(columns="folder")

@@ -27,7 +27,11 @@ def followed(label: str, out: Path, study: Callable[..., "pd.DataFrame"]) -> "pd
 
 def conclude(table: "pd.DataFrame", where: str) -> None:
     """Show the table, its findings and its failures, and exit by whether every run finished."""
-    shown = table.iloc[:, : list(table.columns).index("verdict") + 1].map(_label)
+    from pyfreq.runs.batch.batch import label_text
+
+    shown = table.iloc[:, : list(table.columns).index("verdict") + 1].map(label_text)
+    if "physics" not in shown:
+        shown["physics"] = table["physics"]
     for heading, values, form in (
         ("cost $", table["cost"], "{:,.0f}"),
         ("premium", table["premium"], "{:+.2%}"),
@@ -47,12 +51,6 @@ def conclude(table: "pd.DataFrame", where: str) -> None:
     print(f"\n{where}")
     if len(failed):
         raise typer.Exit(_NOTHING_FINISHED if len(failed) == len(table) else _SOME_FAILED)
-
-
-def _label(value: object) -> str:
-    return (
-        "-" if value is None or value != value else f"{value:g}" if isinstance(value, float) else str(value)
-    )
 
 
 def _finding(row: dict) -> str:

@@ -49,4 +49,6 @@ def compare(
         **settings,
     )
     table = batch.followed("Comparing", out, study)
-    batch.conclude(table.reset_index(), f"comparison.csv, comparison.png and the runs are in {out}")
+    batch.conclude(
+        table.reset_index(), f"report.html, comparison.csv, comparison.png and the runs are in {out}"
+    )

@@ -12,7 +12,7 @@ from pyfreq.cli import display, options
 
 _INTERRUPTED = 130
 _SETTINGS = (
-    *("start", "days", "nadir", "rocof", "rocof_window", "trips", "margin"),
+    *("start", "days", *(name for name in options.LIMIT_SETTINGS if name != "headroom")),
     *("solver", "time_limit", "window_hours", "keep_hours", "jobs"),
 )
 
@@ -61,6 +61,7 @@ def plan_storage(
 ) -> None:
     """Site and size storage so that every bus stays inside its limits."""
     import pyfreq
+    from pyfreq.planning.findings import against_scheduling_alone
 
     given = {
         "cuts": cuts,
@@ -100,6 +101,8 @@ def plan_storage(
     if len(built := plan.sites[plan.sites["storage_mw"] > 0]):
         print()
         display.show_table(built[["storage_mw", "storage_mwh", "droop_mw_hz"]].reset_index())
+    alone = against_scheduling_alone(plan.summary)
+    display.show_list(alone.title, alone.sentences)
     display.show_list("PROBLEMS", plan.summary["problems"])
     print(f"\nResults are in {out}; the case with the storage installed is {out / 'case'}")
     if plan.summary["problems"]:
@@ -107,7 +110,11 @@ def plan_storage(
 
 
 def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    from pyfreq.planning.findings import alternatives
+    from pyfreq.settings import Limits
+
     verdict = "INSECURE" if summary["insecure_hours"] else "secure"
+    verdict += f" ({Limits(**summary['limits']).physics} physics)"
     rows = [
         ("Verdict", f"LIMITS BROKEN; otherwise {verdict}" if summary["operating_violations"] else verdict),
         ("Storage", f"{summary['storage_mw']:,.1f} MW, {summary['storage_mwh']:,.1f} MWh"),
@@ -124,22 +131,4 @@ def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         ),
         ("Cuts", f"{summary['cuts']}, over {summary['modes']} modes"),
     ]
-    rows += [
-        (
-            f"With {other['cuts']} cuts",
-            f"{other['storage_mw']:,.1f} MW, ${other['cost'] - summary['cost']:+,.0f}, "
-            f"{other['insecure_hours']} insecure hours",
-        )
-        for other in summary["also_tried"]
-    ]
-    if coi := summary.get("coi_alone"):
-        even_mw = summary["even_spread_mw"]
-        rows += [
-            ("Primary reserve", f"{summary['primary_mw']:,.1f} MW at its peak"),
-            ("Spread evenly", "never secure" if even_mw is None else f"{even_mw:,.1f} MW of primary reserve"),
-            (
-                "Centre of inertia alone",
-                f"{coi['primary_mw']:,.1f} MW of primary reserve, {coi['insecure_hours']} insecure hours",
-            ),
-        ]
-    return rows
+    return rows + alternatives(summary)

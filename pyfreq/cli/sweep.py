@@ -44,7 +44,9 @@ def sweep(
     study = partial(
         api.sweep, system, grid, out, scheduler=scheduler, resume=resume, overwrite=overwrite, **settings
     )
-    batch.conclude(batch.followed("Sweeping", out, study), f"sweep.csv and the runs are in {out}")
+    batch.conclude(
+        batch.followed("Sweeping", out, study), f"report.html, sweep.csv and the runs are in {out}"
+    )
 
 
 def _grid(axes: list[str]) -> dict[str, list[Any]]:

@@ -10,17 +10,18 @@ from pyfreq.dynamics.nodal.assembly import check_model_size
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.record import Record
 from pyfreq.security.contingencies import allowed
-from pyfreq.settings import Limits, Settings
+from pyfreq.settings import AUDIT_SETTINGS, Limits, Settings
 from pyfreq.system import System
 
 LOWEST_LEVEL, MIDNIGHT_LEVEL, HIGHEST_LEVEL = 0.1, 0.2, 0.9
 _YEAR_H = 8760
 # Proving 1 % takes several times longer, for much the same commitment.
 _GAP = 0.03
-_SETTINGS = (
-    *("start", "days", "nadir", "rocof", "rocof_window", "trips", "margin"),
+SETTINGS = (
+    *("start", "days", *(name for name in AUDIT_SETTINGS if name != "headroom")),
     *("solver", "gap", "time_limit", "window_hours", "keep_hours", "jobs"),
 )
+"""The fields of `Settings` that a plan takes."""
 
 
 class PlanOptions(Record):
@@ -55,10 +56,10 @@ class PlanOptions(Record):
 
 def split_options(given: Mapping[str, Any]) -> tuple[Settings, PlanOptions]:
     """The settings that a plan shares with a run, and its own options."""
-    known = [*_SETTINGS, *PlanOptions.model_fields]
+    known = [*SETTINGS, *PlanOptions.model_fields]
     for name in given.keys() - known:
         raise InputError(f"{name!r} is not an option of a storage plan.{did_you_mean(name, known)}")
-    shared = {name: value for name, value in given.items() if name in _SETTINGS}
+    shared = {name: value for name, value in given.items() if name in SETTINGS}
     return Settings(**{"gap": _GAP} | shared), PlanOptions(
         **{name: given[name] for name in given if name not in shared}
     )
@@ -86,6 +87,8 @@ class Brief:
     @staticmethod
     def of(system: System, settings: Settings, options: PlanOptions) -> "Brief":
         """Raises `InputError` if storage cannot be planned for this case."""
+        system = settings.applied_to(system)
+        settings = settings.replace(physics=system.physics)
         if not system.has_dynamics:
             raise InputError(f"{system.name!r} has no network or dynamic data, so storage cannot be sited")
         check_model_size(system)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyfreq.arrays import Floats
 from pyfreq.parallel import Executor
 from pyfreq.planning.comparisons import coi_alone, even_spread_mw
 from pyfreq.planning.hourly import audit_hours
@@ -35,7 +36,17 @@ class Checked:
     schedule: Schedule
     operation: Feasibility
     investment_cost: float
-    reserve_cost: float
+    reserve_costs: Floats
+
+    @property
+    def hourly_costs(self) -> Floats:
+        """$ by hour for operation, reserve and an even share of the investment."""
+        operating_costs = np.sum(list(self.operation.costs.values()), axis=(0, 1))
+        return np.asarray(operating_costs + self.reserve_costs + self.investment_cost / len(operating_costs))
+
+    @property
+    def reserve_cost(self) -> float:
+        return float(self.reserve_costs.sum())
 
     @property
     def insecure_hours(self) -> int:
@@ -104,5 +115,5 @@ def _checked(cuts: str, outcome: Outcome, brief: Brief) -> Checked:
         schedule=schedule,
         operation=check_feasibility(system, schedule),
         investment_cost=float(outcome.rating_mw.sum() * brief.cost_per_mw),
-        reserve_cost=float(outcome.droop_mw_hz.sum() * brief.droop_cost),
+        reserve_costs=outcome.droop_mw_hz.sum(axis=0) * brief.droop_cost,
     )

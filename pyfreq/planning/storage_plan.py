@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import pandas as pd
@@ -16,6 +17,7 @@ from pyfreq.planning.folder import STUDY, PlanFolder
 from pyfreq.planning.options import Brief
 from pyfreq.planning.plan import make_plan
 from pyfreq.planning.planes import learn_planes
+from pyfreq.planning.scheduling_alone import schedule_alone
 from pyfreq.planning.stages import Stages
 from pyfreq.planning.tables import plan_summary, plan_tables
 from pyfreq.runs.folder import CASE
@@ -113,7 +115,7 @@ def _plan(
     stages: Stages,
 ) -> None:
     """Commit the units, plan the storage, and write the results into a folder that is claimed."""
-    system = brief.system
+    system, began = brief.system, perf_counter()
     with stages.timed("planes", "Learning the centre-of-inertia planes"):
         planes = learn_planes(brief)
     windows = commit(folder, brief, planes, executor, earlier, progress)
@@ -121,7 +123,10 @@ def _plan(
     stages.cpu_s["commitment"] = sum(window.cpu_s for window in windows)
     plan = make_plan(brief, planes, Schedule.join([window.schedule for window in windows]), executor, stages)
     tables = plan_tables(plan)
+    with stages.timed("scheduling_alone", "Securing the same hours with no new storage, to compare"):
+        alone = schedule_alone(brief, plan.tried[0].hourly_costs, perf_counter() - began)
     summary = plan_summary(plan, tables) | {
+        "scheduling_alone": alone,
         "commitment_max_gap": float(min(max(window.gap for window in windows), 1)),
         "commitment_mean_gap": float(sum(min(window.gap, 1) for window in windows) / len(windows)),
         "wall_seconds": {stage: round(seconds, 2) for stage, seconds in stages.wall_s.items()},

@@ -13,7 +13,7 @@ from pyfreq.report import style
 from pyfreq.report.layout import bus_positions, lines
 from pyfreq.report.style import GREY, INK, Periods, plain
 from pyfreq.runs.results import Run
-from pyfreq.security.contingencies import allowed
+from pyfreq.security.contingencies import allowed, credible_contingencies
 
 _MOST_ROWS, _NAMED_ROWS, _NAMED_ON_MAP, _FEW_BUSES = 200, 25, 8, 150
 _CORNERS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)])
@@ -33,6 +33,8 @@ def weak_buses(run: Run) -> pd.DataFrame:
             "hours_under": (nadir_hz < _floor_hz(run)).sum(),
         }
     )
+    if (step_h := run.system.step_h) != 1:
+        table[["hours_worst", "hours_under"]] = table[["hours_worst", "hours_under"]] * step_h
     millihertz = nadir_hz.min().round(3)
     return table.iloc[np.lexsort((-table["hours_worst"], millihertz))].rename_axis("bus")
 
@@ -83,14 +85,15 @@ def plot_network(run: Run, *, ax: Axes | None = None) -> Axes:
     )
     size = "Larger: more hours as the worst bus"
     keys = [Line2D([], [], marker="o", linestyle="", color=GREY, markeredgecolor=INK, label=size)]
-    if trip := run.summary["worst_trip"]:
-        tripped = place[system.unit_bus[system.unit_index[trip]]]
-        label = f"Worst trip: {plain(trip)}"
+    if name := run.summary["worst_trip"]:
+        (worst,) = (c for c in credible_contingencies(system, run.limits) if c.name == name)
+        at_loss = place[sorted({system.bus_index[deficit.bus] for deficit in worst.deficits})]
+        label = f"Worst contingency: {plain(name, 24)}"
         keys += ax.plot(
-            *tripped, "X", color="white", markeredgecolor=INK, markersize=8, label=label, zorder=3
+            *at_loss.T, "X", color="white", markeredgecolor=INK, markersize=8, label=label, zorder=3
         )
     _name_buses(ax, list(weak.index), at, area)
-    style.legend_above(ax, handles=keys)
+    style.legend_above(ax, 2 if style.is_wide(ax) else 1, handles=keys)
     ax.set_xlabel("At the case's coordinates" if given else "Laid out by connections: the case has no map")
     ax.set(xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
@@ -118,7 +121,7 @@ def _name_buses(ax: Axes, names: list[str], at: Floats, area: Floats) -> None:
                 va="bottom" if corner[1] > 0 else "top",
                 fontsize=9,
                 color=INK,
-                bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
+                bbox=style.OVER_LINES,
                 zorder=4,
             )
 

@@ -9,7 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import StrMethodFormatter
 
 from pyfreq.arrays import Floats
-from pyfreq.report.style import BLUE, INK, ORANGE, SKY, VERMILION, Periods, axes_or_new, plain, value_axis
+from pyfreq.report.style import (
+    BLUE,
+    INK,
+    ORANGE,
+    SKY,
+    VERMILION,
+    Periods,
+    axes_or_new,
+    is_wide,
+    legend_above,
+    plain,
+    value_axis,
+)
 from pyfreq.runs.results import Run
 
 _STORAGE = "#CC79A7"
@@ -52,7 +64,10 @@ def plot_dispatch(run: Run, *, ax: Axes | None = None) -> Axes:
     if ax.get_ylim()[1] >= 1000:
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     periods.label(ax, "daily mean")
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, reverse=True)
+    if is_wide(ax):
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, reverse=True)
+    else:
+        legend_above(ax, reverse=True)
     return ax
 
 

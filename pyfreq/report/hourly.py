@@ -9,11 +9,9 @@ from pyfreq.report.style import BLUE, INK, Periods
 from pyfreq.runs.results import Run
 from pyfreq.security.contingencies import allowed
 
-_DAILY = "each day's worst hour"
-
 
 def plot_nadir(run: Run, *, ax: Axes | None = None) -> Axes:
-    """Each hour's lowest frequency at any bus, against the system average after the same trip."""
+    """Each hour's lowest frequency at any bus, against the system average after the same contingency."""
     hours = style.audited_hours(run)
     ax, periods = style.axes_or_new(ax), Periods(hours.index)
     hours = hours.iloc[periods.lowest_hours(hours["nadir_hz"].to_numpy())]
@@ -37,7 +35,7 @@ def plot_nadir(run: Run, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_rocof(run: Run, *, ax: Axes | None = None) -> Axes:
-    """Each hour's highest rate of change of frequency, over all tested trips and buses."""
+    """Each hour's highest rate of change of frequency, over all contingencies and buses."""
     hours = style.audited_hours(run)
     ax, periods, limits = style.axes_or_new(ax, 2.8), Periods(hours.index), run.limits
     rocof_hz_s = np.maximum.reduceat(hours["rocof_hz_s"].to_numpy(dtype=float), periods.starts)
@@ -61,6 +59,4 @@ def _finish(ax: Axes, periods: Periods, label: str, collapsed: Bools, edge: int)
             transform=ax.get_xaxis_transform(),
             label="An island collapses",
         )
-    style.value_axis(ax, label)
-    periods.label(ax, _DAILY)
-    style.legend_above(ax, 5)
+    periods.finish(ax, label, "worst hour")

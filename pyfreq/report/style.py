@@ -15,15 +15,18 @@ from pyfreq.runs.results import Run
 
 # From the palette of Okabe and Ito.
 BLUE, SKY, VERMILION, ORANGE = "#0072B2", "#56B4E9", "#D55E00", "#E69F00"
+GREEN, PINK = "#009E73", "#CC79A7"
 INK, GREY, FAINT = "#222222", "#aab0b6", "#e6e8ea"
+# The backing of a label that may cross a line.
+OVER_LINES = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5}
 
 _MOST_HOURLY = 24 * 31
 
 
-def axes_or_new(ax: Axes | None, height_in: float = 3.3) -> Axes:
+def axes_or_new(ax: Axes | None, height_in: float = 3.3, width_in: float = 10) -> Axes:
     """The given axes, or those of a new figure that pyplot does not know of."""
     if ax is None:
-        ax = Figure(figsize=(10, height_in), layout="tight").add_subplot()
+        ax = Figure(figsize=(width_in, height_in), layout="tight").add_subplot()
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
     return ax
@@ -43,10 +46,11 @@ def is_wide(ax: Axes) -> bool:
 
 
 def legend_above(ax: Axes, columns: int = 4, **options: Any) -> None:
+    """A legend over the axes, in at most two columns if they are narrow."""
     ax.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=columns,
+        ncols=columns if is_wide(ax) else min(columns, 2),
         frameon=False,
         fontsize=9,
         borderaxespad=0.2,
@@ -56,6 +60,7 @@ def legend_above(ax: Axes, columns: int = 4, **options: Any) -> None:
 
 
 def value_axis(ax: Axes, label: str) -> None:
+    """Label the vertical axis, with plain numbers and a faint grid."""
     ax.set_ylabel(label)
     ax.ticklabel_format(axis="y", useOffset=False, style="plain")
     ax.grid(axis="y", color=FAINT)
@@ -78,7 +83,7 @@ def draw_limit(ax: Axes, limit: float | None, unit: str, with_margin: float) -> 
 
 
 class Periods:
-    """The steps of a time axis: hours, or days once hours would be too narrow to see.
+    """The steps of a time axis: the run's own, or days once those would be too narrow to see.
 
     Attributes:
         starts: The position of each step's first hour.
@@ -86,10 +91,13 @@ class Periods:
     """
 
     def __init__(self, times: pd.DatetimeIndex) -> None:
-        self.daily = len(times) > _MOST_HOURLY
+        self._step_h = (times[1] - times[0]) / pd.Timedelta(hours=1) if len(times) > 1 else 1.0
+        self.daily = len(times) * self._step_h > _MOST_HOURLY
         self.starts = np.unique(times.normalize() if self.daily else times, return_index=True)[1]
         self._counts = np.diff(self.starts, append=len(times))
-        self.edges: Floats = np.append(dates.date2num(times[self.starts]), dates.date2num(times[-1]) + 1 / 24)
+        self.edges: Floats = np.append(
+            dates.date2num(times[self.starts]), dates.date2num(times[-1]) + self._step_h / 24
+        )
 
     @property
     def middles(self) -> Floats:
@@ -102,10 +110,18 @@ class Periods:
         """The position of the hour with the lowest value in each step."""
         return [at + int(hourly[at : at + count].argmin()) for at, count in zip(self.starts, self._counts)]
 
+    def finish(self, ax: Axes, label: str, daily_value: str) -> Axes:
+        """Give a chart of values over time both of its axes and its legend."""
+        value_axis(ax, label)
+        self.label(ax, daily_value)
+        legend_above(ax, 5)
+        return ax
+
     def label(self, ax: Axes, daily_value: str) -> None:
+        """Draw the time axis. `daily_value` says how a day's hours were reduced to one value."""
         most = 13 if is_wide(ax) else 7
         locator: dates.DateLocator = dates.AutoDateLocator(UTC, minticks=3, maxticks=most)
-        if len(self.starts) < most:
+        if len(self.starts) < most and self._step_h == 1:
             locator = dates.HourLocator(tz=UTC)
         days, clock = "%d %b", "%H:%M"
         ax.xaxis.set_major_locator(locator)
@@ -119,4 +135,4 @@ class Periods:
             )
         )
         ax.set_xlim(self.edges[0], self.edges[-1])
-        ax.set_xlabel(f"Time, by day ({daily_value})" if self.daily else "Time, by hour")
+        ax.set_xlabel(f"Time, by day ({daily_value})" if self.daily else "Time")

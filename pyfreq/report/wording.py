@@ -2,24 +2,34 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import PureWindowsPath
 from typing import Any, Literal, NamedTuple
 
+from pyfreq.record import Record
 from pyfreq.runs.assess import METHOD as ASSESSMENT
-from pyfreq.settings import Settings
+from pyfreq.runs.security_cost import dollars
+from pyfreq.settings import AUDIT_SETTINGS, Limits, Settings
 
 Summary = Mapping[str, Any]
 
 
 class Verdict(NamedTuple):
+    """A finding as a page shows it. The tone sets its colour."""
+
     tone: Literal["good", "bad", "neutral"]
     title: str
     sentences: list[str]
 
 
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+def counted(count: int, thing: str, things: str = "") -> str:
+    """A number with its noun, in the singular or the plural."""
+    return f"{count:,} {thing if count == 1 else things or thing + 's'}"
+
+
+def hertz(nadir_hz: float) -> str:
+    """A nadir with its unit. The audit records a collapse as 0 Hz."""
+    return f"{nadir_hz:.3f} Hz" if nadir_hz else "collapse"
 
 
 def with_plain_times(text: str) -> str:
@@ -28,12 +38,13 @@ def with_plain_times(text: str) -> str:
 
 
 def verdict(summary: Summary) -> Verdict:
-    """A schedule that sheds load or cannot be operated is never headed secure."""
+    """The heading of a page. A schedule that sheds load or cannot be operated is never headed secure."""
     faults, sentences = [], [_frequency_sentence(summary)]
     if summary["secure"] is False:
-        faults.append(f"insecure in {summary['insecure_hours']:,} of {counted(summary['hours'], 'hour')}")
+        hours = f" in {summary['insecure_hours']:,} of {counted(summary['hours'], 'hour')}"
+        faults.append("insecure" if summary.get("power_flow") else f"insecure{hours}")
     if summary["worst_nadir_hz"] == 0:
-        faults.append("a trip collapses an island")
+        faults.append("a contingency collapses an island")
     if summary["unserved_mwh"] > 0:
         faults.append("load is shed")
         shed_mwh = format(summary["unserved_mwh"], ",.1f" if summary["unserved_mwh"] >= 1 else ".2g")
@@ -42,20 +53,18 @@ def verdict(summary: Summary) -> Verdict:
         faults.append("operating limits are broken")
     if summary["operating_violations"]:
         sentences.append(
-            f"The operating check found {counted(summary['operating_violations'], 'violation')}."
+            f"The feasibility check found {counted(summary['operating_violations'], 'violation')}."
         )
-    if summary["headroom_short_hours"] and not summary["limits"]["headroom"]:
-        sentences.append(
-            "The audit assumes that every unit has the headroom to respond. That fails in "
-            f"{counted(summary['headroom_short_hours'], 'hour')}, where frequency may fall further than "
-            "shown; --headroom tests it."
-        )
+    if summary["secure"] is not None and not Limits(**summary["limits"]).saturates:
+        sentences.append(_linear_model_sentence(summary))
     if faults:
         title = "; ".join(faults)
         return Verdict("bad", title[0].upper() + title[1:], sentences)
     if summary["secure"]:
-        largest = " against the largest trip" if summary["limits"]["trips"] == "largest" else ""
-        return Verdict("good", f"Secure{largest} in every hour", sentences)
+        largest = " against the largest loss" if summary["limits"]["trips"] == "largest" else ""
+        return Verdict(
+            "good", f"Secure{largest}{'' if summary.get('power_flow') else ' in every hour'}", sentences
+        )
     return Verdict("neutral", "Frequency not judged", sentences)
 
 
@@ -63,43 +72,55 @@ def headlines(summary: Summary) -> list[tuple[str, str, str]]:
     """A label, a figure and a remark for each."""
     limits, rows = summary["limits"], []
     if summary["worst_trip"]:
-        rocof, collapse = summary["worst_rocof_hz_s"], summary["worst_nadir_hz"] == 0
+        rocof = summary["worst_rocof_hz_s"]
         rows += [
             (
                 "Lowest nadir",
-                "collapse" if collapse else f"{summary['worst_nadir_hz']:.3f} Hz",
+                hertz(summary["worst_nadir_hz"]),
                 f"at bus {summary['worst_bus']}; {_limit(limits['nadir_hz'], 'Hz')}",
             ),
-            (
-                "System average",
-                f"{summary['coi_nadir_hz']:.3f} Hz" if summary["coi_nadir_hz"] else "collapse",
-                "its nadir after the same trip",
-            ),
+            ("System average", hertz(summary["coi_nadir_hz"]), "after the same contingency"),
             (
                 "Highest RoCoF",
                 "unbounded" if rocof is None else f"{rocof:.3f} Hz/s",
                 f"over {limits['rocof_window_s']:g} s; {_limit(limits['rocof_hz_s'], 'Hz/s')}",
             ),
         ]
-    gap = "" if summary["max_gap"] is None else f"; largest gap {summary['max_gap']:.2%}"
-    rows.append(("Cost", f"${summary['cost']:,.0f}", f"for {counted(summary['hours'], 'hour')}{gap}"))
+        if (zenith_hz := summary.get("worst_zenith_hz")) and limits.get("zenith_hz"):
+            rows.append(("Highest frequency", hertz(zenith_hz), _limit(limits["zenith_hz"], "Hz")))
+    if not summary.get("power_flow"):
+        gap = "" if summary["max_gap"] is None else f"; largest gap {summary['max_gap']:.2%}"
+        rows.append(("Cost", dollars(summary["cost"]), f"for {counted(summary['hours'], 'hour')}{gap}"))
     return rows
 
 
-def settings_rows(summary: Summary) -> list[tuple[str, str, str]]:
-    """The name, value and meaning of each setting that had an effect, with the limits as applied."""
-    limits = summary["limits"]
-    applied = {
-        "nadir": limits["nadir_hz"],
-        "rocof": limits["rocof_hz_s"],
-        "rocof_window": limits["rocof_window_s"],
-        **{name: limits[name] for name in ("trips", "margin", "headroom")},
-    }
-    values = applied if is_assessment(summary) else summary["settings"] | applied
+def settings_rows(
+    summary: Summary, only: Collection[str] = tuple(Settings.model_fields), own: type[Record] = Record
+) -> list[tuple[str, str, str]]:
+    """The name, value and meaning of each setting that had an effect, with the limits as applied.
+
+    Args:
+        only: The fields of `Settings` that this kind of job takes.
+        own: The record of its other options.
+    """
+    limits = Limits(**summary["limits"])
+    applied = {"physics": limits.physics, "nadir": limits.nadir_hz, "zenith": limits.zenith_hz}
+    applied |= {"rocof": limits.rocof_hz_s, "rocof_window": limits.rocof_window_s}
+    names = AUDIT_SETTINGS if is_assessment(summary) else only
+    fields = {name: Settings.model_fields[name] for name in names} | own.model_fields
+    values = summary["settings"] | applied
     return [
-        (name, _value(value), (Settings.model_fields[name].description or "").partition(" Default:")[0])
-        for name, value in values.items()
-        if name in Settings.model_fields and (name in applied or value not in (None, {}))
+        (name, _value(values[name]), (field.description or "").partition(" Default:")[0].replace("`", ""))
+        for name, field in fields.items()
+        if name in applied or values.get(name) not in (None, {})
+    ]
+
+
+def about_case(summary: Summary) -> list[tuple[str, list[str]]]:
+    """Titled lists of what was assumed about the case, and of what was left out."""
+    return [
+        ("Assumed in reading the case", summary["notes"]),
+        ("In the case, but not modelled", summary["ignored"]),
     ]
 
 
@@ -116,34 +137,59 @@ def provenance_rows(summary: Summary) -> list[tuple[str, str]]:
         rows.append(("Premium", f"{summary['premium_over_bound']:.2%} over the unconstrained bound"))
     if summary["solve_seconds"]:
         rows.append(("Solve time", f"{summary['solve_seconds']:,.1f} s"))
+    return [*rows, *version_rows(summary)]
+
+
+def version_rows(summary: Summary) -> list[tuple[str, str]]:
+    """The versions of the software, and the checksum of the case."""
     versions = ", ".join(f"{name} {number}" for name, number in summary["versions"].items())
-    return [*rows, ("Versions", versions), ("Case checksum", summary["case_checksum"])]
+    return [("Versions", versions), ("Case checksum", summary["case_checksum"])]
 
 
 def is_assessment(summary: Summary) -> bool:
+    """Whether another tool made the schedule."""
     return bool(summary["settings"]["method"] == ASSESSMENT)
 
 
+def security_test(summary: Summary) -> str:
+    """What the audit requires of an hour, as a clause."""
+    limits = Limits(**summary["limits"])
+    bounds = [
+        f"{words} {limit:g} {unit}"
+        for words, limit, unit in (
+            ("at or above", limits.nadir_hz, "Hz"),
+            ("at or below", limits.zenith_hz, "Hz"),
+            ("within", limits.rocof_hz_s, "Hz/s"),
+        )
+        if limit is not None
+    ]
+    stays = " and ".join(filter(None, [", ".join(bounds[:-1]), *bounds[-1:]]))
+    lost = "any one credible contingency" if limits.trips == "all" else "the largest loss"
+    margin = f", with deviations counted {100 * limits.margin:g}% larger" if limits.margin else ""
+    return f"every bus stays {stays} after {lost}{margin}"
+
+
 def _frequency_sentence(summary: Summary) -> str:
-    limits = summary["limits"]
     if summary["worst_nadir_hz"] is None:
         return "The case has no dynamic data, so frequency was not audited."
     if summary["secure"] is None:
-        return "No nadir or RoCoF limit was set, so the audit only measured frequency."
-    bounds = [
-        f"{words} {limits[name]:g} {unit}"
-        for name, words, unit in (("nadir_hz", "at or above", "Hz"), ("rocof_hz_s", "within", "Hz/s"))
-        if limits[name] is not None
-    ]
-    lost = "any one producing unit" if limits["trips"] == "all" else "the largest producing unit"
-    margin = f", with deviations counted {100 * limits['margin']:g}% larger" if limits["margin"] else ""
-    test = f"every bus stays {' and '.join(bounds)} after the loss of {lost}{margin}"
+        return "No frequency limit was set, so the audit only measured frequency."
     if not summary["secure"]:
-        return f"An hour is secure if {test}."
+        return f"An hour is secure if {security_test(summary)}."
     nothing = (
-        "" if summary["worst_trip"] else " No unit that can trip produces, so there was nothing to test."
+        "" if summary["worst_trip"] else " No contingency loses any power, so there was nothing to test."
     )
-    return f"In the audit, {test}.{nothing}"
+    return f"In the audit, {security_test(summary)}.{nothing}"
+
+
+def _linear_model_sentence(summary: Summary) -> str:
+    """The released versions did not simulate saturation, and counted the hours that lack headroom instead."""
+    sentence = "This verdict is the linear model's, in which every unit has the headroom to respond."
+    if (failing := summary.get("insecure_hours_with_saturation")) is not None:
+        return f"{sentence} Once response saturates, {failing:,} of {counted(summary['hours'], 'hour')} fail."
+    if short := summary.get("headroom_short_hours"):
+        return f"{sentence} Some unit lacks it in {counted(short, 'hour')}; --headroom tests that."
+    return sentence
 
 
 def _limit(limit: float | None, unit: str) -> str:

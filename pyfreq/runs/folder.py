@@ -109,6 +109,16 @@ class Folder:
             )
         return True
 
+    def resumed_settings(self, settings: Settings) -> Settings:
+        """The settings for resuming: with the physics that this folder was begun under, unless one is given.
+
+        A folder that records none is from before there was a choice, and so is `paper`.
+        """
+        if settings.physics is not None or not (self.path / self.marker).is_file():
+            return settings
+        physics = _flat(self.read_json(self.marker)).get("physics", "paper")
+        return settings if physics is None else settings.replace(physics=physics)
+
     def read_json(self, name: str) -> dict[str, Any]:
         """One of pyfreq's JSON files. Raises `InputError` for another program's, or a later format's."""
         content = read_json(self.path / name)
@@ -306,7 +316,7 @@ class RunFolder(Folder):
                 remove(entry)
 
     def _refuse_changes(self, request: Mapping[str, Any]) -> None:
-        now, defaults = _flat(request), Settings().model_dump(mode="json")
+        now, defaults = _flat(request), Settings(physics="paper").model_dump(mode="json")
         # A key that the folder lacks is a setting of a later release, which was then at its default.
         before = {key: defaults[key] for key in now if key in defaults} | _flat(self.read_json(REQUEST))
         changes = [

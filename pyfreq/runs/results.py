@@ -108,8 +108,9 @@ class Run(Results):
 
     @cached_property
     def system(self) -> System:
-        """The case, over the hours of the run."""
-        return read_tables(self.folder / CASE)
+        """The case under the run's physics, over the run's hours or shorter steps."""
+        case = self.settings.applied_to(read_tables(self.folder / CASE))
+        return case if self.summary.get("step_minutes", 60) == 60 else case.at_steps(self.dispatch.index)
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -119,7 +120,7 @@ class Run(Results):
     @property
     def settings(self) -> Settings:
         """The settings that the run was made with."""
-        return Settings(**self.summary["settings"])
+        return Settings(**self.summary["settings"] | {"physics": self.limits.physics})
 
 
 def open_run(folder: str | Path) -> Run:

@@ -55,6 +55,8 @@ def run_into(
 
     The arguments are those of `pyfreq.run`. `with_security_cost` also solves the unconstrained schedule.
     """
+    folder = RunFolder(path)
+    system, settings = applied(system, folder.resumed_settings(settings) if resume else settings)
     hours, limits = settings.hours(system), settings.limits(system)
     method = method or named_method(settings.method)
     check_model_size(system)
@@ -67,7 +69,6 @@ def run_into(
         raise InputError("a run in segments needs the native engine: use one job and no scheduler")
     executor.check()
     request = run_request(system, settings, checker)
-    folder = RunFolder(path)
     progress = progress or (lambda done, total: None)
     with folder.claimed(request, resume=resume, overwrite=overwrite):
         if folder.finished:
@@ -99,6 +100,12 @@ def run_into(
         if with_security_cost and (settings.method != UNCONSTRAINED or checker is not None):
             facts["security_cost"] = _security_cost(folder, system, hours, settings, perf_counter() - began)
         return finish_run(folder, system, hours, settings, facts | {"method_notes": method.notes})
+
+
+def applied(system: System, settings: Settings) -> tuple[System, Settings]:
+    """The system with the settings applied, and the settings with the physics that results."""
+    system = settings.applied_to(system)
+    return system, settings.replace(physics=system.physics)
 
 
 def run_request(system: System, settings: Settings, checker: Checker | None = None) -> dict[str, Any]:

@@ -29,7 +29,7 @@ def test_a_second_process_is_refused_and_the_first_run_is_unharmed(tmp_path):
             arguments = ["run", CASE, "--out", tmp_path, "--overwrite", "--method", "none"]
             second.append(subprocess.run([sys.executable, "-m", "pyfreq", *arguments], capture_output=True))
 
-    run = pyfreq.run(CASE, tmp_path, gap=0.03, days=1, progress=start_another)
+    run = pyfreq.run(CASE, tmp_path, gap=0.03, days=1, physics="paper", progress=start_another)
     assert second[0].returncode == 2 and b"is in use" in second[0].stderr
     assert run.summary["secure"] and '"method": "cap"' in (tmp_path / "request.json").read_text()
     assert not list(tmp_path.glob(".*"))

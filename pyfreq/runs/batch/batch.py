@@ -14,10 +14,9 @@ from pyfreq.io.tabular.text_files import listed
 from pyfreq.parallel import Executor, WorkerLost
 from pyfreq.runs import integrity
 from pyfreq.runs.batch.points import Answer, Point, run_elsewhere, run_here
-from pyfreq.runs.batch.variants import varied
 from pyfreq.runs.folder import REPORT, REQUEST, SUMMARY, Folder, RunFolder, remove
 from pyfreq.runs.results import Run
-from pyfreq.runs.runner import Progress, run_request
+from pyfreq.runs.runner import Progress, applied, run_request
 from pyfreq.runs.security_cost import UNCONSTRAINED
 from pyfreq.system import System
 
@@ -195,12 +194,15 @@ class Batch:
             earlier = []
         for point in self.points:
             if ((folder := RunFolder(study.path / point.name)).path / REQUEST).exists():
-                request = run_request(varied(self.system, point.changes), point.settings)
+                request = run_request(*applied(point.case(self.system), point.settings))
                 with folder.locked():
                     folder.claim(request, resume=resume, overwrite=overwrite)
             if folder.finished:
                 folder.checked_summary(remedy="Delete that run's folder, and --resume makes it again.")
-        manifest = {"kind": self.kind, "runs": sorted({*earlier, *(point.name for point in self.points)})}
+        runs = sorted({*earlier, *(point.name for point in self.points)})
+        first = self.points[0]
+        physics = None if "physics" in first.labels else first.settings.limits(self.system).physics
+        manifest = {"kind": self.kind, "physics": physics, "runs": runs}
         # An earlier table and page would go stale if this command were killed.
         for name in (f"{self.kind}.csv", f"{self.kind}.png", REPORT):
             remove(study.path / name)
@@ -239,20 +241,28 @@ class Batch:
         rows = [_row(path, point, errors.get(point, "")) for point in self.points]
         table = pd.DataFrame(rows, columns=["verdict", *_FIGURES, "folder", "error"])
         table = table.astype(dict.fromkeys(_FIGURES, float) | dict.fromkeys(_COUNTS, "Int64"))
-        baselines = {
-            _apart_from_method(point): cost
-            for point, cost in zip(self.points, table["cost"])
-            if point.settings.method == UNCONSTRAINED and cost > 0
-        }
-        baseline = pd.Series([baselines.get(_apart_from_method(point)) for point in self.points], dtype=float)
-        table.insert(2, "premium", table["cost"] / baseline - 1)
-        return pd.concat([pd.DataFrame([dict(point.labels) for point in self.points]), table], axis=1)
+        labels = pd.DataFrame([dict(point.labels) for point in self.points])
+        baselines = baseline_rows(labels.assign(method=[point.settings.method for point in self.points]))
+        baseline = pd.Series([None if row is None else table["cost"][row] for row in baselines], dtype=float)
+        table.insert(2, "premium", table["cost"] / baseline.where(baseline > 0) - 1)
+        if "physics" not in labels:
+            table.insert(1, "physics", self.points[0].settings.limits(self.system).physics)
+        return pd.concat([labels, table], axis=1)
 
 
-def _apart_from_method(point: Point) -> str:
-    return repr(
-        [pair for pair in point.labels.items() if pair[0].partition(".")[0] not in ("method", "option")]
-    )
+def baseline_rows(labels: pd.DataFrame) -> list[int | None]:
+    """For each run, the row of the run that differs from it only in having the method `none`, if any."""
+    apart = labels[[name for name in labels if name.partition(".")[0] not in ("method", "option")]]
+    keys = [tuple(map(label_text, row)) for row in apart.to_numpy(dtype=object)]
+    rows = {keys[row]: row for row, method in enumerate(labels.get("method", ())) if method == UNCONSTRAINED}
+    return [rows.get(key) for key in keys]
+
+
+def label_text(value: object) -> str:
+    """A value that a sweep varies, as tables and figures show it."""
+    if value is None or value != value:
+        return "-"
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def _row(path: Path, point: Point, error: str) -> dict[str, Any]:

@@ -39,6 +39,10 @@ class Point:
     method: Method | None = None
     then: Callable[[Run], object] | None = None
 
+    def case(self, system: System) -> System:
+        """The system that this run schedules. Its physics decides which units a change selects."""
+        return varied(self.settings.applied_to(system), self.changes)
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -53,7 +57,7 @@ def run_here(system: System, task: tuple[Point, Path], progress: Progress | None
     point, folder = task
 
     def work() -> None:
-        case, method = varied(system, point.changes), deepcopy(point.method)
+        case, method = point.case(system), deepcopy(point.method)
         run = run_into(folder, case, point.settings, method=method, resume=True, progress=progress)
         if point.then is not None:
             point.then(run)
@@ -75,7 +79,7 @@ def run_elsewhere(system: System, task: tuple[Point, Path, Mapping[str, bytes]])
 
 
 def _failure(work: Callable[[], None]) -> str:
-    """No run's error may cost the others theirs, so even a bug becomes a sentence."""
+    """Return any exception as a message, so that the other runs go on."""
     try:
         work()
     except PyfreqError as error:

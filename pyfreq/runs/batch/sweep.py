@@ -16,7 +16,7 @@ from pyfreq.methods import Method, named_method
 from pyfreq.runs.batch.batch import Batch
 from pyfreq.runs.batch.compare import options_by_method
 from pyfreq.runs.batch.points import Point
-from pyfreq.runs.batch.variants import CASE_NAMES, varied
+from pyfreq.runs.batch.variants import CASE_NAMES
 from pyfreq.settings import Settings
 from pyfreq.system import System, Unit
 
@@ -42,9 +42,9 @@ def plan_sweep(system: System, grid: Mapping[str, Iterable[Any]], settings: Sett
         with located(point.name):
             point.settings.hours(system)
             point.settings.limits(system)
-        if repr(point.changes) not in checked:
-            varied(system, point.changes)
-            checked.add(repr(point.changes))
+        if (key := repr((point.changes, point.settings.physics, point.settings.grid_forming))) not in checked:
+            point.case(system)
+            checked.add(key)
         points[point.name] = point
     return Batch("sweep", system, list(points.values()))
 

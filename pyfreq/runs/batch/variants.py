@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from pyfreq.dynamics.devices import PARAMETERS
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.io.renewables import scale_renewables_to_share
 from pyfreq.io.tabular.text_files import located
@@ -12,11 +13,6 @@ from pyfreq.system import System, Unit
 CASE_NAMES = ("renewable_share", "load_damping_pu")
 
 _EVERY_UNIT = "units"
-_SYNCHRONOUS = ("inertia_s", "damping_pu", "governor_gain", "governor_s", "reheat_fraction")
-_USED_BY = dict.fromkeys(_SYNCHRONOUS, ("synchronous",)) | {
-    "filter_s": ("grid_forming", "fast_droop"),
-    "droop_pu": ("synchronous", "grid_forming", "fast_droop"),
-}
 
 
 def varied(system: System, changes: Mapping[str, Any]) -> System:
@@ -29,7 +25,7 @@ def varied(system: System, changes: Mapping[str, Any]) -> System:
     for name in sorted(chosen, key=lambda name: (-len(chosen[name]), name)):
         with located(name):
             system = set_unit_fields(system, chosen[name], **{name.rpartition(".")[2]: changes[name]})
-    if not any(name.endswith(".response") for name in chosen):
+    if not any(name.endswith((".response", ".governor")) for name in chosen):
         for name, units in chosen.items():
             _check_effect(system, name, units)
     return system
@@ -45,9 +41,9 @@ def _with_number(system: System, name: str, value: Any) -> System:
 
 def _chosen_units(system: System, name: str) -> list[str]:
     word = name.rpartition(".")[0]
-    chosen = [unit.name for unit in system.units if word in _words(unit)]
+    chosen = [unit.name for unit in system.modelled_units if word in _words(unit)]
     if not chosen:
-        known = {word for unit in system.units for word in _words(unit) if word}
+        known = {word for unit in system.modelled_units for word in _words(unit) if word}
         raise InputError(
             f"{name}: no unit of {system.name!r} has the kind, response, technology or name {word!r}."
             f"{did_you_mean(word, sorted(known))}"
@@ -60,6 +56,12 @@ def _words(unit: Unit) -> tuple[str, ...]:
 
 
 def _check_effect(system: System, name: str, units: list[str]) -> None:
-    responses = _USED_BY.get(name.rpartition(".")[2])
-    if responses and not any(system.units[system.unit_index[unit]].response in responses for unit in units):
-        raise InputError(f"{name} would have no effect: none of those units is {' or '.join(responses)}")
+    """Refuse a dynamic parameter that none of the chosen units has, since every run would be the same."""
+    field = name.rpartition(".")[2]
+    families = {system.modelled_units[system.unit_index[unit]].family for unit in units}
+    if field in PARAMETERS and not any(field in family.fields for family in families):
+        models = "; ".join(sorted(family.description for family in families))
+        raise InputError(
+            f"{name} would have no effect: under {system.physics or 'paper'} physics their model goes "
+            f"without it ({models})"
+        )

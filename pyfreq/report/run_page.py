@@ -1,0 +1,102 @@
+"""The page of a run or an assessment."""
+
+from functools import partial
+
+from pyfreq.report import wording
+from pyfreq.report.buses import plot_bus_nadirs, plot_network, weak_buses
+from pyfreq.report.commitment import adequacy, plot_commitment, plot_headroom, plot_inertia
+from pyfreq.report.costs import plot_marginal_values, plot_prices, plot_security_cost
+from pyfreq.report.dispatch import plot_dispatch
+from pyfreq.report.hourly import plot_nadir, plot_rocof
+from pyfreq.report.rendering import Image, full_width, panel, render
+from pyfreq.report.restrictions import held_back
+from pyfreq.report.traces import plot_traces
+from pyfreq.report.wording import counted
+from pyfreq.runs.results import Run
+
+# With no RoCoF limit, inertia is shown against a common grid-code figure.
+_REFERENCE_ROCOF_HZ_S = 1.0
+_SMALL_MAP_BUSES = 25
+
+
+def run_page(run: Run) -> str:
+    """The page's HTML."""
+    summary, system = run.summary, run.system
+    return render(
+        "run",
+        summary=summary,
+        case=summary["case"],
+        subtitle=_subtitle(run),
+        physics=run.limits.physics if system.has_dynamics else "",
+        verdict=wording.verdict(summary),
+        problems=summary["problems"],
+        headlines=wording.headlines(summary),
+        notes=[*summary["warnings"], *summary.get("method_notes", [])],
+        assessment=wording.is_assessment(summary),
+        limits=run.limits,
+        step="hour" if system.step_h == 1 else "step",
+        images=_schedule_images(run) | _frequency_images(run),
+        cost=summary.get("security_cost"),
+        constrained=held_back(run),
+        weak=weak_buses(run) if summary["worst_trip"] else None,
+        settings=wording.settings_rows(summary),
+        provenance=wording.provenance_rows(summary),
+        about_case=wording.about_case(summary),
+    )
+
+
+def _subtitle(run: Run) -> list[str]:
+    summary, system = run.summary, run.system
+    size = f"{counted(len(system.buses), 'bus', 'buses')}, {counted(len(system.units), 'unit')}"
+    if summary.get("power_flow"):
+        return ["Assessment of the power flow's operating point", size]
+    steps = "" if system.step_h == 1 else f" in steps of {60 * system.step_h:g} minutes"
+    return [
+        "Assessment of a given schedule"
+        if wording.is_assessment(summary)
+        else f"Scheduled by the method {summary['settings']['method']}",
+        f"{counted(summary['hours'], 'hour')}{steps} from {system.times[0]:%Y-%m-%d %H:%M}",
+        size,
+    ]
+
+
+def _schedule_images(run: Run) -> dict[str, Image]:
+    if run.summary.get("power_flow"):
+        return {}
+    images = {"dispatch": full_width(partial(plot_dispatch, run))}
+    if run.schedule.on[run.system.unit_flags("committed")].any():
+        images["commitment"] = full_width(partial(plot_commitment, run))
+    if cost := run.summary.get("security_cost"):
+        images["cost"] = panel(partial(plot_security_cost, cost), 2.0)
+    if run.has_table("prices"):
+        images["prices"] = panel(partial(plot_prices, run))
+    if run.has_table("marginal_values") and run.table("marginal_values").size:
+        images["marginal"] = panel(partial(plot_marginal_values, run))
+    return images
+
+
+def _frequency_images(run: Run) -> dict[str, Image]:
+    summary, limits = run.summary, run.limits
+    if not summary["worst_trip"]:
+        return {}
+    draw_map = partial(plot_network, run)
+    images = {
+        "map": panel(draw_map, 3.6) if len(run.system.buses) <= _SMALL_MAP_BUSES else full_width(draw_map),
+        "traces": panel(partial(plot_traces, run), 3.8),
+    }
+    hour = run.frequency.iloc[int(run.frequency["rocof_hz_s"].argmax())]
+    is_another = (hour.name.isoformat(), hour["rocof_trip"]) != (summary["worst_time"], summary["worst_trip"])
+    if limits.rocof_hz_s is not None and is_another:
+        images["rocof_traces"] = panel(
+            partial(plot_traces, run, time=hour.name, trip=hour["rocof_trip"]), 3.8
+        )
+    if summary.get("power_flow"):
+        return images
+    online, rocof_hz_s = adequacy(run), limits.rocof_hz_s or _REFERENCE_ROCOF_HZ_S
+    return images | {
+        "nadir": panel(partial(plot_nadir, run)),
+        "rocof": panel(partial(plot_rocof, run)),
+        "heat": full_width(partial(plot_bus_nadirs, run)),
+        "headroom": panel(partial(plot_headroom, online)),
+        "inertia": panel(partial(plot_inertia, online, run.system.frequency_hz, rocof_hz_s)),
+    }

@@ -1,0 +1,121 @@
+"""The page of a comparison or a sweep."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from pyfreq.report import study_figures, wording
+from pyfreq.report.rendering import panel, render
+from pyfreq.report.wording import Verdict, counted
+from pyfreq.runs.batch.batch import FAILED, Study, baseline_rows, label_text
+from pyfreq.runs.results import Run
+from pyfreq.runs.security_cost import PARTS, dollars, hourly_account, split_cost
+
+_TONES = {"secure": "good", "not judged": "neutral", "unfinished": "neutral"}
+
+
+def study_page(study: Study) -> str:
+    """The page's HTML."""
+    table = study.table.assign(seconds=study_figures.seconds(study.table))
+    summaries = [run.summary for run in study.runs.values()]
+    along, curves = study_figures.sweep_axes(table, study.labels)
+    failed = table[table["verdict"] == FAILED]
+    return render(
+        "study",
+        case=summaries[0]["case"] if summaries else study.folder.resolve().name,
+        subtitle=[f"A {study.kind} of {counted(len(table), 'run')}", *_span(table)],
+        physics=" and ".join(sorted({run.limits.physics for run in study.runs.values()})),
+        verdict=_verdict(study, table),
+        problems=[f"{row.folder} failed: {row.error}" for row in failed.itertuples()],
+        headlines=[],
+        notes=_shared([summary["warnings"] for summary in summaries]),
+        study=study,
+        rows=table.to_dict("records"),
+        has_premium=table["premium"].notna().any(),
+        tones=_TONES,
+        images=_images(study, table) if summaries else {},
+        along=along,
+        curves=len(curves),
+        most_curves=study_figures.MOST_CURVES,
+        splits=_splits(study),
+        parts=PARTS,
+        settings=_shared([wording.settings_rows(summary) for summary in summaries]),
+        provenance=_shared([wording.version_rows(summary) for summary in summaries]),
+        about_case=wording.about_case(summaries[0]) if study.kind == "comparison" and summaries else [],
+    )
+
+
+def _span(table: pd.DataFrame) -> list[str]:
+    hours = table["hours"].dropna().unique()
+    return [f"{counted(int(hours[0]), 'hour')} each"] if len(hours) == 1 else []
+
+
+def _shared(lists: list[list[Any]]) -> list[Any]:
+    """The entries that every run has."""
+    return [entry for entry in (lists[0] if lists else []) if all(entry in other for other in lists)]
+
+
+def _verdict(study: Study, table: pd.DataFrame) -> Verdict:
+    secure, thing = table[table["verdict"] == "secure"], "method" if study.kind == "comparison" else "run"
+    tests = {
+        wording.security_test(run.summary) for run in study.runs.values() if run.summary["secure"] is not None
+    }
+    if not tests:
+        cause = "No run was audited against a limit." if study.runs else "No run has finished."
+        return Verdict("neutral", "Frequency not judged", [cause])
+    sentences = [
+        f"An hour is secure if {tests.pop()}." if len(tests) == 1 else "Each run is judged by its own limits."
+    ]
+    if any(run.limits.physics == "paper" and not run.limits.saturates for run in study.runs.values()):
+        sentences.append(
+            "A verdict under paper physics is the linear model's, where response never saturates."
+        )
+    if secure.empty:
+        return Verdict("bad", f"No {thing} is secure", sentences)
+    title = f"{len(secure):,} of {counted(len(table), thing)} {'is' if len(secure) == 1 else 'are'} secure"
+    if study.kind == "comparison":
+        best = secure.loc[secure["cost"].idxmin()]
+        premium = f", {best['premium']:.2%} over the unconstrained schedule" if best["premium"] > 0 else ""
+        sentences.insert(
+            0, f"The cheapest secure method is {best['method']}, at {dollars(best['cost'])}{premium}."
+        )
+    return Verdict("good", title, sentences)
+
+
+def _images(study: Study, table: pd.DataFrame) -> dict[str, Any]:
+    """The figures, by what each shows."""
+    audited = table["insecure_hours"].notna().any()
+    if study.kind == "sweep":
+        columns = {"cost": "Cost, $"}
+        if audited:
+            columns |= {"insecure_hours": "Insecure hours", "worst_nadir_hz": "Lowest nadir, Hz"}
+            columns |= {"worst_rocof_hz_s": "Highest RoCoF, Hz/s"}
+        plot = partial(study_figures.plot_sweep, table, study.labels)
+        return {title: panel(partial(plot, column, title)) for column, title in columns.items()}
+    if not audited:
+        return {}
+    table, limits = table.set_index("method"), next(iter(study.runs.values())).limits
+    height_in = max(3.4, 0.8 + 0.3 * len(table))
+    return {
+        "Cost against insecure hours": panel(
+            partial(study_figures.plot_cost_against_security, table), height_in
+        ),
+        "Lowest nadir of each method": panel(partial(study_figures.plot_nadirs, table, limits), height_in),
+    }
+
+
+def _splits(study: Study) -> dict[str, dict[str, Any]]:
+    """Each run's cost over that of its run with the method `none`, if the study has one."""
+    table, splits = study.table, {}
+    for row, baseline in enumerate(baseline_rows(table[study.labels])):
+        if baseline is not None and baseline != row:
+            secured, unconstrained = (study.runs.get(table["folder"].iloc[at]) for at in (row, baseline))
+            if secured is not None and unconstrained is not None:
+                name = ", ".join(map(label_text, table[study.labels].iloc[row]))
+                splits[name] = split_cost(_account(secured), _account(unconstrained))
+    return splits
+
+
+def _account(run: Run) -> pd.DataFrame:
+    return hourly_account(run.system, run.schedule, run.table("costs"))
