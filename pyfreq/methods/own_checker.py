@@ -1,16 +1,22 @@
-"""A user's checker, on top of any method."""
+"""A user's own checker, applied on top of any method."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from numbers import Integral
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.arrays import Bools
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.errors import InputError
 from pyfreq.methods.base import Method
 from pyfreq.security.cuts import Checker, Cut, Incumbent, Term
 from pyfreq.settings import Settings
 from pyfreq.system import System
+
+if TYPE_CHECKING:
+    from pyfreq.commitment.formulation.labelled import LabelledModel
+    from pyfreq.commitment.search.solved import Unattainable
 
 
 class WithChecker(Method):
@@ -24,9 +30,9 @@ class WithChecker(Method):
     def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
         self.method.prepare(system, settings, folder)
         self.system, self.settings, self.limits = system, settings, settings.limits(system)
-        self.notes = self.method.notes
+        self.notes, self.exact_cuts = self.method.notes, self.method.exact_cuts
 
-    def add_rows(self, model: WindowModel) -> None:
+    def add_rows(self, model: "LabelledModel") -> None:
         self.method.add_rows(model)
 
     def checker(self, window: Window) -> Checker:
@@ -40,8 +46,24 @@ class WithChecker(Method):
     def relaxation_checker(self, window: Window) -> Checker | None:
         return self.method.relaxation_checker(window)
 
+    def unattainable(self, window: Window) -> Sequence["Unattainable"]:
+        return self.method.unattainable(window)
+
+    def keep_off(self, window: Window) -> Bools | None:
+        return self.method.keep_off(window)
+
+    def lookahead_method(self) -> Method | None:
+        return self.method.lookahead_method()
+
+    def fallback_method(self) -> Method | None:
+        if (fallback := self.method.fallback_method()) is None:
+            return None
+        both = copy(self)
+        both.method, both.exact_cuts = fallback, fallback.exact_cuts
+        return both
+
     def _ask(self, incumbent: Incumbent) -> list[Cut]:
-        """The user's cuts. A `False` meant as a refusal must not pass for "no cuts"."""
+        """Returns the user's cuts, after checking their form: a `False` must not pass for an empty list."""
         answer = self.own(incumbent)
         cuts = list(answer) if isinstance(answer, Iterable) else []
         if not isinstance(answer, Iterable | None) or not all(isinstance(cut, Cut) for cut in cuts):
