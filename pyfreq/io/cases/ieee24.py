@@ -56,6 +56,8 @@ def ieee24_lrc(*, no_load_cost: bool = False, minimum_times: bool = False) -> Sy
     unused += [] if minimum_times else ["genD_minUP", "genD_minDN"]
     return System(
         name="ieee24-lrc",
+        physics="paper",
+        frequency_hz=60.0,
         description=_DESCRIPTION,
         buses=[Bus(name=str(number)) for number in buses.index],
         branches=[

@@ -51,7 +51,7 @@ def rts_paper() -> System:
         "The case of Trujillo, Cole and Hodge, 'Nodal Frequency Stability-Constrained UC & ED for "
         "Renewable-Dominated Power Systems', rebuilt from the solar-driven RTS."
     )
-    system = _read("rts-paper", description, _PV_FILES)
+    system = _read("rts-paper", description, _PV_FILES).replace(physics="paper")
     notes = [note for note in system.notes if not note.startswith(DEFAULTS_NOTE)]
     notes.append(
         "The paper does not give its dynamic parameters. All machines have H = 4 s, D = 1, R = 0.05 and "

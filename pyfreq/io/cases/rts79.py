@@ -98,6 +98,7 @@ def rts79_hvdc() -> System:
         times=source.times,
         load_mw=load_mw * growth,
         available_mw=available_mw,
+        physics="paper",
         frequency_hz=50.0,
         load_damping_pu=1.0,
         nadir_limit_hz=49.5,

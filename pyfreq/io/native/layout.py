@@ -1,9 +1,15 @@
 """What a case folder holds."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from pydantic import Field
 
+from pyfreq.io.tabular.fields import DYNAMIC_FIELDS, cell_type
 from pyfreq.record import Record
-from pyfreq.system import Branch, Bus, Link, Reserve, Unit
+from pyfreq.system import Branch, Bus, Link, Outage, Reserve, Unit
+from pyfreq.system.components import _COMMITMENT_FIELDS, _STORE_FIELDS, COMMITTED_KINDS
+from pyfreq.system.physics import Physics
 from pyfreq.system.system import PROFILE_FIELDS
 
 FORMAT_VERSION = 1
@@ -15,12 +21,25 @@ class Case(Record):
 
     name: str = Field(description="Default: the folder's name.")
     description: str = Field(default="", description="Free text.")
-    frequency_hz: float = Field(default=60, description="Nominal frequency.")
+    frequency_hz: float | None = Field(default=None, description="Nominal frequency. None: 60, as assumed.")
     base_mva: float = Field(default=100, description="Base of the branches' reactances.")
     load_damping_pu: float = Field(default=0, description="Per-unit change of load per unit of frequency.")
-    nadir_limit_hz: float | None = Field(default=None, description="The limit of a run that is given none.")
-    rocof_limit_hz_s: float | None = Field(default=None, description="Likewise.")
+    physics: Physics | None = Field(
+        default=None, description="`realistic` or `paper`, for a run that is given neither. None: realistic."
+    )
+    grid_forming: str | float | None = Field(
+        default=None, description="Inverters to take as grid-forming: kinds such as `storage`, or a share."
+    )
+    nadir_limit_hz: float | None = Field(default=None, description="For a run that is given no nadir limit.")
+    zenith_limit_hz: float | None = Field(default=None, description="For a run given no zenith limit.")
+    rocof_limit_hz_s: float | None = Field(default=None, description="For a run given no RoCoF limit.")
     rocof_window_s: float = Field(default=0.5, description="The window over which RoCoF is measured.")
+    utc_offset_h: float | None = Field(
+        default=None,
+        gt=-24,
+        lt=24,
+        description="Of the case's clock. None: that of the load's times, if any.",
+    )
     has_dynamics: bool = Field(default=True, description="False: there is no dynamic data, and so no audit.")
     single_window: bool = Field(default=False, description="True: all hours are solved as one problem.")
     ignored: tuple[str, ...] = Field(default=(), description="What the source holds that is not modelled.")
@@ -50,11 +69,35 @@ RECORD_TABLES: dict[str, type[Record]] = {
     "reserves": Reserve,
     "reserve_units": Provider,
     "loads": Load,
+    "contingencies": Outage,
 }
 HOURLY_TABLES = ("load_mw", "load_shapes", *PROFILE_FIELDS)
 TABLES = (*RECORD_TABLES, *HOURLY_TABLES)
+_USUALLY_EMPTY = ("longitude", "latitude", "reverse_limit_mw", "phase_shift_deg", "share")
 
 
 def columns_of(model: type[Record]) -> list[str]:
     """The fields that are columns of its table. A reserve's providers have a table of their own."""
     return [field for field in model.model_fields if (model, field) != (Reserve, "units")]
+
+
+def is_plainly_empty(model: type[Record], field: str, row: Mapping[str, Any]) -> bool:
+    """Whether an empty cell needs no note, given the other fields of its row.
+
+    That holds for free text and positions, for fields with no effect on that unit, and for dynamic fields,
+    which a physics then assumes and lists.
+    """
+    if model.model_fields[field].is_required():
+        return False
+    if cell_type(model, field) == "text" or field in _USUALLY_EMPTY:
+        return True
+    if model is not Unit:
+        return False
+    committed, stores = row.get("kind") in COMMITTED_KINDS, bool(row.get("energy_mwh"))
+    if field in _COMMITMENT_FIELDS:
+        return not committed
+    if field in _STORE_FIELDS:
+        return not stores
+    if field == "curtailable":
+        return committed or stores
+    return field in DYNAMIC_FIELDS

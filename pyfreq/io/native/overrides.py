@@ -9,11 +9,12 @@ import pandas as pd
 
 from pyfreq.arrays import Floats
 from pyfreq.errors import InputError, did_you_mean
-from pyfreq.io.tabular.fields import DYNAMIC_FIELDS, may_be_empty, read_cell
+from pyfreq.io.tabular.faults import Faults
+from pyfreq.io.tabular.fields import DYNAMIC_FIELDS, field_columns, read_cell
 from pyfreq.io.tabular.table import Names, Table
 from pyfreq.io.tabular.table_files import read_table
 from pyfreq.io.tabular.text_files import listed, located
-from pyfreq.io.tabular.times import DEFAULT_START, TIME_COLUMNS, read_hours, time_columns
+from pyfreq.io.tabular.times import DEFAULT_START, TIME_COLUMNS, Clock, time_columns
 from pyfreq.system import System, Unit
 from pyfreq.system.system import PROFILE_FIELDS, check_size
 
@@ -24,35 +25,45 @@ _PROFILE_COLUMNS = ("factor", "load_mw")
 
 
 def apply_dynamics(system: System, path: Path) -> System:
-    """The system with the dynamic fields that a table sets by unit name, technology or kind."""
+    """The system with the dynamic fields that a table states by unit name, technology or kind.
+
+    Raises:
+        InputError: With every row that names no unit, holds a bad value or contradicts another.
+    """
     table = read_table(path, [*_SELECTORS, *DYNAMIC_FIELDS])
-    columns = table.named_columns([*_SELECTORS, *DYNAMIC_FIELDS], "column")
+    columns, ignored = field_columns(table, [*_SELECTORS, *DYNAMIC_FIELDS])
     if not len(table):
         raise table.error("there are no rows under the header")
     names = {field: Names(getattr(unit, field) for unit in system.units) for field in _SELECTORS.values()}
-    rules = sorted((*_select(table, row, columns, system, names), row) for row in range(len(table)))
+    rules, faults = [], Faults()
+    for row in range(len(table)):
+        with faults.caught():
+            rules.append((*_select(table, row, columns, system, names), row, _values(table, row, columns)))
     changes: dict[int, dict[str, Any]] = {}
     set_by: dict[tuple[int, str], tuple[int, int]] = {}
     last_row, notes = {}, list(table.notes)
-    for rank, positions, row in rules:
-        units = [dict(system.units[position]) | changes.get(position, {}) for position in positions]
-        values = _values(table, row, columns, units, notes)
+    for rank, positions, row, values in sorted(rules, key=lambda rule: rule[:3]):
         for position in positions:
             for field in values:
                 earlier_rank, earlier_row = set_by.get((position, field), (-1, 0))
                 if earlier_rank == rank:
                     name = system.units[position].name
                     cause = f"row {table.row_numbers[earlier_row]} sets it too, for {name!r}"
-                    raise table.error(cause, row, columns[field])
+                    faults.add(table.error(cause, row, columns[field]))
                 set_by[position, field] = rank, row
             changes[position], last_row[position] = changes.get(position, {}) | values, row
-    changed = list(system.units)
+        settings = ", ".join(f"{field} = {value}" for field, value in values.items())
+        notes.append(f"{path.name} sets {settings} for {listed([system.units[n].name for n in positions])}.")
+    units = list(system.units)
     for position, values in changes.items():
-        with located(table.place(last_row[position])):
-            changed[position] = changed[position].replace(**values)
+        with faults.caught(), located(table.place(last_row[position])):
+            units[position] = units[position].replace(**values)
+    faults.raise_all()
     if not system.has_dynamics:
-        notes.append(f"With {path.name}, frequency is audited; what it does not set has pyfreq's default.")
-    return system.replace(units=changed, has_dynamics=True, notes=[*system.notes, *notes])
+        notes.append(f"With {path.name}, frequency is audited; what it does not set is assumed.")
+    return system.replace(
+        units=units, has_dynamics=True, notes=[*system.notes, *notes], ignored=[*system.ignored, *ignored]
+    )
 
 
 def _select(
@@ -73,30 +84,24 @@ def _select(
     return rank, chosen
 
 
-def _values(
-    table: Table, row: int, columns: dict[str, int], units: Sequence[dict[str, Any]], notes: list[str]
-) -> dict[str, Any]:
-    cells = {field: table.text(row, column) for field, column in columns.items() if field in DYNAMIC_FIELDS}
-    values = {
-        field: read_cell(table, row, columns[field], Unit, field)
-        for field, text in cells.items()
-        if text.casefold() not in ("", _KEEP)
-    }
-    for field, text in cells.items():
-        matters = not all(may_be_empty(Unit, field, unit | values) for unit in units)
-        if matters and not text:
-            raise table.error(f"the cell is empty; give a value, or write `{_KEEP}`", row, columns[field])
-        if field in values and not matters:
-            notes.append(f"{table.place(row, columns[field])}: no effect, given how those units respond.")
+def _values(table: Table, row: int, columns: dict[str, int]) -> dict[str, Any]:
+    """The fields that a row sets. An empty cell, like `keep`, leaves its field as it is."""
+    values, faults = {}, Faults()
+    for field, column in columns.items():
+        if field in DYNAMIC_FIELDS and table.text(row, column).casefold() not in ("", _KEEP):
+            with faults.caught():
+                values[field] = read_cell(table, row, column, Unit, field)
+    faults.raise_all()
     if not values:
         raise table.error(f"it sets nothing; the columns can be {', '.join(DYNAMIC_FIELDS)}", row)
-    settings = ", ".join(f"{field} = {value}" for field, value in values.items())
-    notes.append(f"{Path(table.source).name} sets {settings} for {listed([unit['name'] for unit in units])}.")
     return values
 
 
-def apply_load_profile(system: System, path: Path) -> System:
-    """A system of one hour, spread over the hours of a table of factors or of system MW."""
+def apply_load_profile(system: System, path: Path, fixed_mw: Floats | float = 0.0) -> System:
+    """A system of one hour, spread over the hours of a table of factors or of system MW.
+
+    `fixed_mw` is the part of each bus's load that does not follow the profile, and comes on top of it.
+    """
     if system.hours > 1:
         raise InputError(
             f"{path}: {system.name!r} has {system.hours} hours of load already; a load profile is for a "
@@ -114,12 +119,17 @@ def apply_load_profile(system: System, path: Path) -> System:
         ]
     else:
         skip = time_columns(table)
-        table, times, notes = read_hours(table)
-    columns = table.named_columns(_PROFILE_COLUMNS, "column (use 'factor' or 'load_mw')", skip)
+        clock = Clock()
+        table, times = clock.hours(table)
+        system, notes = system.replace(utc_offset_h=clock.utc_offset_h), clock.notes
+    columns, ignored = field_columns(table, _PROFILE_COLUMNS, skip)
     if len(columns) != 1:
         raise table.error("it needs one column besides the time: either 'factor' or 'load_mw'")
     [(heading, column)] = columns.items()
-    factors, total_mw = table.numbers([column])[0], system.load_mw.sum()
+    factors, total_mw = (
+        table.numbers([column], share=heading == "factor")[0],
+        (system.load_mw[:, 0] - fixed_mw).sum(),
+    )
     if heading == "load_mw":
         if total_mw <= 0:
             raise table.error("the case has no load in proportion to which it could be shared")
@@ -130,7 +140,8 @@ def apply_load_profile(system: System, path: Path) -> System:
     notes.append(
         f"Bus loads follow {path.name}, from {factors.min():.3g} to {factors.max():.3g} times their own."
     )
-    return spread_over(system, times, factors, notes)
+    system = system.replace(ignored=[*system.ignored, *ignored])
+    return spread_over(system, times, factors, notes, fixed_mw)
 
 
 def _check_no_gaps(table: Table) -> None:
@@ -139,13 +150,21 @@ def _check_no_gaps(table: Table) -> None:
         raise table.error("the cell above is empty; fill it, or add a column 'time'", int(gaps.argmax()) + 1)
 
 
-def spread_over(system: System, times: pd.DatetimeIndex, factors: Floats, notes: Sequence[str]) -> System:
-    """A system of one hour over many, with its loads scaled and its other profiles held."""
+def spread_over(
+    system: System,
+    times: pd.DatetimeIndex,
+    factors: Floats,
+    notes: Sequence[str],
+    fixed_mw: Floats | float = 0.0,
+) -> System:
+    """A system of one hour over many, with its loads but `fixed_mw` scaled, and its other profiles held."""
     held = {
         field: {name: np.repeat(profile, len(times)) for name, profile in getattr(system, field).items()}
         for field in PROFILE_FIELDS
     }
     if any(held.values()):
         notes = [*notes, "Availability, inflow and reserve requirements keep the case's value in every hour."]
-    load_mw = np.outer(system.load_mw[:, 0], factors)
+    load_mw = np.outer(system.load_mw[:, 0] - fixed_mw, factors)
+    if np.any(fixed_mw):
+        load_mw += np.reshape(fixed_mw, (-1, 1))
     return system.replace(times=times, load_mw=load_mw, notes=[*system.notes, *notes], **held)

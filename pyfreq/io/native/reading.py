@@ -1,7 +1,8 @@
 """From a case folder to a system."""
 
 import tomllib
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,48 +11,62 @@ import pandas as pd
 
 from pyfreq.arrays import Floats
 from pyfreq.errors import InputError, did_you_mean
-from pyfreq.io.native.layout import FORMAT_VERSION, RECORD_TABLES, SETTINGS_FILE, TABLES, Case, columns_of
-from pyfreq.io.tabular.fields import DEFAULT, RESPONSE_FIELDS, cell_type, may_be_empty, read_cell
+from pyfreq.io.native.layout import (
+    FORMAT_VERSION,
+    RECORD_TABLES,
+    SETTINGS_FILE,
+    TABLES,
+    Case,
+    columns_of,
+    is_plainly_empty,
+)
+from pyfreq.io.tabular.faults import Faults
+from pyfreq.io.tabular.fields import DEFAULT, cell_type, field_columns, read_cell, write_cell
+from pyfreq.io.tabular.margins import total_column
 from pyfreq.io.tabular.table import Names, Table, fold
 from pyfreq.io.tabular.table_files import TABLE_SUFFIXES, read_table
 from pyfreq.io.tabular.text_files import listed, located, read_text
-from pyfreq.io.tabular.times import TIME_COLUMNS, read_hours, time_columns
-from pyfreq.system import System, Unit
-from pyfreq.system.system import _TOLERANCE_MW, PROFILE_FIELDS, SIZE_LIMITS, check_size
+from pyfreq.io.tabular.times import TIME_COLUMNS, Clock, time_columns, zone_name
+from pyfreq.system import Outage, System, Unit
+from pyfreq.system.components import COMMITTED_KINDS
+from pyfreq.system.contingencies import KINDS
+from pyfreq.system.plausibility import looks_per_unit
+from pyfreq.system.system import PROFILE_FIELDS, SIZE_LIMITS, check_size
+from pyfreq.system.validation import TOLERANCE_MW
 
 _DATA_SUFFIXES = (*TABLE_SUFFIXES, ".toml", ".tsv", ".xls", ".xlsm", ".ods")
+# The columns that name a row of another table.
+_REFERENCES = {
+    "bus": "buses",
+    "from_bus": "buses",
+    "to_bus": "buses",
+    "unit": "units",
+    "reserve": "reserves",
+    "shape": "load_shapes",
+}
+_SHARE_UNITS = ("pu", "%")
 
 
-def read_tables(folder: str | Path) -> System:
-    """The system in a folder of CSV or Excel tables with a case.toml."""
-    case = _Folder(Path(folder))
-    buses = case.records("buses")
-    bus_names = [bus.name for bus in buses]
-    units = case.records("units", bus=bus_names)
-    unit_names = [unit.name for unit in units]
-    connections = {n: case.records(n, from_bus=bus_names, to_bus=bus_names) for n in ("branches", "links")}
-    reserves = case.records("reserves")
-    reserve_names = [reserve.name for reserve in reserves]
-    providers = case.records("reserve_units", reserve=reserve_names, unit=unit_names)
-    reserves = [r.replace(units=[p.unit for p in providers if p.reserve == r.name]) for r in reserves]
-    load_mw = _load_mw(case, bus_names)
-    profiles: dict[str, Any] = {
-        name: case.hourly(
-            name, *(("reserve", reserve_names) if name == "requirement_mw" else ("unit", unit_names))
-        )
+def read_tables(folder: str | Path, *, confirm_mw: bool = False) -> System:
+    """The system in a folder of CSV or Excel tables with a case.toml.
+
+    Args:
+        folder: The case folder.
+        confirm_mw: Refuse an availability table that looks like per-unit values and does not give its unit.
+
+    Raises:
+        InputError: With the file, row and cause of every fault that can be told apart.
+    """
+    case = _Folder(Path(folder), confirm_mw)
+    parts = {name: case.records(name) for name in ("buses", "units", "branches", "links", "reserves")}
+    providers, outages = case.records("reserve_units"), case.records("contingencies")
+    by_bus, shapes = case.hourly("load_mw", "buses"), case.hourly("load_shapes", None)
+    loads = case.records("loads")
+    profiles = {
+        name: case.hourly(name, "reserves" if name == "requirement_mw" else "units")
         for name in PROFILE_FIELDS
     }
-    notes = [*case.settings.notes, *(note for note in case.notes if note not in case.settings.notes)]
-    fields: dict[str, Any] = {**case.settings.model_dump(), "notes": notes, **connections, **profiles}
-    with located(folder):
-        return System(
-            buses=buses, units=units, reserves=reserves, times=case.times, load_mw=load_mw, **fields
-        )
-
-
-def _load_mw(case: "_Folder", buses: list[str]) -> Floats:
-    by_bus, shapes = case.hourly("load_mw", "bus", buses), case.hourly("load_shapes", "shape", None)
-    loads = case.records("loads", bus=buses, shape=shapes)
+    case.faults.raise_all()
     if case.times.empty:
         raise InputError(f"{case.path}: load_mw.csv is missing")
     if unused := sorted(set(shapes) - {load.shape for load in loads}):
@@ -61,15 +76,40 @@ def _load_mw(case: "_Folder", buses: list[str]) -> Floats:
             shaped_mw = load.scale_mw * shapes[load.shape]
             by_bus[load.bus] = by_bus[load.bus] + shaped_mw if load.bus in by_bus else shaped_mw
     no_load = np.zeros(len(case.times))
-    return np.array([by_bus.get(bus, no_load) for bus in buses])
+    settings = case.settings
+    fields: dict[str, Any] = {
+        **settings.model_dump(exclude_none=True),
+        **parts,
+        **profiles,
+        "reserves": [
+            reserve.replace(units=[p.unit for p in providers if p.reserve == reserve.name])
+            for reserve in parts["reserves"]
+        ],
+        "load_mw": np.array([by_bus.get(bus.name, no_load) for bus in parts["buses"]]),
+        "utc_offset_h": case.clock.utc_offset_h,
+        "notes": _joined(settings.notes, [*case.notes, *case.clock.notes]),
+        "ignored": _joined(settings.ignored, case.ignored),
+    }
+    with located(folder):
+        return System(times=case.times, contingencies=outages, **fields)
+
+
+def _joined(saved: Collection[str], found: list[str]) -> list[str]:
+    return [*saved, *(line for line in found if line not in saved)]
 
 
 class _Folder:
-    """Reads a folder's tables one by one, gathering notes. All hourly tables share the hours of the first."""
+    """Reads a folder's tables one by one, gathering notes and faults.
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    A table with faults still gives the names of its rows, so that the tables that refer to it can be checked.
+    All hourly tables are on one clock, and share the hours of the first.
+    """
+
+    def __init__(self, path: Path, confirm_mw: bool) -> None:
+        self.path, self._confirm_mw = path, confirm_mw
         self.notes: list[str] = []
+        self.ignored: list[str] = []
+        self.faults = Faults()
         self.times = pd.DatetimeIndex([])
         self._times_source = ""
         self._max_mw: dict[str, float] = {}
@@ -82,71 +122,163 @@ class _Folder:
         )
         # The version comes first: it explains any file that this release does not know.
         self.settings = _read_settings(settings)
+        self.clock = Clock(self.settings.utc_offset_h)
         self._files = _table_files([entry for entry in entries if entry != settings])
+        # A table that could not be read at all has no entry, and references to it go unchecked.
+        self._names = {name: Names([]) for name in TABLES if name not in self._files}
         for name in ("buses", "units"):
             if name not in self._files:
                 raise InputError(f"{path}: {name}.csv is missing")
 
-    def records(self, name: str, **references: Collection[str]) -> list[Any]:
-        """A table's components. `references` gives the names that some columns may hold."""
-        if name not in self._files:
-            return []
+    def records(self, name: str) -> list[Any]:
+        """The components in the rows of a table that have no fault."""
+        if name in self._files:
+            with self.faults.caught():
+                return self._records(name)
+        return []
+
+    def _records(self, name: str) -> list[Any]:
         model = RECORD_TABLES[name]
         table = read_table(self._files[name], columns_of(model))
-        self.notes += table.notes
         if name in SIZE_LIMITS:
             with located(table.source):
                 check_size(name, len(table))
-        for field in columns_of(model):
-            if model.model_fields[field].is_required() and table.find(field) is None:
-                table.named_columns(columns_of(model), "column")  # A misspelt one is the likelier cause.
-                raise table.error(f"there is no column {field!r}")
-        columns = table.named_columns(columns_of(model), "column")
-        known = {field: Names(names) for field, names in references.items()}
-        records, first_rows, given = [], dict[str, int](), []
+        if (name_column := table.find("name")) is not None:
+            self._names[name] = Names(table.text(row, name_column) for row in range(len(table)))
+        columns, ignored = field_columns(table, columns_of(model))
+        self.notes += table.notes
+        self.ignored += ignored
+        required = [field for field in columns_of(model) if model.model_fields[field].is_required()]
+        if missing := [repr(field) for field in required if field not in columns]:
+            raise table.error(f"there is no column {' or '.join(missing)}")
+        records, first_rows = [], dict[str, int]()
+        defaulted: dict[str, list[str]] = defaultdict(list)
         for row in range(len(table)):
-            fields = _read_row(table, row, columns, model, known)
-            if "name" in fields and first_rows.setdefault(fields["name"], row) != row:
-                first = table.row_numbers[first_rows[fields["name"]]]
-                raise table.error(f"the name {fields['name']!r} is already used in row {first}", row)
-            with located(table.place(row)):
-                records.append(model(**fields, **({"units": ()} if name == "reserves" else {})))
-            given.append(fields)
-        if model is Unit:
-            self._max_mw = {fields["name"]: fields["max_mw"] for fields in given}
-            self.notes += _default_notes(records, given) if self.settings.has_dynamics else []
+            with self.faults.caught():
+                label = table.text(row, columns["name"]) if "name" in columns else ""
+                if label and first_rows.setdefault(label, row) != row:
+                    first = table.row_numbers[first_rows[label]]
+                    raise table.error(f"the name {label!r} is already used in row {first}", row)
+                fields, empty = self._read_row(table, row, columns, model)
+                with located(table.place(row)):
+                    record = model(**fields, **({"units": ()} if name == "reserves" else {}))
+                records.append(record)
+                for field in empty:
+                    value = write_cell(getattr(record, field), cell_type(model, field))
+                    defaulted[f"In {table.file_name}, an empty {field} is {value}"].append(label)
+                if isinstance(record, Unit):
+                    self._max_mw[record.name] = record.max_mw
+                    if (
+                        "rating_mva" not in fields
+                        and record.response != "none"
+                        and self.settings.has_dynamics
+                    ):
+                        defaulted["Default rating_mva = max_mw"].append(label)
+        self.notes += [f"{setting} for {listed(names)}." for setting, names in defaulted.items()]
         return records
 
-    def hourly(self, name: str, what: str, known: Collection[str] | None) -> dict[str, Floats]:
-        """An hourly table's columns, by the names in `known`."""
-        if name not in self._files:
-            return {}
-        table, times, notes = read_hours(read_table(self._files[name], TIME_COLUMNS))
-        self.notes += notes
+    def _read_row(
+        self, table: Table, row: int, columns: Mapping[str, int], model: Any
+    ) -> tuple[dict[str, Any], list[str]]:
+        """The fields that a row gives, and those whose empty cell takes a default that deserves a note."""
+        fields, empty, faults = {}, [], Faults()
+        for field, column in columns.items():
+            text, referred = table.text(row, column), _REFERENCES.get(field)
+            if model is Outage and field == "element":
+                kind = KINDS.get(table.text(row, columns["kind"]).casefold())
+                referred = kind.table if kind else None
+            try:
+                if not text:
+                    empty.append(field)
+                elif (known := self._names.get(referred or "")) is not None:
+                    fields[field] = known.get(text)
+                    if fields[field] is None:
+                        hint = did_you_mean(text, known.known) if len(self.faults) < 30 else ""
+                        raise table.error(f"{text!r} does not exist.{hint}", row, column)
+                elif text.casefold() != DEFAULT or cell_type(model, field) == "text":
+                    fields[field] = read_cell(table, row, column, model, field)
+            except InputError as error:
+                faults.add(error)
+        # A forgotten price would make a thermal unit free.
+        unpriced = fields.get("kind") in COMMITTED_KINDS and (
+            "cost_curve" in empty or "cost_curve" not in columns
+        )
+        for field in empty:
+            if model.model_fields[field].is_required() or (field == "cost_per_mwh" and unpriced):
+                faults.add(table.error("the cell is empty; it needs a value", row, columns[field]))
+        faults.raise_all()
+        return fields, [field for field in empty if not is_plainly_empty(model, field, fields)]
+
+    def hourly(self, name: str, owners: str | None) -> dict[str, Floats]:
+        """An hourly table's columns, which are named after the rows of the table `owners`, if it is given."""
+        if name in self._files:
+            with self.faults.caught():
+                return self._hourly(name, owners)
+        return {}
+
+    def _hourly(self, name: str, owners: str | None) -> dict[str, Floats]:
+        table, times = self.clock.hours(read_table(self._files[name], TIME_COLUMNS))
+        skip = time_columns(table)
+        known = self._names.get(owners or "")
+        if known is None:
+            known = Names(text for n, text in enumerate(table.header) if not table.is_comment(n, Names([])))
+            self._names[name] = Names(text for n, text in enumerate(table.header) if n not in skip)
+        if (total := total_column(table, known, skip)) is not None:
+            skip.append(total)
+            self.notes.append(f"The column {table.header[total]!r} of {table.file_name} is a sum; left out.")
+        with self.faults.caught():
+            self._check_hours(table, times)
+        what = {"buses": "bus", "units": "unit", "reserves": "reserve"}.get(owners or "", "shape")
+        columns = table.named_columns(known.known, what, skip)
+        profiles = dict(zip(columns, table.numbers(list(columns.values()), share=owners is None)))
+        for owner, column in columns.items():
+            with self.faults.caught():
+                profiles[owner] = self._checked(name, owner, profiles[owner], table, column)
+        if (
+            name == "available_mw"
+            and self._confirm_mw
+            and not table.units
+            and seem_per_unit(profiles, self._max_mw)
+        ):
+            raise table.error(
+                "no value is above 1: are these per-unit values? Give MW, or add a row under the header "
+                "with the unit of each column, `pu` or `MW`."
+            )
+        return profiles
+
+    def _check_hours(self, table: Table, times: pd.DatetimeIndex) -> None:
         if self.times.empty:
-            self.times, self._times_source = times, self._files[name].name
+            self.times, self._times_source = times, table.file_name
         if len(times) != len(self.times) or times[0] != self.times[0]:
-            leap = {len(times), len(self.times)} == {8760, 8784}
+            offset_h = self.clock.utc_offset_h
             raise table.error(
                 f"it has {len(times)} hours from {times[0]}, but {self._times_source} has {len(self.times)} "
-                f"from {self.times[0]}" + (". A leap year has 8784 hours." if leap else ""),
+                f"from {self.times[0]}"
+                + ("" if offset_h is None else f", both as times at {zone_name(offset_h)}")
+                + (". A leap year has 8784 hours." if {len(times), len(self.times)} == {8760, 8784} else ""),
                 0 if times[0] != self.times[0] else len(table) - 1,
             )
-        skip = time_columns(table)
-        if known is None:
-            known = [
-                name for column, name in enumerate(table.header) if not table.is_comment(column, Names([]))
-            ]
-        columns = table.named_columns(known, what, skip)
-        values = table.numbers(list(columns.values()))
-        if name in PROFILE_FIELDS and (values < 0).any():
-            position, row = np.argwhere(values < 0)[0]
-            raise table.error("it must be 0 or more", row, list(columns.values())[position])
-        for (unit, column), profile in zip(columns.items(), values):
-            if name == "available_mw" and (above := profile > self._max_mw[unit] + _TOLERANCE_MW).any():
-                cause = f"{profile[above][0]:g} is above the unit's max_mw, {self._max_mw[unit]:g}"
-                raise table.error(cause, int(above.argmax()), column)
-        return dict(zip(columns, values))
+
+    def _checked(self, name: str, owner: str, profile: Floats, table: Table, column: int) -> Floats:
+        """One column in MW. A row of units may give it as a share of its unit's `max_mw`."""
+        max_mw = self._max_mw.get(owner, np.inf)
+        if table.units and table.units[column] in _SHARE_UNITS and name != "load_shapes":
+            if name not in ("available_mw", "minimum_mw"):
+                raise table.error(f"it must be in MW, not in {table.units[column]}", None, column)
+            profile = profile * self._max_mw.get(owner, 0)
+        if name in PROFILE_FIELDS and len(rows := np.flatnonzero(profile < 0).tolist()):
+            raise table.error(f"it must be 0 or more{table.likewise(rows[1:])}", rows[0], column)
+        if name == "available_mw" and len(rows := np.flatnonzero(profile > max_mw + TOLERANCE_MW).tolist()):
+            cause = f"{profile[rows[0]]:g} is above the unit's max_mw, {max_mw:g}{table.likewise(rows[1:])}"
+            raise table.error(cause, rows[0], column)
+        return profile
+
+
+def seem_per_unit(available_mw: Mapping[str, Floats], max_mw: Mapping[str, float]) -> bool:
+    """Whether a whole availability table stays within 0 to 1, though its plants are far larger."""
+    return all(profile.max() <= 1.001 for profile in available_mw.values()) and any(
+        looks_per_unit(profile, max_mw.get(name, 0)) for name, profile in available_mw.items()
+    )
 
 
 def _read_settings(path: Path) -> Case:
@@ -163,11 +295,14 @@ def _read_settings(path: Path) -> Case:
             f"{path}: format_version is {version}, but this release reads up to {FORMAT_VERSION}. "
             "Upgrade pyfreq to read it."
         )
+    faults = Faults()
     for key, value in keys.items():
         if key not in Case.model_fields:
-            raise InputError(f"{path}: the key {key!r} is not known.{did_you_mean(key, Case.model_fields)}")
-        if isinstance(value, bool) and cell_type(Case, key) == "number":
-            raise InputError(f"{path}: {key} must be a number")
+            hint = did_you_mean(key, Case.model_fields)
+            faults.add(InputError(f"{path}: the key {key!r} is not known.{hint}"))
+        elif isinstance(value, bool) and cell_type(Case, key) == "number":
+            faults.add(InputError(f"{path}: {key} must be a number"))
+    faults.raise_all()
     with located(path):
         return Case(**{"name": path.resolve().parent.name} | keys)
 
@@ -185,38 +320,3 @@ def _table_files(entries: list[Path]) -> dict[str, Path]:
             suggestion = did_you_mean(entry.name, [f"{table}.csv" for table in TABLES])
             raise InputError(f"{entry}: not a file of a case.{suggestion} Other files can go in a subfolder.")
     return files
-
-
-def _read_row(
-    table: Table, row: int, columns: dict[str, int], model: Any, known: dict[str, Names]
-) -> dict[str, Any]:
-    fields, empty = {}, []
-    for field, column in columns.items():
-        text = table.text(row, column)
-        if not text:
-            empty.append(field)
-        elif field in known:
-            fields[field] = known[field].get(text)
-            if fields[field] is None:
-                raise table.error(
-                    f"{text!r} does not exist.{did_you_mean(text, known[field].known)}", row, column
-                )
-        elif text.casefold() != DEFAULT or cell_type(model, field) == "text":
-            fields[field] = read_cell(table, row, column, model, field)
-    for field in empty:
-        if not may_be_empty(model, field, fields):
-            info = model.model_fields[field]
-            word = "none" if info.default in (None, ()) else DEFAULT
-            advice = "" if info.is_required() else f"; give a value, or write `{word}`"
-            raise table.error(f"the cell is empty{advice}", row, columns[field])
-    return fields
-
-
-def _default_notes(units: list[Any], given: list[dict[str, Any]]) -> list[str]:
-    defaulted: dict[str, list[str]] = {}
-    for unit, fields in zip(units, given):
-        for field in ("response", *RESPONSE_FIELDS[unit.response]):
-            if field not in fields:
-                value = "max_mw" if field == "rating_mva" else getattr(unit, field)
-                defaulted.setdefault(f"{field} = {value}", []).append(unit.name)
-    return [f"Default {setting} for {listed(names)}." for setting, names in defaulted.items()]

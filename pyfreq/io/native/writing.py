@@ -11,23 +11,46 @@ import tomli_w
 
 from pyfreq.arrays import Floats
 from pyfreq.errors import InputError
-from pyfreq.io.native.layout import FORMAT_VERSION, SETTINGS_FILE, TABLES, Case, Load, Provider, columns_of
+from pyfreq.io.native.layout import (
+    FORMAT_VERSION,
+    SETTINGS_FILE,
+    TABLES,
+    Case,
+    Load,
+    Provider,
+    columns_of,
+    is_plainly_empty,
+)
+from pyfreq.io.native.reading import seem_per_unit
 from pyfreq.io.tabular.csv_files import TIME, text_cell, write_rows
-from pyfreq.io.tabular.fields import RESPONSE_FIELDS, cell_type, may_be_empty, number_cell, write_cell
+from pyfreq.io.tabular.fields import cell_type, number_cell, write_cell
 from pyfreq.io.tabular.table_files import TABLE_SUFFIXES
 from pyfreq.io.tabular.text_files import listed
+from pyfreq.io.tabular.times import zone_name
 from pyfreq.record import Record
 from pyfreq.system import System, Unit
+from pyfreq.system.components import DYNAMIC_FIELDS
 from pyfreq.system.system import PROFILE_FIELDS
 
 # Below this many buses, a column each is easier to edit than a shared shape.
 _FEWEST_BUSES_FOR_A_SHAPE = 6
+# These columns are written even if empty, to show where a user's own dynamic data goes.
+_USUAL_DYNAMICS = ("response", "inertia_s", "droop_pu")
 
 
 def write_tables(system: System, folder: str | Path, *, overwrite: bool = False) -> None:
     """Write the system as a case folder, which appears only once it is complete.
 
-    `overwrite` replaces an earlier case, but never a folder that holds anything else.
+    Dynamic values that the system does not state are left empty, so the copy behaves as the original does
+    under either physics.
+
+    Args:
+        system: The case to write.
+        folder: A new or empty folder.
+        overwrite: Replace an earlier case, but never a folder that holds anything else.
+
+    Raises:
+        InputError: If the folder is in use or cannot be written.
     """
     target = Path(folder).resolve()
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.new")
@@ -63,15 +86,14 @@ def _check_target(target: Path, overwrite: bool) -> None:
 
 def _write(system: System, folder: Path) -> None:
     case = Case(**{key: getattr(system, key) for key in Case.model_fields})
-    keys = case.model_dump(exclude_defaults=True) | {
-        "frequency_hz": case.frequency_hz,
-        "base_mva": case.base_mva,
-    }
+    keys = case.model_dump(exclude_defaults=True) | {"base_mva": case.base_mva}
+    if not system.frequency_stated:
+        del keys["frequency_hz"]
     ordered = {"format_version": FORMAT_VERSION} | {
         key: keys[key] for key in Case.model_fields if key in keys
     }
     (folder / SETTINGS_FILE).write_text(tomli_w.dumps(ordered), encoding="utf-8", newline="")
-    for name in ("buses", "branches", "links", "units", "reserves"):
+    for name in ("buses", "branches", "links", "units", "reserves", "contingencies"):
         _write_records(getattr(system, name), folder / f"{name}.csv", system.has_dynamics)
     providers = [Provider(reserve=r.name, unit=unit) for r in system.reserves for unit in r.units]
     _write_records(providers, folder / "reserve_units.csv", False)
@@ -91,11 +113,12 @@ def _write_records(records: Sequence[Record], path: Path, with_dynamics: bool) -
     model = type(records[0])
     rows = [dict(record) for record in records]
     stated = [_stated_fields(record, with_dynamics) for record in records]
-    columns = [field for field in columns_of(model) if any(field in fields for fields in stated)]
+    wanted = set(_USUAL_DYNAMICS if model is Unit and with_dynamics else ()).union(*stated)
+    columns = [field for field in columns_of(model) if field in wanted]
     cells = (
         [
             write_cell(row[field], cell_type(model, field))
-            if field in fields or not may_be_empty(model, field, row)
+            if field in fields or not is_plainly_empty(model, field, row)
             else ""
             for field in columns
         ]
@@ -110,15 +133,22 @@ def _stated_fields(record: Record, with_dynamics: bool) -> set[str]:
         return set(record.model_dump(exclude_defaults=True))
     required = {"name": record.name, "bus": record.bus, "kind": record.kind, "max_mw": record.max_mw}
     defaults = Unit.model_construct(**Unit._defaults_by_kind(required))  # type: ignore[operator]
-    changed = {field for field, value in record if value != getattr(defaults, field)}
-    return {*required, *changed, *(("response", *RESPONSE_FIELDS[record.response]) if with_dynamics else ())}
+    changed = {field for field, value in record if value != getattr(defaults, field)} - set(DYNAMIC_FIELDS)
+    rated = with_dynamics and record.response != "none"
+    return {*required, *changed, *record.stated, *(("rating_mva",) if rated else ())}
 
 
 def _write_hourly(system: System, profiles: Mapping[str, Floats], path: Path) -> None:
     values = np.array(list(profiles.values())).reshape(len(profiles), system.hours).T
     times = np.datetime_as_string(system.times.to_numpy(), unit="s").tolist()
-    rows = ([time, *map(number_cell, row.tolist())] for time, row in zip(times, values))
-    write_rows(chain([[TIME, *map(text_cell, profiles)]], rows), path)
+    zone = ""
+    if system.utc_offset_h is not None:
+        zone = zone_name(system.utc_offset_h).removeprefix("UTC") or "Z"
+    header = [[TIME, *map(text_cell, profiles)]]
+    if path.stem == "available_mw" and seem_per_unit(profiles, {u.name: u.max_mw for u in system.units}):
+        header.append(["", *["MW"] * len(profiles)])
+    rows = ([time + zone, *map(number_cell, row.tolist())] for time, row in zip(times, values))
+    write_rows(chain(header, rows), path)
 
 
 def _split_load(system: System) -> tuple[dict[str, Floats], dict[str, Floats], list[Load]]:

@@ -80,6 +80,7 @@ def read_rts_gmlc(folder: Path | None = None) -> System:
             ignored=[*_IGNORED, *(f"The series {' '.join(key)}" for key in source.unread)],
             notes=[*_NOTES, *source.notes],
             **profiles,
+            **({"frequency_hz": 60.0} if folder is None else {}),
         )
 
 

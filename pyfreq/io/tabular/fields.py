@@ -1,24 +1,79 @@
-"""Fields of components as table cells, and which of a unit's fields matter to it."""
+"""Fields of components as table columns and cells."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Sequence
+from difflib import SequenceMatcher
 from functools import cache
 from typing import Any, Literal, get_args, get_origin
 
 from pyfreq.errors import did_you_mean
 from pyfreq.io.tabular.csv_files import text_cell
+from pyfreq.io.tabular.faults import Faults
 from pyfreq.io.tabular.table import Names, Table, fold
 from pyfreq.record import Record
 from pyfreq.system import Unit
-from pyfreq.system.components import _COMMITMENT_FIELDS, _STORE_FIELDS, COMMITTED_KINDS, DEFAULT_RESPONSE
 
-RESPONSE_FIELDS = {
-    "synchronous": ("rating_mva", "inertia_s", "damping_pu", "droop_pu", "governor_gain", "governor_s"),
-    "grid_forming": ("rating_mva", "droop_pu", "filter_s"),
-    "fast_droop": ("rating_mva", "droop_pu", "filter_s"),
-    "none": (),
-}
+# `response` and all after it: what a physics may assume, with the rating and whether the unit can trip.
 DYNAMIC_FIELDS = tuple(Unit.model_fields)[list(Unit.model_fields).index("response") :]
 NONE, DEFAULT = "none", "default"
+
+_SHARE_ENDINGS = ("_pu", "_efficiency", "_fraction", "_gain", "discharge_per_h", "share")
+_UNIT_WORDS = {"mw", "mva", "mwh", "kw", "gw", "kwh", "pu", "s", "sec", "h", "hr", "hz", "deg", "per", "%"}
+_UNIT_WORDS |= {"percent", "pct", "ohm", "ohms", "ms", "mws"}
+_SIMILAR = 0.8
+# What other tools call a field.
+_SYNONYMS = {
+    "inertia_s": ("h", "inertia_constant"),
+    "droop_pu": ("r",),
+    "min_mw": ("pmin", "p_min", "minimum"),
+    "max_mw": ("pmax", "p_max", "p_nom", "capacity", "maximum"),
+    "cost_per_mwh": ("marginal_cost", "variable_cost", "price", "vom"),
+    "start_costs": ("startup_cost", "start_up_cost"),
+    "stop_cost": ("shutdown_cost", "shut_down_cost"),
+    "min_up_h": ("min_up_time",),
+    "min_down_h": ("min_down_time",),
+    "limit_mw": ("rating", "rate_a", "s_nom", "capacity", "max"),
+    "reactance_pu": ("x", "xd"),
+}
+
+
+def field_columns(
+    table: Table, fields: Sequence[str], skip: Collection[int] = ()
+) -> tuple[dict[str, int], list[str]]:
+    """The column of each field that a table has, and a line that lists its other columns as ignored.
+
+    Raises:
+        InputError: If a heading is repeated, or looks like a misspelling of a field that the table lacks.
+    """
+    names, faults = Names(fields), Faults()
+    columns: dict[str, int] = {}
+    others = []
+    for column, heading in enumerate(table.header):
+        if column in skip or table.is_comment(column, names):
+            continue
+        if (name := names.get(heading)) is None:
+            others.append(column)
+        elif columns.setdefault(name, column) != column:
+            faults.add(table.error(f"two columns are named {name!r}"))
+    for column in others:
+        if meant := [
+            name for name in fields if name not in columns and _could_mean(table.header[column], name)
+        ]:
+            cause = f"there is no such column. Did you mean {' or '.join(map(repr, meant[:3]))}?"
+            faults.add(table.error(cause, None, column))
+    faults.raise_all()
+    unused = ", ".join(repr(table.header[column]) for column in others)
+    return columns, [f"Columns of {table.file_name} that pyfreq does not use: {unused}"] if others else []
+
+
+def _could_mean(heading: str, field: str) -> bool:
+    """Whether a heading is the field with another unit or none, misspelt, or by its name in other tools."""
+    given, stem = (
+        "_".join(word for n, word in enumerate(fold(name).split("_")) if not n or word not in _UNIT_WORDS)
+        for name in (heading, field)
+    )
+    if given in _SYNONYMS.get(field, ()) or (len(given) > 3 and stem.startswith(f"{given}_")):
+        return True
+    return SequenceMatcher(None, given, stem).ratio() >= _SIMILAR
 
 
 @cache
@@ -31,30 +86,6 @@ def cell_type(model: type[Record], field: str) -> Literal["choice", "points", "f
         return "points"
     types = (annotation, *get_args(annotation))
     return "flag" if bool in types else "number" if float in types else "text"
-
-
-def may_be_empty(model: type[Record], field: str, fields: Mapping[str, Any]) -> bool:
-    """Whether an empty cell cannot be a forgotten value, given the other fields of its row."""
-    if model.model_fields[field].is_required():
-        return False
-    if cell_type(model, field) == "text" or field in ("longitude", "latitude"):
-        return True
-    if model is not Unit:
-        return False
-    kind = fields.get("kind", "")
-    stores = kind == "storage" or bool(fields.get("energy_mwh"))
-    if field in _COMMITMENT_FIELDS:
-        return kind not in COMMITTED_KINDS
-    if field in _STORE_FIELDS:
-        return not stores
-    if field == "curtailable":
-        return kind in COMMITTED_KINDS or stores
-    if field in DYNAMIC_FIELDS and field not in ("response", "can_trip"):
-        response = fields.get("response") or DEFAULT_RESPONSE.get(kind, NONE)
-        if field == "reheat_fraction":
-            return response != "synchronous"
-        return response == NONE if field == "reactance_pu" else field not in RESPONSE_FIELDS[response]
-    return False
 
 
 def read_cell(table: Table, row: int, column: int, model: type[Record], field: str) -> Any:
@@ -72,10 +103,14 @@ def read_cell(table: Table, row: int, column: int, model: type[Record], field: s
         return info.default
     if spelling == "points":
         points = [point.split("@") for point in text.split("|")]
+        if field == "start_costs" and "@" not in text and len(points) == 1:
+            return ((1.0, table.number(row, column)),)  # One cost, however long the unit was off.
         if any(len(point) != 2 for point in points):
             raise table.error(f"{text[:60]!r} is not a list such as '10 @ 300 | 50 @ 1200'", row, column)
         return tuple(tuple(table.number(row, column, part) for part in point) for point in points)
-    return table.flag(row, column) if spelling == "flag" else table.number(row, column)
+    if spelling == "flag":
+        return table.flag(row, column)
+    return table.number(row, column, share=field.endswith(_SHARE_ENDINGS))
 
 
 def write_cell(value: Any, spelling: str) -> str:

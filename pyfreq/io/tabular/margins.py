@@ -62,10 +62,9 @@ def _without_unit_row(table: Table) -> Table:
         scales.append(1.0 if in_heading else _SCALED_UNITS.get(unit, 1.0))
         if scales[-1] != 1:
             converted.add(table.text(0, column))
-    conversion = f"; values in {' and '.join(sorted(converted))} were converted" if converted else ""
-    note = f"{table.place(0)} was read as a row of units{conversion}."
+    notes = [f"Values in {unit} in {table.file_name} were converted." for unit in sorted(converted)]
     data = table.select(range(1, len(table)))
-    return replace(data, units=tuple(units), scales=tuple(scales), notes=(*table.notes, note))
+    return replace(data, units=tuple(units), scales=tuple(scales), notes=(*table.notes, *notes))
 
 
 def _without_summary_rows(table: Table) -> Table:
@@ -82,7 +81,10 @@ def _without_summary_rows(table: Table) -> Table:
         for row in candidates
         if (among_times and labels[row]) or (labels[row] not in _STATISTICS and _adds_up(table, row, data))
     )
-    notes = [f"{table.place(row)} holds totals or statistics, and was left out." for row in summaries]
+    notes = [
+        f"Row {table.row_numbers[row]} of {table.file_name} holds totals or the like, and was left out."
+        for row in summaries
+    ]
     kept = table.select([row for row in range(len(table)) if row not in summaries])
     return replace(kept, notes=(*table.notes, *notes))
 

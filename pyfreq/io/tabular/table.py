@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -78,6 +79,11 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.cells)
+
+    @property
+    def file_name(self) -> str:
+        """The source without its folder, for notes, which are saved with a case."""
+        return Path(self.source).name
 
     def place(self, row: int | None = None, column: int | None = None) -> str:
         """The file, row and column, for a message."""

@@ -5,7 +5,6 @@ import warnings
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -74,10 +73,12 @@ class Clock:
         if _ENDING_HEADING.search(_letters(table, marker)):
             if layout.time_of_day is None or ":" in table.text(0, marker):
                 times = times - time_step(times)
-            self._note(f"{table.place(column=marker)} was read as the end of each interval.")
+            self._note(
+                f"In {table.file_name}, {table.header[marker]!r} was read as the end of each interval."
+            )
         if offset_h is None:
             offset_h = _stated_offset_h(table, [*layout.day, marker])
-        return self._moved(times, offset_h, Path(table.source).name).as_unit("s")
+        return self._moved(times, offset_h, table.file_name).as_unit("s")
 
     def hours(self, table: Table) -> tuple[Table, pd.DatetimeIndex]:
         """A table with one row for each of some consecutive hours, in order, and those hours."""

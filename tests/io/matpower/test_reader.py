@@ -28,7 +28,9 @@ def test_pglib_cases_agree_with_another_parser(name):
     system, frames = load_case(pglib(name)), CaseFrames(str(pglib(name)))
     gen, branch = frames.gen.query("GEN_STATUS > 0"), frames.branch.query("BR_STATUS > 0")
     assert [int(bus.name) for bus in system.buses] == list(frames.bus.BUS_I)
-    np.testing.assert_allclose(system.load_mw[:, system.load_mw.sum(axis=0).argmax()], frames.bus.PD)
+    np.testing.assert_allclose(
+        system.load_mw[:, system.load_mw.sum(axis=0).argmax()], frames.bus.PD + frames.bus.GS
+    )
     assert [(int(unit.bus), unit.max_mw) for unit in system.units] == list(zip(gen.GEN_BUS, gen.PMAX))
     np.testing.assert_allclose(
         [(int(b.from_bus), int(b.to_bus), b.reactance_pu, b.limit_mw) for b in system.branches],
@@ -63,9 +65,9 @@ def test_what_is_adjusted_or_left_out_is_named():
     assert (gas.start_costs, gas.stop_cost, wind.kind, wind.cost_per_mwh) == (((1, 200),), 10, "wind", 2)
     assert [(b.reactance_pu, b.limit_mw) for b in system.branches] == [(0.1, None), (0.2 * 1.05, 80)]
     assert (system.base_mva, system.links[0].min_mw, system.links[0].max_mw) == (50, -10, 25)
-    for name in ("load: 9", "gen_3", "branch_3", "shifts: branch_2", "dcline_1", "mpc.areas"):
+    for name in ("load: 9", "gen_3", "branch_3", "dcline_1", "mpc.areas"):
         assert name in "\n".join(system.ignored)
-    for words in ("gen_4", "synthetic", "default dynamic parameters"):
+    for words in ("gen_4", "synthetic", "within 0.1%"):
         assert words in "\n".join(system.notes)
 
 
@@ -75,7 +77,12 @@ def test_what_is_adjusted_or_left_out_is_named():
         ("2\t7\t0\t0.2", "2\t8\t0\t0.2", "mpc.branch row 2: bus 8 is not in mpc.bus"),
         ("\t90\t", "\tNaN\t", "mpc.bus row 2: NaN"),
         ("150\t30", "150", "mpc.gen row 1: 9 numbers, not 10"),
-        ("mpc.areas = [1 1];", "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;", "changed by code"),
+        ("mpc.areas = [1 1];", "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3 + 1;", "changed by code"),
+        ("mpc.areas = [1 1];", "mpc.bus(:, 3) = mpc.bus(:, 3) * unknown;", "changed by code"),
+        ("mpc.areas = [1 1];", "for k = 1:2\nmpc.bus(:, 3) = mpc.bus(:, 3) * 2;\nend", "changed by code"),
+        ("mpc.areas = [1 1];", "if 0\nelse\nmpc.bus(:, 3) = mpc.bus(:, 3) * 2;\nend", "changed by code"),
+        ("mpc.areas = [1 1];", "k = 2; k(1) = 3; mpc.bus(:, 3) = mpc.bus(:, 3) * k;", "changed by code"),
+        ("mpc.areas = [1 1];", "mpc.baseMVA = 100;", "changed by code"),
         ("mpc.areas = [1 1];", "mpc = scale_load(2, mpc);", "changed by code"),
         ("mpc.areas = [1 1];", "if true, mpc.gen(1, 9) = 5; end", "changed by code"),
     ],
@@ -122,9 +129,92 @@ def test_the_narrowest_row_of_a_dynamics_table_wins(tmp_path):
         ("name,inertia\ngen_1,5", "column 'inertia': there is no such column. Did you mean 'inertia_s'"),
         ("name,rating_mva\ngen_1,-5", "row 2: unit 'gen_1': rating_mva is -5"),
         ("name,inertia_s\ngen_1,5\ngen_1,6", "row 3, column 'inertia_s': row 2 sets it too"),
-        ("name,inertia_s,droop_pu\ngen_1,,0.04", "row 2, column 'inertia_s': the cell is empty"),
+        ("name,inertia_s,droop_pu\ngen_1,,", "row 2: it sets nothing"),
     ],
 )
 def test_a_fault_in_a_dynamics_table_is_placed(tmp_path, table, message):
     with pytest.raises(InputError, match=re.escape("table.csv, " + message)):
         load_case(SMALL, dynamics=written(tmp_path, table))
+
+
+def changed(folder, *pairs, **options):
+    text = SMALL.read_text()
+    for old, new in pairs:
+        assert old in text
+        text = text.replace(old, new)
+    return load_case(written(folder, text, "changed.m"), **options)
+
+
+def test_ohms_and_kilowatts_are_converted_as_the_file_asks(tmp_path):
+    code = """
+    [PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, QD, ...
+        GS] = idx_bus;
+    volts = mpc.bus(1, BASE_KV) * 1e3;  % 230 kV on 50 MVA is 1,058 ohms
+    ohms = volts^2 / (mpc.baseMVA * 1e6);
+    mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / ohms;
+    mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;
+    never = 0;
+    if never
+        mpc.gen(1, PMAX) = 0;
+    end
+    """
+    system = changed(tmp_path, ("mpc.areas = [1 1];", code), ("= 50;", "= 100/2;"), ("\t30\t0", "\t60/2\t0"))
+    assert system.branches[0].reactance_pu == pytest.approx(0.1 / 1058)
+    assert system.load_mw.max(axis=1).tolist() == pytest.approx([0, 5.09, 0.03])
+    assert system.units[0].max_mw == 150
+    assert "conversion was applied: mpc.bus(:, [PD, QD])" in "\n".join(system.notes)
+
+
+def test_shunt_conductance_is_a_load_that_does_not_follow_the_profile(tmp_path):
+    profile = written(tmp_path, "factor\n50%\n100%\n")
+    system = changed(tmp_path, ("\t30\t0\t0", "\t30\t0\t4"), load_profile=profile)
+    assert system.load_mw[2].tolist() == [19, 34]
+
+
+def test_an_infinite_pmax_never_binds_and_gives_no_infinite_inertia(tmp_path):
+    unit = changed(tmp_path, ("150\t30", "Inf\t-Inf")).units[0]
+    assert (unit.min_mw, unit.rating_mva) == (0, 100)
+    assert unit.max_mw >= 125
+
+
+@pytest.mark.parametrize(
+    ("gas_mw", "wind_mw", "pmax_mw", "expected_mw"),
+    [
+        (100, 27, 150, [100, 27]),  # A solved flow, with 2 MW of losses.
+        (0, 20, 150, [105, 20]),  # The reference bus takes up the rest.
+        (0, 20, 90, [90, 35]),  # It cannot, so the others help.
+        (150, 60, 150, [65, 60]),
+    ],
+)
+def test_the_files_own_operating_point(tmp_path, gas_mw, wind_mw, pmax_mw, expected_mw):
+    system = changed(
+        tmp_path,
+        ("\t1\t0\t0\t0\t0\t1\t100\t1\t150", f"\t1\t{gas_mw}\t0\t0\t0\t1\t100\t1\t{pmax_mw}"),
+        ("\t7\t0\t0\t0\t0\t1", f"\t7\t{wind_mw}\t0\t0\t0\t1"),
+        ("mpc.gencost", "mpc.unused"),
+        power_flow=True,
+    )
+    assert system.load_mw.tolist() == [[0], [95], [30]]
+    assert [unit.initial_mw for unit in system.units] == pytest.approx(expected_mw)
+    assert ("not a solved power flow" in " ".join(system.notes)) == (expected_mw != [gas_mw, wind_mw])
+
+
+def test_flows_through_phase_shifters_meet_the_dc_equations_of_the_file():
+    system, frames = (
+        load_case(pglib("case89_pegase"), power_flow=True),
+        CaseFrames(str(pglib("case89_pegase"))),
+    )
+    injection_mw = np.bincount(system.unit_bus, system.unit_values("initial_mw"), 89) - system.load_mw[:, 0]
+    injection_mw[0] -= injection_mw.sum()
+    branch, buses = frames.branch, frames.bus.BUS_I.to_numpy()
+    incidence = (branch.F_BUS.to_numpy()[:, None] == buses) * 1.0 - (
+        branch.T_BUS.to_numpy()[:, None] == buses
+    )
+    susceptance = 100 / (branch.BR_X * branch.TAP.replace(0, 1)).to_numpy()
+    shift_rad = np.radians(branch.SHIFT.to_numpy())
+    angles_rad = np.linalg.lstsq(
+        incidence.T * susceptance @ incidence, injection_mw + incidence.T @ (susceptance * shift_rad)
+    )[0]
+    assert shift_rad.any()
+    expected_mw = susceptance * (incidence @ angles_rad - shift_rad)
+    np.testing.assert_allclose(system.network.flows_mw(injection_mw[:, None])[:, 0], expected_mw, atol=1e-4)
