@@ -66,6 +66,11 @@ class Loss:
         """-1 if it leaves more surplus than deficit, as when a load or a pump is lost, and otherwise 1."""
         return -1 if sum(self.deficit_mw.values()) < -1e-9 else 1
 
+    def scaled_to(self, mw: float) -> "Loss":
+        """The same contingency with its imbalance scaled to another size, unless it loses nothing."""
+        scale = mw / self.mw if self.mw else 1
+        return Loss(self.contingency, {bus: scale * deficit for bus, deficit in self.deficit_mw.items()})
+
 
 @dataclass(frozen=True, eq=False)
 class ScheduledHour:

@@ -282,6 +282,16 @@ class System:
                 digest.update(f"{name}/{key}".encode() + profile.tobytes())
         return digest.hexdigest()
 
+    @cached_property
+    def dynamics_checksum(self) -> str:
+        """SHA-256 of `modelled_units`.
+
+        Under realistic physics a stated value can matter even where it equals the paper's default, and
+        `checksum` does not see that.
+        """
+        units = [unit.model_dump(exclude_defaults=True) for unit in self.modelled_units]
+        return hashlib.sha256(json.dumps(units, sort_keys=True).encode()).hexdigest()
+
     def _at(self, times: pd.DatetimeIndex, hours: slice | Ints) -> "System":
         profiles = {
             name: {key: profile[hours] for key, profile in getattr(self, name).items()}
