@@ -52,5 +52,6 @@ def info(
             ),
         ]
     )
+    display.show_list("Warnings", facts["warnings"])
     display.show_list("Assumed", facts["notes"])
     display.show_list("Not modelled", facts["ignored"])

@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import Any
 
+from pyfreq.system import plausibility
 from pyfreq.system.physics import assumptions
 from pyfreq.system.system import System
 
@@ -38,6 +39,7 @@ def describe(system: System) -> dict[str, Any]:
         "contingencies": list(dict.fromkeys(outage.contingency for outage in system.contingencies)),
         "ignored": list(system.ignored),
         "notes": all_notes(system),
+        "warnings": plausibility.warnings(system),
         "checksum": system.checksum,
     }
 
