@@ -251,8 +251,6 @@ class Unit(_DynamicFields, _ScheduledFields):
             raise ValueError(f"min_mw {self.min_mw:g} is above max_mw {self.max_mw:g}")
         if self.response == "synchronous" and self.rating_mva > 0 and self.inertia_s == 0:
             raise ValueError("a synchronous unit needs inertia_s above 0; otherwise set response to 'none'")
-        if (self.initial_mw or 0) < -self.charge_mw:
-            raise ValueError(f"initial_mw is {self.initial_mw:g}, but charge_mw is {self.charge_mw:g}")
         lowest_mw, highest_mw = self.valve_min_mw, self.valve_max_mw
         if lowest_mw is not None and highest_mw is not None and lowest_mw > highest_mw:
             raise ValueError(f"valve_min_mw {lowest_mw:g} is above valve_max_mw {highest_mw:g}")
@@ -277,6 +275,8 @@ class Unit(_DynamicFields, _ScheduledFields):
             raise ValueError("start_costs must not be negative, and must rise with the hours off")
         if not self.curtailable:
             raise ValueError("a committed unit is always curtailable; use min_mw and must_run")
+        if (self.initial_mw or 0) < 0:
+            raise ValueError(f"initial_mw is {self.initial_mw:g}, but a {self.kind} unit cannot draw power")
         if not self.initial_on and self.initial_mw:
             raise ValueError("initial_mw is above 0, but initial_on is not true")
         if self.initial_on is None and self.initial_hours is not None:

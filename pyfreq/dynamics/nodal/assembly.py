@@ -3,11 +3,12 @@
 With w the rotors' frequency deviation in Hz and p the power injected at each bus in MW:
 
     theta' = 2 pi w
-    inertia w' = -stiffness theta - damping w + lag_ports.T q + divider.T p
-    lag_s q' = -q - lagged_mw_hz (lag_ports w)
+    inertia w' = -stiffness theta - damping w + lag_ports.T (lag_output q) + divider.T p
+    q' = lag_matrix q - lag_input (lagged_mw_hz lag_ports w)
 
 A *rotor* is a node with inertia: a network node with a synchronous or grid-forming unit directly on it, or
-the internal node of such a unit behind a reactance. Bus frequencies are `divider @ w`.
+the internal node of such a unit behind a reactance. Bus frequencies are `divider @ w`. A *lag* is the lagged
+part of the primary response of the units at one place that have the same dynamics; q holds the lags' states.
 """
 
 from collections.abc import Callable
@@ -19,10 +20,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pyfreq.arrays import Floats, Ints
-from pyfreq.dynamics.devices.fleet import Devices, ExtraDroop
+from pyfreq.dynamics.devices.fleet import Devices, ExtraDroop, labels
 from pyfreq.errors import InputError
 from pyfreq.system import System
+from pyfreq.system.network import Network
 
+MOST_ROTORS = 2_000
 _DENSE_NODES = 150
 
 
@@ -38,8 +41,10 @@ class Assembly:
         rotor_bus: For each rotor, the row of `divider` where it connects.
         rotor_is_bus: Whether every rotor is itself a network node.
         damping_mw_hz: Rotor by rotor: all response that has no lag, that of the load included.
-        lag_ports: Lag by rotor: the frequency that each lag measures. Units at one place with one time
-            constant share a lag.
+        swing_damped: Whether that includes any damping against the machines' mean speed.
+        lag_ports: Lag by rotor: the frequency that each lag measures, and so also where it acts.
+        lagged_mw_hz: The steady gain of each lag.
+        lag_s: The mean delay of each lag.
         lag_of_unit: -1 for a unit with no lagged response.
         angle_step: Radians at each bus per MW injected at the given rows of `divider`, with the rotors held.
     """
@@ -53,9 +58,13 @@ class Assembly:
     inertia_mw_s_hz: Floats
     stiffness_mw_rad: Floats
     damping_mw_hz: Floats
+    swing_damped: bool
     lag_ports: Floats
     lagged_mw_hz: Floats
     lag_s: Floats
+    lag_matrix: Floats
+    lag_input: Floats
+    lag_output: Floats
     lag_of_unit: Ints
     angle_step: Callable[[Ints], Floats]
 
@@ -71,15 +80,28 @@ class Assembly:
     def state_matrix(self) -> Floats:
         """The matrix of x' = A x, for x = (w, the angles after the first less the first, q)."""
         count, inertia = self.rotors, self.inertia_mw_s_hz[:, None]
-        angles, lags = np.arange(count, 2 * count - 1), 2 * count - 1 + np.arange(len(self.lag_s))
+        angles, lags = np.arange(count, 2 * count - 1), 2 * count - 1 + np.arange(len(self.lag_matrix))
         matrix = np.zeros((2 * count - 1 + len(lags),) * 2)
-        forces = [-self.damping_mw_hz, -self.stiffness_mw_rad[:, 1:], self.lag_ports.T]
+        forces = [-self.damping_mw_hz, -self.stiffness_mw_rad[:, 1:], self.lag_ports.T @ self.lag_output]
         matrix[:count] = np.hstack(forces) / inertia
         matrix[angles, angles - count + 1] = 2 * np.pi
         matrix[angles, 0] = -2 * np.pi
-        matrix[lags, :count] = -(self.lagged_mw_hz / self.lag_s)[:, None] * self.lag_ports
-        matrix[lags, lags] = -1 / self.lag_s
+        matrix[lags, :count] = -(self.lag_input * self.lagged_mw_hz) @ self.lag_ports
+        matrix[np.ix_(lags, lags)] = self.lag_matrix
         return matrix
+
+    @property
+    def first_order(self) -> bool:
+        """Whether every lag is first-order with a positive gain, so that it can only absorb energy."""
+        return len(self.lag_matrix) == len(self.lag_s) and bool((self.lagged_mw_hz > 0).all())
+
+    def unit_ports(self, unit_bus: Ints) -> Floats:
+        """Unit by rotor: the frequency that each unit measures, and so also where it acts; 0 if it is off."""
+        ports, rotor = np.zeros((len(self.online), self.rotors)), self.rotor_of_unit
+        spinning, measuring = np.flatnonzero(rotor >= 0), np.flatnonzero((rotor < 0) & (self.online > 0))
+        ports[spinning, rotor[spinning]] = 1
+        ports[measuring] = self.divider[self.rows(unit_bus[measuring])]
+        return ports
 
     @cached_property
     def watched(self) -> Ints:
@@ -98,17 +120,19 @@ class Assembler:
         passive: Whether no reactance is negative.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(
+        self, system: System, network: Network | None = None, devices: Devices | None = None
+    ) -> None:
+        """`network` replaces the system's own, as when branches are open. `devices` may be shared."""
         if not system.has_dynamics:
             raise InputError(f"{system.name!r} has no network or dynamic data, so it has no frequency model")
         check_model_size(system)
         self.system = system
-        self.devices = Devices.of(system)
-        network = system.network
+        self.devices = devices or Devices.of(system)
+        self.network = network = network or system.network
         self.island_of_unit: Ints = network.island_of_bus[system.unit_bus]
         self.passive = bool((network.susceptance_mw_rad >= 0).all())
-        traits = np.column_stack([system.unit_bus, *vars(self.devices).values()])
-        self.twin_of_unit: Ints = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
+        self.twin_of_unit = labels(system.unit_bus, self.devices.twin_of_unit)
         self._islands: dict[int, tuple[Ints, Ints, Floats | sparse.csc_array]] = {}
 
     def assemble(
@@ -144,13 +168,23 @@ class Assembler:
         if load_mw is not None:
             prompt[: len(buses)] += system.load_damping_pu / system.frequency_hz * load_mw[buses].clip(0)
         damped = np.flatnonzero(prompt)
+        damping = ports[damped].T @ (prompt[damped, None] * ports[damped])
+        swing = np.bincount(rotor[spins], (share * devices.swing_damping_mw_hz[units])[spins], count)
+        if swing.any():
+            damping += np.diag(swing) - np.outer(swing, swing) / swing.sum()
         gain, lag_s = share * devices.lagged_mw_hz[units], devices.lag_s[units]
+        shapes, shape = devices.shapes, devices.shape_of_unit[units]
         if extra_droop is not None:
             place = np.append(place, np.arange(len(buses)))
             gain = np.append(gain, extra_droop.mw_hz[buses])
             lag_s = np.append(lag_s, np.full(len(buses), extra_droop.lag_s))
-        lagging = np.flatnonzero(gain > 0)
-        lags, lag = np.unique(place[lagging] + 1j * lag_s[lagging], return_inverse=True)
+            shape = np.append(shape, np.full(len(buses), len(shapes)))
+            rate = np.full(1, 1 / extra_droop.lag_s)
+            shapes = [*shapes, (-rate[None], rate, np.ones(1))]
+        lagging = np.flatnonzero(gain)
+        lag = labels(place[lagging], lag_s[lagging], shape[lagging])
+        lags = lagging[np.unique(lag, return_index=True)[1]]
+        lag_matrix, lag_input, lag_output = _side_by_side([shapes[each] for each in shape[lags]])
         rotor_of_unit, lag_of_unit = np.full((2, len(online)), -1)
         rotor_of_unit[units] = rotor
         of_units = lagging < len(units)
@@ -168,23 +202,42 @@ class Assembler:
             rotor_is_bus=not behind.any(),
             inertia_mw_s_hz=np.bincount(rotor[spins], (share * devices.inertia_mw_s_hz[units])[spins]) * 1.0,
             stiffness_mw_rad=stiffness,
-            damping_mw_hz=ports[damped].T @ (prompt[damped, None] * ports[damped]),
-            lag_ports=ports[lags.real.astype(np.intp)],
+            damping_mw_hz=damping,
+            swing_damped=bool(swing.any()),
+            lag_ports=ports[place[lags]],
             lagged_mw_hz=np.bincount(lag, gain[lagging]) * 1.0,
-            lag_s=lags.imag,
+            lag_s=lag_s[lags],
+            lag_matrix=lag_matrix,
+            lag_input=lag_input,
+            lag_output=lag_output,
             lag_of_unit=lag_of_unit,
             angle_step=angle_step,
         )
 
     def _island(self, island: int) -> tuple[Ints, Ints, Floats | sparse.csc_array]:
         if island not in self._islands:
-            network = self.system.network
+            network = self.network
             buses = np.flatnonzero(network.island_of_bus == island)
             nodes, node_of_row = np.unique(network.node_of_bus[buses], return_inverse=True)
             laplacian = sparse.csc_array(network.laplacian_mw_rad[nodes][:, nodes])
             dense = len(nodes) <= _DENSE_NODES
             self._islands[island] = buses, node_of_row, laplacian.toarray() if dense else laplacian
         return self._islands[island]
+
+
+def _side_by_side(shapes: list[tuple[Floats, Floats, Floats]]) -> tuple[Floats, Floats, Floats]:
+    """The matrices A, B and C of several independent blocks, each with one input and one output."""
+    size = sum(len(b) for _, b, _ in shapes)
+    matrix, inputs, outputs = (
+        np.zeros((size, size)),
+        np.zeros((size, len(shapes))),
+        np.zeros((len(shapes), size)),
+    )
+    start = 0
+    for block, (a, b, c) in enumerate(shapes):
+        states = slice(start, start := start + len(b))
+        matrix[states, states], inputs[states, block], outputs[block, states] = a, b, c
+    return matrix, inputs, outputs
 
 
 def _reduce(
@@ -217,9 +270,6 @@ def _reduce(
     across_ties[np.arange(len(tied)), internal] -= 1
     stiffness = divider.T @ (laplacian @ divider) + across_ties.T @ (ties_mw_rad[:, None] * across_ties)
     return divider, stiffness, solve
-
-
-MOST_ROTORS = 2_000
 
 
 def check_model_size(system: System) -> None:

@@ -57,15 +57,19 @@ class Modes:
 
     @property
     def stable(self) -> bool:
-        """Whether no mode grows. Only a negative reactance can make one."""
+        """Whether no mode grows. A negative reactance or a badly tuned governor can make one."""
         return bool(self.poles.real.max() < GROWTH_PER_S)
 
     def drop_hz(self, shares: Floats) -> Curves:
         """The rotors' drop in frequency after they take on these MW of load."""
+        return self.states(-shares, -self.shapes[: len(shares)])
+
+    def states(self, injected_mw: Floats, shapes: Complexes) -> Curves:
+        """Signals with these shapes (signal by mode) after a step of power into each rotor."""
         kept = self.poles.imag >= 0
         poles = np.minimum(self.poles.real[kept], 0) + 1j * self.poles.imag[kept]
-        weight = np.where(poles.imag > 0, 2, 1) * (self.drive[kept] @ shares) / poles
-        amplitudes = np.ascontiguousarray(self.shapes[: len(shares), kept] * weight)
+        weight = np.where(poles.imag > 0, 2, 1) * (self.drive[kept] @ injected_mw) / poles
+        amplitudes = np.ascontiguousarray(shapes[:, kept] * weight)
         return Curves.from_rest(poles[None], amplitudes[None])
 
     def impedance_hz_mw(self, shares: Floats, s: Complexes) -> Complexes:

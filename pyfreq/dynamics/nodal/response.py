@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyfreq.arrays import Floats, Ints
-from pyfreq.dynamics.devices.fleet import Devices, ExtraDroop
+from pyfreq.dynamics.devices.fleet import ExtraDroop
 from pyfreq.dynamics.nodal.assembly import Assembler, Assembly
 from pyfreq.dynamics.nodal.curves import HORIZON_S, Curves
 from pyfreq.dynamics.nodal.modes import Modes
@@ -44,7 +44,8 @@ class Response:
         self.collapsed = assembly is None or modes is None or not modes.stable
         if assembly is not None and modes is not None and modes.stable:
             self._assembly, self._modes = assembly, modes
-            self._drop = modes.drop_hz(lost_mw * assembly.divider[assembly.rows(bus)])
+            self._shares_mw = lost_mw * assembly.divider[assembly.rows(bus)]
+            self._drop = modes.drop_hz(self._shares_mw)
 
     def frequency_hz(self, times_s: ArrayLike, buses: Sequence[int] | Ints | None = None) -> Floats:
         """Traces, bus by time, of all buses or of those at the given positions."""
@@ -114,7 +115,7 @@ class Response:
         times = np.atleast_1d(np.asarray(times_s, dtype=float))
         if self.collapsed:
             return np.zeros((len(self._system.units), len(times)))
-        curves = output_mw(self._devices, self._assembly, self._system.unit_bus, self._drop)
+        curves = self._response_mw(electrical=True)
         return np.asarray(curves.at(times.clip(0))[0] * (times >= 0))
 
     @cached_property
@@ -122,7 +123,7 @@ class Response:
         """The most that each unit's governor or droop delivers, after its lag."""
         if self.collapsed:
             return np.zeros(len(self._system.units))
-        curves = primary_mw(self._devices, self._assembly, self._system.unit_bus, self._drop)
+        curves = self._response_mw(electrical=False)
         return highest(curves, np.arange(len(self._system.units))).value.clip(0)
 
     def nadir_per_droop(self, bus: int | None = None) -> Floats:
@@ -147,6 +148,25 @@ class Response:
             senses_angle=np.zeros(count),
         )
         return self._by_bus(-self._lost_mw * change_hz, 0)
+
+    def _response_mw(self, *, electrical: bool) -> Curves:
+        """Every unit's primary response, and if `electrical` also the power of its damping and inertia."""
+        assembly, devices, modes = self._assembly, self._devices, self._modes
+        online, lag = assembly.online, assembly.lag_of_unit
+        speeds = assembly.unit_ports(self._system.unit_bus) @ modes.shapes[: assembly.rotors]
+        shapes = -(online * devices.prompt_mw_hz)[:, None] * speeds
+        lagging = np.flatnonzero(lag >= 0)
+        share = (online * devices.lagged_mw_hz)[lagging] / assembly.lagged_mw_hz[lag[lagging]]
+        lag_states = modes.shapes[2 * assembly.rotors - 1 :]
+        shapes[lagging] += share[:, None] * (assembly.lag_output[lag[lagging]] @ lag_states)
+        if not electrical:
+            return modes.states(-self._shares_mw, shapes)
+        swing = online * devices.swing_damping_mw_hz
+        slip = speeds - swing @ speeds / (swing.sum() or 1)
+        shapes -= (online * devices.damping_mw_hz)[:, None] * speeds + swing[:, None] * slip
+        power = modes.states(-self._shares_mw, shapes)
+        momentum = modes.states(-self._shares_mw, -(online * devices.inertia_mw_s_hz)[:, None] * speeds)
+        return Curves(power.poles, power.amplitudes + momentum.amplitudes * power.poles[:, None], power.level)
 
     @cached_property
     def _deepest(self) -> Peaks:
@@ -178,30 +198,3 @@ def average_weights(assembly: Assembly, inertia: Floats) -> Floats:
     """Weights over the rotors: of the centre of inertia, and of the plain mean of the buses with inertia."""
     rows = np.unique(assembly.rotor_bus[inertia > 0])
     return np.vstack([inertia / inertia.sum(), assembly.divider[rows].mean(axis=0)])
-
-
-def primary_mw(devices: Devices, assembly: Assembly, unit_bus: Ints, drop_hz: Curves) -> Curves:
-    """The response of every unit's governor or droop."""
-    return _response_mw(devices, assembly, unit_bus, drop_hz, electrical=False)
-
-
-def output_mw(devices: Devices, assembly: Assembly, unit_bus: Ints, drop_hz: Curves) -> Curves:
-    """Every unit's electrical output: its primary response, its damping and its inertia."""
-    return _response_mw(devices, assembly, unit_bus, drop_hz, electrical=True)
-
-
-def _response_mw(
-    devices: Devices, assembly: Assembly, unit_bus: Ints, drop_hz: Curves, *, electrical: bool
-) -> Curves:
-    online, rotor = assembly.online, assembly.rotor_of_unit
-    ports = np.zeros((len(online), assembly.rotors))
-    spinning, measuring = np.flatnonzero(rotor >= 0), np.flatnonzero((rotor < 0) & (online > 0))
-    ports[spinning, rotor[spinning]] = 1
-    ports[measuring] = assembly.divider[assembly.rows(unit_bus[measuring])]
-    seen = drop_hz.mixed(ports * online[:, None])
-    lagged = seen.lagged(np.where(devices.lagged_mw_hz > 0, devices.lag_s, devices.lag_s[0]))
-    prompt = devices.prompt_mw_hz + electrical * devices.damping_mw_hz
-    gain = prompt[:, None] + electrical * devices.inertia_mw_s_hz[:, None] * seen.poles[:, None, :]
-    amplitudes = devices.lagged_mw_hz[:, None] * lagged.amplitudes
-    amplitudes[:, :, : seen.poles.shape[1]] += gain * seen.amplitudes
-    return Curves(lagged.poles, amplitudes, (prompt + devices.lagged_mw_hz) * seen.level)

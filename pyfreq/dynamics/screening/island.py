@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyfreq.arrays import Floats, Ints
+from pyfreq.arrays import Complexes, Floats, Ints
 from pyfreq.dynamics.nodal.assembly import Assembler, Assembly
 from pyfreq.dynamics.nodal.curves import Curves
 from pyfreq.dynamics.nodal.modes import Modes
@@ -32,6 +32,8 @@ class IslandTrips:
         self._assembler, self._island, self._load_mw, self._shared = assembler, island, load_mw, shared
         self.before = assembler.assemble(online, island, load_mw=load_mw)
         self._updates: TripUpdates | None = None
+        # Swing damping ties each machine to all the others, so its loss is not a change at one place.
+        self._updatable = self.before is not None and self.before.rotors > 1 and not self.before.swing_damped
 
     def alike(self, units: Ints) -> Ints:
         """A label for each unit, equal where the same MW lost gives the same response."""
@@ -40,7 +42,9 @@ class IslandTrips:
 
     def bounds(self, units: Ints, window_s: float) -> tuple[Floats, Floats]:
         """Proven upper bounds on each trip's drop and RoCoF per MW, at any bus; infinite if there is none."""
-        if self.before is None or self.before.rotors < 2 or not self._assembler.passive:
+        if self.before is None or not (
+            self._updatable and self._assembler.passive and self.before.first_order
+        ):
             return np.full(len(units), np.inf), np.full(len(units), np.inf)
         removal, lag_s = self._removal(self.before, units), self._assembler.devices.lag_s[units]
         final_hz, swing_hz = energy_bound_hz(self.before, removal, lag_s)
@@ -63,7 +67,7 @@ class IslandTrips:
         for start in range(0, len(units), size):
             waiting = np.arange(start, min(start + size, len(units)))
             done, parts = [], []
-            if self._shared and self.before.rotors > 1 and len(units) > 1:
+            if self._shared and self._updatable and len(units) > 1:
                 self._updates = self._updates or TripUpdates(self.before)
                 drops, trusted = self._updates.drops_hz(self._removal(self.before, units[waiting]))
                 if trusted.any():
@@ -109,8 +113,17 @@ class IslandTrips:
             return Modes.of(after)
         kept, spinning = np.zeros(after.rotors, dtype=np.intp), after.rotor_of_unit >= 0
         kept[after.rotor_of_unit[spinning]] = before.rotor_of_unit[spinning]
-        lag_s = self._assembler.devices.lag_s[unit]
-        return ModesAfter(self._updates.modes, drops.poles[0], kept, removal, lag_s)
+        devices = self._assembler.devices
+
+        def admittance(s: Complexes) -> Complexes:
+            own = (
+                devices.inertia_mw_s_hz[unit] * s
+                + devices.damping_mw_hz[unit]
+                + devices.response_mw_hz(s)[unit]
+            )
+            return np.asarray(before.online[unit] * own)
+
+        return ModesAfter(self._updates.modes, drops.poles[0], kept, removal, admittance)
 
     def _removal(self, before: Assembly, units: Ints) -> Removal:
         return Removal.of(self._assembler.devices, before, units, self._assembler.system.unit_bus[units])

@@ -1,5 +1,6 @@
 """The impedance after a trip, from the modes before it. In a large model that saves an eigendecomposition."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,14 +18,14 @@ class ModesAfter:
         poles: After the trip.
         kept: For each rotor after the trip, its position before.
         removal: Of this trip alone.
-        lag_s: The tripped unit's.
+        admittance: Of the tripped unit, in MW/Hz, as a function of s.
     """
 
     before: Modes
     poles: Complexes
     kept: Ints
     removal: Removal
-    lag_s: float
+    admittance: Callable[[Complexes], Complexes]
 
     def impedance_hz_mw(self, shares: Floats, s: Complexes) -> Complexes:
         """As that of `Modes`.
@@ -34,11 +35,10 @@ class ModesAfter:
         """
         modes, unit = self.before, self.removal
         ports = np.vstack([unit.place, unit.tie])
-        admittance = unit.inertia_mw_s_hz * s + unit.prompt_mw_hz + unit.lagged_mw_hz / (1 + self.lag_s * s)
         speeds, resolvent = modes.shapes[: ports.shape[1]], 1 / (s - modes.poles[:, None])
         driven = np.vstack([modes.drive[:, self.kept] @ shares, ports @ modes.drive.T])
         at_place, at_tie = ((ports @ speeds)[:, None] * driven) @ resolvent
-        absorbed, given_back, holding = admittance * at_place
+        absorbed, given_back, holding = self.admittance(s) * at_place
         # With no emptied node the second equation is 0 = 0, and any diagonal gives no holding force.
         stiff = at_tie[2] if unit.last[0] else 1
         determinant = (1 - given_back) * stiff + holding * at_tie[1]

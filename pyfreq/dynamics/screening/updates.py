@@ -54,7 +54,8 @@ class TripUpdates:
         distinct, self._starts = np.unique(first[order][self._grouped], return_index=True)
         self._poles, self._solver = poles[first[order]], SecularSolver(poles[distinct])
         shapes, self._drive, self._pairs = modes.shapes[:, order], modes.drive[order].T, len(upper)
-        self._speeds, self._angles, self._lags = np.split(shapes, [count, 2 * count - 1])
+        self._speeds, self._angles, lag_states = np.split(shapes, [count, 2 * count - 1])
+        self._lags = before.lag_output @ lag_states
         self._real_speeds = self._speeds.real.copy()
         self._real_speeds[:, len(upper) : 2 * len(upper)] = self._speeds[:, : len(upper)].imag
 
