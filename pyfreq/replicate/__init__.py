@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.io.tabular.csv_files import write_csv
-from pyfreq.replicate.result import Replication
+from pyfreq.replicate.study import Replication
 from pyfreq.runs.folder import REQUEST
 
 STUDIES = ("nodal", "locational-rocof", "regression-nadir", "regional", "storage-planning")
@@ -13,7 +13,20 @@ _NOTES = "replication.txt"
 
 
 def replicate_study(name: str, out: str | Path, *, quick: bool = False, jobs: int = 1) -> Replication:
-    """Run a paper's study into a folder, or go on with it, and save its tables, figures and notes there."""
+    """Run a paper's study again, under the published linear model. Call it again to resume.
+
+    Args:
+        name: `nodal`, `locational-rocof`, `regression-nadir`, `regional` or `storage-planning`.
+        out: The folder for the study's runs, tables, figures and notes.
+        quick: Run a short form that takes minutes.
+        jobs: How many processes to use.
+
+    Returns:
+        Our figures beside the paper's, as `tables` by name, with `notes` on why they differ.
+
+    Raises:
+        InputError: If the study is not known, or the folder holds something else.
+    """
     if name not in STUDIES:
         raise InputError(
             f"study {name!r} is not known.{did_you_mean(name, STUDIES)} They are {', '.join(STUDIES)}."
@@ -33,6 +46,7 @@ def replicate_study(name: str, out: str | Path, *, quick: bool = False, jobs: in
 
 
 def _claim(folder: Path, title: str) -> None:
+    """Mark the folder as this replication's, unless it holds files that are not runs."""
     notes = folder / _NOTES
     try:
         if notes.is_file() and notes.read_text(encoding="utf-8").startswith(f"{title}\n"):

@@ -4,22 +4,20 @@ Published figures are those of the preprint, arXiv:2110.11498, Tables II to VII.
 """
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pyfreq import api
 from pyfreq.dynamics.locational import Probe, scan_times_s, stored_energy_mw_s, worst_rocof_hz_s
 from pyfreq.io.cases.ieee24 import ieee24_lrc
 from pyfreq.io.renewables import scale_renewables_to_share
 from pyfreq.io.transform import of_kind, set_unit_fields
 from pyfreq.parallel import Executor
-from pyfreq.replicate.result import Replication
+from pyfreq.replicate.study import PlannedRun, Replication, run_all
 from pyfreq.runs.results import Run
 from pyfreq.security import audit
-from pyfreq.system import System
 
 _NOON = range(11, 12)
 _REFERENCE_BUS = "13"
@@ -92,20 +90,14 @@ _NOTES = [
     "In the table security, two_modes is the paper's expression at its two test times, for every unit and "
     "hour. all_modes scans every mode over 2 s, and audit puts each unit's inertia at its own bus. Two modes "
     "at two times bound neither, so LRC can meet its own limit and still fail the audit.",
-    "Prices are duals with the commitment fixed, averaged over buses and hours, with bus 13 as the "
+    "LMPs are duals with the commitment fixed, averaged over buses and hours, with bus 13 as the "
     "reference, where the released code fixes the angle. The split into parts depends on that choice, and "
     "prices move far more than costs do between schedules within the gap, so compare them loosely.",
 ]
 
 
-class _Task(NamedTuple):
-    system: System
-    folder: Path
-    settings: dict[str, Any]
-
-
 def replicate(out: Path, *, quick: bool, jobs: int) -> Replication:
-    """Both forms make the same runs. The quick one stops at a gap of 0.5 % (1 % in the sweep), not 0.01 %."""
+    """Run the study. The quick form stops at a gap of 0.5 % (1 % in the sweep) in place of 0.01 %."""
     released = ieee24_lrc()
     tasks = {}
     for percent in _PERCENTS:
@@ -115,8 +107,8 @@ def replicate(out: Path, *, quick: bool, jobs: int) -> Replication:
         for model in _MODELS if as_released else _SWEPT:
             method, options = _MODELS[model]
             settings = {"method": method, "method_options": options, "gap": gap, "time_limit": seconds}
-            tasks[model, percent] = _Task(system, out / f"{model}-{percent}", settings)
-    runs = dict(zip(tasks, map(Run, Executor(jobs).map(_solve, list(tasks.values())))))
+            tasks[model, percent] = PlannedRun(system, out / f"{model}-{percent}", settings)
+    runs = run_all(tasks, Executor(jobs))
     main = {model: runs[model, _RELEASED_PERCENT] for model in _MODELS}
     sweep = _beside({key: _sweep_row(runs[key]) for key in _PAPER_SWEEP.index}, _PAPER_SWEEP)
     market = {model: _market_row(run) for model, run in main.items()}
@@ -132,16 +124,13 @@ def replicate(out: Path, *, quick: bool, jobs: int) -> Replication:
     return Replication(tables, [*_findings(tables["released"], runs), *_NOTES])
 
 
-def _solve(task: _Task) -> Path:
-    return api.run(task.system, task.folder, resume=True, **task.settings).folder
-
-
 def _with_paper(columns: list[str]) -> list[str]:
+    """Each column name, followed by that of its published counterpart."""
     return [name for column in columns for name in (column, f"paper_{column}")]
 
 
 def _beside(rows: dict[Any, dict[str, Any]], paper: pd.DataFrame | None = None) -> pd.DataFrame:
-    """Our rows by model, each published column after its counterpart."""
+    """A table of our results by model, with each published column after our own."""
     table = pd.DataFrame.from_dict(rows, orient="index")
     table.index.names = ["model", "percent"][: table.index.nlevels]
     for column, published in () if paper is None else paper.items():
@@ -150,6 +139,7 @@ def _beside(rows: dict[Any, dict[str, Any]], paper: pd.DataFrame | None = None) 
 
 
 def _released_row(model: str, run: Run) -> dict[str, Any]:
+    """Whether the optimum of the authors' released model lies between our bound and our cost."""
     cost, bound, optimum = run.summary["cost"], run.table("windows")["bound"].sum(), _RELEASED_COST[model]
     return {
         "cost": round(cost),
@@ -175,6 +165,7 @@ def _largest_trip(run: Run, reactance_pu: float = 0.0) -> pd.Series:
 
 
 def _security_row(run: Run) -> dict[str, Any]:
+    """A schedule's worst RoCoF by the paper's two modes, by all modes, and by the nodal audit."""
     system, schedule, trip, scan = run.system, run.schedule, _largest_trip(run), scan_times_s(2)
     bought = run.settings.method_options.get("virtual_inertia_mw_s")
     virtual_mw_s = run.table("services")["virtual_inertia_mw_s"].to_numpy() if bought else 0.0

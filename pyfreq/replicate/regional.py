@@ -6,13 +6,12 @@ Part I has no tables of results, so what stands beside our figures is what its t
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pyfreq import api
 from pyfreq.dynamics.regional.analytic import (
     TwoRegions,
     energy_balance,
@@ -25,7 +24,7 @@ from pyfreq.io import load_case
 from pyfreq.methods.regional import Regional
 from pyfreq.methods.regional.trial import try_conditions
 from pyfreq.parallel import Executor
-from pyfreq.replicate.result import Replication
+from pyfreq.replicate.study import PlannedRun, Replication, run_all
 from pyfreq.runs.results import Run
 from pyfreq.settings import Settings
 
@@ -75,21 +74,16 @@ _NOTES = [
 ]
 
 
-class _Task(NamedTuple):
-    folder: Path
-    settings: dict[str, Any]
-
-
 def replicate(out: Path, *, quick: bool, jobs: int) -> Replication:
-    """The quick form schedules one day, not seven, and tries 5,000 points at each fault site, not 50,000."""
-    executor = Executor(jobs)
-    tasks = [
-        _Task(out / name, {"method": method, "method_options": options, "days": 1 if quick else 7})
+    """Run the study. The quick form schedules one day in place of seven, and tests a tenth of the points."""
+    executor, system, days = Executor(jobs), load_case("two-region"), 1 if quick else 7
+    planned = {
+        name: PlannedRun(system, out / name, {"method": method, "method_options": options, "days": days})
         for name, (method, options) in _SCHEDULES.items()
-    ]
-    runs = dict(zip(_SCHEDULES, map(Run, executor.map(_solve, tasks))))
+    }
+    runs = run_all(planned, executor)
     folders = {"two-region": out / "regional", "rts-gmlc": out / "rts-gmlc-fit"}
-    trials = executor.map(_try, [(*case, 5_000 if quick else 50_000) for case in folders.items()])
+    trials = executor.map(_test_conditions, [(*case, 5_000 if quick else 50_000) for case in folders.items()])
     _draw(out / "regions.png")
     tables = {
         "claims": claims_table(),
@@ -153,14 +147,11 @@ def single_area_table() -> pd.DataFrame:
     return table.rename_axis("inertia_share")
 
 
-def _solve(task: _Task) -> Path:
-    return api.run("two-region", task.folder, resume=True, **task.settings).folder
-
-
-def _try(task: tuple[str, Path, int]) -> pd.DataFrame:
+def _test_conditions(task: tuple[str, Path, int]) -> pd.DataFrame:
+    """Fit a case's regional conditions, and test them on operating points that the fit has not seen."""
     case, folder, count = task
     method = Regional()
-    method.prepare(load_case(case), Settings(method="regional"), folder)
+    method.prepare(load_case(case).replace(physics="paper"), Settings(method="regional"), folder)
     rows = {
         (case, fit.region, choice): try_conditions(fit.conditions, count, choose=choose, seed=1).model_dump()
         for fit in method.fits[0]

@@ -4,18 +4,17 @@ Published figures are those of IEEE Open Access Journal of Power and Energy 11, 
 """
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pyfreq import api
 from pyfreq.io import load_case
 from pyfreq.methods.regression_nadir.fit import Fit
 from pyfreq.methods.regression_nadir.samples import simulate_largest_trips
 from pyfreq.methods.regression_nadir.training import Training
 from pyfreq.parallel import Executor
-from pyfreq.replicate.result import Replication
+from pyfreq.replicate.study import PlannedRun, Replication, run_all
 from pyfreq.runs.results import Run
 
 _QUICK_DAYS = 14
@@ -38,7 +37,7 @@ _NOTES = [
     "so compare the order of the rows, not their figures. Nothing in it was tuned to the published results.",
     "As in the paper, each day is scheduled alone, and an hour is below the limit if the trip of the unit "
     "with the highest output takes the frequency under 59 Hz. We take the worst bus of the saturating nodal "
-    "model; the paper used PSS/E. Smaller trips are not tested here.",
+    "model; the paper used PSS/E. Smaller contingencies are not tested here.",
     "nadir is the published constraint, whose headroom leaves out the batteries. nadir-batteries adds "
     "theirs as a fourth feature. nadir-refit is then fitted again with its own hours, and holds a margin of "
     "the 95% quantile of the held-out over-estimate.",
@@ -51,21 +50,19 @@ _NOTES = [
 ]
 
 
-class _Task(NamedTuple):
-    folder: Path
-    days: int | None
-    method: str
-    options: dict[str, Any]
-
-
 def replicate(out: Path, *, quick: bool, jobs: int) -> Replication:
-    """The year, or in the quick form its first two weeks."""
+    """Run the study over a year, or over its first two weeks in the quick form."""
     system, days = load_case("island"), _QUICK_DAYS if quick else None
     training, runs, fits = Training(system), dict[str, Run](), dict[str, Fit]()
 
     def solve(**methods: tuple[str, dict[str, Any]]) -> None:
-        tasks = [_Task(out / name, days, *method) for name, method in methods.items()]
-        runs.update(zip(methods, map(Run, Executor(jobs).map(_solve, tasks))))
+        planned = {
+            name: PlannedRun(
+                system, out / name, {"method": method, "method_options": options, "days": days, **_SETTINGS}
+            )
+            for name, (method, options) in methods.items()
+        }
+        runs.update(run_all(planned, Executor(jobs)))
 
     def constrained(name: str, fit: Fit, **options: float) -> dict[str, tuple[str, dict[str, Any]]]:
         fits[name], path = fit, out / f"{name}.json"
@@ -92,18 +89,6 @@ def replicate(out: Path, *, quick: bool, jobs: int) -> Replication:
     }
     span = f"Ours covers {runs['baseline'].summary['hours']:,} hours, and the paper 8,760."
     return Replication(tables, [span, *_NOTES])
-
-
-def _solve(task: _Task) -> Path:
-    return api.run(
-        "island",
-        task.folder,
-        resume=True,
-        method=task.method,
-        method_options=task.options,
-        days=task.days,
-        **_SETTINGS,
-    ).folder
 
 
 def _comparison(runs: dict[str, Run], samples: dict[str, pd.DataFrame]) -> pd.DataFrame:

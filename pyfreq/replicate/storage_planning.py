@@ -15,7 +15,7 @@ from pyfreq.api import plan_storage
 from pyfreq.io import load_case
 from pyfreq.planning.folder import MAP, TRACES
 from pyfreq.planning.storage_plan import StoragePlan
-from pyfreq.replicate.result import Replication
+from pyfreq.replicate.study import Replication
 from pyfreq.system import System
 
 # The paper's Table 1, for buses 1 to 24.
@@ -46,7 +46,7 @@ _NOTES = [
 
 
 def replicate(out: Path, *, quick: bool, jobs: int) -> Replication:
-    """The year, or four days of it, and some variants of those four days."""
+    """Plan for a year, or for four days in the quick form, and for some variants of those four days."""
     system = load_case("rts79-hvdc")
 
     def plan(name: str, case: System = system, **options: Any) -> StoragePlan:

@@ -1,19 +1,20 @@
 import pytest
 
 from pyfreq.replicate import locational_rocof, replicate_study
+from pyfreq.replicate import study as shared
 
 
 @pytest.fixture(scope="module")
 def study(public_file, tmp_path_factory):
     """The quick form with a shorter sweep, stopped at each run's first schedule."""
     public_file("ieee24-lrc")
-    solve, folder = locational_rocof._solve, tmp_path_factory.mktemp("study")
+    solve, folder = shared._run, tmp_path_factory.mktemp("study")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(locational_rocof, "_PERCENTS", (60, 80))
         patch.setattr(locational_rocof, "_PAPER_SWEEP", locational_rocof._PAPER_SWEEP.query("percent >= 60"))
         patch.setattr(
-            locational_rocof,
-            "_solve",
+            shared,
+            "_run",
             lambda task: solve(task._replace(settings=task.settings | {"gap": 0.1})),
         )
         return replicate_study("locational-rocof", folder, quick=True).tables, folder

@@ -8,12 +8,13 @@ from pyfreq.parallel import Executor
 from pyfreq.replicate import nodal, replicate_study
 from pyfreq.replicate.nodal.audits import parameter_table, stratified_hours
 from pyfreq.replicate.nodal.runs import Form
+from pyfreq.replicate.nodal.tables import variable_cost_table
 
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     """One day of the 9-bus case in place of each span, in a folder that already holds a run of the year."""
-    folder, system = tmp_path_factory.mktemp("study"), pyfreq.load_case("wecc9")
+    folder, system = tmp_path_factory.mktemp("study"), pyfreq.load_case("wecc9").replace(physics="paper")
     day = {"days": 1}
     form = Form(day, (system.times[0].isoformat(),), 1, day, (system.nadir_limit_hz,), 2, 24)
     earlier = pyfreq.run(system, folder / "year-none", method="none", **day)
@@ -29,12 +30,25 @@ def test_a_run_made_beforehand_is_opened_and_not_made_again(study):
     assert pyfreq.open_run(earlier.folder).summary == earlier.summary
 
 
-def test_machines_and_inverters_serve_the_load_and_stand_beside_the_published_figures(study):
+def test_machines_and_inverters_serve_the_load(study):
     tables, earlier, _ = study
     row = tables["table-ii"].loc[("year", "none")]
     demand_mw = earlier.system.load_mw.sum(axis=0) - earlier.dispatch.clip(upper=0).sum(axis=1)
     assert row["sg_gw"] + row["gfm_gw"] == pytest.approx(demand_mw.mean() / 1e3, abs=0.011)
-    assert (row["paper_sg_gw"], row["paper_musd_a_day"], row["premium_percent"]) == (2.12, 0.92, 0)
+
+
+def test_the_variable_cost_leaves_out_no_load_and_follows_the_machines_output():
+    unit = pyfreq.Unit(name="g", bus="a", kind="thermal", max_mw=3000, cost_curve=((0, 5000), (3000, 65000)))
+    system = pyfreq.System(
+        name="one unit at $20/MWh and $5,000/h",
+        buses=[pyfreq.Bus(name="a")],
+        units=[unit],
+        times=pd.date_range("2020-01-01", periods=48, freq="h"),
+        load_mw=[np.repeat([1000, 2500], 24)],
+    )
+    row = variable_cost_table([pyfreq.run(system, method="none")]).loc["II"]
+    assert row["variable_musd_a_day"] == pytest.approx(2120 * 24 * 20 / 1e6, abs=1e-3)
+    assert row["no_load_musd_a_day"] == pytest.approx(24 * 5000 / 1e6)
 
 
 def test_insecure_hours_split_into_found_and_missed_and_cap_leaves_none(study):

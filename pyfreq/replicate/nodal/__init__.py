@@ -11,7 +11,7 @@ from pyfreq.parallel import Executor
 from pyfreq.replicate.nodal import audits, tables
 from pyfreq.replicate.nodal.figures import draw_figures
 from pyfreq.replicate.nodal.runs import FULL, QUICK, Form, Runs, make_runs
-from pyfreq.replicate.result import Replication
+from pyfreq.replicate.study import Replication
 from pyfreq.system import System
 
 _PAPER_HOURS = {636: "insecure", 5000: "secure"}
@@ -21,11 +21,13 @@ _NOTES = [
     f"{audits.MACHINE_PU:g} and inverters behind {audits.INVERTER_PU:g} per unit. Its counts are estimates "
     "from a sample: the hours with the lowest nadirs, and the rest spread evenly over the other nadirs. "
     "Compare its first row with the exact counts in the table insecure.",
-    "The year's cap run secures every trip. The other secured runs test the largest unit only, as the paper "
-    "does, and largest_trip_hours counts the hours that fail that test.",
+    "The year's cap run secures every contingency. The other secured runs test the largest unit only, as "
+    "the paper does, and largest_trip_hours counts the hours that fail that test.",
     "Battery discharge counts as inverter output, and charging as load. Each window is solved to 1 % of the "
     "cost of its 48 hours, which is about 2 % of the day that it keeps: a smaller premium may have either "
-    "sign. timed_out counts the windows that reached the time limit, after which no more cuts are added.",
+    "sign. timed_out counts the windows that reached the time limit.",
+    "The paper seems to count variable fuel cost only. The table variable-cost leaves out our no-load, start "
+    "and stop costs, and reads a line through our days at the paper's own output of machines.",
     "s_a_day is solve time on this machine. The paper's is with Gurobi on 8 cores, so the two are not a "
     "measured ratio.",
     "The RoCoF windows other than 0.5 s are our choice. The paper's figure 9 is compared in words only.",
@@ -33,7 +35,7 @@ _NOTES = [
 
 
 def replicate(out: Path, *, quick: bool, jobs: int) -> Replication:
-    """The quick form runs one or two days in place of each span, and leaves out 59.5 Hz."""
+    """Run the study. The quick form takes one or two days in place of each span, and leaves out 59.5 Hz."""
     return replicate_on(load_case("rts-paper"), QUICK if quick else FULL, out, Executor(jobs))
 
 
@@ -44,8 +46,9 @@ def replicate_on(system: System, form: Form, out: Path, executor: Executor) -> R
     found = {
         "table-ii": tables.year_table(runs),
         "table-iii": tables.rocof_table(runs),
+        "variable-cost": tables.variable_cost_table(runs.weeks["none"]),
         "insecure": tables.insecure_table(runs),
-        "parameters": audits.remembered(
+        "parameters": audits.cached_table(
             out / "parameters.csv",
             lambda: audits.parameter_table(runs.year["none"], form.sampled_hours, executor),
         ),
@@ -57,6 +60,7 @@ def replicate_on(system: System, form: Form, out: Path, executor: Executor) -> R
 
 
 def _findings(system: System, form: Form, runs: Runs) -> Iterator[str]:
+    """Notes on the spans that were run, on the paper's two example hours, and on any run that fell short."""
     hours, short = runs.year["none"].frequency, runs.rocof["none"].frequency
     yield (
         f"The span year is {len(hours):,} hours from {hours.index[0]:%Y-%m-%d}, and the span weeks is "
@@ -77,6 +81,6 @@ def _findings(system: System, form: Form, runs: Runs) -> Iterator[str]:
         if run.settings.method != "none" and run.summary["insecure_hours"]:
             faults.append(f"{run.summary['insecure_hours']} hours are still insecure.")
         if run.summary["operating_violations"]:
-            faults.append(f"The operating check has {run.summary['operating_violations']} findings.")
+            faults.append(f"The feasibility check has {run.summary['operating_violations']} findings.")
         if faults:
             yield f"{run.folder.name}: {' '.join(faults)}"

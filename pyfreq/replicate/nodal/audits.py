@@ -43,7 +43,7 @@ def stratified_hours(frequency: pd.DataFrame, count: int) -> tuple[Ints, Floats]
 
 
 def parameter_table(run: Run, count: int, executor: Executor) -> pd.DataFrame:
-    """By variant: the run's insecure hours, as estimated from a sample of them."""
+    """A run's insecure hours under each set of dynamic parameters, estimated from a sample of its hours."""
     hours, weights = stratified_hours(run.frequency, count)
     work = partial(_audit_hours, run.system, run.schedule, run.limits, hours)
     rows = [
@@ -68,8 +68,8 @@ def rocof_by_window(run: Run) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def remembered(path: Path, make: Callable[[], pd.DataFrame]) -> pd.DataFrame:
-    """The table that an earlier call left at `path`, or else a new one."""
+def cached_table(path: Path, make: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+    """The table saved at `path`. If there is none, it is made and saved first."""
     if not path.is_file():
         draft = path.with_suffix(".draft")
         make().to_csv(draft)
@@ -80,8 +80,9 @@ def remembered(path: Path, make: Callable[[], pd.DataFrame]) -> pd.DataFrame:
 def _audit_hours(
     system: System, schedule: Schedule, limits: Limits, hours: Ints, changes: _Changes
 ) -> pd.DataFrame:
+    """The audit of some hours, with other parameters for the machines and the inverters."""
     for response, fields in zip(("synchronous", "grid_forming"), changes):
-        names = [unit.name for unit in system.units if unit.response == response]
+        names = [unit.name for unit in system.modelled_units if unit.response == response]
         system = set_unit_fields(system, names, **fields)
     return pd.concat(
         audit(system, int(hour), schedule.on[:, [hour]], schedule.power_mw[:, [hour]], limits).hours

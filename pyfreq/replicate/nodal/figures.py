@@ -20,7 +20,7 @@ _FLEETS = {"sg_gw": ("Machines", style.ORANGE), "gfm_gw": ("Inverters", style.BL
 
 
 def draw_figures(runs: Runs, sweep: pd.DataFrame, rocof_hz_s: pd.DataFrame, out: Path) -> None:
-    """Figures 7 and 8 show the week with the lowest nadir, and 8-cap shows the year."""
+    """Save each figure as a PNG file. Figures 7 and 8 show the week with the lowest nadir."""
     year = runs.year["none"]
     with _figure(out / "figure-4-network.png", 1, 5.5) as (ax,):
         plot_network(year, ax=ax)
@@ -96,6 +96,7 @@ def _draw_trip(ax: Axes, run: Run, time: pd.Timestamp, largest: bool) -> None:
 
 
 def _draw_change(run: Run, base: Run, cost_ax: Axes, output_ax: Axes, trace_ax: Axes) -> None:
+    """What a method changes from the base case: cost, output, and frequency in the base's worst hour."""
     change, method, largest = hourly(run) - hourly(base), run.settings.method, run.limits.trips == "largest"
     _draw_lines(cost_ax, {f"{method} less none": (change["cost"], _COLOURS[method])}, "Cost, $/h")
     _draw_fleets(output_ax, change, "Change in output, GW")

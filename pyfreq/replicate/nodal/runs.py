@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pyfreq import api
 from pyfreq.parallel import Executor
+from pyfreq.replicate.study import PlannedRun, run_all
 from pyfreq.runs.results import Run
 from pyfreq.system import System
 
@@ -17,9 +17,10 @@ class Form(NamedTuple):
 
     Attributes:
         year: The settings that select the hours of the paper's year.
-        weeks: First days of the stretches over which the paper's own cuts stand in for its year.
+        weeks: The first days of the periods on which the paper's own cuts are run, in place of a year.
         short: The settings that select the paper's five days.
-        seconds: For each window of the runs that a heuristic cut may keep from converging.
+        limits_hz: The nadir limits of the paper's figure 9.
+        seconds: The time limit of each window, in the runs whose heuristic cuts may not converge.
         sampled_hours: About how many hours are audited again with other dynamic parameters.
     """
 
@@ -54,7 +55,7 @@ QUICK = Form(
 
 
 class Runs(NamedTuple):
-    """By method. `rocof["none"]` is also the base case of the sweep, which is by limit and method."""
+    """The study's runs by method. The sweep is by limit and method, and its base case is `rocof["none"]`."""
 
     year: dict[str, Run]
     weeks: dict[str, list[Run]]
@@ -62,22 +63,17 @@ class Runs(NamedTuple):
     sweep: dict[tuple[float, str], Run]
 
 
-class _Task(NamedTuple):
-    system: System
-    folder: Path
-    settings: dict[str, Any]
-
-
 def make_runs(system: System, form: Form, out: Path, executor: Executor) -> Runs:
-    """Each in a folder of its own, where a finished one is only opened."""
-    tasks: list[_Task] = []
+    """Make every run of the study, each in a folder of its own."""
+    planned: dict[Path, PlannedRun] = {}
 
     def plan(name: str, case: System, method: str, **settings: Any) -> Path:
-        tasks.append(_Task(case, out / f"{name}-{method}", {"method": method, **settings}))
-        return tasks[-1].folder
+        folder = out / f"{name}-{method}"
+        planned[folder] = PlannedRun(case, folder, {"method": method, **settings})
+        return folder
 
     def as_paper(name: str, case: System, method: str, **settings: Any) -> Path:
-        # The audit of all trips also reports the largest unit's, and does not change a `none` schedule.
+        # A full audit also reports the loss of the largest unit, and does not change a `none` schedule.
         trips = "all" if method == "none" else "largest"
         return plan(name, case, method, trips=trips, time_limit=form.seconds, **settings)
 
@@ -95,14 +91,10 @@ def make_runs(system: System, form: Form, out: Path, executor: Executor) -> Runs
         for hz in form.limits_hz
         for method in CUTS
     }
-    executor.map(_solve, tasks)
+    made = run_all(planned, executor)
     return Runs(
-        {method: Run(folder) for method, folder in year.items()},
-        {method: list(map(Run, folders)) for method, folders in weeks.items()},
-        {method: Run(folder) for method, folder in rocof.items()},
-        {key: Run(folder) for key, folder in sweep.items()},
+        {method: made[folder] for method, folder in year.items()},
+        {method: [made[folder] for folder in folders] for method, folders in weeks.items()},
+        {method: made[folder] for method, folder in rocof.items()},
+        {key: made[folder] for key, folder in sweep.items()},
     )
-
-
-def _solve(task: _Task) -> None:
-    api.run(task.system, task.folder, resume=True, **task.settings)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pyfreq.replicate.nodal.runs import ROCOF_HZ_S, Runs
 from pyfreq.runs.results import Run
+from pyfreq.system.costs import cost_slopes
 
 _COLUMNS = ("sg_gw", "gfm_gw", "musd_a_day", "s_a_day", "largest_trip_hours")
 # The paper's solve times are for 8,784 hours and for five days.
@@ -26,7 +27,7 @@ _PAPER_SWEEP = {58: "as none", 59: "as none", 59.5: "dearer"}
 
 def hourly(run: Run) -> pd.DataFrame:
     """Cost, the output of machines and of inverters, and the machines online. Charging counts as load."""
-    machines = np.array([unit.response == "synchronous" for unit in run.system.units])
+    machines = np.array([unit.response == "synchronous" for unit in run.system.modelled_units])
     output_gw = run.dispatch.clip(lower=0) / 1e3
     return pd.DataFrame(
         {
@@ -45,8 +46,37 @@ def year_table(runs: Runs) -> pd.DataFrame:
     return _table({key: _beside(row, _PAPER_YEAR, key[1]) for key, row in rows.items()}, "span", "method")
 
 
+def variable_cost_table(runs: Sequence[Run]) -> pd.DataFrame:
+    """The daily cost without no-load, start and stop costs, at each output of machines that the paper gives.
+
+    A unit's no-load cost is where the first segment of its cost curve meets zero output. The daily cost is
+    read from a least-squares line through the runs' days, against the mean output of the machines.
+    """
+    curves = {unit.name: unit.cost_curve for unit in runs[0].system.units if len(unit.cost_curve) > 1}
+    no_load = pd.Series({name: c[0][1] - c[0][0] * cost_slopes(c)[0] for name, c in curves.items()}, dtype=float)
+    hours = pd.concat(
+        run.table("costs").assign(no_load=run.commitment[no_load.index] @ no_load, sg_gw=hourly(run)["sg_gw"])
+        for run in runs
+    )
+    days = hours.groupby(hours.index.date)
+    days_musd, slope, intercept = days.sum() / 1e6, np.nan, np.nan
+    if len(days) > 1:
+        slope, intercept = np.polyfit(days["sg_gw"].mean(), days_musd["energy"] - days_musd["no_load"], 1)
+    rows = {
+        name: {
+            "paper_sg_gw": paper["none"][0],
+            "variable_musd_a_day": round(intercept + slope * paper["none"][0], 3),
+            "paper_musd_a_day": paper["none"][2],
+            "no_load_musd_a_day": round(days_musd["no_load"].mean(), 3),
+            "start_stop_musd_a_day": round(days_musd["start_stop"].mean(), 3),
+        }
+        for name, paper in (("II", _PAPER_YEAR), ("III", _PAPER_ROCOF))
+    }
+    return _table(rows, "paper_table")
+
+
 def rocof_table(runs: Runs) -> pd.DataFrame:
-    """Table III."""
+    """Table III: each method at a RoCoF limit of 1 Hz/s."""
     rows = {method: _row([run], [runs.rocof["none"]]) for method, run in runs.rocof.items()}
     return _table({method: _beside(row, _PAPER_ROCOF, method) for method, row in rows.items()}, "method")
 
@@ -68,7 +98,7 @@ def insecure_table(runs: Runs) -> pd.DataFrame:
     for method, run in runs.year.items():
         hours = run.frequency
         failing = hours[~hours["secure"]]
-        inverter_buses = {unit.bus for unit in run.system.units if unit.response == "grid_forming"}
+        inverter_buses = {unit.bus for unit in run.system.modelled_units if unit.response == "grid_forming"}
         rows[method] = {
             "all": len(hours),
             "insecure for the largest trip": int((~hours["largest_secure"]).sum()),
@@ -96,6 +126,8 @@ def window_table(rocof_hz_s: pd.DataFrame) -> pd.DataFrame:
 
 
 def _row(runs: Sequence[Run], base: Sequence[Run]) -> dict[str, Any]:
+    """The mean figures of some runs, with their premium over the `base` runs of the same hours."""
+
     def total(name: str, over: Sequence[Run] = runs) -> float:
         return sum(run.summary[name] for run in over)
 
@@ -114,6 +146,7 @@ def _row(runs: Sequence[Run], base: Sequence[Run]) -> dict[str, Any]:
 
 
 def _beside(row: dict[str, Any], paper: dict[str, Any], method: str) -> dict[str, Any]:
+    """Our figures, each followed by the published one."""
     published, both = dict(zip(_COLUMNS, paper.get(method, ()))), {}
     for name, value in row.items():
         both[name] = value
