@@ -1,0 +1,145 @@
+"""Writes the reference pages from the source: `python docs/reference/generate.py`.
+
+The pages are committed, so that they can be read in the repository. A test fails if they are out of date.
+"""
+
+import inspect
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import griffe
+from typer.main import get_command
+
+import pyfreq
+from pyfreq.cli.app import app
+from pyfreq.io.native.layout import RECORD_TABLES, Case, columns_of
+from pyfreq.record import Record
+
+HEADER = "<!-- Written by generate.py from the source. Do not edit. -->"
+MODULES = ("pyfreq", "pyfreq.report", "pyfreq.sienna")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """A Markdown table, or nothing if there are no rows."""
+    lines = [" | ".join(" ".join(cell.split()).replace("|", r"\|") for cell in row) for row in rows]
+    head = [" | ".join(header), " | ".join("---" for _ in header)]
+    return "\n".join(f"| {line} |" for line in (*head, *lines)) if lines else ""
+
+
+def command_line() -> Iterator[str]:
+    """Every command, with its arguments and options."""
+    program: Any = get_command(app)
+    yield "# Command line"
+    yield inspect.cleandoc(program.help)
+    yield "`pyfreq --version` prints the version. Results go to standard output, and progress to standard error."
+    for name, command in program.commands.items():
+        yield f"## pyfreq {name}"
+        yield inspect.cleandoc(command.help)
+        yield table(("Argument or option", "Meaning"), map(_option, command.params))
+
+
+def _option(option: Any) -> tuple[str, str]:
+    flags = " / ".join(flag for flag in (*option.opts, *option.secondary_opts) if flag.startswith("--"))
+    spelling = " ".join(filter(None, (flags, option.metavar)))
+    return f"`{spelling}`", (option.help or "") + (" Required." if option.required and flags else "")
+
+
+def python() -> Iterator[str]:
+    """Every public name, with its docstring."""
+    yield "# Python reference"
+    yield "The fields of `Bus`, `Branch`, `Link`, `Unit` and `Reserve` are the columns of the [case tables](case-tables.md)."
+    for module in map(import_module, MODULES):
+        yield f"## {module.__name__}"
+        for name in module.__all__:
+            if callable(member := getattr(module, name)):
+                yield f"### {name}"
+                yield from _member(f"{module.__name__}.{name}", member)
+
+
+def _member(name: str, member: Any) -> Iterator[str]:
+    is_class = inspect.isclass(member)
+    if not (is_class and issubclass(member, Record | Exception)):
+        yield f"```text\n{name}{_signature(member)}\n```"
+    yield from _docstring(inspect.cleandoc(member.__doc__))
+    if is_class and issubclass(member, Record) and member not in RECORD_TABLES.values():
+        yield _fields(member, "Field")
+    if is_class:
+        yield table(("Member", "Meaning"), _attributes(member))
+
+
+def _signature(function: Any) -> str:
+    signature = inspect.signature(function)
+    parameters = [p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"]
+    return str(inspect.Signature(parameters))
+
+
+def _attributes(kind: type) -> Iterator[tuple[str, str]]:
+    for name, member in vars(kind).items():
+        is_method = inspect.isfunction(member)
+        shown = is_method or isinstance(member, property | cached_property)
+        if shown and member.__doc__ and not name.startswith(("_", "model_")):
+            summary = inspect.cleandoc(member.__doc__).split("\n\n")[0]
+            yield f"`{name}{_signature(member) if is_method else ''}`", summary
+
+
+def _docstring(text: str) -> Iterator[str]:
+    # The annotations that griffe would miss are in the signatures, not the docstrings.
+    logging.getLogger("griffe").setLevel(logging.ERROR)
+    for section in griffe.Docstring(text).parse("google", returns_multiple_items=False, returns_named_value=False):
+        kind = section.kind.value
+        if kind == "text":
+            yield section.value
+        elif kind in ("parameters", "attributes"):
+            heading = "Argument" if kind == "parameters" else "Attribute"
+            yield table((heading, "Meaning"), ((f"`{item.name}`", item.description) for item in section.value))
+        elif kind == "raises":
+            yield from (f"**Raises** `{item.annotation}`: {item.description}" for item in section.value)
+        elif kind in ("returns", "yields"):
+            yield from (f"**{kind.title()}:** {item.description}" for item in section.value)
+        else:
+            raise ValueError(f"no rendering for the section {kind!r} in: {text}")
+
+
+def _fields(record: type[Record], heading: str) -> str:
+    def default(field: Any) -> str:
+        if field.is_required():
+            return "required"
+        value = field.get_default(call_default_factory=True)
+        return "" if value in (None, (), "", {}) else f"`{value}`"
+
+    fields = {name: record.model_fields[name] for name in columns_of(record)}
+    rows = ((f"`{name}`", default(f), f.description or "") for name, f in fields.items())
+    return table((heading, "Default", "Meaning"), rows)
+
+
+def case_tables() -> Iterator[str]:
+    """Every key of case.toml, and every column of the component tables."""
+    yield "# Case tables"
+    yield (
+        "[The case format](../case-format.md) describes the folder and its hourly tables. The defaults of "
+        "dynamic fields are those of `paper` physics; [the frequency model](../frequency-model.md) gives what "
+        "`realistic` assumes."
+    )
+    yield "## case.toml"
+    yield _fields(Case, "Key")
+    for name, record in RECORD_TABLES.items():
+        yield f"## {name}.csv"
+        yield inspect.cleandoc(record.__doc__ or "")
+        yield _fields(record, "Column")
+
+
+def pages() -> dict[Path, str]:
+    """The text of each page, by its path."""
+    return {
+        Path(__file__).with_name(f"{page.__name__.replace('_', '-')}.md"): "\n\n".join(filter(None, [HEADER, *page()])) + "\n"
+        for page in (command_line, python, case_tables)
+    }
+
+
+if __name__ == "__main__":
+    for path, text in pages().items():
+        path.write_text(text, encoding="utf-8")
