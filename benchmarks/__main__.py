@@ -39,7 +39,11 @@ PARTS = {
     "large": large.part,
     "parallel": scripts.parallel_part,
 }
-OWN_OPTIONS = {"andes": "benchmarks.andes_validation", "plexos": "benchmarks.plexos_cost"}
+OWN_OPTIONS = {
+    "andes": "benchmarks.andes_validation",
+    "plexos": "benchmarks.plexos_cost",
+    "pypsa-examples": "benchmarks.pypsa_examples",
+}
 WEEKS = ("2020-01-13", "2020-04-13", "2020-07-13", "2020-10-12")
 _CUTS = ("critical", "thermal")
 

@@ -25,6 +25,7 @@ _MODULES = {
     "case_names": "io",
     "write_tables": "io",
     "write_sienna": "io.sienna",
+    "write_pypsa": "runs.to_pypsa",
     "describe": "system.summary",
     "System": "system",
     "Bus": "system",
