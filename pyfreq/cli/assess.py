@@ -8,38 +8,45 @@ import typer
 from pyfreq.cli import display, options
 
 Dispatch = Annotated[
-    list[Path],
+    list[Path] | None,
     typer.Option(
         metavar="FILE",
-        help="MW by unit and hour, wide or long, or a folder of PowerSimulations.jl results. Repeatable.",
+        help="MW by unit and time: a table, a run folder, or results of PowerSimulations.jl or PyPSA. "
+        "May be repeated. Default: the case's own operating point, or a solved PyPSA network's dispatch.",
     ),
 ]
 Commitment = Annotated[
     list[Path] | None,
-    typer.Option(metavar="FILE", help="1 or 0 by unit and hour. Default: inferred from output."),
+    typer.Option(metavar="FILE", help="1 or 0 by unit and time. Default: inferred from output."),
 ]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The folder for the results. Default: only print them.")
+]
+
+_MOST_SHOWN = 10
 
 
 @options.with_settings(*options.LIMIT_SETTINGS, "jobs")
 def assess(
     case: options.Case,
-    dispatch: Dispatch,
-    out: options.Out,
     settings: dict[str, Any],
+    dispatch: Dispatch = None,
     commitment: Commitment = None,
+    out: Out = None,
     dynamics: options.Dynamics = None,
     load_profile: options.LoadProfile = None,
     scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Audit a schedule made by any tool, and write a run folder."""
+    """Audit another tool's schedule, or screen the operating point of a power flow case."""
     from pyfreq import api
     from pyfreq.io import load_case
+    from pyfreq.io.pypsa.network import is_pypsa
 
-    system = load_case(case, dynamics=dynamics, load_profile=load_profile)
+    system = load_case(case, dynamics=dynamics, load_profile=load_profile, power_flow=not dispatch)
     result = api.assess(
         system,
-        dispatch,
+        dispatch or (case if is_pypsa(case) else None),
         out,
         commitment=commitment or None,
         scheduler=scheduler,
@@ -47,6 +54,10 @@ def assess(
         **settings,
     )
     display.show_summary(result.summary)
-    print(f"\nResults are in {out}")
+    if result.summary["power_flow"] and system.has_dynamics:
+        print("\nWorst contingencies")
+        columns = ["contingency", "lost_mw", "nadir_hz", "coi_nadir_hz", "zenith_hz", "rocof_hz_s", "secure"]
+        display.show_table(result.table("contingencies")[columns].head(_MOST_SHOWN).reset_index(drop=True))
+    print("\nAdd --out DIR to keep the tables and a report." if out is None else f"\nResults are in {out}")
     if result.summary["problems"]:
         raise typer.Exit(display.LIMIT_BROKEN)

@@ -14,43 +14,50 @@ _FLOW_WEIGHT = 1e-5
 _TOLERANCE_MW = 1e-6
 
 
-def least_overloading_flows(system: System, injection_mw: Floats) -> Floats:
-    """Link by hour, for injections (bus by hour) without them.
+def least_overloading_flows(system: System, injection_mw: Floats, given_mw: Floats) -> Floats:
+    """The link flows that balance the islands and overload the branches least, link by hour.
 
-    A violation that is left with these flows is thus one that no setting of the links avoids.
+    A violation that is left with these flows is one that no setting of the links avoids.
+
+    Args:
+        system: The case.
+        injection_mw: Net injection without the links, bus by hour.
+        given_mw: Flows that are known and so held fixed, link by hour; NaN for the others.
     """
     network, links = system.network, system.links
-    flows_mw = np.zeros((len(links), injection_mw.shape[1]))
-    if not links:
-        return flows_mw
+    if not np.isnan(given_mw).any():
+        return given_mw
+    flows_mw = np.zeros(given_mw.shape)
     transfer = np.zeros((len(system.buses), len(links)))
     for column, link in enumerate(links):
         transfer[[system.bus_index[link.from_bus], system.bus_index[link.to_bus]], column] = -1, 1
     islands = np.arange(network.island_count)[:, None] == network.island_of_bus
     # Rows: each branch's flow, each island's imbalance and each link's own flow.
-    effect = np.vstack([network.flows_mw(transfer), islands @ transfer, np.eye(len(links))])
+    effect = np.vstack([network.flow_changes_mw(transfer), islands @ transfer, np.eye(len(links))])
     idle_mw = np.vstack([network.flows_mw(injection_mw), islands @ injection_mw, flows_mw])
-    limit_mw = np.concatenate([network.limit_mw, np.zeros(len(islands) + len(links))])
+    # Forward and reverse.
+    limit_mw = np.hstack([network.directed_limit_mw, np.zeros((2, len(islands) + len(links)))])
     weight = np.repeat([1, _IMBALANCE_WEIGHT, _FLOW_WEIGHT], [len(system.branches), len(islands), len(links)])
-    bounds = np.array([(link.min_mw, link.max_mw) for link in links])
-    reach_mw = abs(effect) @ abs(bounds).max(axis=1)
-    can_idle = (bounds.prod(axis=1) <= 0).all()
-    for hour, base_mw in enumerate(idle_mw.T):
-        rows = (reach_mw > _TOLERANCE_MW) & (abs(base_mw) + reach_mw > limit_mw)
-        if not can_idle or (abs(base_mw) > limit_mw + _TOLERANCE_MW)[rows].any():
+    ratings_mw = np.array([(link.min_mw, link.max_mw) for link in links])
+    for hour, (base_mw, fixed_mw) in enumerate(zip(idle_mw.T, given_mw.T)):
+        bounds = np.where(np.isnan(fixed_mw)[:, None], ratings_mw, fixed_mw[:, None])
+        reach_mw = abs(effect) @ abs(bounds).max(axis=1)
+        excess_mw = (np.stack([base_mw, -base_mw]) - limit_mw).max(axis=0)
+        rows = (reach_mw > _TOLERANCE_MW) & (excess_mw + reach_mw > 0)
+        if (bounds.prod(axis=1) > 0).any() or (excess_mw[rows] > _TOLERANCE_MW).any():
             flows_mw[:, hour] = _least_excess(
-                effect[rows], base_mw[rows], limit_mw[rows], weight[rows], bounds
+                effect[rows], base_mw[rows], limit_mw[:, rows], weight[rows], bounds
             )
     return flows_mw
 
 
 def _least_excess(effect: Floats, base: Floats, limit: Floats, weight: Floats, bounds: Floats) -> Floats:
-    """The x within bounds with the least weighted excess of |base + effect x| over the limits."""
+    """The x within bounds with the least weighted excess of `base + effect x` over the limits, each way."""
     excess = -sparse.eye_array(len(base))
     best = linprog(
         np.concatenate([np.zeros(len(bounds)), weight]),
         A_ub=sparse.block_array([[effect, excess], [-effect, excess]]),
-        b_ub=np.concatenate([limit - base, limit + base]),
+        b_ub=np.concatenate([limit[0] - base, limit[1] + base]),
         bounds=[*bounds, *[(0, None)] * len(base)],
     )
     if not best.success:

@@ -140,3 +140,46 @@ def test_a_day_of_the_plexos_files_loads_our_network_exactly_to_its_limits(publi
     assert "212_CSP_1, 313_STORAGE_1" in summary["method_notes"][0]
     loading = run.table("flows").abs().max().drop("DC1") / run.system.network.limit_mw
     assert loading.max() == pytest.approx(1, abs=0.005)
+
+
+def quarter_hours(*coal_mw):
+    steps = pd.date_range(TIMES[0], periods=len(coal_mw), freq="15min")
+    return pd.DataFrame({"coal": coal_mw, "gas": 100 - np.array(coal_mw)}, steps)
+
+
+def test_each_step_is_audited_so_that_an_hourly_mean_cannot_hide_a_peak():
+    system, limit = town(), {"physics": "paper", "nadir": 55}
+    assert pyfreq.assess(system, dispatch(50), **limit).summary["secure"]
+    run = pyfreq.assess(system, quarter_hours(45, 75, 45, 35, 50, 50, 50, 50), **limit)
+    same_outputs = pyfreq.assess(system, dispatch(45, 75, 50), **limit).frequency["nadir_hz"]
+    assert run.frequency["nadir_hz"].iloc[[0, 1, 4]].tolist() == pytest.approx(same_outputs.tolist())
+    assert not run.frequency["secure"].iloc[1] and run.frequency["secure"].iloc[4:].all()
+    assert (run.summary["hours"], run.summary["insecure_hours"], run.summary["cost"]) == (2, 1, 2 * 3500)
+
+
+def test_a_unit_that_starts_within_an_hour_pays_for_its_steps_and_breaks_no_minimum():
+    system = town(min_mw=40, cost_curve=((40, 400), (100, 400)))
+    run = pyfreq.assess(system, quarter_hours(0, 0, 0, 40))
+    assert violations(run) == []
+    assert run.summary["cost"] == pytest.approx((3 * 100 * 50 + 400 + 40 * 20 + 60 * 50) / 4)
+
+
+def test_a_link_flow_that_is_given_is_used_and_audited():
+    link = Link(name="dc", from_bus="plant", to_bus="town", min_mw=-15, max_mw=15)
+    run = pyfreq.assess(town(links=[link]), dispatch(70).assign(dc=-15), every_contingency=True)
+    assert violations(run) == [(2, "flow limit", "line", 5)]
+    assert run.table("contingencies").set_index("contingency").at["dc", "lost_mw"] == 15
+
+
+def test_a_case_without_a_schedule_is_audited_at_its_own_operating_point(tmp_path, capsys):
+    with pytest.raises(InputError, match="no operating point.*coal"):
+        pyfreq.assess(town())
+    # Two per cent of losses, which must not count as an imbalance.
+    units = [unit.replace(initial_on=True, initial_mw=mw) for unit, mw in zip(town().units, (60, 42))]
+    run = pyfreq.assess(town().replace(units=units))
+    scheduled = pyfreq.assess(town(), dispatch(60).assign(gas=42))
+    assert run.frequency["nadir_hz"].tolist() == pytest.approx(scheduled.frequency["nadir_hz"].tolist())
+    assert run.summary["problems"] == [] != scheduled.summary["problems"]
+    pyfreq.write_tables(town().replace(units=units), tmp_path / "case")
+    assert command(tmp_path / "case", "--nadir", 59.9) == 3
+    assert "Worst contingencies" in capsys.readouterr().out

@@ -1,14 +1,16 @@
 """Schedules made by any tool, lined up with a system and checked against it."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from pyfreq.arrays import Bools, Floats
+from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.errors import InputError
-from pyfreq.io.schedules.tables import Quantity, Series, Source, read_series
-from pyfreq.io.tabular.table import Names
+from pyfreq.io.schedules.sources import POWER, Quantity, Sources, as_list, source_tables
+from pyfreq.io.schedules.tables import Series, SeriesReader
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.system import System
 from pyfreq.system.system import ONLINE_THRESHOLD_MW
@@ -17,103 +19,136 @@ from pyfreq.system.system import ONLINE_THRESHOLD_MW
 ROUNDING_MW = 0.05
 _FAR_ABOVE = 1.1
 _NOTED_IMBALANCE = 0.01
+_WIDEST_OFFSET_H = 14
 
 
-class GivenSchedule(NamedTuple):
-    """A schedule read from tables. Arrays are unit by hour, in `system.units` order.
+@dataclass(frozen=True, eq=False)
+class GivenSchedule:
+    """A schedule that another tool made. Arrays are unit by step, in `system.units` order.
 
     Attributes:
         first_hour: Index into the system's `times`.
-        power_mw: Net discharge for storage.
+        on: Status.
+        power_mw: Output; net discharge for storage.
         notes: What was inferred, missing or odd.
+        times: The start of each step. A step lasts an hour, or a whole fraction of one.
+        energy_mwh: State of charge at the end of each step; NaN where it is not given.
+        link_mw: Flow, link by step; NaN where it is not given.
     """
 
     first_hour: int
     on: Bools
     power_mw: Floats
     notes: tuple[str, ...]
+    times: pd.DatetimeIndex
+    energy_mwh: Floats
+    link_mw: Floats
+
+    def __iter__(self) -> Iterator[Any]:
+        """Unpacks as `first_hour, on, power_mw, notes`."""
+        return iter((self.first_hour, self.on, self.power_mw, self.notes))
 
 
-def read_schedule(
-    system: System, dispatch: Source | Sequence[Source], commitment: Source | Sequence[Source] | None = None
-) -> GivenSchedule:
-    """The schedule in wide or long tables of MW and, optionally, of status.
+def read_schedule(system: System, dispatch: Sources, commitment: Sources | None = None) -> GivenSchedule:
+    """Read a schedule from tables of MW and, optionally, of status.
 
-    Each argument is a file, a data frame, a run folder, a folder of PowerSimulations.jl results, or a
-    list of these. A folder or long table given as `dispatch` supplies the status too, if it has one.
+    Args:
+        system: The case, which gives the names, the limits and the clock.
+        dispatch: A file, a data frame, a run folder, a folder of PowerSimulations.jl results, a solved PyPSA
+            network, or a list of these. It supplies the status too, if it has one and there is no commitment.
+        commitment: The status, in the same forms.
+
+    Raises:
+        InputError: If a table cannot be read or does not fit the case. The message names the cell.
     """
-    notes: list[str] = []
-    units = Names(system.unit_index)
-    series = read_series(dispatch, "output", units, notes, with_status=commitment is None)
-    if all(one.quantity == "status" for one in series):
+    reader = SeriesReader(system)
+    notes = reader.notes
+
+    def read(sources: Sources | None, default: Quantity) -> list[Series]:
+        tables = [table for source in as_list(sources) for table in source_tables(source, default, notes)]
+        return [series for table in tables for series in reader.read(table)]
+
+    series = read(dispatch, "output")
+    if not any(one.quantity in POWER for one in series):
         raise InputError(f"{series[0].table.source + ': ' if series else ''}no dispatch was given")
     if commitment is not None:
-        series += read_series(commitment, "status", units, notes, with_status=True)
+        series = [one for one in series if one.quantity != "status"]
+        series += [one for one in read(commitment, "status") if one.quantity == "status"]
     given = _Given(system, series)
     power_mw, has_output = _output(given)
     _check_scale(given, power_mw, notes)
     on = _status(given, power_mw, has_output, notes)
     _check_limits(given, power_mw, on, notes)
-    return GivenSchedule(given.hours.start, on, power_mw, tuple(dict.fromkeys(notes)))
+    energy_mwh, link_mw = given.values("energy", np.nan)[0], given.values("link_flow", np.nan)[0]
+    return GivenSchedule(
+        given.hours.start, on, power_mw, tuple(dict.fromkeys(notes)), given.times, energy_mwh, link_mw
+    )
 
 
 class _Given:
-    """Series by quantity and unit, all over the same hours of the system."""
+    """Series that all cover the same period of the system, on the finest of their steps.
+
+    Attributes:
+        hour_of_step: The position in `hours` of the hour that each step lies in.
+    """
 
     def __init__(self, system: System, series: list[Series]) -> None:
-        self.system, self.first = system, series[0]
-        times, known = self.first.times, system.times
-        outside = (times < known[0]) | (times > known[-1]) | (times[0] not in known)
-        if outside.any():
-            hour = int(outside.argmax())
-            cause = f"{times[hour]} is outside the case, whose hours run from {known[0]} to {known[-1]}"
-            raise self.first.table.error(cause, int(self.first.rows[hour]))
-        start = int(known.searchsorted(times[0]))
-        self.hours = range(start, start + len(times))
+        self.system = system
+        self.first = first = min(series, key=lambda one: (one.step, one.quantity not in POWER))
+        self.times, known = first.times, system.times
+        hours = known.get_indexer(self.times.floor("h"))
+        if (hours < 0).any():
+            time = self.times[int(np.argmax(hours < 0))]
+            cause = f"{time} is outside the case, whose hours run from {known[0]} to {known[-1]}"
+            raise first.table.error(cause, int(first.rows[np.argmax(hours < 0)]))
+        self.hours = range(int(hours[0]), int(hours[-1]) + 1)
+        self.hour_of_step: Ints = hours - hours[0]
+        links = {link.name: position for position, link in enumerate(system.links)}
         self.series: dict[tuple[Quantity, int], Series] = {}
         for one in series:
-            if len(one.times) != len(times) or one.times[0] != times[0]:
+            if one.times[0] != self.times[0] or one.times[-1] + one.step != self.times[-1] + first.step:
                 raise one.error(
-                    f"{one.unit!r} runs from {one.times[0]} to {one.times[-1]}, but {self.first.unit!r} in "
-                    f"{self.first.table.source} runs from {times[0]} to {times[-1]}"
+                    f"{one.name!r} runs from {one.times[0]} to {one.times[-1]}, but {first.name!r} in "
+                    f"{first.table.source} runs from {self.times[0]} to {self.times[-1]}"
                 )
-            earlier = self.series.setdefault((one.quantity, system.unit_index[one.unit]), one)
+            position = (links if one.quantity == "link_flow" else system.unit_index)[one.name]
+            earlier = self.series.setdefault((one.quantity, position), one)
             if earlier is not one:
-                raise one.error(f"{one.unit!r} is also given in {earlier.table.source}")
+                raise one.error(f"{one.name!r} is also given in {earlier.table.source}")
 
-    def values(self, quantity: Quantity) -> tuple[Floats, Bools]:
-        """Unit by hour, and which units have any."""
-        values = np.zeros((len(self.system.units), len(self.hours)))
-        present = np.zeros(len(values), dtype=bool)
-        for (held, unit), one in self.series.items():
+    def values(self, quantity: Quantity, missing: float = 0) -> tuple[Floats, Bools]:
+        """A quantity by unit or link and by step, and which of them have it. A longer step is repeated."""
+        count = len(self.system.links if quantity == "link_flow" else self.system.units)
+        values, present = np.full((count, len(self.times)), float(missing)), np.zeros(count, dtype=bool)
+        for (held, position), one in self.series.items():
             if held == quantity:
-                values[unit], present[unit] = one.values, True
+                values[position] = one.values[one.times.searchsorted(self.times, side="right") - 1]
+                present[position] = True
         return values, present
 
     def names(self, chosen: Bools) -> str:
-        """The chosen units, or those with a chosen hour, for a note."""
+        """The chosen units, or those with a chosen step, for a note."""
         units = chosen.any(axis=1) if chosen.ndim == 2 else chosen
         return listed([self.system.units[unit].name for unit in np.flatnonzero(units).tolist()], 20)
 
     def refuse(self, bad: Bools, power_mw: Floats, cause: str, limit_mw: Floats | None = None) -> None:
-        """Raise at the first bad hour, naming its cell."""
+        """Raise at the first bad step, naming its cell."""
         if bad.any():
-            hour, unit = np.argwhere(bad.T)[0]
-            one = next(one for (held, at), one in self.series.items() if at == unit and held != "status")
-            limit = "" if limit_mw is None else f" {limit_mw[unit]:g} MW"
-            raise one.error(
-                f"{one.unit!r} gives {power_mw[unit, hour]:g} MW at {one.times[hour]}, {cause}{limit}", hour
-            )
+            step, unit = np.argwhere(bad.T)[0]
+            one = next(one for (held, at), one in self.series.items() if at == unit and held in POWER)
+            time, limit = self.times[step], "" if limit_mw is None else f" {limit_mw[unit]:g} MW"
+            raise one.error(f"{one.name!r} gives {power_mw[unit, step]:g} MW at {time}, {cause}{limit}", time)
 
 
 def _output(given: _Given) -> tuple[Floats, Bools]:
+    """Net output in MW, from whichever quantities give it, and which units have any."""
     power_mw, has_output = given.values("output")
     above_mw, has_above = given.values("above_minimum")
     status, has_status = given.values("status")
     status[~has_status & given.system.unit_flags("must_run")] = 1
     if (unknown := has_above & ~has_output & ~has_status & ~given.system.unit_flags("must_run")).any():
         one = given.series["above_minimum", int(unknown.argmax())]
-        raise one.error(f"the output of {one.unit!r} above its minimum means nothing without its status")
+        raise one.error(f"the output of {one.name!r} above its minimum means nothing without its status")
     above_mw += given.system.unit_values("min_mw")[:, None] * status
     for values_mw, present in ((above_mw, has_above), given.values("fixed_output")):
         fill = present & ~has_output
@@ -123,9 +158,11 @@ def _output(given: _Given) -> tuple[Floats, Bools]:
 
 
 def _check_scale(given: _Given, power_mw: Floats, notes: list[str]) -> None:
+    """Refuse values that cannot be MW, and note where output does not match the load."""
     system, hours = given.system, given.hours
     given.refuse(abs(power_mw) > 1e9, power_mw, "which no unit can")
-    load_mw, supply_mw = system.load_mw[:, hours.start : hours.stop].sum(axis=0), power_mw.sum(axis=0)
+    load_mw = system.load_mw[:, hours.start : hours.stop].sum(axis=0)
+    supply_mw = np.bincount(given.hour_of_step, power_mw.sum(axis=0)) / np.bincount(given.hour_of_step)
     totals = f"output averages {supply_mw.mean():,.1f} MW against a load of {load_mw.mean():,.1f} MW"
     if 0 < supply_mw.sum() < 0.1 * load_mw.sum():
         if 0.75 < system.base_mva * supply_mw.sum() / load_mw.sum() < 1.25:
@@ -138,20 +175,38 @@ def _check_scale(given: _Given, power_mw: Floats, notes: list[str]) -> None:
         notes.append(
             f"Output and the case's load differ by over {_NOTED_IMBALANCE:.0%} in {unbalanced.sum()} of "
             f"{len(hours)} hours; most at {system.times[hours[worst]]}: {supply_mw[worst]:,.1f} MW against "
-            f"{load_mw[worst]:,.1f} MW."
+            f"{load_mw[worst]:,.1f} MW.{_likely_shift(system, hours, supply_mw)}"
         )
 
 
+def _likely_shift(system: System, hours: range, supply_mw: Floats) -> str:
+    """A sentence that names the shift in time at which output would match the load, if there is one."""
+    load_mw = pd.Series(system.load_mw.sum(axis=0))
+    for shift_h in sorted(range(-_WIDEST_OFFSET_H, _WIDEST_OFFSET_H + 1), key=abs)[1:]:
+        shifted_mw = load_mw.reindex(np.array(hours) + shift_h).to_numpy()
+        known = ~np.isnan(shifted_mw)
+        matches = abs(supply_mw - shifted_mw) <= _NOTED_IMBALANCE * abs(shifted_mw) + ROUNDING_MW
+        if known.sum() >= max(3, len(hours) / 3) and matches[known].all():
+            return (
+                f" It matches the load {abs(shift_h)} h {'later' if shift_h > 0 else 'earlier'}. If the "
+                "times are in another zone, give their UTC offset; if they end each hour, head them "
+                "'Hour Ending'."
+            )
+    return ""
+
+
 def _status(given: _Given, power_mw: Floats, has_output: Bools, notes: list[str]) -> Bools:
+    """Each unit's status: as given for committed units, and otherwise inferred, with a note."""
     system = given.system
     status, has_status = given.values("status")
     stated, committed = status > 0, system.unit_flags("committed")
     condenser = np.array([unit.kind == "condenser" for unit in system.units])
-    producing, by_rule = abs(power_mw) > ONLINE_THRESHOLD_MW, system.online_by_rule(given.hours)
+    producing = abs(power_mw) > ONLINE_THRESHOLD_MW
+    by_rule = system.online_by_rule(given.hours)[:, given.hour_of_step]
     decided = (committed & has_status)[:, None]
     given.refuse(decided & ~stated & (abs(power_mw) > ROUNDING_MW), power_mw, "but its status is off")
 
-    # Tools write 0 for whatever is not generating, so that says nothing about a condenser or a store.
+    # Tools write 0 for whatever is not generating, so that says nothing about a condenser or storage.
     standing = condenser | system.unit_flags("stores_energy")
     switched_off = (has_status & ~standing)[:, None] & ~stated & by_rule & ~producing
     idling = system.unit_flags("must_run") & (system.unit_values("min_mw") == 0)
@@ -167,7 +222,8 @@ def _status(given: _Given, power_mw: Floats, has_output: Bools, notes: list[str]
     if not has_status.any():
         notes.append(
             "No commitment was given, so it is inferred from output: a thermal or nuclear unit is on when it "
-            "produces, and any other unit is online while it has power available, a store or is a condenser."
+            "produces, and any other unit is online while it has power available, stores energy or is a "
+            "condenser."
         )
         return on
     note(
@@ -177,13 +233,14 @@ def _status(given: _Given, power_mw: Floats, has_output: Bools, notes: list[str]
     note(switched_off & ~missing[:, None], "Offline where their status is 0, although power is available")
     overruled = (has_status & ~committed & ~missing)[:, None] & (on != stated)
     note(
-        overruled & on, "Online despite a status of 0, as condensers, stores and producing plants always are"
+        overruled & on, "Online despite a status of 0, as condensers, storage and producing plants always are"
     )
     note(overruled & ~on, "Offline despite a status of 1, in hours with no power available")
     return on
 
 
 def _check_limits(given: _Given, power_mw: Floats, on: Bools, notes: list[str]) -> None:
+    """Refuse output far outside a unit's range, and note output that is slightly outside it."""
     system = given.system
     most_mw, charge_mw = system.unit_values("max_mw"), system.unit_values("charge_mw")
     margin_mw = ((_FAR_ABOVE - 1) * np.maximum(most_mw, charge_mw) + 10 * ROUNDING_MW)[:, None]
@@ -191,7 +248,8 @@ def _check_limits(given: _Given, power_mw: Floats, on: Bools, notes: list[str]) 
     given.refuse(-power_mw > charge_mw[:, None] + margin_mw, power_mw, "but it can draw at most", charge_mw)
     least_mw = system.unit_values("min_mw")[:, None] * on - charge_mw[:, None]
     excesses = {
-        "above what the case makes available": power_mw - system.max_output_mw(given.hours),
+        "above what the case makes available": power_mw
+        - system.max_output_mw(given.hours)[:, given.hour_of_step],
         "under the case's minimum": least_mw - power_mw,
     }
     for where, excess_mw in excesses.items():

@@ -1,45 +1,33 @@
-"""Wide and long tables of values by unit and hour, and the folders that hold them."""
+"""A schedule's table as one series for each unit, whether it is wide, long or has the units as rows."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Literal, TypeAlias
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from pyfreq.arrays import Floats, Ints
 from pyfreq.errors import InputError, did_you_mean
-from pyfreq.io.tabular.table import Names, Table, fold
-from pyfreq.io.tabular.table_files import TABLE_SUFFIXES, read_table
+from pyfreq.io.schedules.sources import NAME_COLUMNS, OUTPUT_WORDS, STATUS_WORDS, Quantity, SourceTable
+from pyfreq.io.tabular.margins import total_column, without_margins
+from pyfreq.io.tabular.table import Names, Table
 from pyfreq.io.tabular.text_files import listed
-from pyfreq.io.tabular.times import TIME_COLUMNS, check_consecutive, read_hours, read_times, time_columns
+from pyfreq.io.tabular.times import Clock, check_consecutive, time_columns, time_step
+from pyfreq.system import System
 
-Source: TypeAlias = str | Path | pd.DataFrame
-Quantity = Literal["output", "charging", "above_minimum", "fixed_output", "status"]
-
-_NAME_COLUMNS = ("name", "unit", "unit_name", "generator", "gen", "gen_uid", "device", "object", "child_name")
-_OUTPUT_COLUMNS = ("power_mw", "mw", "power", "output", "output_mw", "dispatch", "dispatch_mw", "generation")
-_STATUS_COLUMNS = ("on", "status", "commitment", "committed", "online")
-# PowerSimulations.jl names each result `<quantity>__<device type>`.
-_SIENNA_QUANTITIES: dict[str, Quantity] = {
-    "ActivePowerVariable": "output",
-    "ActivePowerOutVariable": "output",
-    "ActivePowerInVariable": "charging",
-    "ActivePowerPumpVariable": "charging",
-    "PowerAboveMinimumVariable": "above_minimum",
-    "ActivePowerTimeSeriesParameter": "fixed_output",
-    "OnVariable": "status",
-}
+_HOUR = pd.Timedelta(hours=1)
 _MOST_SUGGESTED = 5
-_SIENNA_FIXED_TYPES = ("RenewableNonDispatch", "RenewableFix", "HydroDispatch")
+_STATUS_TOLERANCE = 1e-3
+_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
+# These only refine the audit, so a table of them may have gaps, and columns for other equipment.
+_OPTIONAL = ("energy", "link_flow")
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One unit's values over consecutive hours, and the cells that they came from."""
+    """One unit's or link's values at evenly spaced times, and the cells that they came from."""
 
-    unit: str
+    name: str
     quantity: Quantity
     times: pd.DatetimeIndex
     values: Floats
@@ -47,144 +35,200 @@ class Series:
     rows: Ints
     column: int
 
-    def error(self, cause: str, hour: int = 0) -> InputError:
-        """An error that names the cell of one hour."""
-        return self.table.error(cause, int(self.rows[hour]), self.column)
+    @property
+    def step(self) -> pd.Timedelta:
+        """How long each value lasts."""
+        return self.times[1] - self.times[0] if len(self.times) > 1 else _HOUR
+
+    def error(self, cause: str, time: pd.Timestamp | None = None) -> InputError:
+        """An error that names the cell of one time, by default the first."""
+        position = 0 if time is None else (time - self.times[0]) // self.step
+        return self.table.error(cause, int(self.rows[position]), self.column)
 
 
-def read_series(
-    sources: Source | Sequence[Source],
-    quantity: Quantity,
-    units: Names,
-    notes: list[str],
-    *,
-    with_status: bool,
-) -> list[Series]:
-    """All series in files, folders or data frames. `with_status` also takes a status beside output."""
-    label = "commitment" if quantity == "status" else "dispatch"
-    wanted = {"status"} if quantity == "status" else {*_SIENNA_QUANTITIES.values()} - {"status"}
-    wanted |= {"status"} if with_status else set()
-    series = []
-    for source in [sources] if isinstance(sources, Source) else sources:
-        if isinstance(source, pd.DataFrame):
-            series += _table_series(
-                read_table(source, (), label=f"the {label} table"), quantity, units, notes
-            )
-            continue
-        path = Path(source).expanduser()
-        files = _folder_files(path, notes) if path.is_dir() else {path: _sienna_quantity(path) or quantity}
-        for file, holds in files.items():
-            if holds in wanted:
-                series += _table_series(read_table(file, TIME_COLUMNS), holds, units, notes)
-        if not wanted & set(files.values()):
-            raise InputError(f"{path}: it holds no {label} table, going by the names of files")
-    return [one for one in series if one.quantity in wanted]
+class SeriesReader:
+    """Reads tables against the names and the clock of one system.
 
+    Attributes:
+        notes: What was skipped, moved or taken as zero.
+    """
 
-def _sienna_quantity(path: Path) -> Quantity | None:
-    key, separator, _ = path.name.partition("__")
-    return next((held for name, held in _SIENNA_QUANTITIES.items() if separator and key.endswith(name)), None)
+    def __init__(self, system: System) -> None:
+        self._clock = Clock(system.utc_offset_h)
+        self.notes = self._clock.notes
+        self._units, self._links = Names(system.unit_index), Names(link.name for link in system.links)
+        self._branches = Names(branch.name for branch in system.branches)
 
-
-def _folder_files(folder: Path, notes: list[str]) -> dict[Path, Quantity]:
-    tables = [path for path in sorted(folder.rglob("*")) if path.suffix.lower() in TABLE_SUFFIXES]
-    tables = [path for path in tables if not path.name.startswith((".", "~$"))]
-    own: dict[str, Quantity] = {"dispatch": "output", "commitment": "status"}
-    files = {
-        path: own[fold(path.stem)] for path in tables if path.parent == folder and fold(path.stem) in own
-    }
-    if files:
-        return files
-    for path in tables:
-        holds, device = _sienna_quantity(path), path.stem.partition("__")[2]
-        if (
-            holds
-            and "Load" not in device
-            and (holds != "fixed_output" or device.startswith(_SIENNA_FIXED_TYPES))
-        ):
-            files[path] = holds
-    if unread := [path.name for path in tables if path not in files]:
-        notes.append(f"Not read in {folder}: {listed(unread)}.")
-    return files
-
-
-def _table_series(table: Table, quantity: Quantity, units: Names, notes: list[str]) -> list[Series]:
-    skip = time_columns(table)
-    others = [c for c in range(len(table.header)) if c not in skip and not table.is_comment(c, units)]
-    if not others:
-        raise table.error("there is no column besides the time")
-    name_column = table.find(*_NAME_COLUMNS)
-    if name_column is not None and not all(units.get(table.header[column]) for column in others):
-        return _long_series(
-            table, name_column, [c for c in others if c != name_column], quantity, units, notes
-        )
-    _refuse_unknown(table, {table.header[column]: (None, column) for column in others}, units)
-    table, times, time_notes = read_hours(table)
-    notes += time_notes
-    columns = table.named_columns(units.known, "unit", skip)
-    values, rows = _values(table, list(columns.values()), quantity), np.arange(len(table))
-    return [
-        Series(name, quantity, times, values[n], table, rows, columns[name]) for n, name in enumerate(columns)
-    ]
-
-
-def _long_series(
-    table: Table, name_column: int, others: list[int], quantity: Quantity, units: Names, notes: list[str]
-) -> list[Series]:
-    status_column = table.find(*_STATUS_COLUMNS)
-    column = status_column if quantity == "status" else table.find(*_OUTPUT_COLUMNS)
-    column = table.find("value") if column is None else column
-    if column is None and len(others) != 1:
-        raise table.error("a long table needs its numbers in a column named 'value'")
-    columns = {quantity: others[0] if column is None else column}
-    if quantity == "output" and status_column not in (None, columns[quantity]):
-        columns["status"] = table.column(table.header[status_column or 0])
-    if unread := [repr(table.header[other]) for other in others if other not in columns.values()]:
-        notes.append(f"Not read in {table.source}: the columns {listed(unread)}.")
-    times, time_notes = read_times(table)
-    notes += [*table.notes, *time_notes]
-    codes, spellings = pd.factorize(np.array(table.texts(name_column), dtype=object))
-    first_rows = np.unique(codes, return_index=True)[1]
-    _refuse_unknown(table, {name: (int(row), name_column) for name, row in zip(spellings, first_rows)}, units)
-    merged, names = pd.factorize(np.array([units.get(name) for name in spellings], dtype=object))
-    codes = merged[codes]
-    order = np.lexsort((times.to_numpy(), codes))
-    values = {held: _values(table, [column], held)[0] for held, column in columns.items()}
-    series = []
-    for name, rows in zip(names, np.split(order, np.cumsum(np.bincount(codes))[:-1])):
-        try:
-            check_consecutive(table, times[rows], rows)
-        except InputError as error:
-            raise InputError(f"{error} (unit {name!r}; each unit needs each hour once)") from None
-        series += [
-            Series(name, held, times[rows], values[held][rows], table, rows, columns[held]) for held in values
+    def read(self, source: SourceTable) -> list[Series]:
+        """Every series in a table. Raises `InputError` for unknown names, bad cells and gaps in time."""
+        table = source.table
+        if len(table.header) > 1 and all(map(_DATE.match, table.header[1:3])):
+            table = _transposed(table)
+        source, skip = source._replace(table=table), time_columns(table)
+        others = [
+            c for c in range(len(table.header)) if c not in skip and not table.is_comment(c, self._units)
         ]
-    return series
+        if not others:
+            if source.quantity in _OPTIONAL:
+                return []
+            raise table.error("there is no column besides the time")
+        name_column = table.find(*NAME_COLUMNS)
+        if name_column is not None and not all(self._units.get(table.header[column]) for column in others):
+            return self._long(source, name_column, [column for column in others if column != name_column])
+        return self._wide(source, others)
+
+    def _wide(self, source: SourceTable, columns: list[int]) -> list[Series]:
+        table, quantity = source.table, source.quantity
+        if quantity not in _OPTIONAL:
+            table = self._blanks_as_zero(table, columns)
+        if (total := total_column(table, self._units, time_columns(table))) is not None:
+            self.notes.append(f"{table.place(column=total)} is the sum of the others, and was left out.")
+            columns = [column for column in columns if column != total]
+        known = self._known(source, {table.header[column]: (None, column) for column in columns})
+        times = self._clock.starts(table)
+        rows = np.argsort(times.to_numpy(), kind="stable")
+        _check_even(table, times[rows], rows)
+        return [
+            Series(*known[heading], times[rows], _values(table, column, quantity)[rows], table, rows, column)
+            for column in columns
+            if (heading := table.header[column]) in known
+        ]
+
+    def _long(self, source: SourceTable, name_column: int, others: list[int]) -> list[Series]:
+        table = source.table
+        columns = self._value_columns(table, source.quantity, others)
+        if source.quantity not in _OPTIONAL:
+            table = self._blanks_as_zero(table, list(columns.values()), whole_rows=True)
+        times, spellings = self._clock.starts(table), pd.Series(table.texts(name_column), dtype=object)
+        first_rows = spellings.drop_duplicates()
+        known = self._known(source, {name: (int(row), name_column) for row, name in first_rows.items()})
+        _, first_of_step, step_of_row = np.unique(times.to_numpy(), return_index=True, return_inverse=True)
+        steps = times[first_of_step]
+        _check_even(table, steps, first_of_step)
+        values = {quantity: _values(table, column, quantity) for quantity, column in columns.items()}
+        series, sparse = [], []
+        for (name, own_quantity), rows in spellings.groupby(
+            spellings.map(known.get), sort=False
+        ).indices.items():
+            repeated = pd.Series(step_of_row[rows]).duplicated().to_numpy()
+            if repeated.any():
+                row = int(rows[repeated][0])
+                raise table.error(
+                    f"{name!r} is given twice at {times[row]}; each unit needs each hour once", row
+                )
+            if len(rows) < len(steps):
+                sparse.append(name)
+            row_of_step = first_of_step.copy()
+            row_of_step[step_of_row[rows]] = rows
+            for quantity, column in columns.items():
+                by_step = np.full(len(steps), np.nan if quantity == "energy" else 0.0)
+                by_step[step_of_row[rows]] = values[quantity][rows]
+                if quantity == source.quantity or own_quantity == source.quantity:
+                    held = own_quantity if quantity == source.quantity else quantity
+                    series.append(Series(name, held, steps, by_step, table, row_of_step, column))
+        if sparse:
+            self.notes.append(
+                f"Taken as zero at the times that have no row in {table.source}: {listed(sparse, 20)}."
+            )
+        return series
+
+    def _value_columns(self, table: Table, quantity: Quantity, others: list[int]) -> dict[Quantity, int]:
+        """The column of a long table that holds its quantity, and any status that stands beside output."""
+        status_column = table.find(*STATUS_WORDS)
+        column = status_column if quantity == "status" else table.find(*OUTPUT_WORDS)
+        column = table.find("value") if column is None else column
+        if column is None and len(others) != 1:
+            raise table.error("a long table needs its numbers in a column named 'value'")
+        columns = {quantity: others[0] if column is None else column}
+        if quantity == "output" and status_column is not None and status_column != columns[quantity]:
+            columns["status"] = status_column
+        if unread := [repr(table.header[other]) for other in others if other not in columns.values()]:
+            self.notes.append(f"Not read in {table.source}: the columns {listed(unread)}.")
+        return columns
+
+    def _known(
+        self, source: SourceTable, places: dict[str, tuple[int | None, int]]
+    ) -> dict[str, tuple[str, Quantity]]:
+        """The system's name and the quantity for each spelling in a table, given where each first stands."""
+        known: dict[str, tuple[str, Quantity]] = {}
+        for text in places:
+            # Sienna's names are unique only within a type, so a case adds the type to those that clash.
+            spellings = (f"{text} ({source.device_type})", text)
+            unit, link = (
+                next(filter(None, map(names.get, spellings)), None) for names in (self._units, self._links)
+            )
+            if unit and source.quantity != "link_flow":
+                known[text] = unit, source.quantity
+            elif link and source.quantity in ("output", "link_flow"):
+                known[text] = link, "link_flow"
+        unknown = [text for text in places if text not in known]
+        if source.quantity in _OPTIONAL:
+            if unread := [text for text in unknown if not self._branches.get(text)]:
+                self.notes.append(
+                    f"Not read in {source.table.source}, since the case lacks them: {listed(unread)}."
+                )
+        elif unknown:
+            # A name that the table already uses rightly is not what another one means.
+            unused = set(self._units.known) - {name for name, _ in known.values()}
+            named = [f"{text!r}.{did_you_mean(text, unused)}" for text in unknown[:_MOST_SUGGESTED]]
+            cause = "the case has no unit " + " Nor ".join(named)
+            if rest := unknown[_MOST_SUGGESTED:]:
+                cause += f" Also unknown: {listed(rest, 20)}."
+            raise source.table.error(cause, *places[unknown[0]])
+        return known
+
+    def _blanks_as_zero(self, table: Table, columns: list[int], *, whole_rows: bool = False) -> Table:
+        """Tools leave a cell empty while a unit is off. A wide table's row with no value at all is a gap."""
+        blank = np.zeros(table.cells.shape, dtype=bool)
+        blank[:, columns] = np.isin(np.char.strip(table.cells[:, columns].astype(str)), ("", "-"))
+        if not blank.any():
+            return table
+        if not whole_rows and len(columns) > 1 and (empty := blank[:, columns].all(axis=1)).any():
+            raise table.error("the row has a time but no values", int(empty.argmax()))
+        self.notes.append(f"{blank.sum()} empty cells in {table.source} were taken as zero.")
+        return replace(table, cells=np.where(blank, "0", table.cells))
 
 
-def _refuse_unknown(table: Table, places: dict[str, tuple[int | None, int]], units: Names) -> None:
-    if unknown := [name for name in places if units.get(name) is None]:
-        # A name that the table already uses rightly is not what another one means.
-        unused = set(units.known) - set(map(units.get, places))
-        named = [f"{name!r}.{did_you_mean(name, unused)}" for name in unknown[:_MOST_SUGGESTED]]
-        cause = "the case has no unit " + " Nor ".join(named)
-        if rest := unknown[_MOST_SUGGESTED:]:
-            cause += f" Also unknown: {listed(rest, 20)}."
-        raise table.error(cause, *places[unknown[0]])
+def _transposed(table: Table) -> Table:
+    """A table with a row for each unit and a column for each time, turned so that each time is a row."""
+    cells = np.column_stack([np.array(table.header[1:], dtype=object), table.cells[:, 1:].T])
+    source = f"{table.source} (with rows and columns swapped)"
+    turned = Table(
+        source, ("time", *table.texts(0)), cells, range(2, len(cells) + 2), table.usual_mark, table.notes
+    )
+    # A row of units, such as kW over each time, applies to every unit alike.
+    scales = (1.0, *table.scales[1:2] * len(table)) if table.scales else ()
+    return without_margins(replace(turned, scales=scales))
 
 
-def _values(table: Table, columns: list[int], quantity: Quantity) -> Floats:
+def _check_even(table: Table, times: pd.DatetimeIndex, rows: Ints) -> None:
+    """Refuse times in order that are not evenly spaced, at an hour or at a whole fraction of one."""
+    step = pd.Timedelta(time_step(times))
+    minutes = step.seconds / 60
+    if step == _HOUR:
+        check_consecutive(table, times, rows)
+    elif len(jumps := np.flatnonzero(np.diff(times.to_numpy()) != step.to_timedelta64())):
+        before, after = times[jumps[0]], times[jumps[0] + 1]
+        cause = f"{after} follows {before}, but the rows must be consecutive steps of {minutes:g} minutes"
+        raise table.error(cause, int(rows[jumps[0] + 1]))
+    if times[0] != times[0].floor(step):
+        raise table.error(f"{times[0]} is not the start of a step of {minutes:g} minutes", int(rows[0]))
+
+
+def _values(table: Table, column: int, quantity: Quantity) -> Floats:
+    """One column as numbers. An empty cell of an optional quantity is NaN."""
+    values = np.full(len(table), np.nan)
+    if quantity in _OPTIONAL:
+        filled = [row for row in range(len(table)) if table.text(row, column)]
+        values[filled] = table.select(filled).numbers([column])[0]
+        return values
     if quantity != "status":
-        return table.numbers(columns)
-    status = np.empty((len(columns), len(table)))
-    for position, column in enumerate(columns):
-        if table.text(0, column)[:1].isalpha():
-            status[position] = [table.flag(row, column) for row in range(len(table))]
-        else:
-            status[position] = table.numbers([column])[0]
-        # Solvers return binaries to within a tolerance.
-        odd = np.minimum(abs(status[position]), abs(status[position] - 1)) > 1e-3
-        if odd.any():
-            row = int(odd.argmax())
-            raise table.error(f"a status must be 0 or 1, not {status[position, row]:g}", row, column)
-    return status.round()
+        return table.numbers([column])[0]
+    if any(cell.strip()[:1].isalpha() for cell in table.cells[:, column]):
+        return np.array([table.flag(row, column) for row in range(len(table))], dtype=float)
+    values = table.numbers([column])[0]
+    # Solvers return binaries to within a tolerance.
+    if (odd := np.minimum(abs(values), abs(values - 1)) > _STATUS_TOLERANCE).any():
+        row = int(odd.argmax())
+        raise table.error(f"a status must be 0 or 1, not {values[row]:g}", row, column)
+    return values.round()
