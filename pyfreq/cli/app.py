@@ -6,7 +6,19 @@ from typing import Annotated
 
 import typer
 
-from pyfreq.cli import assess, compare, convert, doctor, info, plan_storage, replicate, report, run, sweep
+from pyfreq.cli import (
+    assess,
+    compare,
+    convert,
+    doctor,
+    info,
+    new,
+    plan_storage,
+    replicate,
+    report,
+    run,
+    sweep,
+)
 from pyfreq.errors import PyfreqError
 from pyfreq.version import __version__
 
@@ -15,6 +27,7 @@ BAD_INPUT = 2
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
+app.command()(new.new)
 app.command()(run.run)
 app.command()(assess.assess)
 app.command()(compare.compare)
