@@ -14,7 +14,6 @@ from typing import Any
 import griffe
 from typer.main import get_command
 
-import pyfreq
 from pyfreq.cli.app import app
 from pyfreq.io.native.layout import RECORD_TABLES, Case, columns_of
 from pyfreq.record import Record
@@ -35,7 +34,7 @@ def command_line() -> Iterator[str]:
     program: Any = get_command(app)
     yield "# Command line"
     yield inspect.cleandoc(program.help)
-    yield "`pyfreq --version` prints the version. Results go to standard output, and progress to standard error."
+    yield "`pyfreq --version` prints the version. Progress and errors go to standard error."
     for name, command in program.commands.items():
         yield f"## pyfreq {name}"
         yield inspect.cleandoc(command.help)
@@ -51,7 +50,7 @@ def _option(option: Any) -> tuple[str, str]:
 def python() -> Iterator[str]:
     """Every public name, with its docstring."""
     yield "# Python reference"
-    yield "The fields of `Bus`, `Branch`, `Link`, `Unit` and `Reserve` are the columns of the [case tables](case-tables.md)."
+    yield "The fields of a system's components are the columns of the [case tables](case-tables.md)."
     for module in map(import_module, MODULES):
         yield f"## {module.__name__}"
         for name in module.__all__:
@@ -89,13 +88,17 @@ def _attributes(kind: type) -> Iterator[tuple[str, str]]:
 def _docstring(text: str) -> Iterator[str]:
     # The annotations that griffe would miss are in the signatures, not the docstrings.
     logging.getLogger("griffe").setLevel(logging.ERROR)
-    for section in griffe.Docstring(text).parse("google", returns_multiple_items=False, returns_named_value=False):
+    for section in griffe.Docstring(text).parse(
+        "google", returns_multiple_items=False, returns_named_value=False
+    ):
         kind = section.kind.value
         if kind == "text":
             yield section.value
         elif kind in ("parameters", "attributes"):
             heading = "Argument" if kind == "parameters" else "Attribute"
-            yield table((heading, "Meaning"), ((f"`{item.name}`", item.description) for item in section.value))
+            yield table(
+                (heading, "Meaning"), ((f"`{item.name}`", item.description) for item in section.value)
+            )
         elif kind == "raises":
             yield from (f"**Raises** `{item.annotation}`: {item.description}" for item in section.value)
         elif kind in ("returns", "yields"):
@@ -121,8 +124,8 @@ def case_tables() -> Iterator[str]:
     yield "# Case tables"
     yield (
         "[The case format](../case-format.md) describes the folder and its hourly tables. The defaults of "
-        "dynamic fields are those of `paper` physics; [the frequency model](../frequency-model.md) gives what "
-        "`realistic` assumes."
+        "dynamic fields are those of `paper` physics; [the frequency model](../frequency-model.md) gives "
+        "what `realistic` assumes."
     )
     yield "## case.toml"
     yield _fields(Case, "Key")
@@ -135,7 +138,10 @@ def case_tables() -> Iterator[str]:
 def pages() -> dict[Path, str]:
     """The text of each page, by its path."""
     return {
-        Path(__file__).with_name(f"{page.__name__.replace('_', '-')}.md"): "\n\n".join(filter(None, [HEADER, *page()])) + "\n"
+        Path(__file__).with_name(f"{page.__name__.replace('_', '-')}.md"): "\n\n".join(
+            filter(None, [HEADER, *page()])
+        )
+        + "\n"
         for page in (command_line, python, case_tables)
     }
 

@@ -53,7 +53,9 @@ def variable_cost_table(runs: Sequence[Run]) -> pd.DataFrame:
     read from a least-squares line through the runs' days, against the mean output of the machines.
     """
     curves = {unit.name: unit.cost_curve for unit in runs[0].system.units if len(unit.cost_curve) > 1}
-    no_load = pd.Series({name: c[0][1] - c[0][0] * cost_slopes(c)[0] for name, c in curves.items()}, dtype=float)
+    no_load = pd.Series(
+        {name: c[0][1] - c[0][0] * cost_slopes(c)[0] for name, c in curves.items()}, dtype=float
+    )
     hours = pd.concat(
         run.table("costs").assign(no_load=run.commitment[no_load.index] @ no_load, sg_gw=hourly(run)["sg_gw"])
         for run in runs
