@@ -36,12 +36,16 @@ def unit_excesses(system: System, schedule: Schedule, state: State) -> Iterator[
     committed = system.unit_flags("committed")[:, None]
     least_mw, most_mw = _output_range_mw(system, schedule)
     yield "output limit", names, np.maximum(least_mw - power_mw, power_mw - most_mw)
-    yield "must run", names, 1.0 * (system.unit_flags("must_run")[:, None] & ~on)
     yield "online without power", names, 1.0 * (on & ~committed & ~system.online_by_rule(schedule.hours))
 
     was_on, lasted_h = history(schedule, state)
     starts, stops = committed & on & (was_on == 0), committed & ~on & (was_on == 1)
-    yield "minimum up time", names, np.where(stops, _column(system, "min_up_h") - lasted_h, 0)
+    # A must-run unit is excused by an outage, and then for its minimum down time.
+    must_run, hours = system.unit_flags("must_run")[:, None], schedule.hours
+    able = system.in_service(hours) & (system.max_output_mw(hours) >= _column(system, "min_mw"))
+    held_off = (was_on == 0) & (lasted_h < _column(system, "min_down_h"))
+    yield "must run", names, 1.0 * (must_run & able & ~held_off & ~on)
+    yield "minimum up time", names, np.where(stops & ~must_run, _column(system, "min_up_h") - lasted_h, 0)
     yield "minimum down time", names, np.where(starts, _column(system, "min_down_h") - lasted_h, 0)
 
     rising = [r.name for r in system.reserves if r.within_ramp and r.direction == "up"]
