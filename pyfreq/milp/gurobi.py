@@ -1,4 +1,4 @@
-"""Gurobi, with rows added in a lazy-constraint callback."""
+"""Gurobi, with the checker in a lazy-constraint callback."""
 
 import gurobipy as gp
 import numpy as np
@@ -7,33 +7,35 @@ from gurobipy import GRB
 from pyfreq.arrays import Floats
 from pyfreq.errors import InputError
 from pyfreq.milp.problem import FEASIBILITY_TOLERANCE, Problem
-from pyfreq.milp.solver import Deadline, Reject, Solution
+from pyfreq.milp.solver import Deadline, Reject, Solution, thread_limit
 
 
 def solve_lazily(
     problem: Problem, reject: Reject, *, gap: float, deadline: Deadline, start: Floats | None = None
 ) -> Solution:
-    """See `LazySolve`."""
+    """Solve with Gurobi, as `LazySolve` describes."""
     try:
         with gp.Env(params={"OutputFlag": 0}) as environment, gp.Model(env=environment) as model:
             model.Params.MIPGap = gap
-            model.Params.TimeLimit = deadline.remaining_s
+            model.Params.Threads = thread_limit()
             model.Params.LazyConstraints = 1
             model.Params.IntFeasTol = 1e-8
-            return _solve(model, problem, reject, start)
+            return _solve(model, problem, reject, deadline, start)
     except gp.GurobiError as error:
         if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
             raise InputError(
-                f"this window has {problem.column_count:,} variables and {problem.row_count:,} rows, but "
-                "the size-limited licence bundled with gurobipy allows 2,000 of each. Install a full Gurobi "
-                "licence (free for academic use), or use the solver highs or scip."
+                f"this window has {problem.column_count:,} variables and {problem.row_count:,} constraints, "
+                "but the size-limited licence bundled with gurobipy allows 2,000 of each. Install a full "
+                "Gurobi licence (free for academic use), or use the solver highs or scip."
             ) from None
         if error.errno == GRB.Error.NO_LICENSE:
             raise InputError(f"Gurobi found no usable licence: {error}") from None
         raise
 
 
-def _solve(model: gp.Model, problem: Problem, reject: Reject, start: Floats | None) -> Solution:
+def _solve(
+    model: gp.Model, problem: Problem, reject: Reject, deadline: Deadline, start: Floats | None
+) -> Solution:
     kinds = np.where(problem.integer, GRB.INTEGER, GRB.CONTINUOUS)
     x = model.addMVar(problem.column_count, problem.lower, problem.upper, problem.cost, kinds)
     model.ObjCon = problem.fixed_cost
@@ -74,6 +76,7 @@ def _solve(model: gp.Model, problem: Problem, reject: Reject, start: Floats | No
             failure.append(error)
             model.terminate()
 
+    model.Params.TimeLimit = deadline.remaining_s
     model.optimize(on_event)
     if failure:
         raise failure[0]

@@ -10,42 +10,55 @@ import numpy as np
 
 from pyfreq.arrays import Bools, Floats
 from pyfreq.milp.problem import Problem
-from pyfreq.milp.solver import Deadline, Solution
+from pyfreq.milp.solver import Deadline, Solution, thread_limit
 
 Basis: TypeAlias = highspy.HighsBasis
 _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _DEVEX, _STEEPEST_EDGE = 1, 2
 _MANY_ROWS = 60
+_CONCLUSIVE = (_Status.kOptimal, _Status.kInfeasible, _Status.kObjectiveBound, _Status.kTimeLimit)
+# The simplex method loses accuracy with larger costs, so the objective is scaled down to this.
+_LARGEST_COST = 2.0**22
 
 
 class Relaxation:
-    """The problem without integrality. Each solve starts from the last basis, with any new rows added."""
+    """The LP relaxation. Each solve starts from the last basis, and takes up any change to the problem."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._highs = _loaded(problem, problem.lower, problem.upper)
+        self._problem, self._scale = problem, _objective_scale(problem)
+        self._highs = _loaded(problem, problem.lower, problem.upper, self._scale)
         self._highs.setOptionValue("presolve", "off")
         self._rows_given = problem.row_count
-        self._lower, self._upper, self._cost = problem.lower.copy(), problem.upper.copy(), problem.cost.copy()
+        self._lower, self._upper = problem.lower.copy(), problem.upper.copy()
+        self._cost = problem.cost * self._scale
 
     def solve(
-        self, lower: Floats | None = None, upper: Floats | None = None, cutoff: float = np.inf
+        self,
+        lower: Floats | None = None,
+        upper: Floats | None = None,
+        cutoff: float = np.inf,
+        deadline: Deadline | None = None,
     ) -> Solution:
-        """The optimum within the given bounds, or the problem's own; only a bound if it is over `cutoff`."""
+        """The optimum within the given column bounds, or within the problem's own.
+
+        Gives only a bound if the optimum is above `cutoff`, and nothing if the deadline passes first.
+        """
         problem, highs = self._problem, self._highs
         lower, upper = problem.lower if lower is None else lower, problem.upper if upper is None else upper
         # Steepest edge takes far fewer pivots, but new rows make it rebuild its weights.
         few_rows = 0 < problem.row_count - self._rows_given < _MANY_ROWS
         small_step = few_rows and np.array_equal(lower, self._lower) and np.array_equal(upper, self._upper)
         highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX if small_step else _STEEPEST_EDGE)
-        highs.setOptionValue("objective_bound", cutoff)
         self._catch_up(lower, upper)
-        highs.run()
-        if highs.getModelStatus() not in (_Status.kOptimal, _Status.kInfeasible, _Status.kObjectiveBound):
+        highs.setOptionValue("objective_bound", cutoff * self._scale)
+        # HiGHS counts its time limit over all runs of one instance.
+        highs.setOptionValue("time_limit", highs.getRunTime() + deadline.remaining_s if deadline else np.inf)
+        _run(highs)
+        if highs.getModelStatus() not in _CONCLUSIVE:
             # A stale basis can be ill-conditioned.
             highs.clearSolver()
-            highs.run()
+            _run(highs)
         if highs.getModelStatus() in _INFEASIBLE:
             return Solution(bound=np.inf)
         if highs.getModelStatus() == _Status.kObjectiveBound:
@@ -58,7 +71,7 @@ class Relaxation:
         return Solution(bound=objective) if objective > cutoff else Solution(values, objective, objective)
 
     def basis(self) -> Basis:
-        """Of the last solve."""
+        """The basis of the last solve."""
         return self._highs.getBasis()
 
     def restore(self, basis: Basis) -> None:
@@ -70,25 +83,29 @@ class Relaxation:
         self._highs.setBasis(basis)
 
     def row_duals(self) -> Floats:
-        """Of the last solve."""
-        return np.array(self._highs.getSolution().row_dual)
+        """The change in the last solve's objective for each unit that a row's bound rises."""
+        return np.array(self._highs.getSolution().row_dual) / self._scale
 
     def reduced_costs(self) -> Floats:
-        """Of the last solve."""
-        return np.array(self._highs.getSolution().col_dual)
+        """The change in the last solve's objective for each unit that a column rises."""
+        return np.array(self._highs.getSolution().col_dual) / self._scale
 
     def _catch_up(self, lower: Floats, upper: Floats) -> None:
+        """Pass HiGHS the columns, costs, bounds and rows that have changed since the last solve."""
         problem, highs = self._problem, self._highs
         if added := problem.column_count - len(self._cost):
             highs.addVars(added, np.zeros(added), np.zeros(added))
             self._lower, self._upper, self._cost = (
                 np.append(known, np.zeros(added)) for known in (self._lower, self._upper, self._cost)
             )
-        if len(priced := np.flatnonzero(problem.cost != self._cost)):
-            highs.changeColsCost(len(priced), priced, problem.cost[priced])
+        self._scale = _objective_scale(problem)
+        cost = problem.cost * self._scale
+        if len(priced := np.flatnonzero(cost != self._cost)):
+            highs.changeColsCost(len(priced), priced, cost[priced])
+            highs.changeObjectiveOffset(problem.fixed_cost * self._scale)
         if len(moved := np.flatnonzero((lower != self._lower) | (upper != self._upper))):
             highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved])
-        self._lower, self._upper, self._cost = lower.copy(), upper.copy(), problem.cost.copy()
+        self._lower, self._upper, self._cost = lower.copy(), upper.copy(), cost
         _add_rows(highs, problem, self._rows_given)
         self._rows_given = problem.row_count
 
@@ -102,15 +119,19 @@ def solve_milp(
     upper: Floats | None = None,
     integer: Bools | None = None,
     start: Floats | None = None,
+    target: float = -np.inf,
     options: Mapping[str, Any] | None = None,
 ) -> Solution:
-    """The best solution found for the rows known so far, and a bound that holds within the given bounds."""
-    highs = _loaded(
-        problem, problem.lower if lower is None else lower, problem.upper if upper is None else upper
-    )
+    """The best solution found for the rows known so far, and a bound that holds within the given bounds.
+
+    It stops at the gap, at the deadline, or once the objective is down to `target`.
+    """
+    lower, upper = problem.lower if lower is None else lower, problem.upper if upper is None else upper
+    scale = _objective_scale(problem)
+    highs = _loaded(problem, lower, upper, scale)
     columns = np.flatnonzero(problem.integer if integer is None else integer)
     highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), dtype=np.uint8))
-    limits = {"mip_rel_gap": gap, "time_limit": deadline.remaining_s}
+    limits = {"mip_rel_gap": gap, "time_limit": deadline.remaining_s, "objective_target": target * scale}
     for name, value in (limits | dict(options or {})).items():
         highs.setOptionValue(name, value)
     if start is not None:
@@ -119,36 +140,52 @@ def solve_milp(
     if highs.getModelStatus() in _INFEASIBLE:
         return Solution(bound=np.inf)
     info = highs.getInfo()
-    bound = info.mip_dual_bound if len(columns) else -np.inf
+    solved = highs.getModelStatus() == _Status.kOptimal
+    bound = info.mip_dual_bound if len(columns) else info.objective_function_value if solved else -np.inf
+    bound /= scale
     if info.primal_solution_status != highspy.kSolutionStatusFeasible:
         return Solution(bound=bound if np.isfinite(bound) else -np.inf)
     values = np.array(highs.getSolution().col_value)
     return Solution(values, problem.objective(values), bound)
 
 
+def _objective_scale(problem: Problem) -> float:
+    """A power of two, so that scaling adds no round-off."""
+    largest = np.abs(problem.cost).max(initial=_LARGEST_COST)
+    return float(2.0 ** -np.ceil(np.log2(largest / _LARGEST_COST)))
+
+
+def _run(highs: highspy.Highs) -> None:
+    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _Status.kNotset:
+        # HiGHS has one thread pool for the process, and refuses a size other than that of its first run.
+        highs.setOptionValue("threads", 0)
+        highs.run()
+
+
 def _run_until_ctrl_c(highs: highspy.Highs) -> None:
     """Python sees a signal only inside a callback, and HiGHS would swallow an exception raised there."""
     in_main_thread = threading.current_thread() is threading.main_thread()
     if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        highs.run()
+        _run(highs)
         return
     pressed = threading.Event()
     highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(pressed.is_set()))
     signal.signal(signal.SIGINT, lambda *_: pressed.set())
     try:
-        highs.run()
+        _run(highs)
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
     if pressed.is_set():
         raise KeyboardInterrupt
 
 
-def _loaded(problem: Problem, lower: Floats, upper: Floats) -> highspy.Highs:
+def _loaded(problem: Problem, lower: Floats, upper: Floats, scale: float) -> highspy.Highs:
     highs = highspy.Highs()
     highs.silent()
+    highs.setOptionValue("threads", thread_limit())
     highs.addVars(problem.column_count, lower, upper)
-    highs.changeColsCost(problem.column_count, np.arange(problem.column_count), problem.cost)
-    highs.changeObjectiveOffset(problem.fixed_cost)
+    highs.changeColsCost(problem.column_count, np.arange(problem.column_count), problem.cost * scale)
+    highs.changeObjectiveOffset(problem.fixed_cost * scale)
     _add_rows(highs, problem, 0)
     return highs
 

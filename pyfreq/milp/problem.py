@@ -118,6 +118,16 @@ class Problem:
             self.row_count += len(binds)
         return rows.reshape(expression.shape)
 
+    @staticmethod
+    def linear(columns: Ints) -> Linear:
+        """A vector of expressions, each of which is one column."""
+        return Linear(np.zeros(len(columns)), np.ones((len(columns), 1)), columns[:, None])
+
+    def columns(self, *labels: str) -> Ints:
+        """The columns of all blocks with these labels."""
+        spans = [span for label, span in self.column_labels if label in labels]
+        return np.array([column for span in spans for column in span], dtype=np.intp)
+
     def rows(self, first: int = 0) -> Rows:
         """The rows added since `row_count` was `first`."""
         blocks = [block for block, (_, span) in zip(self._blocks, self.row_labels) if span.start >= first]

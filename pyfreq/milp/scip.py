@@ -1,4 +1,4 @@
-"""SCIP, with rows added by a constraint handler."""
+"""SCIP, with the checker in a constraint handler. It runs on one thread."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ _AFTER_ALL_OTHER_CONSTRAINTS = -9_999_999
 def solve_lazily(
     problem: Problem, reject: Reject, *, gap: float, deadline: Deadline, start: Floats | None = None
 ) -> Solution:
-    """See `LazySolve`."""
+    """Solve with SCIP, as `LazySolve` describes."""
     model = Model()
     model.hideOutput()
     variables = [
@@ -23,7 +23,9 @@ def solve_lazily(
         for low, high, cost, integer in zip(problem.lower, problem.upper, problem.cost, problem.integer)
     ]
     model.addObjoffset(problem.fixed_cost)
-    _add_rows(model, variables, problem.rows())
+    _add_rows(model, variables, problem.rows(), deadline)
+    if deadline.passed:
+        return Solution()
     handler = _LazyRows(problem, reject, variables)
     model.includeConshdlr(
         handler,
@@ -36,7 +38,6 @@ def solve_lazily(
     model.setParams(
         {
             "limits/gap": gap,
-            "limits/time": min(deadline.remaining_s, 1e20),
             "numerics/feastol": 1e-7,
             # Both reason from the rows known so far, which the checker's will not respect.
             "misc/usesymmetry": 0,
@@ -48,6 +49,7 @@ def solve_lazily(
         for variable, value in zip(variables, start):
             model.setSolVal(solution, variable, value)
         model.addSol(solution)
+    model.setParam("limits/time", min(deadline.remaining_s, 1e20))
     model.optimize()
     if handler.failure is not None:
         raise handler.failure
@@ -65,9 +67,12 @@ def _side(bound: float) -> float | None:
     return float(bound) if np.isfinite(bound) else None
 
 
-def _add_rows(model: Model, variables: list[Any], rows: Rows) -> None:
+def _add_rows(model: Model, variables: list[Any], rows: Rows, deadline: Deadline | None = None) -> None:
+    """Pass rows to SCIP one by one. That takes seconds for a large model, so it stops at the deadline."""
     matrix = rows.matrix
     for first, last, low, high in zip(matrix.indptr, matrix.indptr[1:], rows.lower, rows.upper):
+        if deadline is not None and deadline.passed:
+            return
         terms = zip(matrix.data[first:last].tolist(), matrix.indices[first:last])
         left = quicksum(coefficient * variables[column] for coefficient, column in terms)
         model.addCons(ExprCons(left, lhs=_side(low), rhs=_side(high)))

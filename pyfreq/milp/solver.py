@@ -1,6 +1,9 @@
-"""What every solver adapter takes and gives."""
+"""What all solver adapters share: solutions, deadlines and the thread limit."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from importlib import import_module
 from time import perf_counter
@@ -12,7 +15,7 @@ from pyfreq.arrays import Floats
 from pyfreq.errors import InputError
 from pyfreq.milp.problem import Problem
 
-# Given an integer solution, adds to the problem any rows that it breaks, and says whether there were any.
+# Given an integer solution, adds the constraints that it violates, and says whether there were any.
 Reject = Callable[[Floats], bool]
 
 SOLVER_MODULES = {"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy"}
@@ -31,6 +34,10 @@ class Solution:
         return self.bound == np.inf
 
 
+class OutOfTime(Exception):
+    """Raised inside a search whose deadline has passed. The search catches it and keeps its best schedule."""
+
+
 class Deadline:
     """A time limit that several solves share."""
 
@@ -46,12 +53,44 @@ class Deadline:
         return self.remaining_s == 0
 
     def spent(self, share: float) -> bool:
-        """Whether over this share of the time has gone."""
+        """Whether more than this share of the time has gone."""
         return self.remaining_s < (1 - share) * self._seconds
+
+    def share(self, share: float) -> "Deadline":
+        """An earlier deadline, after this share of the time that is left."""
+        return Deadline(share * self.remaining_s)
+
+    @contextmanager
+    def enforced(self) -> Iterator[None]:
+        """Make this the deadline that `raise_if_late` looks at."""
+        token = _ENFORCED.set(self)
+        try:
+            yield
+        finally:
+            _ENFORCED.reset(token)
+
+
+_ENFORCED: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
+
+
+def raise_if_late() -> None:
+    """Raise `OutOfTime` if the search that called this code has no time left. Otherwise do nothing.
+
+    A slow checker calls it between hours, so that the window ends on time.
+    """
+    deadline = _ENFORCED.get()
+    if deadline is not None and deadline.passed:
+        raise OutOfTime
+
+
+def thread_limit() -> int:
+    """How many threads a solver may use: `OMP_NUM_THREADS`, which is 1 in a worker, or 0 for no limit."""
+    stated = os.environ.get("OMP_NUM_THREADS", "")
+    return int(stated) if stated.isdecimal() else 0
 
 
 class LazySolve(Protocol):
-    """Solves to a relative gap, and returns only a solution that `reject` has let pass."""
+    """Solves to a relative gap from an optional `start`, and returns only a solution that `reject` passed."""
 
     def __call__(
         self, problem: Problem, reject: Reject, *, gap: float, deadline: Deadline, start: Floats | None = None
@@ -59,7 +98,7 @@ class LazySolve(Protocol):
 
 
 def lazy_solver(name: str) -> LazySolve:
-    """The adapter for `scip` or `gurobi`. HiGHS takes no rows during a solve, so it has none."""
+    """The adapter for `scip` or `gurobi`. HiGHS has no lazy constraints, so it has none."""
     try:
         import_module(SOLVER_MODULES[name])
     except ImportError:

@@ -43,6 +43,8 @@ def add_status(problem: Problem, window: Window, binary: Bools) -> Status:
     problem.add_rows("starts and stops", change - start + stop, lower=0, upper=0, where=linked)
 
     min_up_h, min_down_h = (_whole_hours(system.unit_values(f)[units]) for f in ("min_up_h", "min_down_h"))
+    # Only an outage stops a must-run unit, and an outage does not wait for the minimum up time.
+    min_up_h[system.unit_flags("must_run")[units]] = 1
     problem.add_rows("minimum up time", _trailing_sum(start, 0, min_up_h) - on, upper=0)
     problem.add_rows("minimum down time", _trailing_sum(stop, 0, min_down_h) + on, upper=1)
     status = Status(units, on, start, stop, min_up_h)
@@ -51,17 +53,27 @@ def add_status(problem: Problem, window: Window, binary: Bools) -> Status:
 
 
 def status_bounds(window: Window) -> tuple[Floats, Floats]:
-    """Least and most status of every unit by hour, from must-run, availability and what went before."""
+    """The least and the most status, unit by hour, from must-run, availability and the starting state.
+
+    A must-run unit runs whenever it is available, once its minimum down time after an outage has passed.
+    """
     system, state = window.system, window.state
     hour = np.arange(len(window.hours))
-    owed_h = np.where(state.on == 1, system.unit_values("min_up_h"), system.unit_values("min_down_h"))
+    min_down_h = system.unit_values("min_down_h")
+    owed_h = np.where(state.on == 1, system.unit_values("min_up_h"), min_down_h)
     held = hour < (owed_h - state.hours_in_state)[:, None] - 1e-9
-    least = (held & (state.on == 1)[:, None]) | system.unit_flags("must_run")[:, None]
     available_mw = system.max_output_mw(window.hours)
     able = (available_mw >= system.unit_values("min_mw")[:, None]) & (
         (available_mw > 0) | (system.unit_values("max_mw") == 0)[:, None]
     )
-    most = ~(held & (state.on == 0)[:, None]) & able
+    least, most = held & (state.on == 1)[:, None], ~(held & (state.on == 0)[:, None]) & able
+    for unit in np.flatnonzero(system.unit_flags("must_run")):
+        was_on = state.on[unit] == 1
+        for column in hour:
+            if was_on and not most[unit, column]:
+                most[unit, column : column + int(_whole_hours(min_down_h[unit]))] = False
+            was_on = most[unit, column]
+        least[unit] = most[unit]
     return least.astype(float), most.astype(float)
 
 

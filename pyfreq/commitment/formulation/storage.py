@@ -16,7 +16,8 @@ class Storage:
         system, hours = window.system, window.hours
         self.units = np.flatnonzero(system.unit_flags("stores_energy"))
         shape = (len(self.units), len(hours))
-        discharge_mw, charge_mw = system.max_output_mw(hours)[self.units], self._column("charge_mw")
+        discharge_mw = system.max_output_mw(hours)[self.units]
+        self.charge_limit_mw = charge_mw = self._column("charge_mw") * system.in_service(hours)[self.units]
         self.discharge = problem.add_variables("discharge", shape, upper=discharge_mw)
         self.charge = problem.add_variables(
             "charge", shape, upper=charge_mw, cost=penalties.STORAGE_THROUGHPUT

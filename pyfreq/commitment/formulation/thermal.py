@@ -3,10 +3,25 @@
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats
-from pyfreq.commitment.formulation.status import Status
+from pyfreq.commitment.formulation.status import Status, status_bounds
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.milp import Linear, Problem
 from pyfreq.system.costs import cost_slopes
+
+
+def least_output_mw(window: Window) -> Floats:
+    """The output that each unit cannot yet be below, given its starting state; unit by hour.
+
+    A unit is held on by must-run or its minimum up time, or until it has ramped down far enough to stop.
+    """
+    system, state = window.system, window.state
+    min_mw = system.unit_values("min_mw")[:, None]
+    ramp_mw = np.fmin(system.unit_values("ramp_down_mw_h"), system.unit_values("max_mw"))[:, None]
+    stop_mw = system.unit_values("stop_ramp_mw")[:, None]
+    stop_mw = np.where(np.isnan(stop_mw), min_mw + ramp_mw, stop_mw)
+    before_mw = np.nan_to_num(state.power_mw)[:, None] - ramp_mw * np.arange(len(window.hours))
+    held = (status_bounds(window)[0] > 0) | (before_mw > stop_mw + 1e-5)
+    return np.maximum(before_mw - ramp_mw, min_mw) * (held & system.unit_flags("committed")[:, None])
 
 
 class Thermal:
@@ -24,8 +39,10 @@ class Thermal:
         self._start_mw[~self._ramps_in, 0] = self._span_mw[~self._ramps_in, 0]
 
         available_mw = window.system.max_output_mw(window.hours)[status.units]
-        self.room_mw = np.maximum(available_mw - self._min_mw, 0)
-        self.above_min = problem.add_variables("output above minimum", status.on.shape, upper=self.room_mw)
+        self.available_span_mw = np.maximum(available_mw - self._min_mw, 0)
+        self.above_min = problem.add_variables(
+            "output above minimum", status.on.shape, upper=self.available_span_mw
+        )
         self.power = self.above_min + status.on * self._min_mw
         self._add_fuel_cost()
 
@@ -39,13 +56,17 @@ class Thermal:
         transitions = (self._start_mw < self._span_mw) | (self._stop_mw < self._span_mw)
         problem.add_rows(
             "maximum output",
-            reach - status.on * self.room_mw + self._unreachable(self.room_mw, starts_first=True),
+            reach
+            - status.on * self.available_span_mw
+            + self._unreachable(self.available_span_mw, starts_first=True),
             upper=0,
             where=transitions | ~bounded[:, None],
         )
         problem.add_rows(
             "maximum output before a stop",
-            reach - status.on * self.room_mw + self._unreachable(self.room_mw, starts_first=False),
+            reach
+            - status.on * self.available_span_mw
+            + self._unreachable(self.available_span_mw, starts_first=False),
             upper=0,
             where=(status.min_up_h[:, None] < 2) & (self._stop_mw < self._span_mw),
         )

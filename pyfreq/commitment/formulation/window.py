@@ -12,7 +12,8 @@ class Window:
     Attributes:
         hours: Indices into `system.times`.
         binary_lookahead: Whether commitments after the kept hours are binary too.
-        pinned: Commitments, outputs and storage levels to hold fixed, over some of the hours.
+        pinned: Commitments, outputs and states of charge to hold fixed, over some of the hours.
+        following: The hours that the run will schedule after the kept ones.
     """
 
     system: System
@@ -21,6 +22,7 @@ class Window:
     state: State
     binary_lookahead: bool = False
     pinned: Schedule | None = None
+    following: range = range(0)
 
     @property
     def kept(self) -> range:

@@ -21,7 +21,6 @@ from pyfreq.system import Schedule, State, System
 # What to make of a solved window, given the state before it. It runs in the worker.
 Inspection = Callable[[Solved, State], Any]
 
-_EXCESS = "security excess of a segment"
 _ROUNDING_MW = 1e-5
 
 
@@ -31,7 +30,6 @@ class Piece:
 
     solved: Solved
     state: State
-    security_excess_mw: float
     found: Any = None
 
     @property
@@ -81,10 +79,7 @@ class PieceSolver:
     def _solved(self, window: Window) -> Piece:
         # A method may remember what it saw. With a copy, no result depends on which worker ran what before.
         method = deepcopy(self.method, {id(self.system): self.system})
-        solved = solve_window(window, _ShowingExcess(method), self.settings)
-        services = dict(solved.services)
-        excess_mw = float(services.pop(_EXCESS).sum())
-        return Piece(replace(solved, services=services), window.state, excess_mw)
+        return Piece(solve_window(window, method, self.settings), window.state)
 
     def _tied(self, state: State, tie: Tie) -> Piece | None:
         """The seam's last hour is pinned for ramps and levels, and the next window for minimum times."""
@@ -99,7 +94,8 @@ class PieceSolver:
         operations = (check_feasibility(self.system, p.solved.schedule, p.state) for p in (new, old))
         if (
             _breaks_more(*operations)
-            or new.security_excess_mw > old.security_excess_mw + _ROUNDING_MW
+            or new.solved.excess_mw > old.solved.excess_mw + _ROUNDING_MW
+            or not new.solved.insecure_hours <= old.solved.insecure_hours
             or (new.solved.timed_out and not old.solved.timed_out)
         ):
             return None
@@ -134,7 +130,7 @@ def carried_over(system: System, piece: Piece, state: State) -> Piece | None:
         return piece
     # A longer or shorter time off puts a start in another category.
     solved = replace(piece.solved, kept_cost=piece.solved.kept_cost + true.cost - own.cost)
-    return Piece(solved, state, piece.security_excess_mw)
+    return Piece(solved, state)
 
 
 def _breaks_more(new: Feasibility, old: Feasibility) -> bool:
@@ -143,17 +139,3 @@ def _breaks_more(new: Feasibility, old: Feasibility) -> bool:
         return False
     now, before = (found.violations.groupby("check")["amount"].sum() for found in (new, old))
     return bool((now > before.reindex(now.index, fill_value=0) + TOLERANCE).any())
-
-
-class _ShowingExcess:
-    """A method that also reports how far its soft rows gave way."""
-
-    def __init__(self, method: Securing) -> None:
-        self._method = method
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._method, name)
-
-    def add_rows(self, model: WindowModel) -> None:
-        self._method.add_rows(model)
-        model.publish(_EXCESS, model.security_excess)

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from pyfreq.commitment.formulation.window import Window
-from pyfreq.commitment.search.solve import solve_window
-from pyfreq.commitment.search.solved import Securing, Solved
+from pyfreq.commitment.horizon.lookahead import solve_looking_ahead
+from pyfreq.commitment.search.solved import OnProgress, Securing, Solved
 from pyfreq.settings import Settings
 from pyfreq.system import Schedule, State, System
 
@@ -15,17 +15,23 @@ def window_at(system: System, hours: range, settings: Settings, state: State) ->
         return Window(system, hours, len(hours), state)
     horizon = range(hours.start, min(hours.start + settings.window_hours, system.hours))
     keep_hours = min(settings.keep_hours, len(hours))
-    return Window(system, horizon, keep_hours, state, binary_lookahead=settings.lookahead == "binary")
+    binary = settings.lookahead == "binary"
+    return Window(system, horizon, keep_hours, state, binary_lookahead=binary, following=hours[keep_hours:])
 
 
 def solve_windows(
-    system: System, hours: range, settings: Settings, method: Securing, state: State | None = None
+    system: System,
+    hours: range,
+    settings: Settings,
+    method: Securing,
+    state: State | None = None,
+    on_progress: OnProgress | None = None,
 ) -> Iterator[Solved]:
     """Each window in turn, from the state that the last one left. The method must be prepared."""
     state = state or State.initial(system)
     while hours:
         window = window_at(system, hours, settings, state)
-        solved = solve_window(window, method, settings)
+        solved = solve_looking_ahead(window, method, settings, on_progress=on_progress)
         yield solved
         hours, state = hours[window.keep_hours :], state.after(solved.schedule)
 

@@ -9,7 +9,7 @@ from collections import defaultdict
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.milp import Linear
 from pyfreq.system import Unit
 
@@ -17,11 +17,13 @@ WHOLE = 1e-6
 
 
 class Branching:
-    """Ranks the decisions by the money that hangs on them."""
+    """Ranks the decisions by their *stake*: the cost of starting the unit and running it for its minimum time."""
 
-    def __init__(self, model: WindowModel) -> None:
-        self._on = model.status.on[:, model.binary]
-        units = [model.system.units[unit] for unit in model.status.units]
+    def __init__(self, model: LabelledModel) -> None:
+        on = model.on[:, model.binary]
+        integer = (on.coefficients != 0) & model.problem.integer[on.columns]
+        committed = np.flatnonzero(integer.any(axis=(1, 2)))
+        self._on, units = on[committed], [model.system.units[unit] for unit in committed.tolist()]
         self._stakes = np.array([_shortest_run_cost(unit) for unit in units])
         classes = defaultdict(list)
         for row, unit in enumerate(units):
@@ -50,7 +52,8 @@ class Branching:
         # The middle of a stretch of equal values settles the most of it.
         ties = np.flatnonzero(score[row] >= 0.999 * score[row].max())
         hour = int(ties[len(ties) // 2])
-        return int(self._candidates.columns[row, hour, 0]), float(candidates[row, hour])
+        term = int(np.abs(self._candidates.coefficients[row, hour]).argmax())
+        return int(self._candidates.columns[row, hour, term]), float(candidates[row, hour])
 
 
 def _shortest_run_cost(unit: Unit) -> float:

@@ -23,12 +23,14 @@ class Unsolved(SolveError):
 def likely_cause(window: Window, *, infeasible: bool) -> str:
     """One sentence, which names a unit and an hour where it can."""
     if not infeasible:
-        return "the solver stopped before it found one; a longer time limit may help"
+        return "the time limit passed before one was found; a longer time limit may help"
     cause = _status_conflict(window) or _ramp_conflict(window) or _leaking_store(window)
     if cause:
         return cause
     if Relaxation(WindowModel(window, shed_by_bus=True).problem).solve().values is not None:
-        return "its relaxation is feasible, so the method's own rows, or whole commitments, rule it out"
+        return (
+            "its relaxation is feasible, so the method's own constraints, or whole commitments, rule it out"
+        )
     return "some unit's minimum times, ramps and availability cannot all hold from its starting state"
 
 
@@ -41,14 +43,12 @@ def _status_conflict(window: Window) -> str | None:
     least, most = status_bounds(window)
     for index, column in np.argwhere((least > most) & system.unit_flags("committed")[:, None]):
         unit = system.units[index]
-        why_on = (
-            "must run" if unit.must_run else f"must stay on for its minimum up time of {unit.min_up_h:g} h"
-        )
         available_mw = system.max_output_mw(window.hours)[index, column]
-        why_off = f"is still within its minimum down time of {unit.min_down_h:g} h"
-        if available_mw < unit.min_mw or available_mw == 0:
-            why_off = f"has only {available_mw:g} MW available against a minimum of {unit.min_mw:g} MW"
-        return f"unit {unit.name!r} {why_on} at {_time(window, column)}, but {why_off}"
+        return (
+            f"unit {unit.name!r} must stay on for its minimum up time of {unit.min_up_h:g} h at "
+            f"{_time(window, column)}, but has only {available_mw:g} MW available against a minimum of "
+            f"{unit.min_mw:g} MW"
+        )
     return None
 
 
@@ -71,5 +71,5 @@ def _leaking_store(window: Window) -> str | None:
         left_mwh = level_mwh * (1 - unit.self_discharge_per_h) ** len(window.hours)
         refill_mw = unit.charge_mw * unit.charge_efficiency
         if left_mwh < unit.min_energy_mwh and refill_mw < unit.self_discharge_per_h * unit.min_energy_mwh:
-            return f"the store of unit {unit.name!r} leaks under its min_energy_mwh faster than it can charge"
+            return f"unit {unit.name!r} leaks to under its min_energy_mwh faster than it can charge"
     return None

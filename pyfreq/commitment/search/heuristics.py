@@ -1,15 +1,19 @@
-"""Ways from the relaxation to a good schedule, each far cheaper than the whole MILP."""
+"""Ways from the LP relaxation to a schedule, each far cheaper than the whole MILP."""
 
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.search.branching import WHOLE
-from pyfreq.commitment.search.state import Search
+from pyfreq.commitment.search.state import WindowSearch
 from pyfreq.milp.highs import solve_milp
 from pyfreq.milp.solver import Solution
 
 # Rounding a status by more than this could upset the balance.
 _ROUNDING_NOISE = 1e-9
+# A step rounds up every decision whose fraction is at least this share of the largest fraction.
+_FINE, _COARSE, _ALL = 0.9, 0.4, 0.0
+# With no schedule after this share of the time, round up all fractional decisions at once.
+_HURRY = 0.5
 _SMALL_MILP = {
     "mip_max_nodes": 200,
     "mip_allow_restart": False,
@@ -19,78 +23,110 @@ _SMALL_MILP = {
 }
 
 
-def dive(search: Search, lower: Floats, upper: Floats, cutoff: float = np.inf) -> None:
-    """Round up the statuses that are nearest to 1, a few at a time, and let the LP answer each step."""
-    decisions, lower, upper = search.decisions, lower.copy(), upper.copy()
-    cutoff = min(cutoff, search.best.objective)
-    node = search.relax(lower, upper, cutoff=cutoff)
-    while (values := node.values) is not None and not search.finished:
-        open_columns = np.flatnonzero(decisions & fractional(values))
-        if not len(open_columns):
-            if (np.abs(values - np.round(values))[decisions] > _ROUNDING_NOISE).any():
-                search.repair(values)
-                return
-            if search.offer(node, lower, upper):
-                return
-            node = search.relax(lower, upper, cutoff=cutoff)
-            continue
-        node, lower, upper = _rounded(search, node, open_columns, lower, upper, cutoff)
+def construct(search: WindowSearch, lower: Floats | None = None, keep_off: Bools | None = None) -> None:
+    """Build a schedule that passes the checker, by rounding up and then only ever adding units.
+
+    More units online nearly always means more inertia and response, so this needs few rounds of cuts.
+
+    Args:
+        lower: Column bounds to start from, such as an earlier schedule's statuses.
+        keep_off: Unit by kept hour. These stay off, unless that violates some constraint.
+    """
+    problem = search.model.problem
+    lower, upper = (problem.lower if lower is None else lower).copy(), problem.upper.copy()
+    if keep_off is not None and keep_off.any():
+        without, unwanted = upper.copy(), search.model.on[:, : keep_off.shape[1]][keep_off].variables()
+        without[unwanted] = lower[unwanted]
+        if _penalty(search, search.relax(lower, upper)) + 1 > _penalty(search, search.relax(lower, without)):
+            upper = without
+    _round_until_accepted(search, lower, upper, _COARSE, only_add=True)
 
 
-def _rounded(
-    search: Search, node: Solution, open_columns: Ints, lower: Floats, upper: Floats, cutoff: float
-) -> tuple[Solution, Floats, Floats]:
-    """One step of a dive: the next LP's solution, and its bounds."""
-    assert node.values is not None
-    share = node.values[open_columns] % 1
-    chosen = open_columns[share >= share.max() * (0.5 if search.deadline.passed else 0.9)]
-    nearest = open_columns[[share.argmax()]]
-    steps = []
-    for columns, rounding in ((chosen, np.ceil), (nearest, np.ceil), (nearest, np.floor)):
-        low, high = lower.copy(), upper.copy()
-        low[columns] = high[columns] = rounding(node.values[columns])
-        steps.append((low, high))
-    unpenalised = penalised_above(node.objective)
-    for low, high in steps:
-        if (found := search.relax(low, high, cutoff=min(unpenalised, cutoff))).values is not None:
-            return found, low, high
-    if cutoff <= unpenalised:
-        return found, low, high
-    # Slacks make almost every step feasible. If each pays a penalty, the batch would pay the most.
-    up, down = steps[1:]
-    raised = search.relax(*up, cutoff=cutoff)
-    lowered = search.relax(*down, cutoff=min(raised.objective, cutoff))
-    if lowered.values is not None or raised.values is None:
-        return lowered, *down
-    # Solved again, because the prices are read from the last LP.
-    return search.relax(*up, cutoff=cutoff), *up
+def dive(search: WindowSearch, lower: Floats, upper: Floats) -> None:
+    """Look for a cheaper schedule: round up the decisions nearest to 1, a few at a time, solving each LP."""
+    _round_until_accepted(search, lower.copy(), upper.copy(), _FINE, only_add=False)
 
 
-def search_near_best(search: Search) -> None:
-    """A small MILP over the decisions on which the best schedule and the relaxation disagree."""
-    if search.finished or search.best.values is None or (relaxed := search.relax().values) is None:
+def finish(search: WindowSearch, lower: Floats, upper: Floats) -> None:
+    """At a node whose statuses are whole, round any other integers and test the schedule once."""
+    _round_until_accepted(search, lower.copy(), upper.copy(), _FINE, only_add=False, once=True)
+
+
+def search_near_best(search: WindowSearch) -> None:
+    """Solve a small MILP over the decisions on which the best schedule and the relaxation disagree.
+
+    This is the relaxation-induced neighbourhood search (RINS) of Danna, Rothberg and Le Pape (2005).
+    """
+    if search.proven or search.best is None or (relaxed := search.relax().values) is None:
         return
     agreed = search.decisions & (np.abs(search.best.values - relaxed) <= WHOLE)
     lower, upper = search.fixing(search.best.values, agreed)
-    target = {"objective_target": search.bound / (1 - search.gap)} if search.bound > 0 else {}
     found = solve_milp(
         search.model.problem,
         gap=search.gap / 4,
-        deadline=search.deadline,
+        deadline=search.deadline.share(0.5),
         lower=lower,
         upper=upper,
         integer=search.decisions,
         start=search.best.values,
-        options=_SMALL_MILP | target,
+        target=search.bound / (1 - search.gap) if search.bound > 0 else -np.inf,
+        options=_SMALL_MILP,
     )
     if found.values is not None:
-        search.repair(found.values)
+        search.redispatch(found.values)
 
 
-def penalised_above(objective: float) -> float:
-    """A cost that rounding a relaxation of this objective is unlikely to reach without a penalty."""
-    return objective + 0.1 * abs(objective)
+def _round_until_accepted(
+    search: WindowSearch, lower: Floats, upper: Floats, batch: float, *, only_add: bool, once: bool = False
+) -> None:
+    rejected = search.rejected
+    node = search.relax(lower, upper, cutoff=search.objective)
+    while (values := node.values) is not None and not search.proven:
+        distance = np.abs(values - np.round(values)) * search.decisions
+        if len(fractional := np.flatnonzero(distance > WHOLE)):
+            hurry = search.safest is None and search.deadline.spent(_HURRY)
+            node, lower, upper = _round_some(search, node, fractional, lower, upper, _ALL if hurry else batch)
+            continue
+        if len(noisy := np.flatnonzero((distance > _ROUNDING_NOISE) & (lower < upper))):
+            lower[noisy] = upper[noisy] = np.round(values[noisy])
+        elif search.offer(node, lower, upper) or (once and search.rejected > rejected):
+            return
+        elif only_add:
+            lower = np.where(search.statuses, np.round(values), lower)
+        node = search.relax(lower, upper, cutoff=search.objective)
 
 
-def fractional(values: Floats) -> Bools:
-    return np.asarray(np.abs(values - np.round(values)) > WHOLE)
+def _round_some(
+    search: WindowSearch, node: Solution, fractional: Ints, lower: Floats, upper: Floats, batch: float
+) -> tuple[Solution, Floats, Floats]:
+    """One step of a dive: the next LP's solution, and its column bounds.
+
+    It takes the first rounding that adds no penalty: a batch up, a smaller batch up, one decision up, or
+    that one down. If all add some, it takes the one that adds least.
+    """
+    assert node.values is not None
+    share = node.values[fractional] % 1
+    batches = [fractional[share >= share.max() * least] for least in (batch, _FINE)]
+    nearest = fractional[[share.argmax()]]
+    distinct = {len(columns): columns for columns in (*batches, nearest)}.values()
+    tried = []
+    for columns, rounding in (*((columns, np.ceil) for columns in distinct), (nearest, np.floor)):
+        low, high = lower.copy(), upper.copy()
+        low[columns] = high[columns] = rounding(node.values[columns])
+        found = search.relax(low, high, cutoff=search.objective)
+        acceptable = _penalty(search, node) + 1 if batch != _ALL else np.inf
+        if _penalty(search, found) < acceptable:
+            return found, low, high
+        tried.append((_penalty(search, found), low, high))
+    least, low, high = min(tried, key=lambda step: step[0] // 1 if np.isfinite(step[0]) else np.inf)
+    # Solved again, because the LMPs are read from the last LP.
+    return search.relax(low, high, cutoff=search.objective) if np.isfinite(least) else found, low, high
+
+
+def _penalty(search: WindowSearch, solution: Solution) -> float:
+    """The penalties in a solution's objective, but for those of hours that cannot be secured."""
+    if solution.values is None:
+        return np.inf
+    priced = np.where(search.penalty > 0, search.model.problem.cost, 0)
+    priced[search.model.excess[:, search.excused].variables()] = 0
+    return float(priced @ solution.values)

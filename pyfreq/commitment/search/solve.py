@@ -1,110 +1,293 @@
-"""How one window is solved: cuts on the relaxation, then a small tree, then the MILP only if need be."""
+"""How one window is solved: first a secure schedule, then a cheaper one, for as long as there is time."""
 
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
 
+from pyfreq.arrays import Floats
+from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.search import heuristics
+from pyfreq.commitment.search.branching import Branching
 from pyfreq.commitment.search.diagnosis import Unsolved, likely_cause
-from pyfreq.commitment.search.solved import Securing, Solved
-from pyfreq.commitment.search.state import Search
+from pyfreq.commitment.search.priorities import Priorities
+from pyfreq.commitment.search.solved import (
+    Build,
+    Insecurity,
+    OnProgress,
+    SearchProgress,
+    Securing,
+    Solved,
+    Unattainable,
+)
+from pyfreq.commitment.search.state import Candidate, NeedsDetail, WindowSearch
 from pyfreq.commitment.search.tree import search_tree
 from pyfreq.milp.highs import solve_milp
-from pyfreq.milp.solver import Deadline, lazy_solver
+from pyfreq.milp.solver import Deadline, lazy_solver, raise_if_late, relative_gap
 from pyfreq.security.cuts import Cut
 from pyfreq.settings import Settings
 
-_RELAXATION_ROUNDS = 12
+_ROOT_ROUNDS = 12
+_CONSTRUCTIONS = 3
+# Shares of the time that is left: for cuts on the root LP, and for the tree to find a first schedule.
+_ROOT_SHARE, _FIRST_SCHEDULE_SHARE = 0.2, 0.25
+# The LP that gives the LMPs may run this far over the time limit.
+_PRICING_SHARE = 0.08
+_PROGRESS_INTERVAL_S = 0.25
 
 
-def solve_window(window: Window, method: Securing, settings: Settings) -> Solved:
-    """The best schedule found within the time limit. Raises `Unsolved` if there is none at all."""
-    began, deadline = perf_counter(), Deadline(settings.time_limit)
-    cuts: list[Cut] = []
-    for shed_by_bus in (False, True):
-        search, unconstrained_bound = _searched(window, method, settings, deadline, cuts, shed_by_bus)
-        model, values, cuts = search.model, search.best.values, search.cuts
-        if values is not None and not model.grid.falls_short(values):
-            break
-    if values is None:
-        raise Unsolved(window, likely_cause(window, infeasible=search.bound == np.inf))
-    kept = window.keep_hours
-    return Solved(
-        schedule=model.schedule(values),
-        objective=search.best.objective,
-        bound=min(search.bound, search.best.objective),
-        unconstrained_bound=unconstrained_bound,
-        seconds=perf_counter() - began,
-        build_seconds=search.update_seconds,
-        rejected=search.rejected,
-        timed_out=deadline.passed,
-        kept_cost=float(model.operating_cost(values)[:kept].sum()),
-        cuts=search.cuts,
-        prices=search.prices,
-        services={name: by_hour.value(values)[:kept] for name, by_hour in model.published.items()},
-        service_cost=model.service_cost.value(values)[:kept],
-    )
-
-
-def _searched(
+def solve_window(
     window: Window,
     method: Securing,
     settings: Settings,
-    deadline: Deadline,
-    cuts: list[Cut],
-    shed_by_bus: bool,
-) -> tuple[Search, float]:
-    """A finished search, and the bound of the model without security.
+    build: Build = WindowModel,
+    on_progress: OnProgress | None = None,
+) -> Solved:
+    """The most secure schedule found within the time limit, and of those the cheapest.
 
-    It starts with the `cuts` of an earlier search, which may have left no time to find them again.
+    Args:
+        method: A prepared method.
+        settings: Gives the solver, the gap and the time limit.
+        build: Makes a fresh model of the window.
+        on_progress: Called a few times a second while the search runs.
+
+    Raises:
+        Unsolved: The window has no schedule at all, or none was found in time.
     """
+    deadline = Deadline(settings.time_limit)
+    solved = _solve_with(method, window, settings, build, deadline, on_progress)
+    blames_cuts = any(found.reason == "infeasible" for found in solved.insecure) and not solved.bound_is_valid
+    if blames_cuts and (fallback := method.fallback_method()) is not None:
+        began, first = perf_counter(), solved
+        with suppress(Unsolved):
+            second = _solve_with(fallback, window, settings, build, deadline, on_progress)
+            if (second.shed_mwh, len(second.insecure_hours)) < (first.shed_mwh, len(first.insecure_hours)):
+                solved = second
+            elif second.bound_is_valid and second.insecure == first.insecure:
+                solved = replace(first, insecure=[replace(found, by_cuts=False) for found in first.insecure])
+        solved = replace(solved, seconds=first.seconds + perf_counter() - began)
+    return solved
+
+
+def _solve_with(
+    method: Securing,
+    window: Window,
+    settings: Settings,
+    build: Build,
+    deadline: Deadline,
+    on_progress: OnProgress | None,
+) -> Solved:
     began = perf_counter()
-    model = WindowModel(window, shed_by_bus=shed_by_bus)
-    search = Search(model, gap=settings.gap, deadline=deadline)
-    search.update_seconds = perf_counter() - began
-    unconstrained = search.relax()
-    if unconstrained.values is None or model.grid.falls_short(unconstrained.values):
-        search.bound = unconstrained.bound
-        return search, unconstrained.bound
-    with search.updating():
-        method.add_rows(model)
-        if cuts:
-            model.add_cuts(cuts)
-            search.cuts += cuts
-    search.gap = max(search.gap, model.accepted_gap)
-    search.checker, search.relaxation_checker = method.checker(window), method.relaxation_checker(window)
-    relaxed = search.relax(rounds=_RELAXATION_ROUNDS)
-    if relaxed.values is None:
-        search.bound = relaxed.bound
-    elif settings.solver == "highs":
-        search_tree(search)
+    stages = _Stages(build(window), method, settings, deadline, began, on_progress)
+    try:
+        stages.run([])
+    except NeedsDetail as needed:
+        cuts = stages.search.cuts
+        stages = _Stages(needed.model, method, settings, deadline, began, on_progress)
+        stages.run(cuts)
+    return stages.result()
+
+
+class _Stages:
+    """One search of one model, stage by stage."""
+
+    def __init__(
+        self,
+        model: LabelledModel,
+        method: Securing,
+        settings: Settings,
+        deadline: Deadline,
+        began: float,
+        on_progress: OnProgress | None,
+    ) -> None:
+        self._model, self._method, self._settings = model, method, settings
+        self._began = self._reported = began
+        self._on_progress = on_progress
+        self.search = WindowSearch(model, gap=settings.gap, deadline=deadline)
+        self.search.update_seconds, self.search.on_step = perf_counter() - began, self._report
+        self._proofs: Sequence[Unattainable] = ()
+        self._unconstrained_bound = np.nan
+        self._constrained = self._settled = False
+
+    def run(self, cuts: list[Cut]) -> None:
+        """Search until the gap or the deadline, starting with the cuts of an earlier search."""
+        search = self.search
+        with search.for_share(1):
+            if (root := self._solve_root(cuts)) is None:
+                return
+            self._find_first_schedule(root)
+            if search.best is not None:
+                self._priorities.settle(self._minimise_with_highs)
+                self._settled = True
+                self._minimise_cost()
+
+    def result(self) -> Solved:
+        """The schedule that the search keeps, with its figures. Raises `Unsolved` if there is none."""
+        search, model, window = self.search, self._model, self._model.window
+        if (candidate := search.kept) is None:
+            raise Unsolved(window, likely_cause(window, infeasible=search.bound == np.inf))
+        values, kept, cost = candidate.values, window.keep_hours, search.cost(candidate.values)
+        timed_out = not (self._settled and search.proven) and search.deadline.spent(0.9)
+        bound, duals = min(self._cost_bound(), cost), self._duals(candidate)
+        prices = None if duals is None else model.prices(duals)
+        marginals = ({"smaller_loss": model.security_duals} if self._constrained else {}) | model.marginals
+        return Solved(
+            schedule=model.schedule(values),
+            objective=cost,
+            bound=bound,
+            bound_is_valid=self._bound_is_valid,
+            unconstrained_bound=self._unconstrained_bound,
+            target_gap=search.gap if search.gap > self._settings.gap else np.nan,
+            seconds=perf_counter() - self._began,
+            build_seconds=search.update_seconds,
+            rejected=search.rejected,
+            timed_out=timed_out,
+            kept_cost=float(model.operating_cost(values)[:kept].sum()),
+            cuts=search.cuts,
+            insecure=self._reasons(candidate),
+            excess_mw=float(values[model.slacks[Priority.SECURITY]].sum()),
+            prices=None if prices is None else prices[:, :kept],
+            marginal_values={} if duals is None else {name: f(duals)[:kept] for name, f in marginals.items()},
+            services={name: by_hour.value(values)[:kept] for name, by_hour in model.published.items()},
+            service_cost=model.service_cost.value(values)[:kept],
+            column_values=values,
+        )
+
+    def _solve_root(self, cuts: list[Cut]) -> Floats | None:
+        """Solve the LP relaxation without security, for its bound, and then with the method's constraints."""
+        search, model, method, window = self.search, self._model, self._method, self._model.window
+        if (values := search.relax().values) is None:
+            return None
+        if (refined := model.refined(values)) is not None:
+            raise NeedsDetail(refined)
+        self._unconstrained_bound, size = search.cost(values), model.size
+        with search.updating():
+            method.add_rows(model)
+            search.cuts += cuts if model.add_cuts(cuts) else []
+            self._constrained = model.size != size
+            self._branching, self._priorities = Branching(model), Priorities(search)
+        search.take_stock()
+        search.gap, search.bound = max(search.gap, model.accepted_gap), -np.inf
+        search.checker, search.relaxation_checker = method.checker(window), method.relaxation_checker(window)
+        self._constrained |= search.checker is not None or search.relaxation_checker is not None
+        with search.for_share(_ROOT_SHARE):
+            self._proofs = method.unattainable(window)
+        search.excused[[proof.hour - window.hours.start for proof in self._proofs]] = True
+        values = search.relax().values
+        with search.for_share(_ROOT_SHARE):
+            for _ in range(_ROOT_ROUNDS):
+                if values is None or not search.tighten(values):
+                    break
+                values = search.relax().values
+        return values
+
+    def _find_first_schedule(self, root: Floats) -> None:
+        """Where security binds, construct a schedule. Otherwise try the tree, whose first is cheaper."""
+        search, priorities = self.search, self._priorities
+        binds = search.cost(root) > self._unconstrained_bound + search.gap * abs(self._unconstrained_bound)
+        if self._settings.solver == "highs" and not binds and not priorities.violated(root):
+            priorities.close_all()
+            with search.for_share(_FIRST_SCHEDULE_SHARE):
+                search_tree(search, self._branching)
+            if search.best is not None:
+                return
+            priorities.open_all()
+            search.relax()
+        basis, keep_off = search.relaxation.basis(), self._method.keep_off(self._model.window)
+        for attempt in range(_CONSTRUCTIONS):
+            # An attempt may have rounded up a unit that later cuts rule out. The next one knows them.
+            rows = self._model.problem.row_count
+            heuristics.construct(search, keep_off=None if attempt else keep_off)
+            search.relaxation.restore(basis)
+            learnt = self._model.problem.row_count > rows or (keep_off is not None and not attempt)
+            if not learnt or (search.best and not priorities.avoidably_violated(search.best.values)):
+                break
+        if search.best is None:
+            _solve_cut_resolve(search, until_first=True)
+
+    def _minimise_cost(self) -> None:
+        search, problem = self.search, self._model.problem
+        if self._settings.solver == "highs":
+            self._minimise_with_highs(search)
+            return
+        search.relax()
+        heuristics.dive(search, problem.lower, problem.upper)
+        assert search.best is not None
+        solve = lazy_solver(self._settings.solver)
+        with search.for_share(0.95):
+            start, deadline = search.best.values, search.deadline
+            found = solve(problem, search.reject, gap=search.gap, deadline=deadline, start=start)
+            search.bound = max(search.bound, found.bound)
+        search.redispatch(search.best.values)
+
+    def _minimise_with_highs(self, search: WindowSearch) -> None:
+        if not search.proven:
+            search_tree(search, self._branching)
         heuristics.search_near_best(search)
         _solve_cut_resolve(search)
-    else:
-        _solve_with_callback(search, settings.solver)
-        if search.best.values is None and search.bound < np.inf:
-            heuristics.dive(search, model.problem.lower, model.problem.upper)
-    return search, unconstrained.bound
 
+    @property
+    def _bound_is_valid(self) -> bool:
+        return self._method.exact_cuts or not self._constrained
 
-def _solve_cut_resolve(search: Search) -> None:
-    while not search.proven and not search.deadline.passed:
-        found = solve_milp(
-            search.model.problem, gap=search.gap, deadline=search.deadline, start=search.best.values
+    def _cost_bound(self) -> float:
+        """The search's own bound is one on cost only once the priorities are settled."""
+        return (
+            max(self.search.bound, self._unconstrained_bound) if self._settled else self._unconstrained_bound
         )
+
+    def _duals(self, candidate: Candidate) -> Floats | None:
+        """The row duals of the schedule's dispatch LP, in which a violated constraint costs its penalty."""
+        search, problem, duals = self.search, self._model.problem, candidate.duals
+        if duals is None or self._priorities.violated(candidate.values):
+            self._priorities.open_all(release=True)
+            deadline = Deadline(search.deadline.remaining_s + _PRICING_SHARE * self._settings.time_limit)
+            bounds = search.fixing(candidate.values, problem.integer)
+            solved = search.relaxation.solve(*bounds, deadline=deadline).values is not None
+            duals = search.relaxation.row_duals() if solved else None
+        return None if duals is None else np.append(duals, np.zeros(problem.row_count - len(duals)))
+
+    def _reasons(self, candidate: Candidate) -> list[Insecurity]:
+        window = self._model.window
+        reasons = [Insecurity(proof.hour, "unattainable", proof) for proof in self._proofs]
+        shown, by_cuts = Priority.SECURITY in self._priorities.unavoidable, not self._bound_is_valid
+        for column in np.flatnonzero(candidate.failing & ~self.search.excused[: window.keep_hours]).tolist():
+            hour = window.hours[column]
+            reasons.append(
+                Insecurity(hour, "infeasible", None, by_cuts) if shown else Insecurity(hour, "time limit")
+            )
+        return sorted(reasons, key=lambda found: found.hour)
+
+    def _report(self) -> None:
+        if self._on_progress is None or perf_counter() < self._reported + _PROGRESS_INTERVAL_S:
+            return
+        self._reported, search = perf_counter(), self.search
+        cost = gap = insecure_hours = None
+        if (candidate := search.kept) is not None:
+            cost = search.cost(candidate.values)
+            gap = relative_gap(cost, self._cost_bound())
+            insecure_hours = int((candidate.failing | search.excused[: len(candidate.failing)]).sum())
+        first_hour, seconds = self._model.window.hours.start, self._reported - self._began
+        self._on_progress(SearchProgress(first_hour, seconds, cost, gap, insecure_hours))
+
+
+def _solve_cut_resolve(search: WindowSearch, *, until_first: bool = False) -> None:
+    """Give HiGHS the whole MILP, and solve it again for as long as its solution is rejected."""
+    while not search.proven and not (until_first and search.best):
+        raise_if_late()
+        start = None if search.best is None else search.best.values
+        # Some time is held back, to test what it finds.
+        deadline, gap = search.deadline.share(0.9), 1.0 if until_first else search.gap
+        found = solve_milp(search.model.problem, gap=gap, deadline=deadline, start=start)
         search.bound = max(search.bound, found.bound)
         if found.values is None or search.proven:
             return
-        if not search.reject(found.values):
-            search.adopt(found)
+        rejected = search.reject(found.values)
+        search.redispatch(found.values)
+        if not rejected or deadline.passed:
             return
-        search.repair(found.values)
-
-
-def _solve_with_callback(search: Search, solver: str) -> None:
-    found = lazy_solver(solver)(search.model.problem, search.reject, gap=search.gap, deadline=search.deadline)
-    search.bound = max(search.bound, found.bound)
-    if found.values is not None:
-        search.adopt(found)

@@ -1,59 +1,147 @@
 """What solving a window takes from a method, and what it gives back, whatever the engine."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
-from pyfreq.arrays import Floats
-from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.arrays import Bools, Floats
+from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.milp.solver import relative_gap
 from pyfreq.security.cuts import Checker, Cut
 from pyfreq.system import Schedule
 
 
+@dataclass(frozen=True)
+class Unattainable:
+    """A proof that no schedule secures an hour against a contingency.
+
+    Attributes:
+        hour: Index into `system.times`.
+        limit: The limit that cannot be met, such as `nadir` or `rocof`.
+        best_value: The best that any schedule can reach, in Hz or Hz/s.
+        detail: A sentence that says more, if there is more to say.
+    """
+
+    hour: int
+    contingency: str
+    limit: str
+    best_value: float
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Insecurity:
+    """Why the search left an hour insecure.
+
+    Attributes:
+        hour: Index into `system.times`.
+        reason: `unattainable` if `proof` shows it. `infeasible` if the search showed that no schedule of
+            the window, from its starting state, meets all security constraints without shedding more load.
+            `time limit` if it found neither a secure schedule nor a proof in time.
+        by_cuts: Whether `infeasible` rests on constraints or cuts that can remove a secure schedule.
+    """
+
+    hour: int
+    reason: Literal["unattainable", "infeasible", "time limit"]
+    proof: Unattainable | None = None
+    by_cuts: bool = False
+
+
+@dataclass(frozen=True)
+class SearchProgress:
+    """A window's search so far. The last three are None until there is a schedule, or a bound for its gap.
+
+    Attributes:
+        first_hour: Of the window, as an index into `system.times`.
+        cost: Of the best schedule, in $, with its look-ahead and without penalties.
+    """
+
+    first_hour: int
+    seconds: float
+    cost: float | None
+    gap: float | None
+    insecure_hours: int | None
+
+
+OnProgress = Callable[[SearchProgress], None]
+Build = Callable[[Window], LabelledModel]
+
+
 class Securing(Protocol):
     """The part of a method that acts on one window. `pyfreq.Method` documents it."""
 
-    def add_rows(self, model: WindowModel) -> None: ...
+    @property
+    def exact_cuts(self) -> bool: ...
+
+    def add_rows(self, model: LabelledModel) -> None: ...
 
     def checker(self, window: Window) -> Checker | None: ...
 
     def relaxation_checker(self, window: Window) -> Checker | None: ...
 
+    def unattainable(self, window: Window) -> Sequence[Unattainable]: ...
+
+    def keep_off(self, window: Window) -> Bools | None: ...
+
+    def lookahead_method(self) -> "Securing | None": ...
+
+    def fallback_method(self) -> "Securing | None": ...
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solved:
-    """One window's answer. Costs and bounds cover the whole window, look-ahead and penalties included.
+    """One window's answer. Costs and bounds are in $, cover the look-ahead too, and exclude penalties.
 
     Attributes:
         schedule: The kept hours.
-        bound: On the model with the cuts that were added to it.
-        unconstrained_bound: On the model with no security rows, so it holds whatever the cuts.
+        bound: No schedule that meets the method's constraints and cuts as well as this one costs less.
+        bound_is_valid: Whether `bound` holds for every secure schedule, whatever the cuts.
+        unconstrained_bound: The cost of the LP relaxation without security, so it holds whatever the cuts.
+        target_gap: The gap at which the search would stop, if a method widened the run's.
         build_seconds: The part of `seconds` spent building and updating the model.
         rejected: How many integer candidates the checker refused.
-        kept_cost: The model's own cost of the kept hours, without penalties or services.
-        prices: $/MWh, bus by kept hour, from the LP with commitments fixed and the security rows kept.
+        kept_cost: The model's own cost of the kept hours, without services.
+        insecure: The kept hours that are not secure, each with its reason.
+        excess_mw: The slack that the kept hours' security constraints needed, summed.
+        prices: LMPs in $/MWh, bus by kept hour, from the LP with commitments fixed and the cuts kept.
+        marginal_values: From the same LP, by name and kept hour.
         services: A method's own quantities, by kept hour.
         service_cost: What the method paid for them, by kept hour.
+        column_values: The value of each of the model's columns.
     """
 
     schedule: Schedule
     objective: float
     bound: float
     seconds: float
+    bound_is_valid: bool = False
     unconstrained_bound: float = np.nan
+    target_gap: float = np.nan
     build_seconds: float = np.nan
     rejected: int = 0
     timed_out: bool = False
     kept_cost: float = np.nan
     cuts: Sequence[Cut] = ()
+    insecure: Sequence[Insecurity] = ()
+    excess_mw: float = 0.0
     prices: Floats | None = None
+    marginal_values: Mapping[str, Floats] = field(default_factory=dict)
     services: Mapping[str, Floats] = field(default_factory=dict)
     service_cost: Floats | None = None
+    column_values: Floats | None = None
 
     @property
     def gap(self) -> float:
         return relative_gap(self.objective, self.bound)
+
+    @property
+    def insecure_hours(self) -> set[int]:
+        return {found.hour for found in self.insecure}
+
+    @property
+    def shed_mwh(self) -> float:
+        """Load shed and output dumped in the kept hours, rounded so that round-off does not count."""
+        return round(float(self.schedule.unserved_mw.sum() + self.schedule.surplus_mw.sum()), 3)

@@ -1,173 +1,239 @@
-"""The state of one window's search: its relaxation, its cuts, and the best schedule that has passed."""
+"""The state of one window's search: its LP relaxation, its cuts, and the best schedules so far."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from time import perf_counter
 
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats
-from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.commitment.formulation.labelled import CUT_TOLERANCE, LabelledModel
+from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.milp.highs import Relaxation
-from pyfreq.milp.solver import Deadline, Solution, relative_gap
+from pyfreq.milp.solver import Deadline, OutOfTime, Solution, raise_if_late, relative_gap
 from pyfreq.security.cuts import Checker, Cut
 
+SLACK_TOLERANCE = 1e-6
 _BOTH_WAYS_MW = 1e-6
 
 
-class Search:
-    """Line limits and cuts join the model as solutions break them.
+class NeedsDetail(Exception):
+    """Raised when the search must start again on a more detailed model."""
 
-    Once the deadline has passed, checkers are no longer asked, but line limits still are: the best
-    schedule found then overloads no line, and the audit says whether it is secure.
+    def __init__(self, model: LabelledModel) -> None:
+        self.model = model
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """An integer solution that meets every constraint but, perhaps, the checker's.
 
     Attributes:
-        decisions: The integer columns, less the batteries' modes, which follow from the dispatch.
-        best: The cheapest solution that the checker accepted, or else one that it had no time to.
-        bound: The best bound on the model with its cuts.
+        failing: By kept hour, whether it failed the checker or was not tested.
+        duals: The row duals of the LP that gave it, if one did.
     """
 
-    def __init__(self, model: WindowModel, *, gap: float, deadline: Deadline) -> None:
+    values: Floats
+    failing: Bools
+    duals: Floats | None = None
+
+
+class WindowSearch:
+    """Lazy constraints and cuts join the model as solutions violate them.
+
+    Any call that solves an LP or asks a checker raises `OutOfTime` once the deadline has passed.
+
+    Attributes:
+        decisions: The integer columns, less the storage modes, which follow from the dispatch.
+        penalty: By column, its penalty; zero for all but the slacks.
+        best: The solution with the lowest objective that meets the checker's cuts, if need be with slack.
+        safest: Of all candidates, rejected ones too, the one that sheds least and then fails fewest hours.
+        bound: The best bound on the present objective, for the model with its cuts.
+        excused: By hour of the window, whether it is known that the hour cannot be secured.
+        hard: By hour of the window, whether new cuts get no slack.
+    """
+
+    def __init__(self, model: LabelledModel, *, gap: float, deadline: Deadline) -> None:
         self.model, self.gap, self.deadline = model, gap, deadline
         self.relaxation = Relaxation(model.problem)
         self.checker: Checker | None = None
         self.relaxation_checker: Checker | None = None
-        self.best, self.bound = Solution(), -np.inf
-        self.prices: Floats | None = None
+        self.on_step: Callable[[], None] = lambda: None
+        self.best: Candidate | None = None
+        self.safest: Candidate | None = None
+        self.objective, self.bound = np.inf, -np.inf
         self.cuts: list[Cut] = []
+        self.excused, self.hard = np.zeros((2, len(model.window.hours)), dtype=bool)
         self.rejected, self.update_seconds = 0, 0.0
+        self._minimises_cost = True
+        self.take_stock()
 
-    @property
-    def decisions(self) -> Bools:
-        integer = self.model.problem.integer.copy()
-        integer[self.model.storage.charging.variables()] = False
-        return integer
+    def take_stock(self) -> None:
+        """Note the model's columns and costs. No column may be added after the last call."""
+        model, problem = self.model, self.model.problem
+        self.decisions = problem.integer.copy()
+        self.decisions[model.charging.variables()] = False
+        self.statuses = self.decisions & np.isin(np.arange(problem.column_count), model.on.variables())
+        slacks = np.concatenate(list(model.slacks.values()))
+        self.penalty = np.zeros(problem.column_count)
+        self.penalty[slacks] = problem.cost[slacks]
+        self._cost, self._fixed_cost = problem.cost - self.penalty, problem.fixed_cost
 
     @property
     def proven(self) -> bool:
         """Whether the best schedule is within the gap."""
-        return relative_gap(self.best.objective, self.bound) <= self.gap + 1e-9
+        return relative_gap(self.objective, self.bound) <= self.gap + 1e-9
 
     @property
     def cutoff(self) -> float:
         """A bound at which the best schedule is within the gap."""
-        best = self.best.objective
+        best = self.objective
         return best - self.gap * max(abs(best), 1.0) if np.isfinite(best) else np.inf
 
     @property
-    def finished(self) -> bool:
-        return self.proven or (self.deadline.passed and self.best.values is not None)
+    def kept(self) -> Candidate | None:
+        """The schedule to return if the search stops now: the best, unless another is more secure."""
+        found = [candidate for candidate in (self.best, self.safest) if candidate is not None]
+        return min(found, key=self._risk, default=None)
+
+    def cost(self, values: Floats) -> float:
+        """A solution's cost in $, without penalties."""
+        return float(self._cost @ values + self._fixed_cost)
+
+    def set_objective(self, penalty: Floats, *, with_cost: bool) -> None:
+        """From now on minimise these penalties, with or without the cost."""
+        problem = self.model.problem
+        problem.cost, problem.fixed_cost = penalty + self._cost * with_cost, self._fixed_cost * with_cost
+        self.objective = np.inf if self.best is None else problem.objective(self.best.values)
+        self.bound, self._minimises_cost = -np.inf if with_cost else 0.0, with_cost
+
+    @contextmanager
+    def for_share(self, share: float) -> Iterator[None]:
+        """Give a step this share of the time that is left. If that runs out, go on with the next step."""
+        whole, self.deadline = self.deadline, self.deadline.share(share)
+        try:
+            with self.deadline.enforced(), suppress(OutOfTime):
+                yield
+        finally:
+            self.deadline = whole
+
+    @contextmanager
+    def updating(self) -> Iterator[None]:
+        """Count the time spent on the model itself."""
+        began = perf_counter()
+        yield
+        self.update_seconds += perf_counter() - began
 
     def relax(
         self,
         lower: Floats | None = None,
         upper: Floats | None = None,
         *,
-        rounds: int = 0,
         cutoff: float = np.inf,
     ) -> Solution:
-        """The LP within every line limit, after at most some rounds of the relaxation's checker."""
+        """The LP's optimum within the given column bounds and all lazy constraints."""
         while True:
-            solution = self.relaxation.solve(lower, upper, cutoff)
-            if solution.values is None:
-                return solution
-            if self._limits_lines(solution.values):
-                continue
-            rounds -= 1
-            if rounds < 0 or not self.tighten(solution.values):
-                if lower is None and upper is None:
-                    self.bound = max(self.bound, solution.objective)
+            raise_if_late()
+            solution = self.relaxation.solve(lower, upper, cutoff, self.deadline)
+            self.on_step()
+            if solution.values is None and solution.bound == -np.inf:
+                raise_if_late()
+            if lower is None and upper is None:
+                self.bound = max(self.bound, solution.bound)
+            if solution.values is None or not self._adds_lazy(solution.values):
                 return solution
 
-    def reject(self, values: Floats) -> bool:
-        """Add the rows that an integer solution breaks, and say whether there were any."""
-        if self._limits_lines(values):
+    def tighten(self, values: Floats) -> bool:
+        """Add the cuts and lazy constraints that a relaxed solution violates; say whether there were any."""
+        if self.relaxation_checker is None:
+            return False
+        raise_if_late()
+        incumbent = self.model.incumbent(values, self.model.window.keep_hours, relaxed=True)
+        cut = self._adds_cuts(list(self.relaxation_checker(incumbent) or ()), values)
+        return self._adds_lazy(values) or cut
+
+    def reject(self, values: Floats, duals: Floats | None = None) -> bool:
+        """Add the constraints that an integer solution violates, and say whether there were any.
+
+        A solution that violates none becomes the best, if it is.
+        """
+        model, kept = self.model, self.model.window.keep_hours
+        if self._adds_lazy(values):
             return True
-        refused = self._cuts_off(values, relaxed=False)
+        if (refined := model.refined(values)) is not None:
+            raise NeedsDetail(refined)
+        failing, cuts = model.excess[:, :kept].sum().value(values) > CUT_TOLERANCE, []
+        if self.checker is not None:
+            self.safest = self.safest or Candidate(values, np.ones(kept, dtype=bool), duals)
+            raise_if_late()
+            cuts = list(self.checker(model.incumbent(values, kept)) or ())
+            left, upper, hour = model.cut_sides(cuts, values)
+            failing = np.isin(np.arange(kept), hour[left.value(values) > upper + CUT_TOLERANCE])
+        # A checker may have tightened its lazy constraints instead of returning a cut.
+        refused = self._adds_cuts(cuts, values) | (self.checker is not None and self._adds_lazy(values))
         self.rejected += refused
+        candidate = Candidate(values, failing, duals if self._minimises_cost else None)
+        if self.safest is None or self._rank(candidate) <= self._rank(self.safest):
+            self.safest = candidate
+        if not refused and (objective := model.problem.objective(values)) <= self.objective:
+            self.best, self.objective = candidate, objective
+        self.on_step()
         return refused
 
-    def repair(self, values: Floats) -> None:
-        """Hold a solution's commitments, and redispatch until the checker accepts."""
+    def offer(self, solution: Solution, lower: Floats, upper: Floats) -> bool:
+        """Test the last LP's solution, whose decisions are whole, unless the best is as good.
+
+        False if the LP must be solved again, for new cuts or for storage modes that are now fixed in the
+        bounds. The LP's duals are also optimal with the decisions fixed, so they give the LMPs.
+        """
+        assert solution.values is not None
+        if solution.objective >= self.objective:
+            return True
+        if self._settle_storage_modes(solution.values, lower, upper):
+            return False
+        return not self.reject(solution.values, self.relaxation.row_duals())
+
+    def redispatch(self, values: Floats) -> None:
+        """Hold a solution's commitments, and solve the dispatch again until the checker accepts it."""
         lower, upper = self.fixing(values, self.decisions)
         while True:
-            solution = self.relax(lower, upper, cutoff=self.best.objective)
+            solution = self.relax(lower, upper, cutoff=self.objective)
             if solution.values is None or self.offer(solution, lower, upper):
                 return
 
-    def offer(self, solution: Solution, lower: Floats, upper: Floats) -> bool:
-        """Keep the last LP's solution, whose decisions are whole, if it is the best and passes.
-
-        False if the LP must be solved again, for new rows or for the battery modes fixed in the bounds.
-        The LP's duals are also optimal with the decisions fixed, so they give the prices.
-        """
-        assert solution.values is not None
-        if solution.objective >= self.best.objective:
-            return True
-        if self._settle_battery_modes(solution.values, lower, upper):
-            return False
-        if self.deadline.passed and self.best.values is not None:
-            return True
-        if not self.deadline.passed and self.reject(solution.values):
-            return False
-        self._keep(solution)
-        return True
-
-    def tighten(self, values: Floats) -> bool:
-        """Add the cuts that a relaxed solution breaks, and say whether there were any."""
-        return not self.deadline.passed and self._cuts_off(values, relaxed=True)
-
-    def adopt(self, solution: Solution) -> None:
-        """Take a MILP's solution that the checker has accepted, unless redispatching it does as well."""
-        assert solution.values is not None
-        self.repair(solution.values)
-        if relative_gap(self.best.objective, solution.objective) > 1e-7:
-            priced = self.relaxation.solve(*self.fixing(solution.values, self.model.problem.integer))
-            self._keep(solution, priced=priced.values is not None)
-
     def fixing(self, values: Floats, chosen: Bools) -> tuple[Floats, Floats]:
-        """Bounds that hold the chosen columns at their rounded values."""
+        """Column bounds that hold the chosen columns at their rounded values."""
         problem, whole = self.model.problem, np.round(values)
         return np.where(chosen, whole, problem.lower), np.where(chosen, whole, problem.upper)
 
-    @contextmanager
-    def updating(self) -> Iterator[None]:
-        """Counts the time spent on the model itself."""
-        began = perf_counter()
-        yield
-        self.update_seconds += perf_counter() - began
+    def _risk(self, candidate: Candidate) -> tuple[float, int]:
+        shed = candidate.values[self.model.slacks[Priority.LOAD]].sum()
+        return round(float(shed), 3), int(candidate.failing.sum())
 
-    def _keep(self, solution: Solution, *, priced: bool = True) -> None:
-        self.best, self.prices = solution, None
-        if priced:
-            self.prices = self.model.grid.prices(self.relaxation.row_duals())[
-                :, : self.model.window.keep_hours
-            ]
+    def _rank(self, candidate: Candidate) -> tuple[float, int, float]:
+        """Among insecure candidates the later wins, since it meets more cuts. Among secure, the cheaper."""
+        weighted = self.cost(candidate.values) + float(self.penalty @ candidate.values)
+        return *self._risk(candidate), 0.0 if candidate.failing.any() else weighted
 
-    def _limits_lines(self, values: Floats) -> bool:
+    def _adds_lazy(self, values: Floats) -> bool:
         with self.updating():
-            return self.model.grid.limit_overloaded_lines(values)
+            return self.model.add_violated_constraints(values)
 
-    def _cuts_off(self, values: Floats, *, relaxed: bool) -> bool:
-        checker = self.relaxation_checker if relaxed else self.checker
-        if checker is None:
-            return False
-        cuts = list(
-            checker(self.model.incumbent(values, self.model.window.keep_hours, relaxed=relaxed)) or ()
-        )
+    def _adds_cuts(self, cuts: list[Cut], values: Floats) -> bool:
         with self.updating():
-            broken = bool(cuts) and self.model.add_cuts(cuts, if_broken_by=values)
-        self.cuts += cuts if broken else []
-        return broken
+            added = self.model.add_cuts(cuts, if_broken_by=values, hard=self.hard)
+        self.cuts += cuts if added else []
+        return added
 
-    def _settle_battery_modes(self, values: Floats, lower: Floats, upper: Floats) -> bool:
-        """Makes each mode whole, and fixes it wherever a battery charges and discharges at once."""
-        storage = self.model.storage
-        if not storage.charging.columns.size:
+    def _settle_storage_modes(self, values: Floats, lower: Floats, upper: Floats) -> bool:
+        """Make each mode whole, and fix it wherever storage charges and discharges at once."""
+        model = self.model
+        if not model.charging.columns.size:
             return False
-        column = storage.charging.columns[..., 0]
-        binary = (storage.charging.coefficients[..., 0] != 0) & self.model.binary
-        charge_mw, discharge_mw = storage.charge.value(values), storage.discharge.value(values)
+        column = model.charging.columns[..., 0]
+        binary = (model.charging.coefficients[..., 0] != 0) & model.binary
+        charge_mw, discharge_mw = model.charge.value(values), model.discharge.value(values)
         values[column[binary]] = (charge_mw > discharge_mw)[binary]
         both = (
             binary & (np.minimum(charge_mw, discharge_mw) > _BOTH_WAYS_MW) & (lower[column] < upper[column])

@@ -1,4 +1,4 @@
-"""A small branch and cut on the warm relaxation. At a gap near 1 % it usually ends the search.
+"""A small branch and cut on the warm LP relaxation. At a gap near 1 % it usually ends the search.
 
 It plunges through the cheaper child to a schedule, then takes up the node with the lowest bound.
 """
@@ -11,19 +11,17 @@ import numpy as np
 from pyfreq.arrays import Floats
 from pyfreq.commitment.search import heuristics
 from pyfreq.commitment.search.branching import Branching
-from pyfreq.commitment.search.state import Search
+from pyfreq.commitment.search.state import WindowSearch
 from pyfreq.milp.highs import Basis
 from pyfreq.milp.solver import Solution
 
 MOST_SOLVES = 400
-# Shares of the money that the gap allows: a child this little dearer is taken without a look at the other,
+# Take a child without solving its sibling if it costs at most this share of the money that the gap allows.
 _SMALL_RISE = 0.03
-# and decisions this small are rounded in batches.
+# Round decisions in batches once each is worth under this share of that money.
 _SMALL_STAKE = 0.5
-# With no schedule after this share of the time limit, all are: one found after the limit goes untested.
+# With no schedule from the tree after this share of the time, round all fractional decisions in batches.
 _PATIENCE = 0.4
-# This many plunges that run into a penalty are put aside. After that, the penalty is probably needed.
-_MOST_DEAD_ENDS = 3
 _CUT_ROUNDS = 2
 # From this many fixings away, a node's own basis is nearer than the last one.
 _FAR = 8
@@ -31,13 +29,9 @@ _FAR = 8
 Fixings = dict[int, tuple[float, float]]
 
 
-def search_tree(search: Search) -> None:
-    """Improves the search's schedule and bound, and leaves it with a schedule if rounding can find one."""
-    with search.updating():
-        tree = _Tree(search)
-    tree.explore()
-    if search.best.values is None:
-        heuristics.dive(search, search.model.problem.lower, search.model.problem.upper)
+def search_tree(search: WindowSearch, branching: Branching) -> None:
+    """Improve the search's schedule and bound, until the gap is proven or `MOST_SOLVES` LPs are solved."""
+    _Tree(search, branching).explore()
 
 
 @dataclass(order=True)
@@ -48,17 +42,18 @@ class _Node:
 
 
 class _Tree:
-    def __init__(self, search: Search) -> None:
-        self._search, self._branching = search, Branching(search.model)
-        self._solves = self._dead_ends = 0
+    def __init__(self, search: WindowSearch, branching: Branching) -> None:
+        self._search, self._branching = search, branching
+        self._solves, self._allowance, self._inherited = 0, 0.0, search.best
         self._open: list[_Node] = []
         self._lowest_closed = np.inf
-        self._allowance = search.gap * abs(search.bound)
         self._last: Fixings = {}
 
     def explore(self) -> None:
         search = self._search
         solution = self._solve({})
+        search.bound = max(search.bound, solution.bound)
+        self._allowance = search.gap * abs(search.bound)
         root, rooted_cuts = self._node(solution.bound, {}), len(search.cuts)
         self._plunge({}, solution)
         while self._raise_bound() < search.cutoff and self._open and not self._stopped:
@@ -72,33 +67,30 @@ class _Tree:
                 self._plunge(node.fixings, self._return_to(node))
 
     def _raise_bound(self) -> float:
-        """Passes the tree's bound to the search, and returns the least that an open node can cost."""
+        """Pass the tree's bound to the search, and return the least that an open node can cost."""
         lowest_open = self._open[0].bound if self._open else np.inf
         self._search.bound = max(self._search.bound, min(lowest_open, self._lowest_closed))
         return max(lowest_open, self._search.bound)
 
     @property
     def _stopped(self) -> bool:
-        return self._search.proven or self._search.deadline.passed or self._solves >= MOST_SOLVES
+        return self._search.proven or self._solves >= MOST_SOLVES
 
     def _plunge(self, fixings: Fixings, node: Solution) -> None:
-        search, dived, rounds = self._search, self._search.best.values is not None, 0
-        dead_end = heuristics.penalised_above(node.objective) if self._dead_ends < _MOST_DEAD_ENDS else np.inf
+        search, rounds = self._search, 0
+        dived = search.best is not self._inherited
         while (values := node.values) is not None and node.objective < search.cutoff and not self._stopped:
-            if node.objective > dead_end:
-                self._dead_ends += 1
-                heapq.heappush(self._open, self._node(node.bound, fixings))
-                return
             choice = self._branching.choose(values)
-            cut = search.reject(values) if choice is None else rounds < _CUT_ROUNDS and search.tighten(values)
-            if cut:
+            if choice is None:
+                rows = search.model.problem.row_count
+                heuristics.finish(search, *self._bounds(fixings))
+                if search.model.problem.row_count == rows:
+                    break
+                node = self._solve(fixings)
+            elif rounds < _CUT_ROUNDS and search.tighten(values):
                 node, rounds = self._solve(fixings), rounds + 1
-            elif choice is None:
-                # What is left are a method's own integers and the batteries' modes.
-                heuristics.dive(search, *self._bounds(fixings))
-                break
             elif not dived and self._time_to_round(values):
-                heuristics.dive(search, *self._bounds(fixings), dead_end)
+                heuristics.dive(search, *self._bounds(fixings))
                 dived = True
             else:
                 (fixings, node), rounds = self._cheaper_child(fixings, node, *choice), 0
@@ -111,7 +103,7 @@ class _Tree:
     def _cheaper_child(
         self, fixings: Fixings, node: Solution, column: int, value: float
     ) -> tuple[Fixings, Solution]:
-        """The other child joins the open nodes."""
+        """Branch, and return the cheaper child. The other joins the open nodes."""
         problem = self._search.model.problem
         lower, upper = fixings.get(column, (problem.lower[column], problem.upper[column]))
         down, up = fixings | {column: (lower, np.floor(value))}, fixings | {column: (np.ceil(value), upper)}
@@ -138,7 +130,7 @@ class _Tree:
 
     def _solve(self, fixings: Fixings, cutoff: float = np.inf) -> Solution:
         self._solves, self._last = self._solves + 1, fixings
-        cutoff = min(cutoff, self._search.best.objective)
+        cutoff = min(cutoff, self._search.objective)
         return self._search.relax(*self._bounds(fixings), cutoff=cutoff)
 
     def _bounds(self, fixings: Fixings) -> tuple[Floats, Floats]:

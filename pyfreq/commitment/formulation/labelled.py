@@ -1,0 +1,270 @@
+"""A window's matrix with its columns labelled: all that the search and the methods see of a model."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.commitment.formulation import penalties
+from pyfreq.commitment.formulation.network import branch_flow, injections
+from pyfreq.commitment.formulation.penalties import Priority
+from pyfreq.commitment.formulation.window import Window
+from pyfreq.errors import InputError, did_you_mean
+from pyfreq.milp import Linear, Problem
+from pyfreq.security.cuts import Cut, Incumbent, Term
+from pyfreq.security.headroom import SUSTAIN_H
+from pyfreq.system import Schedule
+
+# Given a solution, adds the constraints that it violates, and says whether there were any.
+LazyConstraints = Callable[[Floats], bool]
+
+CUT_TOLERANCE = 1e-4
+_UNIT_QUANTITIES = ("on", "power", "charge", "headroom", "footroom", "energy")
+# An hour's cuts get one slack for each contingency. Beyond this many contingencies, they share.
+_SLACKS_PER_HOUR = 16
+
+
+class LabelledModel:
+    """The commitment problem of one window, whoever built it. A method adds its own parts to `problem`.
+
+    Expressions are unit by hour, for every unit and with the look-ahead, unless said otherwise.
+
+    Attributes:
+        on: Status; constant for a unit that is not committed.
+        power: Output, MW; net discharge for storage.
+        headroom: How far output could rise, MW.
+        footroom: How far output could fall, MW.
+        energy: State of charge at the end of the hour, MWh.
+        charge: Power drawn by storage, MW.
+        discharge: Power given by storage, MW.
+        charging: The binary that keeps storage from doing both at once.
+        link_flow: Link by hour, MW.
+        net_unserved: Load shed less surplus output, bus by hour, MW.
+        binary: By hour, whether commitments are binary.
+        security_excess: By hour, the slack in MW that keeps security constraints soft. The search uses it
+            only where it finds no schedule without.
+        slacks: The columns of the soft constraints, by priority.
+        accepted_gap: A method may set it to stop at a wider gap than the run's. The run then says so.
+    """
+
+    def __init__(
+        self,
+        window: Window,
+        problem: Problem,
+        *,
+        binary: Bools,
+        on: Linear,
+        power: Linear,
+        headroom: Linear,
+        footroom: Linear,
+        energy: Linear,
+        link: Linear,
+        charge: Linear | None = None,
+        discharge: Linear | None = None,
+        charging: Linear | None = None,
+        net_unserved: Linear | None = None,
+        slacks: Mapping[Priority, Ints] | None = None,
+    ) -> None:
+        """Label a problem whose slack columns already carry their penalties as costs."""
+        self.window, self.system, self.problem, self.binary = window, window.system, problem, binary
+        self.on, self.power, self.headroom, self.footroom = on, power, headroom, footroom
+        self.energy, self.link_flow = energy, link
+        zero, hours, kept = Linear.of(np.zeros(on.shape)), len(window.hours), window.keep_hours
+        self.charge, self.discharge, self.charging = charge or zero, discharge or zero, charging or zero
+        self.net_unserved = net_unserved or Linear.of(np.zeros((len(self.system.buses), hours)))
+
+        shape = (1 + min(len(self.system.units) + len(self.system.links), _SLACKS_PER_HOUR), hours)
+        in_use = (np.arange(shape[0]) == 0)[:, None] | (np.arange(hours) < kept)
+        self.excess = problem.add_variables(
+            "security excess", shape, upper=np.where(in_use, np.inf, 0), cost=penalties.SECURITY_EXCESS
+        )
+        self.security_excess = self.excess[0]
+        self.slacks = {priority: np.zeros(0, dtype=np.intp) for priority in Priority} | dict(slacks or {})
+        self.slacks[Priority.SECURITY] = self.excess[:, :kept].variables()
+        self.slacks[Priority.LOOKAHEAD_SECURITY] = self.excess[:, kept:].variables()
+        problem.cost[np.concatenate(list(self.slacks.values()))] *= penalties.penalty_scale(self.system)
+
+        self.accepted_gap = 0.0
+        self.published: dict[str, Linear] = {}
+        self.marginals: dict[str, Callable[[Floats], Floats]] = {}
+        self.service_cost = Linear.of(np.zeros(hours))
+        self._lazy: list[LazyConstraints] = []
+        self._slack_of: list[dict[str, int]] = [{} for _ in range(hours)]
+
+    @property
+    def size(self) -> tuple[int, int, int]:
+        """The numbers of rows, columns and lazy families, which show whether a method has added anything."""
+        return self.problem.row_count, self.problem.column_count, len(self._lazy)
+
+    def publish(self, name: str, by_hour: Linear) -> None:
+        """Write a method's own hourly quantity to the run's `services` table."""
+        self.published[name] = by_hour
+
+    def publish_marginal(self, name: str, by_hour: Callable[[Floats], Floats]) -> None:
+        """Write a function of the final dispatch LP's row duals to the run's `marginal_values` table."""
+        self.marginals[name] = by_hour
+
+    def pay(self, by_hour: Linear) -> None:
+        """Add the hourly cost of a service that a method buys. Unlike a penalty, it is in the run's cost."""
+        self.problem.add_cost(by_hour)
+        self.service_cost += by_hour
+
+    def add_lazy(self, generate: LazyConstraints) -> None:
+        """Have `generate` see every LP and integer solution. It may add constraints, but no variables."""
+        self._lazy.append(generate)
+
+    def add_violated_constraints(self, values: Floats) -> bool:
+        """Add the lazy constraints that a solution violates, and say whether there were any."""
+        return sum(generate(values) for generate in self._lazy) > 0
+
+    def add_cuts(
+        self, cuts: Sequence[Cut], *, if_broken_by: Floats | None = None, hard: Bools | None = None
+    ) -> bool:
+        """Add `sum(terms) - excess <= upper` for each cut, with a slack for each hour and `Cut.unit`.
+
+        Args:
+            cuts: Each belongs to the last hour that it names.
+            if_broken_by: A solution. The cuts are added only if it violates at least one.
+            hard: By hour, where cuts get no slack.
+
+        Returns:
+            Whether the cuts were added.
+
+        Raises:
+            InputError: A cut is malformed, or names something that the system lacks.
+        """
+        if not cuts:
+            return False
+        left, upper, hour = self.cut_sides(cuts, if_broken_by)
+        soft = np.ones(len(cuts)) if hard is None else ~hard[hour]
+        left -= self.excess[[self._slack_row(cut, h) for cut, h in zip(cuts, hour.tolist())], hour] * soft
+        if if_broken_by is not None and (left.value(if_broken_by) <= upper + CUT_TOLERANCE).all():
+            return False
+        self.problem.add_rows("cut", left, upper=upper)
+        return True
+
+    def cut_sides(self, cuts: Sequence[Cut], values: Floats | None = None) -> tuple[Linear, Floats, Ints]:
+        """For each cut: the sum of its terms, its upper bound, and the hour that it belongs to.
+
+        Storage's usable headroom and footroom are each the lesser of a limit by power and one by energy.
+        A term takes the one that is lower at `values`, and without `values` the one by power.
+        """
+        by_quantity = defaultdict(list)
+        for row, cut in enumerate(cuts):
+            if not cut.terms:
+                raise InputError(f"a cut needs at least one term: {cut}")
+            if not np.isfinite(cut.upper + sum(term.coefficient for term in cut.terms)):
+                raise InputError(f"a cut needs finite numbers: {cut}")
+            for term in cut.terms:
+                quantity, position = self._locate(term)
+                by_quantity[quantity].append((row, position, term.hour, term.coefficient))
+        left = Linear.of(np.zeros(len(cuts)))
+        for quantity, found in by_quantity.items():
+            rows, positions, hours, coefficients = map(np.array, zip(*found))
+            left += (self._entries(quantity, positions, hours, values) * coefficients).grouped(
+                rows, len(cuts)
+            )
+        last_hours = np.array([max(term.hour for term in cut.terms) for cut in cuts], dtype=np.intp)
+        return left, np.array([cut.upper for cut in cuts], dtype=float), last_hours
+
+    def quantity(self, quantity: str, name: str) -> Linear:
+        """What a cut's `Term` with this quantity and name stands for, by hour."""
+        kind, position = self._locate(Term(quantity, name, 0))  # type: ignore[arg-type]
+        hours = np.arange(len(self.window.hours))
+        return self._entries(kind, np.full(len(hours), position), hours)
+
+    def branch_flow(self, branches: Ints, hours: Ints) -> Linear:
+        """The flow in MW on each branch, in the hour at the same position."""
+        return branch_flow(
+            self.window,
+            injections(self.system, self.power, self.link_flow, self.net_unserved),
+            branches,
+            hours,
+        )
+
+    def sustained(self, quantity: str) -> Linear:
+        """The `"headroom"` or `"footroom"` in MW that storage has the energy or the space to sustain."""
+        lowest_mwh, highest_mwh, into, out_of = (
+            self.system.unit_values(field)[:, None]
+            for field in ("min_energy_mwh", "energy_mwh", "charge_efficiency", "discharge_efficiency")
+        )
+        if quantity == "headroom":
+            return self.charge + (self.energy - self.charge * into - lowest_mwh) * (out_of / SUSTAIN_H)
+        space = highest_mwh - self.energy - self.discharge * (1 / out_of)
+        return self.discharge + space * (1 / into / SUSTAIN_H)
+
+    def security_duals(self, row_duals: Floats) -> Floats:
+        """By hour, the saving in $ if all of its security constraints and cuts were eased by 1 MW."""
+        softened = abs(self.problem.rows().matrix[:, self.excess.variables()])
+        by_column = np.zeros(self.problem.column_count)
+        by_column[self.excess.variables()] = np.abs(row_duals) @ softened
+        return self.excess.sum().value(by_column)
+
+    def incumbent(self, values: Floats, hours: int, *, relaxed: bool = False) -> Incumbent:
+        """The first hours of a solution, as a checker sees them. If `relaxed`, statuses stay fractional."""
+        on, power_mw = self.on[:, :hours].value(values), self.power[:, :hours].value(values)
+        on = np.clip(on, 0, 1) if relaxed else np.abs(np.round(on))
+        return Incumbent(
+            self.system,
+            self.window.hours.start,
+            on,
+            np.where(on > 0, power_mw, 0.0),
+            link_mw=self.link_flow[:, :hours].value(values),
+            energy_mwh=self.energy[:, :hours].value(values),
+            unserved_mw=self.net_unserved[:, :hours].value(values),
+        )
+
+    def schedule(self, values: Floats) -> Schedule:
+        """The kept hours of an integer solution."""
+        raise NotImplementedError
+
+    def operating_cost(self, values: Floats) -> Floats:
+        """By hour, the model's own cost without penalties or services; NaN if it cannot tell."""
+        return np.full(len(self.window.hours), np.nan)
+
+    def prices(self, row_duals: Floats) -> Floats | None:
+        """LMPs in $/MWh, bus by hour; None if the model has no balance constraints to read them from."""
+        return None
+
+    def refined(self, values: Floats) -> "LabelledModel | None":
+        """A more detailed model to solve instead, if this one cannot express the solution as a schedule."""
+        return None
+
+    def _locate(self, term: Term) -> tuple[str, int]:
+        """The attribute that holds a term's quantity, and the position in it of what the term names."""
+        if term.quantity not in (*_UNIT_QUANTITIES, "flow") or not 0 <= term.hour < len(self.window.hours):
+            raise InputError(
+                f"a cut's term needs 'on', 'power', 'flow', 'headroom' or 'footroom', "
+                f"and a column of the incumbent: {term}"
+            )
+        if term.quantity != "flow":
+            index = self.system.unit_index
+            if term.unit not in index:
+                raise InputError(f"a cut names unit {term.unit!r}.{did_you_mean(str(term.unit), index)}")
+            return term.quantity, index[term.unit]
+        index, branches = self.system.flow_index, len(self.system.branches)
+        if term.unit not in index:
+            raise InputError(
+                f"a cut names link or branch {term.unit!r}.{did_you_mean(str(term.unit), index)}"
+            )
+        position = index[term.unit]
+        return ("branch_flow", position) if position < branches else ("link_flow", position - branches)
+
+    def _entries(self, quantity: str, positions: Ints, hours: Ints, values: Floats | None = None) -> Linear:
+        if quantity == "branch_flow":
+            return self.branch_flow(positions, hours)
+        entries: Linear = getattr(self, quantity)[positions, hours]
+        if values is None or quantity not in ("headroom", "footroom"):
+            return entries
+        sustained = self.sustained(quantity)[positions, hours]
+        stores = self.system.unit_flags("stores_energy")[positions]
+        drained = stores & (sustained.value(values) < entries.value(values))
+        return entries * ~drained + sustained * drained if drained.any() else entries
+
+    def _slack_row(self, cut: Cut, hour: int) -> int:
+        """The row of `excess` that softens a cut. In the look-ahead, that is the hour's one slack."""
+        if hour >= self.window.keep_hours:
+            return 0
+        known = self._slack_of[hour]
+        return known.setdefault(cut.unit, 1 + len(known) % (self.excess.shape[0] - 1))

@@ -1,0 +1,118 @@
+"""Keeps a window from ending in a state from which the next hours cannot be secured.
+
+Ramps and minimum times carry a window's decisions into the hours after it. If those hours can be secured
+from a free state but not from the one that the window leaves, it is solved again with them secured too.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+
+from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.search.diagnosis import Unsolved
+from pyfreq.commitment.search.solve import solve_window
+from pyfreq.commitment.search.solved import Build, OnProgress, Securing, Solved
+from pyfreq.milp.solver import Deadline, OutOfTime
+from pyfreq.security.feasibility.check import check_feasibility
+from pyfreq.settings import Settings
+from pyfreq.system import State, System
+
+# The share of the time limit for the window's own search, if the hours after it are to be tested.
+_OWN_SHARE = 0.85
+# Up to this many committed units, the hours after a window are also scheduled on trial. A larger fleet has
+# substitutes for any one unit, so there the method's proofs suffice, and a trial would double the time.
+_TRIAL_UNITS = 20
+_ANY_GAP = 0.99
+
+
+def solve_looking_ahead(
+    window: Window,
+    method: Securing,
+    settings: Settings,
+    build: Build = WindowModel,
+    on_progress: OnProgress | None = None,
+    *,
+    extend: bool = True,
+) -> Solved:
+    """Like `solve_window`, but the schedule leaves the hours after it as secure as they can be.
+
+    `build` may be called again with more kept hours, and if `extend` is true, with a longer window.
+    """
+    tester = method.lookahead_method() if window.following else None
+    if tester is None:
+        return solve_window(window, method, settings, build, on_progress)
+    began, deadline = perf_counter(), Deadline(settings.time_limit)
+    solved = solve_window(window, method, _limited(settings, deadline, _OWN_SHARE), build, on_progress)
+    state = window.state.after(solved.schedule)
+    after = window.following[: _reach_h(window.system, state)]
+    after = after if extend else after[: len(window.hours) - window.keep_hours]
+    with deadline.enforced(), suppress(OutOfTime, Unsolved):
+        failing = _failing_hours(Window(window.system, after, len(after), state), tester, settings, deadline)
+        if failing:
+            hours = range(window.hours.start, max(window.hours.stop, max(failing) + 1))
+            longer = replace(window, hours=hours, keep_hours=max(failing) + 1 - hours.start)
+            again = solve_window(longer, method, _limited(settings, deadline, 1), build, on_progress)
+            kept = _first_hours(again, window)
+            if kept.shed_mwh <= solved.shed_mwh and len(
+                again.insecure_hours & {*window.kept, *failing}
+            ) < len(solved.insecure_hours | failing):
+                solved = kept
+    return replace(solved, seconds=perf_counter() - began)
+
+
+def free_state(state: State) -> State:
+    """A state in which no unit is bound by its past. Storage keeps the given state of charge."""
+    unknown = np.full(len(state.on), np.nan)
+    return State(unknown, np.full(len(unknown), np.inf), unknown, state.energy_mwh)
+
+
+def _limited(settings: Settings, deadline: Deadline, share: float) -> Settings:
+    return settings.replace(time_limit=max(share * deadline.remaining_s, 1e-9))
+
+
+def _reach_h(system: System, state: State) -> int:
+    """For how many hours a state restricts some unit, through its minimum times or its ramps."""
+    value, on = system.unit_values, state.on == 1
+    owed_h = np.where(on, value("min_up_h"), value("min_down_h")) - state.hours_in_state
+    with np.errstate(divide="ignore", invalid="ignore"):
+        down_h = (state.power_mw - value("min_mw")) / value("ramp_down_mw_h") * on
+        up_h = (value("max_mw") - state.power_mw) / value("ramp_up_mw_h")
+    down_h = np.where(state.power_mw > value("stop_ramp_mw"), np.fmax(down_h, 0) + 1, down_h)
+    up_h = np.where(~on & (value("start_ramp_mw") < value("max_mw")), np.fmax(up_h, 0) + 1, up_h)
+    longest_h = np.nan_to_num(np.maximum(owed_h, 0)) + np.nan_to_num(
+        np.fmax(down_h, up_h), posinf=system.hours
+    )
+    return int(np.ceil(longest_h[system.unit_flags("committed")].max(initial=0)))
+
+
+def _failing_hours(after: Window, tester: Securing, settings: Settings, deadline: Deadline) -> set[int]:
+    """The hours that cannot be secured from the window's state, less those that cannot from any state."""
+    if not after.hours:
+        return set()
+    failing = {proof.hour for proof in tester.unattainable(after)}
+    if after.system.unit_flags("committed").sum() <= _TRIAL_UNITS:
+        trial = _limited(settings, deadline, 0.3).replace(gap=_ANY_GAP, solver="highs")
+        failing |= solve_window(after, tester, trial).insecure_hours
+    if failing:
+        failing -= {
+            proof.hour for proof in tester.unattainable(replace(after, state=free_state(after.state)))
+        }
+    return failing
+
+
+def _first_hours(solved: Solved, window: Window) -> Solved:
+    """A longer solution, cut to the hours that the window keeps."""
+    kept, schedule = window.keep_hours, solved.schedule.during(window.kept)
+    return replace(
+        solved,
+        schedule=schedule,
+        kept_cost=check_feasibility(window.system, schedule, window.state).cost,
+        insecure=[found for found in solved.insecure if found.hour in window.kept],
+        prices=None if solved.prices is None else solved.prices[:, :kept],
+        marginal_values={name: by_hour[:kept] for name, by_hour in solved.marginal_values.items()},
+        services={name: by_hour[:kept] for name, by_hour in solved.services.items()},
+        service_cost=None if solved.service_cost is None else solved.service_cost[:kept],
+    )

@@ -1,0 +1,119 @@
+"""Security before cost: the soft constraints are settled in order of priority, and then held.
+
+This is lexicographic optimisation. While a priority's violation is minimised, costs play no part, so no
+saving however large can buy an insecure hour or shed load.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyfreq.arrays import Floats, Ints
+from pyfreq.commitment.formulation.penalties import Priority
+from pyfreq.commitment.search.heuristics import construct
+from pyfreq.commitment.search.state import SLACK_TOLERANCE, WindowSearch
+
+_SECURITY = (Priority.SECURITY, Priority.LOOKAHEAD_SECURITY)
+# The share of the time left that each priority may take. The others get `_MINOR_SHARE`.
+_TIME_SHARES = {Priority.LOAD: 0.4, Priority.SECURITY: 0.7}
+_MINOR_SHARE = 0.15
+
+
+class Priorities:
+    """Opens and closes a model's slacks. Create it before the search's last `take_stock`.
+
+    Attributes:
+        unavoidable: The priorities that the search showed cannot be met in full.
+    """
+
+    def __init__(self, search: WindowSearch) -> None:
+        self._search, problem = search, search.model.problem
+        # Lifts the limits on total violation again, for the LP that gives the LMPs.
+        self._release = problem.add_variables("release", ())
+        self._slacks = np.concatenate([*search.model.slacks.values(), self._release.variables()])
+        self._open_upper = problem.upper[self._slacks]
+        problem.upper[self._release.variables()] = 0
+        self.unavoidable: set[Priority] = set()
+
+    def violated(self, values: Floats) -> bool:
+        """Whether a solution uses any slack."""
+        return bool(values[self._slacks].max() > SLACK_TOLERANCE)
+
+    def avoidably_violated(self, values: Floats) -> bool:
+        """Whether a solution uses any slack outside the hours that cannot be secured."""
+        return any(values[self._counted(priority)].max(initial=0) > SLACK_TOLERANCE for priority in Priority)
+
+    def close_all(self) -> None:
+        """Make every soft constraint hard."""
+        self._search.model.problem.upper[self._slacks] = 0
+
+    def open_all(self, *, release: bool = False) -> None:
+        """Make every soft constraint soft again, at its penalty."""
+        search = self._search
+        search.model.problem.upper[self._slacks] = self._open_upper
+        search.model.problem.upper[self._release.variables()] = np.inf if release else 0
+        search.set_objective(search.penalty, with_cost=True)
+
+    def settle(self, minimise: Callable[[WindowSearch], None]) -> None:
+        """Bring each priority's violation to its least and hold it there. Then leave cost as the objective.
+
+        Args:
+            minimise: Improves the search's best schedule until it is within the gap, whatever the objective.
+        """
+        search = self._search
+        assert search.best is not None
+        if not self.violated(search.best.values):
+            self.close_all()
+            search.hard[:] = True
+            return
+        for priority in Priority:
+            counted = self._counted(priority)
+            if search.best.values[counted].max(initial=0) > SLACK_TOLERANCE:
+                self._minimise(priority, counted, minimise)
+            self._hold(priority)
+        search.set_objective(np.zeros(len(search.penalty)), with_cost=True)
+
+    def _counted(self, priority: Priority) -> Ints:
+        model = self._search.model
+        return np.setdiff1d(model.slacks[priority], model.excess[:, self._search.excused].variables())
+
+    def _minimise(self, priority: Priority, counted: Ints, minimise: Callable[[WindowSearch], None]) -> None:
+        search, problem = self._search, self._search.model.problem
+        before, penalty = search.best, np.zeros(len(search.penalty))
+        penalty[counted] = search.penalty[counted]
+        search.set_objective(penalty, with_cost=False)
+        with search.for_share(_TIME_SHARES.get(priority, _MINOR_SHARE)):
+            search.relax()
+            if not search.proven:
+                construct(search)
+                minimise(search)
+        if search.bound > SLACK_TOLERANCE * penalty.max():
+            self.unavoidable.add(priority)
+        search.set_objective(search.penalty, with_cost=True)
+        if search.best is not None and search.best is not before:
+            # That schedule heeded neither costs nor the other priorities, so dispatch it again with them.
+            problem.upper[counted] = self._used(counted)
+            with search.for_share(0.5):
+                construct(search, np.where(search.statuses, np.round(search.best.values), problem.lower))
+            problem.upper[self._slacks] = np.where(
+                np.isin(self._slacks, counted), self._open_upper, problem.upper[self._slacks]
+            )
+
+    def _hold(self, priority: Priority) -> None:
+        """Security is held hour by hour, so that no secure hour is given up. The rest are held in total."""
+        search, problem = self._search, self._search.model.problem
+        assert search.best is not None
+        columns = search.model.slacks[priority]
+        used = self._used(columns)
+        if priority in _SECURITY or not used.any():
+            problem.upper[columns] = used
+        else:
+            total = problem.linear(columns).sum() - self._release
+            problem.add_rows("least violation", total, upper=used.sum())
+        if priority == Priority.SECURITY:
+            search.hard[: len(search.best.failing)] = ~search.best.failing
+
+    def _used(self, columns: Ints) -> Floats:
+        assert self._search.best is not None
+        used = self._search.best.values[columns]
+        return np.where(used > SLACK_TOLERANCE / 100, used, 0)
