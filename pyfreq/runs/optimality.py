@@ -1,51 +1,116 @@
-"""The search's part of a run: each window's bounds and cuts, and the gap and premium that follow."""
+"""The search's part of a run: bounds, cuts, marginal values, and the reason for each insecure hour."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from pyfreq.commitment.search.solved import Solved
+from pyfreq.commitment.search.solved import Insecurity, Solved
+from pyfreq.errors import InputError
 from pyfreq.runs.figures import finite_or_none
+from pyfreq.security.cuts import Incumbent
 from pyfreq.system import System
 
 TABLES = ("cuts", "windows")
+# Released runs have neither, and a run without security constraints has no marginal values.
+OPTIONAL_TABLES = ("insecure_hours", "marginal_values")
 _COST_TOLERANCE = 1e-5
+_REASON_COLUMNS = ["reason", "contingency", "limit", "best_value", "detail"]
+
+Table = Callable[[str], pd.DataFrame]
 
 
 def search_tables(system: System, solved: Solved) -> dict[str, pd.DataFrame]:
-    """`cuts` and `windows`, for one solved window."""
-    return {"cuts": _cuts(system, solved), "windows": _window_row(system, solved)}
+    """`cuts`, `windows`, `insecure_hours` and any `marginal_values`, for one solved window."""
+    schedule = solved.schedule
+    rows = [_reason_row(found) for found in solved.insecure]
+    tables = {
+        "cuts": _cuts(system, solved),
+        "windows": _window_row(system, solved),
+        "insecure_hours": pd.DataFrame(
+            rows, system.times[[f.hour for f in solved.insecure]], _REASON_COLUMNS
+        ),
+    }
+    if solved.marginal_values:
+        values = {name: by_hour.round(6) + 0.0 for name, by_hour in solved.marginal_values.items()}
+        tables["marginal_values"] = pd.DataFrame(
+            values, system.times[schedule.hours.start : schedule.hours.stop]
+        )
+    return tables
 
 
-def search_summary(table: Callable[[str], pd.DataFrame]) -> dict[str, Any]:
-    """The search's keys in `summary.json`, with its share of `warnings`."""
-    windows, costs = table("windows"), table("costs")
+def insecure_reasons(table: Table) -> dict[pd.Timestamp, str]:
+    """One sentence for each hour that the search left insecure. Empty for a run that gives no reasons."""
+    found = _reasons(table)
+    first = found[~found.index.duplicated()]
+    return dict(zip(pd.DatetimeIndex(first.index), first["detail"]))
+
+
+def search_summary(table: Table) -> dict[str, Any]:
+    """The search's keys in `summary.json`, with its share of `warnings`. No figure includes a penalty."""
+    windows, costs, reasons = table("windows"), table("costs"), _reasons(table)
     checked_cost = float(costs["total"].sum() - costs["services"].sum())
-    return _search(windows) | {"warnings": _warnings(windows, checked_cost)}
+    bound = float(windows["unconstrained_bound"].sum(skipna=False))
+    premium = windows["objective"].sum() / bound - 1 if bound > 0 else np.nan
+    valid = windows.get("bound_is_valid")
+    return {
+        "max_gap": finite_or_none(windows["gap"].max(skipna=False)) if len(windows) else None,
+        "gap_depends_on_cuts": valid is None or not valid.eq(True).all(),
+        "premium_over_bound": finite_or_none(premium),
+        "solve_seconds": float(windows["seconds"].sum()),
+        "insecure_hours_by_reason": {
+            str(reason): int(rows.index.nunique()) for reason, rows in reasons.groupby("reason")
+        },
+        "warnings": _warnings(windows, checked_cost),
+    }
 
 
 def search_lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The gap, the premium and the solve time, as labels and values."""
     rows = []
     if summary["max_gap"] is not None:
-        rows.append(("Largest gap", f"{summary['max_gap']:.2%}, on the model with its cuts"))
+        relative = summary.get("gap_depends_on_cuts", True)
+        basis = (
+            "relative to the method's cuts only" if relative else "from a bound that holds for any schedule"
+        )
+        rows.append(("Largest gap", f"{summary['max_gap']:.2%}, {basis}"))
     if summary["premium_over_bound"] is not None:
-        rows.append(("Premium", f"{summary['premium_over_bound']:.2%} over the unconstrained bound"))
+        premium = summary["premium_over_bound"]
+        rows.append(("Premium", f"{premium:.2%} over the unconstrained bound, which holds whatever the cuts"))
     if summary["solve_seconds"]:
         rows.append(("Solve time", f"{summary['solve_seconds']:,.1f} s"))
     return rows
 
 
-def _search(windows: pd.DataFrame) -> dict[str, Any]:
-    if windows.empty:
-        return {"max_gap": None, "premium_over_bound": None, "solve_seconds": 0.0}
-    bound = float(windows["unconstrained_bound"].sum(skipna=False))
-    return {
-        "max_gap": finite_or_none(windows["gap"].max(skipna=False)),
-        "premium_over_bound": finite_or_none(windows["objective"].sum() / bound - 1) if bound > 0 else None,
-        "solve_seconds": float(windows["seconds"].sum()),
-    }
+def _reasons(table: Table) -> pd.DataFrame:
+    try:
+        return table("insecure_hours")
+    except (InputError, KeyError, FileNotFoundError):
+        return pd.DataFrame(columns=_REASON_COLUMNS)
+
+
+def _reason_row(found: Insecurity) -> tuple[str, str, str, float, str]:
+    if (proof := found.proof) is not None:
+        name, unit = ("RoCoF", "Hz/s") if proof.limit == "rocof" else (proof.limit, "Hz")
+        best = f"the best {name} is {proof.best_value:.3f} {unit}"
+        outcome = best if np.isfinite(proof.best_value) and proof.best_value > 0 else "frequency collapses"
+        sentence = (
+            f"No schedule can secure it: after the loss of {proof.contingency}, {outcome}. {proof.detail}"
+        )
+        return found.reason, proof.contingency, proof.limit, proof.best_value, sentence.strip()
+    if found.reason == "time limit":
+        sentence = "Time ran out before the search secured it or showed that it cannot be secured."
+    elif found.by_cuts:
+        sentence = (
+            "No schedule of its window meets all of the method's constraints and cuts without shedding load. "
+            "These can be too cautious, so another method may do better."
+        )
+    else:
+        sentence = (
+            "No schedule secures every hour of its window, from its starting state, without shedding load."
+        )
+    return found.reason, "", "", np.nan, sentence
 
 
 def _warnings(windows: pd.DataFrame, checked_cost: float) -> list[str]:
@@ -54,6 +119,8 @@ def _warnings(windows: pd.DataFrame, checked_cost: float) -> list[str]:
         return warnings
     if late := int(windows["timed_out"].sum()):
         warnings.append(f"{late} of {len(windows)} windows reached the time limit before the gap.")
+    if (widened := windows.get("target_gap")) is not None and widened.notna().any():
+        warnings.append(f"The method let windows stop at a gap of {widened.max():.2%}, wider than the run's.")
     model_cost = windows["model_cost"].sum(skipna=False)
     if abs(model_cost - checked_cost) > _COST_TOLERANCE * max(abs(checked_cost), 1):
         warnings.append(
@@ -64,14 +131,13 @@ def _warnings(windows: pd.DataFrame, checked_cost: float) -> list[str]:
 
 def _cuts(system: System, solved: Solved) -> pd.DataFrame:
     """The cuts of each hour, unit and reason: how many, and the least slack that the schedule leaves them."""
-    schedule, index = solved.schedule, system.unit_index
-    values = {"on": schedule.on, "power": schedule.power_mw}
+    schedule = solved.schedule
+    kept = Incumbent.of(system, schedule)
     found: dict[tuple[int, str, str], list[float]] = {}
     for cut in solved.cuts:
         column = max(term.hour for term in cut.terms)
         if column < len(schedule.hours):
-            left = sum(t.coefficient * values[t.quantity][index[t.unit], t.hour] for t in cut.terms)
-            found.setdefault((column, cut.unit, cut.reason), []).append(float(cut.upper - left))
+            found.setdefault((column, cut.unit, cut.reason), []).append(-cut.excess(kept))
     keys = sorted(found)
     rows = [(*key[1:], len(found[key]), round(min(found[key]), 4) + 0.0) for key in keys]
     return pd.DataFrame(
@@ -94,5 +160,7 @@ def _window_row(system: System, solved: Solved) -> pd.DataFrame:
         "timed_out": solved.timed_out,
         "seconds": solved.seconds,
         "build_seconds": solved.build_seconds,
+        "bound_is_valid": solved.bound_is_valid,
+        "target_gap": solved.target_gap,
     }
     return pd.DataFrame([row], system.times[[solved.schedule.first_hour]])

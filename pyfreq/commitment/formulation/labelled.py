@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from pyfreq.system import Schedule
 LazyConstraints = Callable[[Floats], bool]
 
 CUT_TOLERANCE = 1e-4
-_UNIT_QUANTITIES = ("on", "power", "charge", "headroom", "footroom", "energy")
+_UNIT_QUANTITIES = ("on", "power", "headroom", "footroom")
 # An hour's cuts get one slack for each contingency. Beyond this many contingencies, they share.
 _SLACKS_PER_HOUR = 16
 
@@ -169,9 +170,10 @@ class LabelledModel:
         return left, np.array([cut.upper for cut in cuts], dtype=float), last_hours
 
     def quantity(self, quantity: str, name: str) -> Linear:
-        """What a cut's `Term` with this quantity and name stands for, by hour."""
+        """What a cut's `Term` with this quantity and name stands for, by hour. Call it in `add_rows`."""
         kind, position = self._locate(Term(quantity, name, 0))  # type: ignore[arg-type]
         hours = np.arange(len(self.window.hours))
+        kind = f"usable_{kind}" if kind in ("headroom", "footroom") else kind
         return self._entries(kind, np.full(len(hours), position), hours)
 
     def branch_flow(self, branches: Ints, hours: Ints) -> Linear:
@@ -183,7 +185,26 @@ class LabelledModel:
             hours,
         )
 
-    def sustained(self, quantity: str) -> Linear:
+    @cached_property
+    def usable_headroom(self) -> Linear:
+        """Headroom that stored energy can sustain. It adds variables, so read it first in `add_rows`."""
+        return self._usable("headroom")
+
+    @cached_property
+    def usable_footroom(self) -> Linear:
+        """Footroom that storage has the space for. It adds variables, so read it first in `add_rows`."""
+        return self._usable("footroom")
+
+    def _usable(self, quantity: str) -> Linear:
+        stores = self.system.unit_flags("stores_energy")
+        by_power: Linear = getattr(self, quantity)
+        # With inflow the limit by energy can be negative, where the audit counts it as zero.
+        usable = self.problem.add_variables(f"usable {quantity}", by_power[stores].shape, lower=-np.inf)
+        for limit in (by_power, self._sustained(quantity)):
+            self.problem.add_rows(f"usable {quantity}", usable - limit[stores], upper=0)
+        return by_power * ~stores[:, None] + usable.placed(np.flatnonzero(stores), len(stores))
+
+    def _sustained(self, quantity: str) -> Linear:
         """The `"headroom"` or `"footroom"` in MW that storage has the energy or the space to sustain."""
         lowest_mwh, highest_mwh, into, out_of = (
             self.system.unit_values(field)[:, None]
@@ -257,7 +278,7 @@ class LabelledModel:
         entries: Linear = getattr(self, quantity)[positions, hours]
         if values is None or quantity not in ("headroom", "footroom"):
             return entries
-        sustained = self.sustained(quantity)[positions, hours]
+        sustained = self._sustained(quantity)[positions, hours]
         stores = self.system.unit_flags("stores_energy")[positions]
         drained = stores & (sustained.value(values) < entries.value(values))
         return entries * ~drained + sustained * drained if drained.any() else entries

@@ -51,7 +51,7 @@ class WindowModel(LabelledModel):
         )
         cost_per_mwh = system.unit_values("cost_per_mwh")[:, None]
         problem.add_cost(by_unit(thermal.power, storage.discharge, output) * cost_per_mwh)
-        storage.tie_to_plants(power)
+        storage.charge_from_plants(power)
 
         self.reserves = reserves = Reserves(problem, window, on, {"up": headroom, "down": footroom})
         above_floor = energy - system.unit_values("min_energy_mwh")[:, None]

@@ -117,7 +117,7 @@ class Grid:
         self._limit_rows.append((direction, branch, hour, rows))
 
     def prices(self, row_duals: Floats) -> Floats:
-        """LMPs in $/MWh, bus by hour: the island's balance dual, plus each line limit's dual times its PTDF."""
+        """LMPs in $/MWh, bus by hour: the balance dual, plus each line limit's dual times its PTDF."""
         network = self._window.system.network
         duals = np.append(row_duals, 0.0)  # Row -1 stands for a constraint that could never bind.
         prices = duals[self._balance_rows][network.island_of_bus]

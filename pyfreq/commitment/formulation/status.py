@@ -11,7 +11,12 @@ from pyfreq.milp import Linear, Problem
 
 @dataclass(frozen=True, eq=False)
 class Status:
-    """Committed unit by hour."""
+    """Commitment variables, committed unit by hour.
+
+    Attributes:
+        units: Positions of the committed units in `system.units`.
+        min_up_h: Each one's minimum up time, in whole hours.
+    """
 
     units: Ints
     on: Linear
@@ -21,7 +26,12 @@ class Status:
 
 
 def add_status(problem: Problem, window: Window, binary: Bools) -> Status:
-    """Three-binary logic, with the turn-on and turn-off rows that are the convex hull of minimum times."""
+    """Add the three-binary logic (Garver, 1962) and the minimum times (Rajan and Takriti, 2005).
+
+    on[t] - on[t-1] = start[t] - stop[t]
+    sum of start over the last min_up_h hours <= on[t]
+    sum of stop over the last min_down_h hours <= 1 - on[t]
+    """
     system, state = window.system, window.state
     units = np.flatnonzero(system.unit_flags("committed"))
     shape = (len(units), len(window.hours))
@@ -42,13 +52,13 @@ def add_status(problem: Problem, window: Window, binary: Bools) -> Status:
     change = on - on.shifted(1, np.nan_to_num(was_on))
     problem.add_rows("starts and stops", change - start + stop, lower=0, upper=0, where=linked)
 
-    min_up_h, min_down_h = (_whole_hours(system.unit_values(f)[units]) for f in ("min_up_h", "min_down_h"))
+    min_up_h, min_down_h = (whole_hours(system.unit_values(f)[units]) for f in ("min_up_h", "min_down_h"))
     # Only an outage stops a must-run unit, and an outage does not wait for the minimum up time.
     min_up_h[system.unit_flags("must_run")[units]] = 1
-    problem.add_rows("minimum up time", _trailing_sum(start, 0, min_up_h) - on, upper=0)
-    problem.add_rows("minimum down time", _trailing_sum(stop, 0, min_down_h) + on, upper=1)
+    problem.add_rows("minimum up time", trailing_sum(start, 0, min_up_h) - on, upper=0)
+    problem.add_rows("minimum down time", trailing_sum(stop, 0, min_down_h) + on, upper=1)
     status = Status(units, on, start, stop, min_up_h)
-    _add_warm_start_savings(problem, window, status, min_down_h)
+    add_warm_start_savings(problem, window, status, min_down_h)
     return status
 
 
@@ -71,17 +81,18 @@ def status_bounds(window: Window) -> tuple[Floats, Floats]:
         was_on = state.on[unit] == 1
         for column in hour:
             if was_on and not most[unit, column]:
-                most[unit, column : column + int(_whole_hours(min_down_h[unit]))] = False
+                most[unit, column : column + int(whole_hours(min_down_h[unit]))] = False
             was_on = most[unit, column]
         least[unit] = most[unit]
     return least.astype(float), most.astype(float)
 
 
-def _whole_hours(hours: Floats) -> Floats:
+def whole_hours(hours: Floats) -> Floats:
+    """Minimum times rounded up to whole hours, and to at least one."""
     return np.maximum(np.ceil(hours - 1e-9), 1)
 
 
-def _trailing_sum(events: Linear, first_h: Floats | int, end_h: Floats) -> Linear:
+def trailing_sum(events: Linear, first_h: Floats | int, end_h: Floats) -> Linear:
     """For each unit and hour, the events from `first_h` up to, but not including, `end_h` hours earlier."""
     hours = events.shape[1]
     ago = np.arange(int(min(end_h.max(initial=1), hours)))
@@ -90,8 +101,14 @@ def _trailing_sum(events: Linear, first_h: Floats | int, end_h: Floats) -> Linea
     return (events[:, np.maximum(then, 0)] * counted).sum(axis=2)
 
 
-def _add_warm_start_savings(problem: Problem, window: Window, status: Status, min_down_h: Floats) -> None:
-    """Every start pays the cold price, less a saving if a recent enough stop makes it warmer."""
+def add_warm_start_savings(problem: Problem, window: Window, status: Status, min_down_h: Floats) -> None:
+    """Every start pays the cold price, less the saving of a warmer category if the stop was recent enough.
+
+        warm[category, t] <= sum of stop over that category's range of hours off
+        sum of warm[category, t] <= start[t]
+
+    These are the start-up categories of Morales-España, Latorre and Ramos (2013).
+    """
     categories = [window.system.units[unit].start_costs for unit in status.units]
     state, hours = window.state, len(window.hours)
     off_h = np.where(state.on == 0, state.hours_in_state, np.inf)[status.units, None] + np.arange(hours)
@@ -114,7 +131,7 @@ def _add_warm_start_savings(problem: Problem, window: Window, status: Status, mi
         warm = problem.add_variables("warm start", (len(rows), hours), upper=1)
         problem.add_cost(warm * -saving[:, None])
         stopped_before = (off_h[rows] >= from_h[:, None]) & (off_h[rows] < until_h[:, None])
-        stops = _trailing_sum(status.stop[rows], np.maximum(from_h, min_down_h[rows]), np.ceil(until_h))
+        stops = trailing_sum(status.stop[rows], np.maximum(from_h, min_down_h[rows]), np.ceil(until_h))
         problem.add_rows("warm start follows a stop", warm - stops, upper=stopped_before)
         claimed += warm.placed(rows, len(categories))
         has_categories[rows] = True

@@ -9,9 +9,9 @@ import numpy as np
 
 from pyfreq.commitment.formulation.model import WindowModel
 from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.horizon.lookahead import solve_looking_ahead
 from pyfreq.commitment.horizon.rolling import window_at
 from pyfreq.commitment.search.diagnosis import Unsolved
-from pyfreq.commitment.search.solve import solve_window
 from pyfreq.commitment.search.solved import Securing, Solved
 from pyfreq.milp.highs import Relaxation
 from pyfreq.security.feasibility.check import TOLERANCE, Feasibility, check_feasibility
@@ -79,7 +79,7 @@ class PieceSolver:
     def _solved(self, window: Window) -> Piece:
         # A method may remember what it saw. With a copy, no result depends on which worker ran what before.
         method = deepcopy(self.method, {id(self.system): self.system})
-        return Piece(solve_window(window, method, self.settings), window.state)
+        return Piece(solve_looking_ahead(window, method, self.settings), window.state)
 
     def _tied(self, state: State, tie: Tie) -> Piece | None:
         """The seam's last hour is pinned for ramps and levels, and the next window for minimum times."""
@@ -107,12 +107,6 @@ class PieceSolver:
 
     def _least_cost(self, hours: range, state: State) -> float:
         return Relaxation(WindowModel(Window(self.system, hours, len(hours), state)).problem).solve().bound
-
-
-def free_state(state: State) -> State:
-    """No unit owes anything to the past. Stores have no free level, so they keep the given one."""
-    unknown = np.full(len(state.on), np.nan)
-    return State(unknown, np.full(len(unknown), np.inf), unknown, state.energy_mwh)
 
 
 def carried_over(system: System, piece: Piece, state: State) -> Piece | None:

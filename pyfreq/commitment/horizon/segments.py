@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any
 
-from pyfreq.commitment.horizon.joins import Inspection, Piece, PieceSolver, Tie, carried_over, free_state
+from pyfreq.commitment.horizon.joins import Inspection, Piece, PieceSolver, Tie, carried_over
+from pyfreq.commitment.horizon.lookahead import free_state
 from pyfreq.commitment.horizon.rolling import solve_windows
 from pyfreq.commitment.search.solved import Securing, Solved
 from pyfreq.parallel import Executor, Workers

@@ -17,7 +17,7 @@ WHOLE = 1e-6
 
 
 class Branching:
-    """Ranks the decisions by their *stake*: the cost of starting the unit and running it for its minimum time."""
+    """Ranks decisions by their *stake*: the cost of a start and of running for the minimum up time."""
 
     def __init__(self, model: LabelledModel) -> None:
         on = model.on[:, model.binary]

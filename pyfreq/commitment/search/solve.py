@@ -156,6 +156,7 @@ class _Stages:
             services={name: by_hour.value(values)[:kept] for name, by_hour in model.published.items()},
             service_cost=model.service_cost.value(values)[:kept],
             column_values=values,
+            row_duals=duals,
         )
 
     def _solve_root(self, cuts: list[Cut]) -> Floats | None:

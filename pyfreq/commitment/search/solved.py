@@ -111,6 +111,7 @@ class Solved:
         services: A method's own quantities, by kept hour.
         service_cost: What the method paid for them, by kept hour.
         column_values: The value of each of the model's columns.
+        row_duals: The dual of each of its rows, in the LP that gave the LMPs.
     """
 
     schedule: Schedule
@@ -132,6 +133,7 @@ class Solved:
     services: Mapping[str, Floats] = field(default_factory=dict)
     service_cost: Floats | None = None
     column_values: Floats | None = None
+    row_duals: Floats | None = None
 
     @property
     def gap(self) -> float:
