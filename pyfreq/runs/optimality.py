@@ -50,6 +50,8 @@ def insecure_reasons(table: Table) -> dict[pd.Timestamp, str]:
 def search_summary(table: Table) -> dict[str, Any]:
     """The search's keys in `summary.json`, with its share of `warnings`. No figure includes a penalty."""
     windows, costs, reasons = table("windows"), table("costs"), _reasons(table)
+    if windows.empty:
+        windows = pd.DataFrame(columns=["objective", "gap", "unconstrained_bound", "seconds"], dtype=float)
     checked_cost = float(costs["total"].sum() - costs["services"].sum())
     bound = float(windows["unconstrained_bound"].sum(skipna=False))
     premium = windows["objective"].sum() / bound - 1 if bound > 0 else np.nan

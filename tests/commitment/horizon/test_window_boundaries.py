@@ -103,7 +103,7 @@ def test_an_initial_output_above_the_maximum_ramps_from_the_maximum_and_says_so(
     dear = gas("dear", 90, ramp_down_mw_h=30, initial_on=True, initial_mw=180)
     result = run(build([dear, gas("base", 10)], [90] * 3))
     assert result.dispatch["dear"].tolist() == pytest.approx([70, 40, 10])
-    assert "'dear' has an initial output of 180 MW" in result.summary["notes"][0]
+    assert "'dear' has an initial output of 180 MW" in " ".join(result.summary["notes"])
 
 
 def test_29_february_is_a_day_like_any_other():
@@ -152,7 +152,7 @@ def test_a_branch_with_zero_reactance_shares_a_frequency_and_keeps_its_limit():
     assert result.table("flows").iloc[0].tolist() == pytest.approx([30, 30, 10])
     assert result.dispatch.iloc[0].tolist() == pytest.approx([40, 10])
     assert 50 < result.bus_nadir["a"].item() == result.bus_nadir["b"].item() < 60
-    assert "'ab' has zero reactance" in result.summary["notes"][0]
+    assert "'ab' has zero reactance" in " ".join(result.summary["notes"])
 
 
 def test_two_islands_are_each_balanced_and_each_secured():
@@ -167,7 +167,7 @@ def test_two_islands_are_each_balanced_and_each_secured():
     result = run(system, method="cap")
     assert result.summary["secure"] and result.commitment.to_numpy().all()
     assert (result.dispatch["b0"] + result.dispatch["b1"]).tolist() == pytest.approx([20, 25])
-    assert "2 islands" in result.summary["notes"][0]
+    assert "2 islands" in " ".join(result.summary["notes"])
     linked = system.replace(links=[Link(name="dc", from_bus="a", to_bus="b", min_mw=-8, max_mw=8)])
     assert run(linked, method="cap").table("flows")["dc"].tolist() == pytest.approx([8, 8])
 
