@@ -13,12 +13,14 @@ import pandas as pd
 
 from pyfreq.errors import InputError, SolveError
 from pyfreq.io import load_case
+from pyfreq.io.pypsa.network import PypsaNetwork, is_pypsa
+from pyfreq.io.schedules.sources import Sources
 from pyfreq.methods import METHOD_NAMES, Method
 from pyfreq.parallel import Executor
 from pyfreq.planning.folder import PlanFolder
 from pyfreq.planning.options import Brief, split_options
 from pyfreq.planning.storage_plan import StoragePlan, plan_into
-from pyfreq.runs.assess import Sources, assess_into, assessment_settings
+from pyfreq.runs.assess import assess_into, assessment_settings
 from pyfreq.runs.batch.batch import Announce, Batch, StudyFolder
 from pyfreq.runs.batch.compare import plan_comparison
 from pyfreq.runs.batch.sweep import plan_sweep
@@ -79,8 +81,8 @@ def run(
 
 
 def assess(
-    case: str | Path | System,
-    dispatch: Sources,
+    case: str | Path | System | PypsaNetwork,
+    dispatch: Sources | None = None,
     out: str | Path | None = None,
     *,
     commitment: Sources | None = None,
@@ -89,21 +91,30 @@ def assess(
     overwrite: bool = False,
     **settings: Any,
 ) -> Run:
-    """Check and audit a schedule made by any tool, and return the same tables as `run`.
+    """Check and audit a schedule made by any tool, or screen the operating point of a power flow case.
 
     Args:
-        case: A name, a path or a system.
-        dispatch: MW by unit and hour: a wide or long table as a file or a data frame, a run folder, a
-            folder of PowerSimulations.jl results, or a list of these.
+        case: A name, a path, a system or a `pypsa.Network`.
+        dispatch: MW by unit, at steps of 5, 15, 30 or 60 minutes: a table as a file or a data frame, a run
+            folder, results of PowerSimulations.jl or PyPSA, or a list of these. Default: a solved PyPSA
+            network's dispatch, and otherwise the case's own operating point.
         out: The run folder. Without one, no report is written and nothing is kept.
         commitment: 1 or 0 in the same forms. Without it, status is inferred from output.
         jobs: Local processes that share the audit.
         scheduler: The address of a Dask scheduler, whose workers share it instead.
         overwrite: Replace the run in `out`.
-        settings: `nadir`, `rocof`, `rocof_window`, `trips`, `margin` and `headroom`, as for `run`.
+        settings: Those fields of `Settings` that affect the audit, such as `physics`, `nadir` and `rocof`.
+
+    Returns:
+        The same tables and summary as `run` gives.
+
+    Raises:
+        InputError: If the case or the schedule cannot be read, or they do not fit each other.
     """
+    if dispatch is None and is_pypsa(case):
+        dispatch = case
     chosen, executor = assessment_settings(settings), Executor(jobs, scheduler)
-    system = load_case(case)
+    system = load_case(case, power_flow=dispatch is None)
     result = _in_folder(
         out,
         lambda folder: assess_into(
