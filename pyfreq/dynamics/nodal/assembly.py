@@ -145,7 +145,7 @@ class Assembler:
     ) -> Assembly | None:
         """The island's model, or None if nothing in it has inertia. Without `load_mw`, no load damps."""
         system, devices = self.system, self.devices
-        buses, node_of_row, laplacian = self._island(island)
+        buses, node_of_row, laplacian = self.island(island)
         online = np.where((self.island_of_unit == island) & (online > 1e-9), online, 0.0)
         units = np.flatnonzero(online)
         share, row = online[units], np.searchsorted(buses, system.unit_bus[units])
@@ -214,7 +214,8 @@ class Assembler:
             angle_step=angle_step,
         )
 
-    def _island(self, island: int) -> tuple[Ints, Ints, Floats | sparse.csc_array]:
+    def island(self, island: int) -> tuple[Ints, Ints, Floats | sparse.csc_array]:
+        """An island's buses, the node of each, and the susceptance Laplacian of those nodes."""
         if island not in self._islands:
             network = self.network
             buses = np.flatnonzero(network.island_of_bus == island)

@@ -35,6 +35,7 @@ def highest(
     *,
     mix: Floats | None = None,
     floor: Floats | None = None,
+    most: int | None = None,
     end_s: float = HORIZON_S,
 ) -> Peaks:
     """The peak of each group of signals between 0 and `end_s`, to a relative `TOLERANCE`.
@@ -43,6 +44,7 @@ def highest(
         group: The group of each signal of each event; it is broadcast to event by signal.
         mix: If given, the signals searched are these rows of weights over those of `curves`.
         floor: By group, a value under which the peak is of no interest. The floor is then returned.
+        most: If given, only this many of the highest groups are of interest.
     """
     events, signals = curves.level.shape
     mix = np.eye(signals) if mix is None else mix
@@ -50,26 +52,39 @@ def highest(
     best = np.full(group.max() + 1, -np.inf) if floor is None else np.array(floor, dtype=float)
     peaks = Peaks(best, np.full(len(best), -1), np.zeros(len(best), np.intp), np.zeros(len(best)))
     times_s = _GRID * end_s
-    event, signal, cell = _screen(curves, mix, group, best, times_s)
+    event, signal, cell = _screen(curves, mix, group, best, times_s, most)
     if len(event):
         _refine(curves, mix, group, peaks, times_s, (event, signal, cell))
     return peaks
 
 
 def steepest(
-    curves: Curves, group: Ints, window_s: float, *, mix: Floats, floor: Floats | None = None
+    curves: Curves,
+    group: Ints,
+    window_s: float,
+    *,
+    mix: Floats,
+    floor: Floats | None = None,
+    most: int | None = None,
 ) -> tuple[Peaks, Floats]:
     """As `highest`, for the size of the mean slope over a window. Also the slope's sign, by group."""
     group = np.broadcast_to(group, (len(curves.poles), len(mix)))
     end_s = max(HORIZON_S - window_s, 0)
     both = highest(
-        curves.slope(window_s), np.tile(group, 2), mix=np.vstack([mix, -mix]), floor=floor, end_s=end_s
+        curves.slope(window_s),
+        np.tile(group, 2),
+        mix=np.vstack([mix, -mix]),
+        floor=floor,
+        most=most,
+        end_s=end_s,
     )
     negative, signal = np.divmod(both.signal, len(mix))
     return Peaks(both.value, both.event, signal, both.time_s), 1.0 - 2 * negative
 
 
-def _screen(curves: Curves, mix: Floats, group: Ints, best: Floats, times_s: Floats) -> tuple[Ints, ...]:
+def _screen(
+    curves: Curves, mix: Floats, group: Ints, best: Floats, times_s: Floats, leaders: int | None
+) -> tuple[Ints, ...]:
     """The (event, signal, cell of the grid) that may hold a peak. Raises `best` to values surely reached."""
     size, spread = np.abs(curves.amplitudes), np.abs(mix)
     level = curves.level @ mix.T
@@ -104,6 +119,8 @@ def _screen(curves: Curves, mix: Floats, group: Ints, best: Floats, times_s: Flo
         groups, start, spreads = group[now][:, rows], level[now][:, rows], spread32[rows]
         moving, error = mix32[rows] @ moving, own_error @ spreads.T
         np.maximum.at(best, groups.ravel(), (start + moving.max(axis=2) - error).ravel())
+        if leaders is not None and leaders < len(best):
+            np.maximum(best, np.sort(best)[-leaders], out=best)
         upper = spreads @ bulge
         upper += np.maximum(moving[:, :, :-1], moving[:, :, 1:])
         offset = start + 3 * error

@@ -51,13 +51,13 @@ class IslandTrips:
         return final_hz + swing_hz, 2 * swing_hz / window_s
 
     def likely_worst_first(self, units: Ints, lost_mw: Floats) -> Ints:
-        """The units in an order that lets a search skip more: first those that hit the lightest rotors."""
+        """Positions in `units`, in an order that lets a search skip more: the jolts to light rotors first."""
         if self.before is None or self.before.rotors < _MANY_ROTORS:
-            return units
+            return np.arange(len(units))
         removal = self._removal(self.before, units)
         shares, left = removal.place - removal.tie, removal.inertia_left
         jolt = np.divide(shares**2, left, out=np.zeros(left.shape), where=left > 0).sum(axis=1)
-        return units[np.argsort(-jolt * lost_mw**2, kind="stable")]
+        return np.argsort(-jolt * lost_mw**2, kind="stable")
 
     def drops_hz(self, units: Ints) -> Iterator[tuple[Ints, Curves]]:
         """Batches of (positions in `units`, their curves). A trip that collapses the island is in none."""

@@ -74,7 +74,7 @@ def worst_of_trips(
         inside = units[assembler.island_of_unit[units] == island]
         # Of units that are alike, the one that produces most is the worst.
         inside = inside[np.sort(np.unique(trips.alike(inside), return_index=True)[1])]
-        inside = trips.likely_worst_first(inside, power_mw[inside])
+        inside = inside[trips.likely_worst_first(inside, power_mw[inside])]
         collapses = np.ones(len(inside), dtype=bool)
         for done, drops in trips.drops_hz(inside):
             assert trips.before is not None

@@ -1,0 +1,455 @@
+"""The compiled time steps of the saturating simulation.
+
+Up to `LANES` disturbances of one island advance together, one in each *lane*. Every innermost loop runs over
+the lanes, so that it compiles to vector instructions. Speeds are drops in Hz, and angles are lags in radians.
+
+Rotors follow Newmark's method with beta = 1/12 (Fox and Goodwin), whose phase error is of fourth order. A
+rotor too stiff for the step gets a beta nearer 1/4, the trapezoidal rule, so that any step is stable. Each
+rotor then acts on the network as a Norton source, and one sparse solution gives all the angles. A second one,
+with the rotors held, gives the buses' frequencies (the frequency divider). Response blocks are discretised
+exactly for inputs that are linear over the step (first-order hold).
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+
+from pyfreq.arrays import Floats
+from pyfreq.dynamics.devices.block import DROP, LIMITED, STATES
+from pyfreq.dynamics.devices.grid_forming import CURRENT_LIMITER_S
+from pyfreq.dynamics.saturating.elimination import Elimination
+
+LANES = 32
+_HELD_S2 = 1e-12  # The squared step that holds the rotors still, to within rounding.
+_compiled = njit(cache=True, error_model="numpy", fastmath={"contract", "nsz", "arcp"})
+
+
+def _record(by_lane: str, **others: Any) -> np.dtype[np.void]:
+    """Fields lie at fixed offsets in a record, which lets the compiler prove that they do not overlap."""
+    return np.dtype([(name, float, (LANES,)) for name in by_lane.split()] + list(others.items()), align=True)
+
+
+PORT = _record("speed slope power")
+"""Where a response measures frequency and delivers power: first each node, then each rotor."""
+
+NODE = _record("deficit relief mean_weight older old older_change old_change drop rise rocof time")
+"""`relief` is the load's damping in MW/Hz. `old` and `older` are the last two speeds, and the `change`s the
+last two changes over the RoCoF window. The last four fields are the extremes so far."""
+
+ROTOR = _record(
+    "inertia damping swing compliance stiffness coi_weight swing_weight "
+    "angle speed acceleration force source lead resolved mobility conductance held",
+    node=np.intp,
+)
+"""`damping` includes `swing`, `compliance` is the reciprocal of the tie to the node, and `stiffness` bounds
+the network's pull. The fields from `angle` on are the kernel's own."""
+
+RESPONDER = _record(
+    "share valve power excess",
+    state=(float, (STATES, LANES)),
+    next_state=(float, (STATES, LANES)),
+    rates=(float, (STATES, STATES + 2)),
+    step=(float, (STATES, STATES + 4)),
+    demand=(float, (STATES + 2,)),
+    output=(float, (STATES + 2,)),
+    reset=(float, (STATES,)),
+    **dict.fromkeys(("dead_band", "up", "down", "opening", "closing"), float),
+    **dict.fromkeys(("inertia", "prompt", "current_up", "current_down"), float),
+    port=np.intp,
+    node=np.intp,
+)
+"""Identical units' block at the rating of one; `share` counts them. `prompt` is the response that the rotor's
+damping already holds. `excess` is the power that the current limit withdraws."""
+
+
+class State(NamedTuple):
+    """All that the kernel reads and writes. The last axis of each plain array is the lane.
+
+    Attributes:
+        stepping: The factors of the network with the Norton sources: L's entries, then the reciprocals of D.
+        holding: The same with the rotors held.
+        work: By node, a right-hand side and then its solution.
+        history: The nodes' speeds at the latest steps, as a ring.
+        averages: By step, the centre of inertia and the plain mean.
+        swing: The furthest that any node was from the centre of inertia during the last `advance`.
+    """
+
+    ports: Any
+    nodes: Any
+    rotors: Any
+    responders: Any
+    stepping: Floats
+    holding: Floats
+    work: Floats
+    history: Floats
+    averages: Floats
+    swing: Floats
+
+
+@_compiled
+def start(network: Elimination, state: State) -> Any:
+    """Shares the deficit among the rotors at time 0. Returns, by lane, whether they can stay synchronised."""
+    rotors, work, lanes = state.rotors, state.work, len(state.swing)
+    # By Sylvester's law of inertia, the stiffness between the rotors has a negative eigenvalue only if
+    # freeing them adds a negative pivot. That needs a negative reactance.
+    _set_step(rotors, 10.0, lanes)
+    _factorise(network, rotors, state.stepping)
+    _set_step(rotors, np.sqrt(_HELD_S2), lanes)
+    _factorise(network, rotors, state.holding)
+    pivots = slice(len(network.rows), None)
+    stable = (state.stepping[pivots] < 0).sum(axis=0) == (state.holding[pivots] < 0).sum(axis=0)
+    for index in range(len(work)):
+        for lane in range(lanes):
+            work[index, lane] = state.nodes[index].deficit[lane]
+    _solve(network, state.holding, work)
+    for index in range(len(rotors)):
+        rotor, port = rotors[index], state.ports[len(work) + index]
+        for lane in range(lanes):
+            rotor.held[lane] = rotor.conductance[lane]
+            rotor.acceleration[lane] = rotor.held[lane] * work[rotor.node, lane] * rotor.mobility[lane]
+            port.slope[lane] = rotor.acceleration[lane]
+    return stable
+
+
+@_compiled
+def advance(
+    network: Elimination, state: State, times_s: Floats, first: int, last: int, window_s: float
+) -> None:
+    """Takes the steps from `times_s[first]` to `times_s[last]`."""
+    ports, nodes, rotors, responders, stepping, holding, work, history, averages, swing = state
+    lanes = min(len(swing), LANES)
+    mean_speed, swing[:] = np.zeros(lanes), 0
+    for now in range(first + 1, last + 1):
+        step_s = times_s[now] - times_s[now - 1]
+        if now == 1 or step_s != times_s[now - 1] - times_s[now - 2]:
+            _set_step(rotors, step_s, lanes)
+            _factorise(network, rotors, stepping)
+            _discretise(responders, step_s)
+        _respond(responders, ports, step_s, lanes)
+        _load_network(nodes, rotors, ports, work, mean_speed, step_s)
+        _solve(network, stepping, work)
+        _move_rotors(rotors, ports, work, averages[now, 0], step_s)
+        _solve(network, holding, work)
+        _limit_currents(responders, rotors, ports, step_s, lanes)
+        _watch_nodes(nodes, ports, work, averages[now], swing, times_s, now)
+        _watch_rocof(nodes, work, history, times_s, now, window_s)
+
+
+@_compiled
+def _clip(value: float, lowest: float, highest: float) -> float:
+    value = value if value > lowest else lowest
+    return value if value < highest else highest
+
+
+@_compiled
+def _larger(a: float, b: float) -> float:
+    return a if a > b else b
+
+
+@_compiled
+def _set_step(rotors: Any, step_s: float, lanes: int) -> None:
+    """Each rotor's Norton conductance, and how far its angle leads per unit of acceleration."""
+    for index in range(len(rotors)):
+        rotor = rotors[index]
+        for lane in range(lanes):
+            inertia = rotor.inertia[lane]
+            if inertia > 0:
+                turn_squared = 2 * np.pi * rotor.stiffness[lane] / inertia * step_s**2
+                beta = max(1 / 12, 1 / 4 - 0.7 / turn_squared)
+                rotor.resolved[lane] = beta == 1 / 12
+                rotor.lead[lane] = 2 * np.pi * beta * step_s**2
+                rotor.mobility[lane] = 1 / (inertia + rotor.damping[lane] * step_s / 2)
+                rotor.conductance[lane] = 1 / (
+                    rotor.compliance[lane] + rotor.lead[lane] * rotor.mobility[lane]
+                )
+
+
+@_compiled
+def _factorise(network: Elimination, rotors: Any, factors: Floats) -> None:
+    starts, rows, lanes = network.starts, network.rows, factors.shape[1]
+    pivots = factors[len(rows) :]
+    for entry in range(len(rows)):
+        factors[entry] = network.entries_mw_rad[entry]
+    for node in range(len(pivots)):
+        pivots[node] = network.diagonal_mw_rad[node]
+    for index in range(len(rotors)):
+        rotor = rotors[index]
+        for lane in range(lanes):
+            pivots[rotor.node, lane] += rotor.conductance[lane]
+    fill = 0
+    for node in range(len(pivots)):
+        for lane in range(lanes):
+            pivots[node, lane] = 1 / pivots[node, lane]
+        for entry in range(starts[node], starts[node + 1]):
+            for other in range(entry + 1, starts[node + 1]):
+                changed, fill = network.fills[fill], fill + 1
+                for lane in range(lanes):
+                    factors[changed, lane] -= factors[entry, lane] * factors[other, lane] * pivots[node, lane]
+            for lane in range(lanes):
+                pivots[rows[entry], lane] -= factors[entry, lane] ** 2 * pivots[node, lane]
+                factors[entry, lane] *= pivots[node, lane]
+
+
+@_compiled
+def _solve(network: Elimination, factors: Floats, work: Floats) -> None:
+    starts, rows, lanes = network.starts, network.rows, work.shape[1]
+    for node in range(len(work)):
+        for entry in range(starts[node], starts[node + 1]):
+            row = rows[entry]
+            for lane in range(lanes):
+                work[row, lane] -= factors[entry, lane] * work[node, lane]
+    for node in range(len(work) - 1, -1, -1):
+        for lane in range(lanes):
+            work[node, lane] *= factors[len(rows) + node, lane]
+        for entry in range(starts[node], starts[node + 1]):
+            row = rows[entry]
+            for lane in range(lanes):
+                work[node, lane] -= factors[entry, lane] * work[row, lane]
+
+
+@_compiled
+def _discretise(responders: Any, step_s: float) -> None:
+    """Each block's next state, from its state and from u and v at the start and at the end of the step.
+
+    That is the exponential of the block extended by its inputs and their changes, by scaling and squaring.
+    """
+    size = STATES + 4
+    scaled, total, product = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
+    for index in range(len(responders)):
+        responder = responders[index]
+        fastest = 0.0
+        for row in range(STATES):
+            fastest = max(fastest, np.abs(responder.rates[row, :STATES]).sum() * step_s)
+        squarings = int(np.log2(fastest + 1)) + 4
+        for row in range(STATES):
+            for column in range(STATES + 2):
+                scaled[row, column] = responder.rates[row, column] * step_s / 2**squarings
+        scaled[DROP, DROP + 2] = scaled[LIMITED, LIMITED + 2] = 1 / 2**squarings
+        total[:] = 0
+        for order in range(6, 0, -1):  # The Taylor series, by Horner's rule.
+            _multiply(scaled, total, product, 1 / order)
+            total, product = product, total
+            for row in range(size):
+                total[row, row] += 1
+        for _ in range(squarings):
+            _multiply(total, total, product, 1.0)
+            total, product = product, total
+        for row in range(STATES):
+            for column in range(size):
+                responder.step[row, column] = total[row, column]
+            for column in (DROP, LIMITED):
+                responder.step[row, column] -= total[row, column + 2]
+
+
+@_compiled
+def _multiply(left: Floats, right: Floats, product: Floats, factor: float) -> None:
+    product[:] = 0
+    for row in range(len(left)):
+        for inner in range(len(left)):
+            if left[row, inner] != 0:
+                for column in range(len(left)):
+                    product[row, column] += factor * left[row, inner] * right[inner, column]
+
+
+@_compiled
+def _respond(responders: Any, ports: Any, step_s: float, lanes: int) -> None:
+    """Advances every block, and adds its power at the end of the step to its port's."""
+    for index in range(len(responders)):
+        unit = responders[index]
+        port, band, up, down = ports[unit.port], unit.dead_band, unit.up, -unit.down
+        opening, closing = unit.opening * step_s, -unit.closing * step_s
+        rate_limited = np.isfinite(opening) or np.isfinite(closing)
+        for lane in range(min(lanes, LANES)):
+            before = port.speed[lane]
+            after = before + step_s * port.slope[lane]
+            before, after = before - _clip(before, -band, band), after - _clip(after, -band, band)
+            demand_before, demand = unit.demand[DROP] * before, unit.demand[DROP] * after
+            for row in range(STATES):
+                value = unit.step[row, DROP] * before + unit.step[row, DROP + 2] * after
+                for column in range(STATES):
+                    value += unit.step[row, column] * unit.state[column, lane]
+                unit.next_state[row, lane] = value
+                demand_before += unit.demand[row] * unit.state[row, lane]
+                demand += unit.demand[row] * value
+            valve_before = unit.valve[lane] if rate_limited else _clip(demand_before, down, up)
+            valve = _clip(_clip(demand, valve_before + closing, valve_before + opening), down, up)
+            power = (unit.output[DROP] - unit.prompt) * after + unit.output[LIMITED] * valve
+            for row in range(STATES):
+                value = unit.next_state[row, lane] + unit.reset[row] * (valve - demand)
+                value += unit.step[row, LIMITED] * valve_before + unit.step[row, LIMITED + 2] * valve
+                unit.state[row, lane] = value
+                power += unit.output[row] * value
+            unit.valve[lane], unit.power[lane] = valve, power
+            port.power[lane] += unit.share[lane] * power
+
+
+@_compiled
+def _load_network(
+    nodes: Any, rotors: Any, ports: Any, work: Floats, mean_speed: Floats, step_s: float
+) -> None:
+    """Puts into `work` each node's deficit, less its response, plus its rotors' Norton sources."""
+    lanes = min(work.shape[1], LANES)
+    for index in range(len(nodes)):
+        node, port = nodes[index], ports[index]
+        for lane in range(lanes):
+            relief = node.relief[lane] * (port.speed[lane] + step_s * port.slope[lane])
+            work[index, lane] = node.deficit[lane] - relief - port.power[lane]
+            port.power[lane] = 0
+    mean_speed[:] = 0
+    for index in range(len(rotors)):
+        rotor, port = rotors[index], ports[len(nodes) + index]
+        for lane in range(lanes):
+            mean_speed[lane] += rotor.swing_weight[lane] * (port.speed[lane] + step_s * port.slope[lane])
+    for index in range(len(rotors)):
+        rotor, port = rotors[index], ports[len(nodes) + index]
+        at = np.uintp(rotor.node)
+        for lane in range(lanes):
+            midway = rotor.speed[lane] + step_s / 2 * rotor.acceleration[lane]
+            force = rotor.swing[lane] * mean_speed[lane] - rotor.damping[lane] * midway - port.power[lane]
+            angle = (
+                rotor.angle[lane] + 2 * np.pi * step_s * midway - rotor.lead[lane] * rotor.acceleration[lane]
+            )
+            source = angle + rotor.lead[lane] * rotor.mobility[lane] * force
+            rotor.angle[lane], rotor.force[lane], rotor.source[lane] = angle, force, source
+            work[at, lane] += rotor.conductance[lane] * source
+            port.power[lane] = 0
+
+
+@_compiled
+def _move_rotors(rotors: Any, ports: Any, work: Floats, coi: Floats, step_s: float) -> None:
+    """Ends the rotors' step from the angles in `work`, and leaves there the frequency divider's sources."""
+    lanes = min(work.shape[1], LANES)
+    for index in range(len(rotors)):
+        rotor, port = rotors[index], ports[len(work) + index]
+        at = np.uintp(rotor.node)
+        for lane in range(lanes):
+            electrical = rotor.conductance[lane] * (work[at, lane] - rotor.source[lane])
+            before, after = rotor.acceleration[lane], (rotor.force[lane] + electrical) * rotor.mobility[lane]
+            speed = rotor.speed[lane] + step_s * (before + after) / 2
+            change = rotor.resolved[lane] * (after - before)
+            rotor.angle[lane] += rotor.lead[lane] * after
+            rotor.speed[lane], rotor.acceleration[lane] = speed, after
+            port.speed[lane], port.slope[lane] = speed, (before + after + change) / 2
+            # Newmark's speed understates a swing by (rate * step)^2 / 12 of it; what is reported does not.
+            rotor.source[lane] = speed - step_s / 12 * change
+    work[:] = 0
+    for index in range(len(rotors)):
+        rotor = rotors[index]
+        at = np.uintp(rotor.node)
+        for lane in range(lanes):
+            work[at, lane] += rotor.held[lane] * rotor.source[lane]
+            coi[lane] += rotor.coi_weight[lane] * rotor.source[lane]
+
+
+@_compiled
+def _limit_currents(responders: Any, rotors: Any, ports: Any, step_s: float, lanes: int) -> None:
+    """Withdraws at its node, over the next step, what a unit would deliver beyond its current limit."""
+    caught = min(step_s / CURRENT_LIMITER_S, 1.0)
+    for index in range(len(responders)):
+        unit = responders[index]
+        up, down = unit.current_up, -unit.current_down
+        if np.isfinite(up):
+            rotor, port = rotors[unit.port - (len(ports) - len(rotors))], ports[unit.node]
+            for lane in range(min(lanes, LANES)):
+                power = (
+                    unit.power[lane]
+                    + unit.prompt * rotor.speed[lane]
+                    + unit.inertia * rotor.acceleration[lane]
+                )
+                unit.excess[lane] += caught * (power - _clip(power, down, up) - unit.excess[lane])
+                port.power[lane] -= unit.share[lane] * unit.excess[lane]
+
+
+@_compiled
+def _parabola(times_s: Floats, last: int) -> tuple[float, float, float, float]:
+    """For three samples up to `last`, the weights of their two differences in the slope and in the bend.
+
+    The parabola through them is `middle + slope t + bend t^2`, with t from the middle sample.
+    """
+    late_s = times_s[last] - times_s[last - 1]
+    early_s = times_s[last - 1] - times_s[last - 2] if last > 1 else late_s
+    early, late = 1 / (early_s * (early_s + late_s)), 1 / (late_s * (early_s + late_s))
+    return late_s * early, early_s * late, -early, late
+
+
+@_compiled
+def _turning_value(older: float, old: float, new: float, weights: tuple[float, float, float, float]) -> float:
+    """The top or bottom of the parabola through three samples if they turn, and otherwise the newest."""
+    early, late = old - older, new - old
+    slope, bend = weights[0] * early + weights[1] * late, weights[2] * early + weights[3] * late
+    turning = old - slope * slope / (4 * bend)
+    return turning if early * late < 0 else new
+
+
+@_compiled
+def _watch_nodes(
+    nodes: Any, ports: Any, speeds: Floats, averages: Floats, swing: Floats, times_s: Floats, now: int
+) -> None:
+    weights, per_s, time_s = _parabola(times_s, now), 1 / (times_s[now] - times_s[now - 1]), times_s[now]
+    lanes = min(len(swing), LANES)
+    for index in range(len(nodes)):
+        node, port = nodes[index], ports[index]
+        for lane in range(lanes):
+            speed = speeds[index, lane]
+            port.speed[lane], port.slope[lane] = speed, (speed - port.speed[lane]) * per_s
+        for lane in range(lanes):
+            speed = speeds[index, lane]
+            turning = _turning_value(node.older[lane], node.old[lane], speed, weights)
+            node.time[lane] = time_s if speed > node.drop[lane] else node.time[lane]
+            node.drop[lane] = _larger(node.drop[lane], _larger(speed, turning))
+            node.rise[lane] = _larger(node.rise[lane], _larger(-speed, -turning))
+        for lane in range(lanes):
+            averages[1, lane] += node.mean_weight[lane] * speeds[index, lane]
+            swing[lane] = _larger(swing[lane], abs(speeds[index, lane] - averages[0, lane]))
+
+
+@_compiled
+def _watch_rocof(
+    nodes: Any, speeds: Floats, history: Floats, times_s: Floats, now: int, window_s: float
+) -> None:
+    """Measures every window that ends within this step, and then stores the step's speeds."""
+    ending, lanes, per_s = _parabola(times_s, now), min(speeds.shape[1], LANES), 1 / window_s
+    first = np.searchsorted(times_s, times_s[now - 1] - window_s + 1e-9)
+    for begin in range(first, np.searchsorted(times_s, times_s[now] - window_s + 1e-9)):
+        beyond_s = times_s[begin] + window_s - times_s[now - 1]
+        early = beyond_s * (ending[0] + beyond_s * ending[2])
+        late = beyond_s * (ending[1] + beyond_s * ending[3])
+        weights, slot, turns = _parabola(times_s, max(begin, 1)), begin % len(history), begin > 1
+        for index in range(len(nodes)):
+            node = nodes[index]
+            for lane in range(lanes):
+                old = node.old[lane]
+                end = old + early * (old - node.older[lane]) + late * (speeds[index, lane] - old)
+                change = (end - history[slot, index, lane]) * per_s
+                turning = _turning_value(node.older_change[lane], node.old_change[lane], change, weights)
+                steepest = _larger(abs(change), abs(turning) if turns else 0.0)
+                node.rocof[lane] = _larger(node.rocof[lane], steepest)
+                node.older_change[lane], node.old_change[lane] = node.old_change[lane], change
+    slot = now % len(history)
+    for index in range(len(nodes)):
+        node = nodes[index]
+        for lane in range(lanes):
+            node.older[lane], node.old[lane] = node.old[lane], speeds[index, lane]
+            history[slot, index, lane] = speeds[index, lane]
+
+
+@_compiled
+def settled_drop_hz(responders: Any, damping_mw_hz: Floats, deficit_mw: Floats, gain_mw_hz: Floats) -> Floats:
+    """By lane, the drop at which damping and the limited response meet the deficit, by bisection."""
+    drops_hz = np.zeros(len(deficit_mw))
+    for lane in range(len(deficit_mw)):
+        sign, needed_mw = np.sign(deficit_mw[lane]), abs(deficit_mw[lane])
+        if needed_mw < 1e-9:
+            continue
+        low_hz, high_hz = 1e-9, 1e9
+        for _ in range(40):
+            drop_hz = np.sqrt(low_hz * high_hz)
+            given_mw = damping_mw_hz[lane] * drop_hz
+            for index in range(len(responders)):
+                unit = responders[index]
+                demand_mw = gain_mw_hz[index] * (drop_hz - unit.dead_band)
+                given_mw += unit.share[lane] * _clip(demand_mw, 0.0, unit.up if sign > 0 else unit.down)
+            low_hz, high_hz = (drop_hz, high_hz) if given_mw < needed_mw * (1 - 1e-12) else (low_hz, drop_hz)
+        drops_hz[lane] = sign * (high_hz if high_hz < 1e9 else np.inf)
+    return drops_hz

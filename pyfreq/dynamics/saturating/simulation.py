@@ -1,0 +1,223 @@
+"""Simulates the disturbances of one island, with each unit's response limited.
+
+Each disturbance is first run to the horizon on a one-bus model of the island, which is cheap. The whole
+network is then run only until its swings can no longer matter. From there on, no bus is taken to stray
+further from the centre of inertia than twice the most that any did in the last second. The simulation stops
+when that bound shows that no new extreme can come, or that it would be under the floors, or when the bound is
+within 0.2 % of the one-bus answer; the bound is then what is reported.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyfreq.arrays import Floats, Ints
+from pyfreq.dynamics.disturbance import Extremes, Floors
+from pyfreq.dynamics.saturating import kernel
+from pyfreq.dynamics.saturating.island import Grid, Island, Rotors
+
+_SWING_GROWTH = 2  # Rotors pass a swing among themselves, so one bus may later see more of it.
+_TOLERANCE = 2e-3
+# Frequency has come to rest if it moves more slowly than this, or is this close to where it settles.
+_AT_REST_HZ_S, _AT_REST_HZ = 1e-3, 0.01
+
+# The time steps: when each stretch starts, in s, and the fewest and most steps per second in it.
+_STARTS_S = np.array([0, 1 / 8, 1 / 4, 1 / 2, 1, 2, 10, 26])
+_ONE_BUS_RATES = np.array([32, 32, 32, 32, 32, 16, 8, 4])
+_LEAST_RATE = 32
+_MOST_RATES = np.array([4096, 2048, 1024, 512, 256, 256, 256, 256])
+_TURNS_PER_STEP_RAD = np.array([0.25, 0.5, 0.8, 0.8, 0.8, 0.8, 0.8, 0.8])  # The first swing is the largest.
+_DEAD_AFTER_TIME_CONSTANTS = 6
+_MOST_RESPONSE_PER_STEP = 0.05  # The share of a change of frequency that the response undoes in one step.
+
+
+@dataclass(frozen=True, eq=False)
+class _Centre:
+    """What the one-bus model says of each disturbance, the last axis.
+
+    Attributes:
+        drop_hz: At each whole second.
+        ahead: For the drop, the rise and the RoCoF, the most that is still to come after each whole second.
+        time_s: Of the deepest drop.
+    """
+
+    drop_hz: Floats
+    ahead: Floats
+    time_s: Floats
+
+
+class Simulation:
+    """The disturbances of one `Island`, on its network and on its one-bus model."""
+
+    def __init__(self, island: Island, grid: Grid, one_bus: Grid, horizon_s: float, window_s: float) -> None:
+        self._island, self._grid, self._one_bus = island, grid, one_bus
+        self._horizon_s, self._window_s = horizon_s, window_s
+        self._rotors, self._merged = Rotors(island, grid), Rotors(island, one_bus)
+        self._refinement = self._refinements()
+
+    def record_centre(self, found: Sequence[Extremes]) -> None:
+        """Adds to `found` the one-bus model's extremes, at every bus of the island."""
+        centre, buses = self._centre(found), self._grid.buses
+        for position in np.flatnonzero(self._island.has_inertia):
+            drop_hz, rise_hz, rocof_hz_s = centre.ahead[:, 0, position].clip(0)
+            found[position].note_drops(buses, np.array([drop_hz]), drop_hz, drop_hz, centre.time_s[position])
+            found[position].rise_hz[buses], found[position].rocof_hz_s[buses] = rise_hz, rocof_hz_s
+
+    def record(self, found: Sequence[Extremes], floors: Floors) -> None:
+        """Adds the island's extremes to `found`, which has one item for each disturbance."""
+        centre = self._centre(found)
+        for chosen, times_s in self._batches(np.flatnonzero(self._island.has_inertia), self._nodal_rates()):
+            self._follow(chosen, times_s, centre, floors, found)
+
+    def traces(self) -> tuple[Floats, Floats, Floats] | None:
+        """Times, and the first disturbance's drop at the island's buses and its centre; None on collapse."""
+        if not self._island.has_inertia[0]:
+            return None
+        chosen, times_s = next(self._batches(np.zeros(1, np.intp), self._nodal_rates()))
+        state = self._rotors.state(chosen, len(times_s), len(times_s))
+        if not kernel.start(self._grid.network, state)[0]:
+            return None
+        kernel.advance(self._grid.network, state, times_s, 0, len(times_s) - 1, self._window_s)
+        drop_hz = state.history[:, self._grid.node_of_bus[self._grid.buses], 0].T.astype(float)
+        return (times_s, drop_hz, state.averages[:, 0, 0]) if np.isfinite(drop_hz).all() else None
+
+    def _centre(self, found: Sequence[Extremes]) -> _Centre:
+        """Runs the one-bus model, and records what it decides alone: collapse, and where frequency ends."""
+        island, count, buses = self._island, len(found), self._grid.buses
+        seconds = np.arange(int(self._horizon_s) + 1)
+        centre = _Centre(np.zeros((len(seconds), count)), np.zeros((3, len(seconds), count)), np.zeros(count))
+        for position in np.flatnonzero(~island.has_inertia):
+            found[position].note_collapse(buses)
+        rates = _ONE_BUS_RATES[:, None] * self._refinement
+        for chosen, times_s in self._batches(np.flatnonzero(island.has_inertia), rates):
+            state = self._state(self._merged, chosen, times_s)
+            kernel.start(self._one_bus.network, state)
+            kernel.advance(self._one_bus.network, state, times_s, 0, len(times_s) - 1, self._window_s)
+            drop_hz, at = state.averages[:, 0, : len(chosen)], np.searchsorted(times_s, seconds)
+            # A window counts until it has ended.
+            earlier = np.interp(times_s - self._window_s, times_s, np.arange(len(times_s)))
+            whole, part = earlier.astype(np.intp), earlier[:, None] % 1
+            change_hz = drop_hz - drop_hz[whole] * (1 - part) - drop_hz[whole + 1] * part
+            figures = np.array([drop_hz, -drop_hz, np.abs(change_hz) / self._window_s])
+            centre.ahead[:, :, chosen] = np.maximum.accumulate(figures[:, ::-1], axis=1)[:, ::-1][:, at]
+            centre.drop_hz[:, chosen], centre.time_s[chosen] = drop_hz[at], times_s[drop_hz.argmax(axis=0)]
+            size_hz = np.abs(drop_hz)
+            settled_hz = island.settled_drop_hz(chosen)
+            moving = size_hz.argmax(axis=0) == len(times_s) - 1
+            moving &= size_hz[-1] - size_hz[at[-2]] > _AT_REST_HZ_S
+            moving &= np.abs(settled_hz - drop_hz[-1]) > _AT_REST_HZ
+            for lane, position in enumerate(chosen):
+                found[position].settled_drop_hz[buses] = settled_hz[lane]
+                found[position].still_moving |= bool(moving[lane])
+        return centre
+
+    def _follow(
+        self, chosen: Ints, times_s: Floats, centre: _Centre, floors: Floors, found: Sequence[Extremes]
+    ) -> None:
+        """Runs one batch on the network, a second at a time, and records each lane when it may stop."""
+        grid, lanes, last_second = self._grid, len(chosen), int(self._horizon_s)
+        state = self._state(self._rotors, chosen, times_s)
+        running = kernel.start(grid.network, state)[:lanes]
+        for position in chosen[~running]:
+            found[position].note_collapse(grid.buses)
+        steps, node = (
+            np.searchsorted(times_s, np.arange(last_second + 1)).tolist(),
+            grid.node_of_bus[grid.buses],
+        )
+        drop_hz, rise_hz, rocof_hz_s, time_s = (
+            state.nodes[name][:, :lanes] for name in ("drop", "rise", "rocof", "time")
+        )
+        floor = np.array([[floors.drop_hz], [floors.rise_hz], [floors.rocof_hz_s]])
+        widest_hz, negligible_hz = (
+            np.zeros(lanes),
+            _TOLERANCE * centre.ahead[:2, 0, chosen].max(axis=0) + 1e-6,
+        )
+        for second in range(1, last_second + 1):
+            if not running.any():
+                return
+            kernel.advance(grid.network, state, times_s, steps[second - 1], steps[second], self._window_s)
+            coi_hz, swing_hz = state.averages[steps[second], 0, :lanes], state.swing[:lanes]
+            allowance_hz = _SWING_GROWTH * swing_hz
+            offset_hz = coi_hz - centre.drop_hz[second, chosen]
+            later = centre.ahead[:, second, chosen]
+            later[:2] += np.array([offset_hz, -offset_hz]).clip(0)
+            bound = later + allowance_hz * np.array([[1], [1], [2 / self._window_s]])
+            reached = np.array([drop_hz.min(axis=0), rise_hz.max(axis=0), rocof_hz_s.max(axis=0)])
+            cleared = (bound <= np.maximum(reached, floor)).all(axis=0) & (swing_hz <= widest_hz)
+            widest_hz = np.maximum(widest_hz, swing_hz)
+            done = (cleared | (allowance_hz <= negligible_hz)) & (second >= self._window_s)
+            if second == last_second:
+                done, later, bound = running, np.zeros(later.shape), np.zeros(bound.shape)
+            diverged = running & ~np.isfinite(coi_hz)
+            for position in chosen[diverged]:
+                found[position].note_collapse(grid.buses)
+            for lane in np.flatnonzero(running & done & ~diverged):
+                extremes, deepest = found[chosen[lane]], drop_hz[:, lane].argmax()
+                averages_hz = np.maximum(
+                    state.averages[: steps[second] + 1, :, lane].max(axis=0), later[0, lane]
+                )
+                to_come = bound[0, lane] > drop_hz[deepest, lane]
+                when_s = max(centre.time_s[chosen[lane]], second) if to_come else time_s[deepest, lane]
+                extremes.note_drops(
+                    grid.buses, _at_least(drop_hz[node, lane], bound[0, lane]), *averages_hz, when_s
+                )
+                extremes.rise_hz[grid.buses] = _at_least(rise_hz[node, lane], bound[1, lane])
+                extremes.rocof_hz_s[grid.buses] = _at_least(rocof_hz_s[node, lane], bound[2, lane])
+            running &= ~(done | diverged)
+
+    def _state(self, rotors: Rotors, chosen: Ints, times_s: Floats) -> kernel.State:
+        in_window = np.searchsorted(times_s, times_s + self._window_s) - np.arange(len(times_s))
+        return rotors.state(chosen, len(times_s), in_window.max() + 1)
+
+    def _batches(self, positions: Ints, rates: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Disturbances that share their time steps, the largest first, and those times.
+
+        A disturbance's steps, and so its answer, do not depend on the others that are simulated with it.
+        """
+        alike: dict[tuple[int, ...], list[int]] = defaultdict(list)
+        for position in positions[np.argsort(-np.abs(self._island.deficit_mw[positions]), kind="stable")]:
+            alike[tuple(rates[:, position].tolist())].append(position)
+        ends_s = np.append(_STARTS_S[1:], np.inf).clip(max=self._horizon_s)
+        least = _power_of_two(4 / self._window_s)
+        for own_rates, members in alike.items():
+            stretches = [
+                np.arange(a, b, 1 / max(rate, least)) for a, b, rate in zip(_STARTS_S, ends_s, own_rates)
+            ]
+            times_s = np.concatenate([*stretches, [self._horizon_s]])
+            for start in range(0, len(members), kernel.LANES):
+                yield np.array(members[start : start + kernel.LANES]), times_s
+
+    def _refinements(self) -> Ints:
+        """By disturbance, how much shorter the steps must be because fast response acts on little inertia."""
+        island, devices, unit = self._island, self._island.devices, self._island.unit
+        response = np.abs(devices.response_mw_hz(np.array([_LEAST_RATE + 0j]))[unit, 0] - island.prompt_mw_hz)
+        inertia = _LEAST_RATE * devices.inertia_mw_s_hz[unit] + island.prompt_mw_hz / 2
+        per_step = (response @ island.share + island.relief_mw_hz.sum()) / np.maximum(
+            inertia @ island.share, 1e-9
+        )
+        return _power_of_two((per_step / _MOST_RESPONSE_PER_STEP).clip(1, 32))
+
+    def _nodal_rates(self) -> Ints:
+        """Steps per second, stretch by disturbance, that resolve every swing that has not yet died away."""
+        island = self._island
+        angular, decay = self._rotors.swings(np.hstack([island.share_before, island.share]))
+        alive = decay * _STARTS_S[:, None, None] < _DEAD_AFTER_TIME_CONSTANTS
+        needed = (angular * alive).max(axis=1, initial=0) / _TURNS_PER_STEP_RAD[:, None]
+        # Grid-forming inverters shed their overload within a few hundredths of a second.
+        least = _LEAST_RATE * np.maximum(self._refinement, 2 if island.prompt_mw_hz.any() else 1)
+        needed = np.minimum(np.maximum(needed[:, 1:], needed[:, :1]), _MOST_RATES[:, None])
+        return _power_of_two(np.maximum(needed, least))
+
+
+def _power_of_two(values: Floats | float) -> Ints:
+    """Rounds up, so that steps end exactly on whole seconds."""
+    return np.asarray(2 ** np.ceil(np.log2(np.maximum(values, 1)))).astype(np.intp)
+
+
+def _at_least(by_bus: Floats, bound: float) -> Floats:
+    """The values raised to a bound, with the bus that was worst still the worst."""
+    raised = np.maximum(by_bus, bound * (1 - 1e-12))
+    raised[by_bus.argmax()] = max(by_bus.max(), bound)
+    return np.asarray(raised)
