@@ -1,6 +1,7 @@
-"""Incumbent in, verdicts and cuts out; the audit."""
+"""Contingencies, the hourly N-1 test, cuts, the frequency audit and the feasibility check."""
 
 from pyfreq.security.frequency_audit import Audit, audit
+from pyfreq.security.hourly import LimitViolation, SecurityTest
 from pyfreq.security.largest_secure_loss import LargestSecureLoss, Violation
 
-__all__ = ["Audit", "Violation", "LargestSecureLoss", "audit"]
+__all__ = ["Audit", "LargestSecureLoss", "LimitViolation", "SecurityTest", "Violation", "audit"]

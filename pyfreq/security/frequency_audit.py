@@ -1,5 +1,6 @@
-"""The frequency audit: what every tested trip does to every bus, hour by hour."""
+"""The frequency audit: what every contingency does to every bus, hour by hour."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,32 +9,74 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pyfreq.arrays import Floats
-from pyfreq.dynamics.nodal.assembly import Assembler
-from pyfreq.dynamics.nodal.modes import blas
-from pyfreq.dynamics.screening.worst import Worst
+from pyfreq.dynamics.disturbance import Extremes, Floors
 from pyfreq.errors import InputError
-from pyfreq.security.contingencies import allowed, tested_trips
-from pyfreq.security.headroom import HourTrips, usable_headroom_mw
+from pyfreq.security.contingencies import Loss, ScheduledHour, largest
+from pyfreq.security.cuts import Incumbent
+from pyfreq.security.hourly import LimitViolation, SecurityTest
 from pyfreq.settings import Limits
 from pyfreq.system import System
+from pyfreq.system.labels import by_name_and_time
 
-_ROUNDING = 1 + 1e-6
+HOUR_COLUMNS = {
+    "worst_trip": "The contingency with the lowest nadir.",
+    "worst_bus": "Where that nadir is.",
+    "nadir_hz": "The lowest frequency at any bus; 0 if an island collapses.",
+    "coi_nadir_hz": "The nadir of the centre of inertia in that contingency.",
+    "rocof_hz_s": "The highest RoCoF at any bus in any contingency.",
+    "secure": "Whether every contingency stays within every limit.",
+    "rocof_trip": "The contingency with the highest RoCoF.",
+    "rocof_bus": "Where that RoCoF is.",
+    "lost_mw": "What `worst_trip` loses.",
+    "mean_nadir_hz": "The nadir of the plain mean frequency in `worst_trip`.",
+    "largest_trip": "The worst of the contingencies that lose the most.",
+    "largest_nadir_hz": "Its nadir.",
+    "largest_secure": "The verdict if only the largest loss were tested.",
+    "headroom_short_mw": "For `headroom_short_trip`, the response that droops demand beyond headroom.",
+    "headroom_short_units": "How many units lack some.",
+    "headroom_short_trip": "`worst_trip` if it saturates a unit, and otherwise another one that does.",
+    "zenith_hz": "The highest frequency at any bus.",
+    "zenith_trip": "The contingency that causes it.",
+    "zenith_bus": "Where it is.",
+    "settled_hz": "The lowest frequency at which any contingency settles; 0 if one never does.",
+    "limit_used": "The largest deviation as a share of what its limit allows. Above 1 is insecure.",
+    "secure_with_saturation": "The verdict once response saturates.",
+}
+"""The columns of `Audit.hours`, which is a run's frequency.csv."""
+
+CONTINGENCY_COLUMNS = {
+    "contingency": "Its name. The loss of one unit or link bears that element's name.",
+    "lost_mw": "The power that it loses; negative for the loss of load or charging.",
+    "nadir_hz": "The lowest frequency at any bus.",
+    "coi_nadir_hz": "The nadir of the centre of inertia.",
+    "zenith_hz": "The highest frequency at any bus.",
+    "rocof_hz_s": "The highest RoCoF at any bus.",
+    "secure": "Whether it stays within every limit.",
+    "settled_hz": "Where frequency settles; 0 or infinite if it never does.",
+    "violation": "If insecure, why: `collapse`, `nadir`, `zenith`, `rocof` or `settling`.",
+    "bus": "Where that violation is.",
+}
+"""The columns of `Audit.contingencies`, which is a run's contingencies.csv."""
+
+_WORST_FEW = 3
+_SHORT_MW = 1e-3
+_SAME_SHARE = 1 - 4e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Audit:
-    """The findings for a schedule. Frequencies are the model's own; the margin enters only the verdicts.
+    """The findings for a schedule. Frequencies are the model's own: the margin enters only the verdicts.
 
     Attributes:
-        hours: By `time`: the trip and bus with the lowest nadir, the highest RoCoF, the verdict, the same for
-            the largest unit alone, and the headroom that the linear model assumes but the schedule lacks.
-            That is for the worst trip or, if it lacks none, for another that does: it is 0 only if no
-            response to any tested trip saturates. Names are empty where there is nothing to name.
-        bus_nadir_hz: Time by bus: the lowest frequency over all tested trips.
+        hours: By `time`, the worst values and the verdict. A name is empty where there is nothing to name.
+        bus_nadir_hz: Time by bus: the lowest frequency over all contingencies.
+        contingencies: By `time`, each hour's worst few contingencies, the worst first. With
+            `limits.every_contingency`, all of them.
     """
 
     hours: pd.DataFrame
     bus_nadir_hz: pd.DataFrame
+    contingencies: pd.DataFrame
 
 
 def audit(
@@ -44,97 +87,264 @@ def audit(
     limits: Limits,
     *,
     energy_mwh: ArrayLike | None = None,
+    link_mw: ArrayLike | None = None,
 ) -> Audit:
-    """Tests a schedule, given unit by hour from `first_hour`.
+    """Test every contingency in every hour of a schedule. A frame is matched by its labels.
 
-    The model is linear, unless `limits.headroom` asks that response saturate. With `energy_mwh`, the level
-    at the end of each hour, a store's headroom is also limited by what it can sustain.
+    Args:
+        system: The case.
+        first_hour: The index into `system.times` of the schedule's first hour.
+        on: Each unit's status, unit by hour.
+        power_mw: Each unit's output, negative while charging; unit by hour.
+        limits: What counts as secure, and under which physics.
+        energy_mwh: The state of charge at the end of each hour, unit by hour. Where it is missing or NaN,
+            the response of storage is limited by its power alone.
+        link_mw: Each DC link's flow, link by hour. Needed if a link or branch can be lost.
+
+    Raises:
+        InputError: If the arrays do not fit the system, or a limit does not suit its nominal frequency.
     """
-    on, power_mw = np.asarray(on, dtype=float), np.asarray(power_mw, dtype=float)
-    hours = _checked_hours(system, first_hour, on, power_mw)
-    system = system.under(limits.physics)
-    on = on * system.in_service(hours)
-    auditor = _Auditor(system, limits)
-    headroom_mw = usable_headroom_mw(system, hours, on, power_mw, energy_mwh)
-    with blas().limit(limits=1):
-        found = [auditor.hour(*hour) for hour in zip(hours, on.T, power_mw.T, headroom_mw.T)]
-    times = system.times[hours.start : hours.stop]
-    names = pd.Index([bus.name for bus in system.buses], name="bus")
+    count = np.size(power_mw) // len(system.units)
+    if first_hour < 0 or first_hour + max(count, 1) > system.hours:
+        last_hour = first_hour + max(count, 1) - 1
+        raise InputError(f"hours {first_hour} to {last_hour} are outside the case's {system.hours}")
+    times = system.times[first_hour : first_hour + count]
+    units, links = list(system.unit_index), [link.name for link in system.links]
+    power = _checked("power_mw", power_mw, "unit", units, times)
+    status = _checked("on", on, "unit", units, times, lowest=-1e-6)
+    energy = (
+        None if energy_mwh is None else _checked("energy_mwh", energy_mwh, "unit", units, times, lowest=None)
+    )
+    flows = None if link_mw is None else _checked("link_mw", link_mw, "link", links, times)
+    return audit_incumbent(Incumbent(system, first_hour, status, power, flows, energy), limits)
+
+
+def audit_incumbent(incumbent: Incumbent, limits: Limits) -> Audit:
+    """As `audit`, for a schedule whose arrays are known to fit its system."""
+    system, auditor = incumbent.system, _Auditor(incumbent.system, limits)
+    rows, listed, nadirs_hz = zip(*(auditor.hour(hour) for hour in ScheduledHour.all_of(incumbent)))
+    times = system.times[incumbent.hours.start : incumbent.hours.stop]
     return Audit(
-        hours=pd.DataFrame([row for row, _ in found], index=times),
-        bus_nadir_hz=pd.DataFrame(np.array([nadirs for _, nadirs in found]), index=times, columns=names),
+        hours=pd.DataFrame(list(rows), times, list(HOUR_COLUMNS)),
+        bus_nadir_hz=pd.DataFrame(np.array(nadirs_hz), times, pd.Index(list(system.bus_index), name="bus")),
+        contingencies=pd.DataFrame(
+            [row for rows in listed for row in rows],
+            times.repeat([len(rows) for rows in listed]),
+            list(CONTINGENCY_COLUMNS),
+        ),
     )
 
 
-class _Auditor:
-    def __init__(self, system: System, limits: Limits) -> None:
-        self._system, self._limits, self._assembler = system, limits, Assembler(system)
-        self._can_trip = system.unit_flags("can_trip")
-        self._drop_hz, self._rocof_hz_s = allowed(system, limits)
+class _Outcome:
+    """One simulated contingency, and its verdict."""
 
-    def hour(
-        self, hour: int, on: Floats, power_mw: Floats, headroom_mw: Floats
-    ) -> tuple[dict[str, Any], Floats]:
-        system = self._system
-        trips = HourTrips(
-            self._assembler, on, system.load_mw[:, hour], power_mw, headroom_mw, self._limits.rocof_window_s
-        )
-        units = tested_trips(self._can_trip, power_mw, self._limits.trips)
-        apart = tested_trips(self._can_trip, power_mw, "largest")
-        every, largest, detail = trips.linear(units, apart)
-        short_trip, short_mw = trips.shortfall_mw(units, every, detail)
-        if self._limits.headroom and short_trip >= 0:
-            every, largest, detail = trips.saturating(units, apart, likely_worst=every.unit)
+    def __init__(self, test: SecurityTest, loss: Loss, extremes: Extremes) -> None:
+        self.loss, self.extremes = loss, extremes
+        self.drop_hz, self.rise_hz = float(extremes.drop_hz.max()), float(extremes.rise_hz.max())
+        self.rocof_hz_s = float(extremes.rocof_hz_s.max())
+        if extremes.collapsed:
+            self.rise_hz = float(np.nan_to_num(extremes.rise_hz, posinf=0).max())
+        judged = test.judge_each(loss, extremes) if test.limits.judges else []
+        self.usage = max((one.usage for one in judged), default=0.0)
+        # A frequency that passes a limit within the simulation says more than where it would end up.
+        violated = sorted((v for v in judged if v.insecure), key=lambda v: (v.limit == "settling", -v.usage))
+        self.violation: LimitViolation | None = violated[0] if violated else None
+
+
+class _Auditor:
+    """Turns the simulation of each hour into its rows of the audit's tables."""
+
+    def __init__(self, system: System, limits: Limits) -> None:
+        self._test, self._limits = SecurityTest(system, limits), limits
+        self._system = self._test.system
+        self._saturating = None if limits.saturates else SecurityTest(system, limits.replace(headroom=True))
+        self._can_rise = limits.physics == "realistic" or bool(system.contingencies or limits.zenith_hz)
+
+    def hour(self, hour: ScheduledHour) -> tuple[dict[str, Any], list[dict[str, Any]], Floats]:
+        """The hour's row, the rows of its worst contingencies, and each bus's nadir."""
+        outcomes = self._simulate(hour)
+        if not outcomes:
+            return self._uneventful(), [], np.full(len(self._system.buses), self._system.frequency_hz)
+        deepest = _worst(outcomes, "drop_hz")
+        steepest = _worst(outcomes, "rocof_hz_s")
+        highest = _worst([one for one in outcomes if one.extremes.exact], "rise_hz")
+        biggest = _largest(outcomes)
+        deepest_of_biggest = _worst(biggest, "drop_hz")
+        short, short_mw = self._shortfall(hour, deepest, outcomes)
+        secure = not any(one.violation for one in outcomes)
         row = {
-            "worst_trip": self._unit(every.unit),
-            "worst_bus": self._bus(every.bus),
-            "nadir_hz": float(self._frequency_hz(every.drop_hz)),
-            "coi_nadir_hz": float(self._frequency_hz(detail.coi_drop_hz)),
-            "rocof_hz_s": every.rocof_hz_s,
-            "secure": self._secure(every),
-            "rocof_trip": self._unit(every.rocof_unit),
-            "rocof_bus": self._bus(every.rocof_bus),
-            "lost_mw": power_mw[every.unit] if every.unit >= 0 else 0.0,
-            "mean_nadir_hz": float(self._frequency_hz(detail.mean_drop_hz)),
-            "largest_trip": self._unit(largest.unit),
-            "largest_nadir_hz": float(self._frequency_hz(largest.drop_hz)),
-            "largest_secure": self._secure(largest),
+            "worst_trip": deepest.loss.name,
+            "worst_bus": self._bus(hour, deepest, deepest.extremes.drop_hz),
+            "nadir_hz": self._hz(deepest.drop_hz),
+            "coi_nadir_hz": self._hz(deepest.extremes.coi_drop_hz),
+            "rocof_hz_s": steepest.rocof_hz_s,
+            "secure": secure,
+            "rocof_trip": steepest.loss.name,
+            "rocof_bus": self._bus(hour, steepest, steepest.extremes.rocof_hz_s),
+            "lost_mw": deepest.loss.sign * deepest.loss.mw,
+            "mean_nadir_hz": self._hz(deepest.extremes.mean_drop_hz),
+            "largest_trip": deepest_of_biggest.loss.name,
+            "largest_nadir_hz": self._hz(deepest_of_biggest.drop_hz),
+            "largest_secure": not any(one.violation for one in biggest),
             "headroom_short_mw": float(short_mw.sum()),
             "headroom_short_units": int(np.count_nonzero(short_mw)),
-            "headroom_short_trip": self._unit(short_trip),
+            "headroom_short_trip": "" if short is None else short.loss.name,
+            "zenith_hz": self._hz(-highest.rise_hz),
+            "zenith_trip": highest.loss.name if highest.rise_hz > 0 else "",
+            "zenith_bus": self._bus(hour, highest, highest.extremes.rise_hz) if highest.rise_hz > 0 else "",
+            "settled_hz": self._hz(max(0, *(one.extremes.settled_drop_hz.max() for one in outcomes))),
+            "limit_used": max(one.usage for one in outcomes),
+            "secure_with_saturation": secure if short is None else self._with_saturation(hour, outcomes),
         }
-        return row, self._frequency_hz(detail.bus_drop_hz)
+        bus_drop_hz = np.max([one.extremes.drop_hz for one in outcomes], axis=0)
+        listed = [self._row(hour, one) for one in self._listed(outcomes)]
+        return row, listed, np.maximum(self._system.frequency_hz - bus_drop_hz, 0)
 
-    def _secure(self, worst: Worst) -> bool:
-        return bool(
-            worst.drop_hz <= self._drop_hz * _ROUNDING and worst.rocof_hz_s <= self._rocof_hz_s * _ROUNDING
+    def _simulate(self, hour: ScheduledHour) -> list[_Outcome]:
+        """Every contingency, the largest loss first. Only those that the tables show need exact figures."""
+        test = self._test
+        losses = sorted(test.losses(hour), key=lambda loss: -loss.mw)
+        extremes = test.simulate(
+            hour,
+            losses,
+            floors=Floors(rise_hz=0 if self._can_rise else np.inf),
+            worst=None if self._limits.every_contingency else _WORST_FEW,
+            by_bus=True,
         )
+        outcomes = [_Outcome(test, loss, result) for loss, result in zip(losses, extremes)]
+        shown = {*_largest(outcomes), *self._listed(outcomes)}
+        again = [index for index, one in enumerate(outcomes) if one in shown and not one.extremes.exact]
+        for index, result in zip(again, test.simulate(hour, [losses[index] for index in again])):
+            # The first pass may have found the hour's lowest frequency at some bus in this contingency.
+            np.maximum(result.drop_hz, extremes[index].drop_hz, out=result.drop_hz)
+            outcomes[index] = _Outcome(test, losses[index], result)
+        return outcomes
 
-    def _frequency_hz(self, drop_hz: Floats | float) -> Floats:
-        return np.asarray(np.maximum(self._system.frequency_hz - drop_hz, 0))
+    def _listed(self, outcomes: list[_Outcome]) -> list[_Outcome]:
+        """The deepest few, the steepest, the highest, and the worst for each violated limit; worst first."""
+        ranked = sorted(outcomes, key=lambda one: (-one.usage, -one.drop_hz))
+        if self._limits.every_contingency or not outcomes:
+            return ranked
+        chosen = {
+            *sorted(outcomes, key=lambda one: -one.drop_hz)[:_WORST_FEW],
+            _worst(outcomes, "rocof_hz_s"),
+        }
+        if self._can_rise:
+            chosen.add(_worst(outcomes, "rise_hz"))
+        chosen.update({one.violation.limit: one for one in reversed(ranked) if one.violation}.values())
+        return [one for one in ranked if one in chosen]
 
-    def _unit(self, position: int) -> str:
-        return self._system.units[position].name if position >= 0 else ""
+    def _row(self, hour: ScheduledHour, outcome: _Outcome) -> dict[str, Any]:
+        extremes, violation = outcome.extremes, outcome.violation
+        settled_hz = extremes.settled_drop_hz
+        bus = "" if violation is None else self._system.buses[violation.bus].name
+        if violation is not None and violation.limit == "nadir":
+            bus = self._bus(hour, outcome, extremes.drop_hz)
+        return {
+            "contingency": outcome.loss.name,
+            "lost_mw": outcome.loss.sign * outcome.loss.mw,
+            "nadir_hz": self._hz(outcome.drop_hz),
+            "coi_nadir_hz": self._hz(extremes.coi_drop_hz),
+            "zenith_hz": self._hz(-outcome.rise_hz),
+            "rocof_hz_s": outcome.rocof_hz_s,
+            "secure": violation is None,
+            "settled_hz": self._hz(settled_hz[abs(settled_hz).argmax()]),
+            "violation": "" if violation is None else violation.limit,
+            "bus": bus,
+        }
 
-    def _bus(self, position: int) -> str:
-        return self._system.buses[position].name if position >= 0 else ""
+    def _uneventful(self) -> dict[str, Any]:
+        """The row of an hour in which there is nothing to lose."""
+        row: dict[str, Any] = {name: "" if name.endswith(("trip", "bus")) else 0.0 for name in HOUR_COLUMNS}
+        row |= {name: float(self._system.frequency_hz) for name in HOUR_COLUMNS if name.endswith("_hz")}
+        return row | {name: True for name in HOUR_COLUMNS if "secure" in name} | {"headroom_short_units": 0}
+
+    def _with_saturation(self, hour: ScheduledHour, outcomes: list[_Outcome]) -> bool:
+        if self._saturating is None:
+            return not any(one.violation for one in outcomes)
+        # The largest loss usually decides it, which spares the simulation of the rest.
+        losses = [one.loss for one in outcomes]
+        return not any(self._saturating.violations(hour, part) for part in (losses[:1], losses[1:]))
+
+    def _shortfall(
+        self, hour: ScheduledHour, deepest: _Outcome, outcomes: list[_Outcome]
+    ) -> tuple[_Outcome | None, Floats]:
+        """A contingency that saturates some unit, the deepest if that does, and what each unit lacks in it.
+
+        Under `paper` a unit's demand is the peak of the linear model. Under `realistic` it is what the unit's
+        droop asks for at the nadir of its bus.
+        """
+        test, devices = self._test, self._test.simulator.devices
+        gain_mw_hz = hour.on * devices.gain_mw_hz
+
+        def at_nadir_mw(outcome: _Outcome) -> Floats:
+            drop_hz = np.nan_to_num(outcome.extremes.drop_hz[self._system.unit_bus], posinf=0)
+            demand_mw = gain_mw_hz * (drop_hz - devices.dead_band_hz)
+            demand_mw[[self._system.unit_index[name] for name in outcome.loss.contingency.units]] = 0
+            return np.asarray(demand_mw - hour.headroom_mw)
+
+        def lacking_mw(outcome: _Outcome) -> Floats:
+            if self._limits.physics == "realistic" or outcome.extremes.collapsed:
+                return at_nadir_mw(outcome)
+            disturbance = test.disturbance(hour, outcome.loss)
+            return test.simulator.peak_demand_mw(test.operating_point(hour), disturbance) - hour.headroom_mw
+
+        others = sorted((one for one in outcomes if one is not deepest), key=lambda o: -at_nadir_mw(o).max())
+        # No demand exceeds the gain times the deepest drop at its bus, unless the unit is behind a reactance.
+        lowest_hz = np.max([one.extremes.drop_hz for one in outcomes], axis=0)[self._system.unit_bus]
+        responds = gain_mw_hz > 0
+        most_lacking_mw = gain_mw_hz[responds] * lowest_hz[responds] - hour.headroom_mw[responds]
+        if np.isfinite(devices.tie_mw_rad[responds]).any() or (most_lacking_mw > _SHORT_MW).any():
+            for outcome in (deepest, *others):
+                if (short := (short_mw := lacking_mw(outcome)) > _SHORT_MW).any():
+                    return outcome, short_mw * short
+        return None, np.zeros(len(gain_mw_hz))
+
+    def _hz(self, drop_hz: float) -> float:
+        return float(max(self._system.frequency_hz - drop_hz, 0))
+
+    def _bus(self, hour: ScheduledHour, outcome: _Outcome, deviation: Floats) -> str:
+        """The bus with the largest deviation. Of equals, the one with a rotor, which the rest follow."""
+        equal = np.flatnonzero(deviation >= deviation.max() * _SAME_SHARE)
+        spinning = hour.on * self._test.simulator.devices.inertia_mw_s_hz > 0
+        spinning[[self._system.unit_index[name] for name in outcome.loss.contingency.units]] = False
+        preferred = (
+            list(outcome.loss.deficit_mw) if outcome.extremes.collapsed else self._system.unit_bus[spinning]
+        )
+        return self._system.buses[equal[np.isin(equal, preferred).argmax()]].name
 
 
-def _checked_hours(system: System, first_hour: int, on: Floats, power_mw: Floats) -> range:
-    if on.ndim != 2 or on.shape != power_mw.shape or len(on) != len(system.units) or not on.size:
+def _worst(outcomes: Sequence[_Outcome], figure: str) -> _Outcome:
+    return max(outcomes, key=lambda one: float(getattr(one, figure)))
+
+
+def _largest(outcomes: Sequence[_Outcome]) -> list[_Outcome]:
+    losses = set(largest([one.loss for one in outcomes]))
+    return [one for one in outcomes if one.loss in losses]
+
+
+def _checked(
+    name: str,
+    values: ArrayLike,
+    what: str,
+    names: list[str],
+    times: pd.DatetimeIndex,
+    lowest: float | None = -np.inf,
+) -> Floats:
+    """An argument as an array of name by hour. With `lowest` None, NaN is allowed."""
+    try:
+        array = np.asarray(by_name_and_time(values, what, names, times), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} cannot be read: {error}") from None
+    if array.shape != (len(names), len(times)) or not len(times):
         raise InputError(
-            f"on has shape {on.shape} and power_mw {power_mw.shape}: "
-            f"both must be {len(system.units)} units by one or more hours"
+            f"{name} must have shape {len(names)} {what}s by one or more hours, as many as power_mw has, "
+            f"but its shape is {array.shape}"
         )
-    hours = range(first_hour, first_hour + on.shape[1])
-    if hours.start < 0 or hours.stop > system.hours:
-        raise InputError(f"hours {hours.start} to {hours.stop - 1} are outside the case's {system.hours}")
-    bad = ~np.isfinite(power_mw) | ~np.isfinite(on) | (on < -1e-6)
-    if bad.any():
-        unit, column = np.argwhere(bad)[0]
+    if lowest is not None and (bad := ~np.isfinite(array) | (array < lowest)).any():
+        row, column = np.argwhere(bad)[0]
         raise InputError(
-            f"unit {system.units[unit].name!r} at {system.times[hours[column]].isoformat()} has status "
-            f"{on[unit, column]:g} and output {power_mw[unit, column]:g}: both must be numbers, "
-            "and the status 0 or more"
+            f"{name} of {what} {names[row]!r} at {times[column].isoformat()} is {array[row, column]:g}: "
+            f"it must be a number{', 0 or more' if lowest > -np.inf else ''}"
         )
-    return hours
+    return array

@@ -1,4 +1,7 @@
-"""The largest output that each unit can lose without breaking a limit."""
+"""The largest secure loss of each unit in the linear model, and how the other units' statuses change it.
+
+A deviation is proportional to the MW lost, so a unit's *cap* is the limit divided by its deviation per MW.
+"""
 
 from collections import OrderedDict
 from collections.abc import Sequence
@@ -22,7 +25,7 @@ _CACHED_MODELS = 2
 
 @dataclass(frozen=True)
 class Violation:
-    """A unit, by position, whose trip breaks `limit` at `bus` unless its output falls to `cap_mw`."""
+    """A unit, by position, whose loss violates `limit` at `bus` unless its output falls to `cap_mw`."""
 
     unit: int
     cap_mw: float
@@ -31,10 +34,12 @@ class Violation:
 
 
 class _Known:
-    """What is known of each unit's trip from one online set.
+    """What has been worked out about the loss of each unit, for one online set.
 
     Attributes:
-        cap_mw: The cap where `exact`, and otherwise an output proven safe.
+        cap_mw: The cap where `exact`, and otherwise an output that is proven secure.
+        bus: Where the limit binds.
+        time_s: When it binds.
         slope_sign: 0 where the nadir binds; where RoCoF does, 1 for a fall of frequency and -1 for a rise.
     """
 
@@ -45,13 +50,14 @@ class _Known:
 
 
 class LargestSecureLoss:
-    """Caps on each unit's output, exact because the model is linear in the MW lost.
+    """Caps on each unit's output under the nadir and RoCoF limits, with no saturation.
 
     In every method, `online` and `power_mw` have a value for each unit of the system, `online` may be
     fractional, and `hour` is an index into the system's times. Results are cached by online set.
     """
 
     def __init__(self, system: System, limits: Limits) -> None:
+        system = system.under(limits.physics)
         self.system, self.limits = system, limits
         self._drop_hz, self._rocof_hz_s = allowed(system, limits)
         self._unlimited = limits.nadir_hz is None and limits.rocof_hz_s is None
@@ -66,32 +72,39 @@ class LargestSecureLoss:
         self._models.clear()
 
     def caps_mw(self, hour: int, online: Floats, units: Sequence[int] | Ints) -> Floats:
-        """The largest safe output of each listed unit, whatever its own entry in `online`."""
+        """The largest secure loss of each listed unit, whatever its own entry in `online`."""
         units = np.asarray(units, dtype=np.intp)
         if self._unlimited:
             return np.full(len(units), np.inf)
         return self._learn(hour, online, units, np.full(len(units), np.inf)).cap_mw[units]
 
     def broken(self, hour: int, online: Floats, power_mw: Floats, *, within: float = 0.0) -> list[Violation]:
-        """The tested trips whose output exceeds `cap * (1 - within)`, the furthest over its cap first."""
+        """The tested units whose output exceeds `cap * (1 - within)`, the furthest over its cap first."""
         power_mw = np.asarray(power_mw, dtype=float)
         units = tested_trips(self._can_trip, power_mw, self.limits.trips)
+        over = self.exceeded(hour, online, units, power_mw[units], within=within).values()
+        return sorted(over, key=lambda one: one.cap_mw / power_mw[one.unit])
+
+    def exceeded(
+        self, hour: int, online: Floats, units: Ints, lost_mw: Floats, *, within: float = 0.0
+    ) -> dict[int, Violation]:
+        """By position in `units`, each listed loss that exceeds `cap * (1 - within)`."""
         if self._unlimited:
-            return []
-        needed_mw = power_mw[units] / (1 - within) if within < 1 else np.full(len(units), np.inf)
+            return {}
+        needed_mw = lost_mw / (1 - within) if within < 1 else np.full(len(units), np.inf)
         known = self._learn(hour, online, units, needed_mw)
-        units = units[known.cap_mw[units] < needed_mw]
-        units = units[np.argsort(known.cap_mw[units] / power_mw[units], kind="stable")]
-        return [
-            Violation(
+        return {
+            index: Violation(
                 u, float(known.cap_mw[u]), int(known.bus[u]), "rocof" if known.slope_sign[u] else "nadir"
             )
-            for u in units.tolist()
-        ]
+            for index, u in enumerate(units.tolist())
+            if known.cap_mw[u] < needed_mw[index]
+        }
 
     def sensitivities(self, hour: int, online: Floats, units: Sequence[int] | Ints) -> Floats:
-        """MW of cap per unit of `online`, for the binding limit; listed unit by every unit.
+        """The derivative of each listed unit's cap by every unit's `online`, in MW, for the binding limit.
 
+        With cap = limit / deviation, it is -cap^2 / limit times the derivative of the deviation per MW.
         A cap of 0, where the island collapses, has no derivative: its row is 0.
         """
         units = np.asarray(units, dtype=np.intp)
@@ -145,6 +158,7 @@ class LargestSecureLoss:
         return known
 
     def _search(self, trips: IslandTrips, units: Ints, needed_mw: Floats, known: _Known) -> None:
+        """Clears what the energy bound can, and finds the peaks of the rest, once for identical units."""
         if np.isfinite(needed_mw).any():
             drop_hz, rocof_hz_s = trips.bounds(units, self.limits.rocof_window_s)
             bounded = np.isfinite(drop_hz)
@@ -177,6 +191,7 @@ class LargestSecureLoss:
 
 
 def _tighten(known: _Known, units: Ints, peaks: Peaks, buses: Ints, limit: float, signs: Floats) -> None:
+    """Lowers the cap of each unit whose peak per MW shows that this limit binds first."""
     binds = peaks.event >= 0
     units = units[binds]
     known.cap_mw[units], known.exact[units] = limit / peaks.value[binds], True
