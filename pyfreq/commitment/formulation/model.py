@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.commitment.formulation import network
+from pyfreq.commitment.formulation import future_energy, network
 from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.commitment.formulation.reserves import Reserves
@@ -63,6 +63,8 @@ class WindowModel(LabelledModel):
         )
         self.grid = grid = network.Grid(problem, window, power, shed_by_bus=shed_by_bus)
         self._operating_costs = list(problem.cost_terms)
+        if window.values_future_energy:
+            future_energy.add_future_energy(problem, window, energy)
         super().__init__(
             window,
             problem,
@@ -80,6 +82,7 @@ class WindowModel(LabelledModel):
             slacks={
                 Priority.LOAD: problem.columns(*network.SLACK_LABELS),
                 Priority.RESERVE: problem.columns("reserve shortfall", "midnight miss"),
+                Priority.FUTURE_ENERGY: problem.columns(future_energy.SLACK_LABEL),
             },
         )
         self.add_lazy(grid.limit_overloaded_lines)

@@ -14,6 +14,7 @@ class Window:
         binary_lookahead: Whether commitments after the kept hours are binary too.
         pinned: Commitments, outputs and states of charge to hold fixed, over some of the hours.
         following: The hours that the run will schedule after the kept ones.
+        values_future_energy: Whether energy that is stored at its end has a value for the rest of the case.
     """
 
     system: System
@@ -23,6 +24,7 @@ class Window:
     binary_lookahead: bool = False
     pinned: Schedule | None = None
     following: range = range(0)
+    values_future_energy: bool = False
 
     @property
     def kept(self) -> range:

@@ -16,7 +16,15 @@ def window_at(system: System, hours: range, settings: Settings, state: State) ->
     horizon = range(hours.start, min(hours.start + settings.window_hours, system.hours))
     keep_hours = min(settings.keep_hours, len(hours))
     binary = settings.lookahead == "binary"
-    return Window(system, horizon, keep_hours, state, binary_lookahead=binary, following=hours[keep_hours:])
+    return Window(
+        system,
+        horizon,
+        keep_hours,
+        state,
+        binary_lookahead=binary,
+        following=hours[keep_hours:],
+        values_future_energy=True,
+    )
 
 
 def solve_windows(

@@ -1,0 +1,192 @@
+"""What stored energy is worth after a window ends, so that a reservoir is not spent on the first days.
+
+A coarse LP plans the rest of the case: a merit order with no commitment or line limits, in periods of a day
+or more. It gives each long-duration storage unit three figures for the window's end: a planned state of
+charge, the marginal value of energy kept (the *water value*), and the least that avoids later scarcity.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.commitment.formulation import penalties
+from pyfreq.commitment.formulation.storage import inflow_mw
+from pyfreq.commitment.formulation.window import Window
+from pyfreq.milp import Linear, Problem
+from pyfreq.milp.highs import Relaxation
+from pyfreq.system import System, Unit
+
+SLACK_LABEL = "energy needed later"
+_DAY_H = 24
+_DAILY_PERIODS, _LONGER_PERIODS = 14, 26
+_PRICE_STEPS = 16
+# Breaks the tie between using energy now and later at the same price, in favour of the plan.
+_PREFER_PLAN = 1.001
+
+
+class Plan(NamedTuple):
+    """For each planned storage unit, at the end of the window."""
+
+    target_mwh: Floats
+    value_per_mwh: Floats
+    floor_mwh: Floats
+
+
+def add_future_energy(problem: Problem, window: Window, energy: Linear) -> None:
+    """Charge for ending the window under the plan. `energy` is the state of charge, unit by hour.
+
+        energy[last] + used >= target       cost = water value * used
+        energy[last] + short >= floor       where `short` is a slack of the lowest priority
+
+    The charge steers the schedule and counts in the window's objective, but is no part of the run's cost.
+    """
+    system = window.system
+    if window.hours.stop >= system.hours:
+        return
+    lasting = _outlasts(system, len(window.hours) - window.keep_hours)
+    group = _interconnected(system)
+    for members in (group == each for each in np.unique(group[system.unit_bus[lasting]])):
+        units = np.flatnonzero(lasting & members[system.unit_bus])
+        if (plan := plan_storage_use(window, units, members)) is None:
+            continue
+        used = problem.add_variables("energy under plan", units.shape, cost=plan.value_per_mwh * _PREFER_PLAN)
+        short = problem.add_variables(SLACK_LABEL, units.shape, cost=penalties.FUTURE_ENERGY_SHORTFALL)
+        problem.add_rows("planned energy", energy[units, -1] + used, lower=plan.target_mwh)
+        problem.add_rows(SLACK_LABEL, energy[units, -1] + short, lower=plan.floor_mwh)
+
+
+def plan_storage_use(window: Window, units: Ints, buses: Bools) -> Plan | None:
+    """Plan some storage units from the window's start to the case's end. None if no plan is feasible.
+
+    Args:
+        units: Positions in `system.units`.
+        buses: The buses whose load and generation the units can reach.
+    """
+    system = window.system
+    hours = range(window.hours.start, system.hours)
+    starts, boundary = _periods(len(window.hours), len(hours))
+    length_h = np.diff(starts, append=len(hours))
+    price, displaceable_mw, spare_mw = _merit_order(system, hours, buses)
+    scarce = np.arange(len(price)) == len(price) - 1
+
+    def column(field: str) -> Floats:
+        return system.unit_values(field)[units, None]
+
+    def by_period(hourly: Floats) -> Floats:
+        return np.add.reduceat(hourly, starts, axis=-1)
+
+    problem = Problem()
+
+    def traded(label: str, offered_mw: Floats, limit_mw: Floats) -> Linear:
+        """MWh by price step, unit and period. Each hour's power goes to the steps in their given order."""
+        before_mw = offered_mw.cumsum(axis=0) - offered_mw
+        together_mw = np.clip(limit_mw.sum(axis=0) - before_mw, 0, offered_mw)
+        upper = np.stack([by_period(np.minimum(together_mw, each_mw)) for each_mw in limit_mw], axis=1)
+        mwh = problem.add_variables(label, upper.shape, upper=upper)
+        problem.add_rows(label, mwh.sum(axis=1), upper=by_period(together_mw))
+        problem.add_rows(label, mwh.sum(axis=0), upper=by_period(limit_mw))
+        return mwh
+
+    discharge = traded("discharge", displaceable_mw[::-1], system.max_output_mw(hours)[units])[::-1]
+    charge = traded("charge", spare_mw, column("charge_mw") * system.in_service(hours)[units])
+    shape = (len(units), len(starts))
+    energy = problem.add_variables(
+        "energy", shape, lower=column("min_energy_mwh"), upper=column("energy_mwh")
+    )
+    retained = (1 - column("self_discharge_per_h")) ** length_h
+    gain = (
+        energy
+        - energy.shifted(1, window.state.energy_mwh[units]) * retained
+        - charge.sum() * column("charge_efficiency")
+        + discharge.sum() * (1 / column("discharge_efficiency"))
+    )
+    stores = np.searchsorted(np.flatnonzero(system.unit_flags("stores_energy")), units)
+    balance = problem.add_rows("energy balance", gain, upper=by_period(inflow_mw(system, hours)[stores]))
+    problem.add_cost((charge - discharge) * price[:, None, None] + discharge * column("cost_per_mwh"))
+
+    relaxation = Relaxation(problem)
+    if (values := relaxation.solve().values) is None:
+        return None
+    # Row -1 stands for a balance that could never bind.
+    value_per_mwh = (
+        -np.append(relaxation.row_duals(), 0)[balance[:, boundary + 1]] * retained[:, boundary + 1]
+    )
+    target_mwh = energy[:, boundary].value(values)
+
+    relief = discharge[scarce].flattened().sum()
+    problem.add_rows("scarcity relieved", relief, lower=relief.value(values) * (1 - 1e-9))
+    problem.cost[:] = 0
+    problem.add_cost(energy[:, boundary])
+    least = relaxation.solve().values
+    floor_mwh = target_mwh if least is None else energy[:, boundary].value(least)
+    # Scarcity is the floor's concern, so it must not swamp the window's objective and with it the gap.
+    return Plan(target_mwh, np.clip(value_per_mwh, 0, max(price[:-1].max(initial=0), 0)), floor_mwh)
+
+
+def _outlasts(system: System, lookahead_h: int) -> Bools:
+    """The storage units that cannot fill within the look-ahead, so that it cannot show what they need."""
+    value, stores = system.unit_values, system.unit_flags("stores_energy")
+    refill_mw = value("charge_mw") * value("charge_efficiency")
+    refill_mw[stores] += inflow_mw(system, range(system.hours)).mean(axis=1)
+    slow = value("energy_mwh") - value("min_energy_mwh") > refill_mw * lookahead_h
+    return np.asarray(stores & slow & np.isnan(value("midnight_energy_mwh")))
+
+
+def _interconnected(system: System) -> Ints:
+    """For each bus, a label that it shares with all buses that branches or links connect it to."""
+    island, count = system.network.island_of_bus, system.network.island_count
+    joined = sparse.lil_array((count, count))
+    for link in system.links:
+        joined[island[system.bus_index[link.from_bus]], island[system.bus_index[link.to_bus]]] = 1
+    return np.asarray(connected_components(joined, directed=False)[1][island], dtype=np.intp)
+
+
+def _periods(window_h: int, total_h: int) -> tuple[Ints, int]:
+    """The first hour of each period, and which period ends with the window. They grow with distance."""
+    inside = np.arange(0, window_h, _DAY_H)
+    far_h = min(window_h + _DAILY_PERIODS * _DAY_H, total_h)
+    step_h = _DAY_H * max(int(np.ceil((total_h - far_h) / _LONGER_PERIODS / _DAY_H)), 1)
+    starts = [inside, np.arange(window_h, far_h, _DAY_H), np.arange(far_h, total_h, step_h)]
+    return np.concatenate(starts), len(inside) - 1
+
+
+def _merit_order(system: System, hours: range, buses: Bools) -> tuple[Floats, Floats, Floats]:
+    """Without storage: each step's price in $/MWh, and by hour the MW of it that are in use and to spare.
+
+    The steps rise in price. The last is scarcity: load and upward reserve that generation cannot cover.
+    """
+    plants = np.flatnonzero(buses[system.unit_bus] & ~system.unit_flags("stores_energy"))
+    cost = np.array([_full_load_cost(system.units[plant]) for plant in plants.tolist()])
+    distinct, rank = np.unique(cost, return_inverse=True)
+    count = min(len(distinct), _PRICE_STEPS)
+    in_step = rank * count // max(len(distinct), 1) == np.arange(count)[:, None]
+    price = in_step @ cost / in_step.sum(axis=1)
+    available_mw = in_step @ system.max_output_mw(hours)[plants]
+    load_mw = system.load_mw[buses, hours.start : hours.stop].sum(axis=0)
+    reserve_mw = sum(
+        system.requirement_mw[reserve.name][hours.start : hours.stop]
+        for reserve in system.reserves
+        if reserve.direction == "up"
+        and reserve.stacks
+        and buses[system.unit_bus][[system.unit_index[name] for name in reserve.units]].any()
+    )
+    firm_mw = np.maximum(available_mw.sum(axis=0) - reserve_mw, 0)
+    cheaper_mw = available_mw.cumsum(axis=0) - available_mw
+    used_mw = np.clip(np.minimum(load_mw, firm_mw) - cheaper_mw, 0, available_mw)
+    spare_mw = np.clip(firm_mw - cheaper_mw, 0, available_mw) - used_mw
+    scarcity_price = penalties.FUTURE_ENERGY_SHORTFALL * penalties.penalty_scale(system)
+    return (
+        np.append(price, scarcity_price),
+        np.vstack([used_mw, np.maximum(load_mw - firm_mw, 0)]),
+        np.vstack([spare_mw, np.zeros(len(hours))]),
+    )
+
+
+def _full_load_cost(unit: Unit) -> float:
+    """$/MWh at the unit's highest output."""
+    return unit.cost_per_mwh + (
+        unit.cost_curve[-1][1] / unit.max_mw if unit.cost_curve and unit.max_mw else 0
+    )
