@@ -1,6 +1,6 @@
 """From the name or path of a case to its system. A new format is one line in `_FORMATS`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -48,8 +48,8 @@ def load_case(
             kind.
         load_profile: A table of hourly factors or system MW, for a case whose source has one load per bus.
         require_series: False reads a Sienna system whose HDF5 file is missing as one hour, with a warning.
-        power_flow: True reads a MATPOWER file as its own operating point: one hour at its loads, with each
-            unit's output as `initial_mw`. Otherwise it is a case to schedule, with a free initial state.
+        power_flow: True reads a MATPOWER or Sienna file as its own operating point, not as a case to
+            schedule: one hour at its loads, with each unit's output as `initial_mw`.
 
     Raises:
         InputError: If the case cannot be found or read. The message names the file, the place and the cause.
@@ -110,7 +110,9 @@ def _read_json(path: Path, request: _Request) -> System:
     if isinstance(document, dict) and "thermal_generators" in document:
         return _call("pglib_uc.read_pglib_uc", path)
     if isinstance(document, dict) and ("data" in document or "data_format_version" in document):
-        return _call("sienna.read_sienna", path, require_series=request.require_series)
+        return _call(
+            "sienna.read_sienna", path, require_series=request.require_series, power_flow=request.power_flow
+        )
     raise _not_a_case(path)
 
 
@@ -120,8 +122,20 @@ def _native_folder(path: Path) -> Path | None:
     return path if any(path.glob("[Cc][Aa][Ss][Ee].[Tt][Oo][Mm][Ll]")) else None
 
 
+def _read_rts(path: Path, request: _Request) -> System:
+    if path.is_dir():
+        return _call("rts_gmlc.read_rts_gmlc", path)
+    return _call("rts_gmlc.read_rts_gmlc", _with_gen_table(path.resolve().parents), path)
+
+
 def _rts_folder(path: Path) -> Path | None:
-    folders = (path, path / "SourceData", path / "RTS_Data" / "SourceData")
+    """The folder with gen.csv; or a file of pointers to series, which may lie in a folder below it."""
+    if path.name.startswith("timeseries_pointers") and _with_gen_table(path.resolve().parents):
+        return path
+    return _with_gen_table((path, path / "SourceData", path / "RTS_Data" / "SourceData"))
+
+
+def _with_gen_table(folders: Iterable[Path]) -> Path | None:
     return next((f for f in folders if any((f / f"gen{suffix}").exists() for suffix in TABLE_SUFFIXES)), None)
 
 
@@ -151,9 +165,7 @@ class _Format(NamedTuple):
 
 _FORMATS = (
     _Format("a folder with case.toml", _native_folder, _read_native),
-    _Format(
-        "a folder in the RTS-GMLC layout", _rts_folder, lambda path, _: _call(_BUILT_CASES["rts-gmlc"], path)
-    ),
+    _Format("a folder in the RTS-GMLC layout", _rts_folder, _read_rts),
     _Format("a PyPSA .nc file or CSV folder", _pypsa_export, lambda path, _: _call("pypsa.read_pypsa", path)),
     _Format("a Sienna or pglib-uc .json file", _json_file, _read_json),
     _Format("a PSS/E .raw file", _with_suffix(".raw"), _read_raw),

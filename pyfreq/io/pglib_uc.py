@@ -11,6 +11,7 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from pyfreq.errors import InputError
+from pyfreq.io.tabular.faults import Faults
 from pyfreq.io.tabular.text_files import listed, located, read_json
 from pyfreq.io.tabular.times import DEFAULT_START
 from pyfreq.system import Bus, Reserve, System, Unit
@@ -73,8 +74,10 @@ def read_pglib_uc(path: Path) -> System:
     try:
         instance = _Instance.model_validate(read_json(path))
     except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(f"{path}, at {'/'.join(map(str, first['loc']))}: {first['msg'].lower()}") from None
+        faults = Faults()
+        for fault in error.errors():
+            faults.add(InputError(f"{path}, at {'/'.join(map(str, fault['loc']))}: {fault['msg'].lower()}"))
+        faults.raise_all()
     with located(path):
         return _system(instance, path.stem)
 
@@ -123,6 +126,9 @@ def _start(name: str, notes: list[str]) -> datetime:
 
 def _thermal_unit(name: str, entry: _Thermal, notes: list[str]) -> Unit:
     min_mw, max_mw = entry.power_output_minimum, entry.power_output_maximum
+    if min_mw < 0:
+        notes.append(f"The negative minimum output of {name!r} was raised to 0.")
+        min_mw = 0.0
     points = [(point.mw, point.cost) for point in entry.piecewise_production]
     curve, lowered = fit_cost_curve(points, min_mw, max_mw)
     if lowered > 0.01:

@@ -1,4 +1,6 @@
-"""Changes to a system. Each gives a new one, keeps profiles and reserves in step, and adds a note.
+"""Changes to a system. Each gives a new one, with a note.
+
+Profiles, reserves and the case's contingencies are kept in step.
 
 `units` is a name, several names, or a test such as `lambda unit: unit.kind == "wind"`.
 """
@@ -11,6 +13,7 @@ from typing import Any
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.system import System, Unit
+from pyfreq.system.contingencies import KINDS
 
 Selection = str | Iterable[str] | Callable[[Unit], bool]
 
@@ -31,6 +34,8 @@ _SIZE_FIELDS = (
     "initial_energy_mwh",
     "midnight_energy_mwh",
     "charge_mw",
+    "valve_max_mw",
+    "valve_min_mw",
 )
 
 
@@ -65,7 +70,7 @@ def set_unit_fields(system: System, units: Selection, /, **fields: Any) -> Syste
 def scale_units(system: System, units: Selection, factor: float) -> System:
     """With these units larger or smaller. A factor of 0 leaves them out.
 
-    Limits, ramps, stores, profiles and both axes of the cost curve scale; start and stop costs stay.
+    Limits, ramps, storage, profiles and both axes of the cost curve scale; start and stop costs stay.
     """
     if not (isfinite(factor) and factor >= 0):
         raise InputError(f"the factor is {factor!r}: it must be a number, 0 or more")
@@ -133,6 +138,10 @@ def rename_buses(system: System, new_names: Mapping[str, str]) -> System:
         units=renamed(system.units, "bus"),
         branches=renamed(system.branches, "from_bus", "to_bus"),
         links=renamed(system.links, "from_bus", "to_bus"),
+        contingencies=[
+            renamed([outage], "element")[0] if KINDS[outage.kind].table == "buses" else outage
+            for outage in system.contingencies
+        ],
         notes=[*system.notes, f"Renamed {len(new_names)} of the buses."],
     )
 
@@ -182,7 +191,8 @@ def _resized(system: System, factors: Mapping[str, float], note: str) -> System:
         }
         for field in _UNIT_PROFILES
     }
-    return system.replace(units=units, reserves=reserves, notes=notes, **profiles)
+    outages = [o for o in system.contingencies if KINDS[o.kind].table != "units" or o.element not in dropped]
+    return system.replace(units=units, reserves=reserves, contingencies=outages, notes=notes, **profiles)
 
 
 def _scaled(unit: Unit, factor: float) -> Unit:

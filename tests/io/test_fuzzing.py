@@ -5,6 +5,7 @@ import os
 import random
 import re
 import shutil
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import pytest
 from pyfreq.errors import InputError
 from pyfreq.io import load_case, read_schedule
 from pyfreq.io.tabular.csv_files import read_own_csv
+from tests.io.rts_gmlc import test_dialects as dialects
 
 ROUNDS = int(os.environ.get("PYFREQ_FUZZ_ROUNDS", "60"))
 FROZEN = Path(__file__).parent / "frozen"
@@ -76,12 +78,30 @@ def fuzz(paths, read, rounds=ROUNDS):
 
 def test_case_folders(tmp_path):
     folder = shutil.copytree(FROZEN / "format-1", tmp_path / "case")
+    (folder / "contingencies.csv").write_text("contingency,kind,element,share\nx,unit,coal,\nx,load,1,50%\n")
+    inflow = (folder / "inflow_mw.csv").read_text().replace("\n", "\nUTC+1,kW\n", 1)
+    (folder / "inflow_mw.csv").write_text(inflow.replace("time", "Hour Beginning") + "Total,6\n")
     fuzz([*folder.iterdir(), *[folder / "units.csv"] * 4], lambda: load_case(folder), 2 * ROUNDS)
 
 
 def test_matpower_files(tmp_path):
     path = Path(shutil.copy(FROZEN / "small.m", tmp_path))
-    fuzz([path], lambda: load_case(path), 3 * ROUNDS)
+    path.write_text(
+        path.read_text() + "k = mpc.bus(1, BASE_KV)^2 / mpc.baseMVA;\nif 0\nk = 1;\nend\n"
+        "mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / sqrt(k);\n"
+    )
+    fuzz([path], lambda: [load_case(path, power_flow=flag) for flag in (False, True)], 3 * ROUNDS)
+
+
+def test_prescient_and_sienna_folders(tmp_path):
+    pointers = json.dumps([dict(zip(dialects.SIENNA_FIELDS, row)) for row in dialects.SIENNA_POINTERS])
+    for name, tables in (
+        ("a", dialects.PRESCIENT),
+        ("b", dialects.SIENNA | {"timeseries_pointers.json": pointers}),
+    ):
+        (tmp_path / name).mkdir()
+        folder = dialects.folder_of(tmp_path / name, tables)
+        fuzz([folder / file for file in tables], partial(load_case, folder))
 
 
 def test_pglib_uc_files(tmp_path):

@@ -3,7 +3,7 @@ import pytest
 
 from pyfreq.errors import InputError
 from pyfreq.io import transform
-from pyfreq.system import Branch, Bus, Reserve, System, Unit
+from pyfreq.system import Branch, Bus, Outage, Reserve, System, Unit
 
 MACHINES, PLANTS = transform.of_kind("thermal"), transform.of_kind("wind", "solar")
 
@@ -91,3 +91,10 @@ def test_moving_renaming_and_dropping_reserves_each_add_a_note(system):
 def test_a_mistake_is_named(system, change, cause):
     with pytest.raises(InputError, match=cause):
         change(system)
+
+
+def test_contingencies_follow_dropped_units_and_renamed_buses(system):
+    rows = [("unit", "gas"), ("unit", "sun"), ("load", "a")]
+    system = system.replace(contingencies=[Outage(contingency="site", kind=k, element=e) for k, e in rows])
+    changed = transform.rename_buses(transform.drop_units(system, "sun"), {"a": "north"})
+    assert [outage.element for outage in changed.contingencies] == ["gas", "north"]

@@ -10,9 +10,9 @@ import pandas as pd
 from pyfreq.arrays import Floats
 from pyfreq.errors import InputError
 from pyfreq.io.matpower.case_file import CaseFile
-from pyfreq.io.matpower.operating_point import balanced
 from pyfreq.io.matpower.units import MIN_TIMES_NOTE, read_unit
 from pyfreq.io.native.overrides import apply_load_profile, spread_over
+from pyfreq.io.operating_point import balanced
 from pyfreq.io.tabular.faults import Faults
 from pyfreq.io.tabular.text_files import listed, located
 from pyfreq.io.tabular.times import DEFAULT_START

@@ -1,4 +1,4 @@
-"""RTS-GMLC's source tables and day-ahead series, or any folder in that layout."""
+"""RTS-GMLC's tables and day-ahead series, and Prescient's and Sienna's folders in that layout."""
 
 from pyfreq.io.rts_gmlc.reader import read_rts_gmlc
 

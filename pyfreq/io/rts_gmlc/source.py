@@ -1,26 +1,26 @@
-"""The tables of an RTS-GMLC folder, and the series that they point to."""
+"""The tables of a folder in the RTS-GMLC layout, with a record of the files and columns that were read."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
-from pyfreq.arrays import Floats
 from pyfreq.errors import InputError
 from pyfreq.io.tabular.table import Table, fold
 from pyfreq.io.tabular.table_files import TABLE_SUFFIXES, read_table
-from pyfreq.io.tabular.times import TIME_COLUMNS, calendar_days, check_consecutive, read_hours
+from pyfreq.io.tabular.text_files import listed
 
-_KEY_COLUMNS = ("UID", "GEN UID", "Bus ID", "Simulation", "Reserve Product")
+_KEY_COLUMNS = ("UID", "GEN UID", "Bus ID", "Simulation", "Reserve Product", "Simulation_Parameters")
+_MISSING = ("", "na", "n/a", "nan")
+_DATA_SUFFIXES = (*TABLE_SUFFIXES, ".json", ".yaml")
 
 
 @dataclass(frozen=True)
 class Row:
-    """One row, by column name."""
+    """One row, by column name. `asked` gathers the folded names of the columns that were looked at."""
 
     table: Table
     position: int
+    asked: set[str] = field(default_factory=set)
 
     @property
     def place(self) -> str:
@@ -29,78 +29,71 @@ class Row:
 
     def has(self, name: str) -> bool:
         """Whether the column is there and its cell is not marked as missing."""
-        return self.table.find(name) is not None and self.text(name) not in ("NA", "")
+        return self.table.find(name) is not None and self.text(name).casefold() not in _MISSING
 
     def text(self, name: str) -> str:
         """A cell as text."""
+        self.asked.add(fold(name))
         return self.table.text(self.position, self.table.column(name))
 
-    def number(self, name: str) -> float:
-        """A cell as a number."""
+    def number(self, name: str, default: float | None = None) -> float:
+        """A cell as a number. With a default, the cell or its column may be missing."""
+        if not self.has(name) and default is not None:
+            return default
         return self.table.number(self.position, self.table.column(name))
 
     def items(self, name: str) -> list[str]:
-        """A cell such as `(1, 2, 3)` as a list."""
-        return [item.strip() for item in self.text(name).strip("()").split(",")]
+        """A cell such as `(1, 2, 3)` as a list; empty if it is missing."""
+        return [item.strip() for item in self.text(name).strip("()").split(",")] if self.has(name) else []
 
 
 class Source:
-    """A SourceData folder. All series share the hours of the first that is read."""
+    """A folder with gen.csv.
+
+    Attributes:
+        notes: What was assumed while reading.
+        accounted: The files that were read, or that are known to have no bearing on the case.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.notes: list[str] = []
-        self.times = pd.DatetimeIndex([])
-        self._files: dict[Path, Table] = {}
-        self.unread = {
-            (row.text("Category"), row.text("Object"), row.text("Parameter")): row
-            for row in self.rows("timeseries_pointers")
-            if fold(row.text("Simulation")) == "day_ahead"
-        }
+        self.accounted: set[Path] = set()
+        self._asked: list[tuple[Table, set[str]]] = []
 
-    def rows(self, name: str, *, required: bool = True) -> list[Row]:
-        """The rows of one source table."""
+    def table(self, name: str, expected: Collection[str] = _KEY_COLUMNS) -> Table | None:
+        """One of the folder's tables, if it is there."""
         paths = [path for suffix in TABLE_SUFFIXES if (path := self.folder / f"{name}{suffix}").exists()]
         if not paths:
+            return None
+        self.accounted.add(paths[0].resolve())
+        table = read_table(paths[0], expected)
+        self.notes += table.notes
+        return table
+
+    def rows(self, name: str, *, required: bool = True) -> list[Row]:
+        """The rows of one table."""
+        table = self.table(name)
+        if table is None:
             if required:
                 raise InputError(f"{self.folder}: {name}.csv is missing")
             return []
-        table = read_table(paths[0], _KEY_COLUMNS)
-        self.notes += table.notes
-        return [Row(table, position) for position in range(len(table))]
+        asked: set[str] = set()
+        self._asked.append((table, asked))
+        return [Row(table, position, asked) for position in range(len(table))]
 
-    def series(self, category: str, name: str, parameter: str, column: str = "") -> Floats | None:
-        """A day-ahead series in MW, if the pointers name one."""
-        pointer = self.unread.pop((category, name, parameter), None)
-        if pointer is None:
-            return None
-        path = self._locate(pointer.text("Data File"))
-        if path not in self._files:
-            self._files[path] = self._read_series_file(path)
-        table = self._files[path]
-        if len(table) < len(self.times):
-            return table.numbers([table.column(str(hour)) for hour in range(1, 25)]).T.ravel()
-        return np.asarray(table.numbers([table.column(column or name)])[0])
-
-    def _locate(self, relative: str) -> Path:
-        # Upstream's pointers and folders differ in letter case.
-        path = self.folder
-        for part in relative.replace("\\", "/").split("/"):
-            entries = path.iterdir() if path.is_dir() and not (path / part).exists() else ()
-            path = next((entry for entry in entries if entry.name.lower() == part.lower()), path / part)
-        return path
-
-    def _read_series_file(self, path: Path) -> Table:
-        table = read_table(path, TIME_COLUMNS)
-        if table.find("24") is not None and table.find("Day") is not None and table.find("Period") is None:
-            days = calendar_days(table, [table.column(name) for name in ("Year", "Month", "Day")])
-            times = days.repeat(24) + np.tile(np.arange(24), len(days)).astype("timedelta64[h]")
-            check_consecutive(table, times, np.arange(len(days)).repeat(24))
-        else:
-            table, times, notes = read_hours(table)
-            self.notes += notes
-        if not self._files:
-            self.times = times
-        if times.empty or len(times) != len(self.times) or times[0] != self.times[0]:
-            raise table.error(f"its {len(times)} hours are not those of {next(iter(self._files), 'a case')}")
-        return table
+    def unread(self) -> list[str]:
+        """A line for each table with columns that nothing asked for, and one for the files left unread."""
+        lines = []
+        for table, asked in self._asked:
+            filled = [
+                name
+                for name, cells in zip(table.header, table.cells.T)
+                if any(cell.strip().casefold() not in _MISSING for cell in cells)
+            ]
+            if names := [name for name in filled if fold(name) not in asked]:
+                lines.append(f"Columns of {table.file_name}: {listed(names, 40)}")
+        files = [path for path in sorted(self.folder.iterdir()) if path.suffix.lower() in _DATA_SUFFIXES]
+        if names := [path.name for path in files if path.resolve() not in self.accounted]:
+            lines.append(f"The files {listed(names, 20)}")
+        return lines

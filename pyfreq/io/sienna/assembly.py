@@ -8,7 +8,6 @@ import numpy as np
 from pyfreq.arrays import Floats
 from pyfreq.io.sienna import structs
 from pyfreq.io.sienna.document import Document
-from pyfreq.io.sienna.dynamics import RESPONSE_FIELDS
 from pyfreq.io.sienna.extension import KEPT_ATTRIBUTES, KEY, exact_series_name, keep_fields
 from pyfreq.io.sienna.grid import branch_fields, bus_fields, link_fields
 from pyfreq.io.sienna.profiles import TYPES_WITHOUT_AVAILABILITY, UNIT_PROFILES
@@ -18,11 +17,12 @@ from pyfreq.io.sienna.structs import Struct, struct
 from pyfreq.io.sienna.units import unit_fields
 from pyfreq.record import Record
 from pyfreq.system import Branch, Bus, Link, Reserve, System, Unit
+from pyfreq.system.components import DYNAMIC_FIELDS
 
 FORMAT_VERSION = "5.0.0"
 _TYPES_THAT_NEED_A_SERIES = ("RenewableDispatch", "RenewableNonDispatch", "HydroDispatch")
 _TYPES_WITHOUT_RESERVES = ("RenewableNonDispatch", "SynchronousCondenser")
-_DEFAULTED_BY_KIND = ("response", "rating_mva", "can_trip", "governor_gain")
+_DEFAULTED_BY_KIND = ("rating_mva", "can_trip")
 
 
 def native_providers(system: System, reserve: Reserve) -> list[str]:
@@ -157,6 +157,12 @@ class Assembly:
         for name, kind in KEPT_ATTRIBUTES.items():
             if getattr(system, name) is not None:
                 kept[name] = kind(getattr(system, name))
+        if system.grid_forming is not None:
+            kept["grid_forming"] = system.grid_forming
+        if not system.frequency_stated:
+            kept["assumed_frequency_hz"] = float(system.frequency_hz)
+        if system.contingencies:
+            kept["contingencies"] = [outage.model_dump() for outage in system.contingencies]
         units = {"base_value": float(system.base_mva), "unit_system": "SYSTEM_BASE"}
         return {
             "data_format_version": FORMAT_VERSION,
@@ -183,13 +189,14 @@ class Assembly:
         unit_names = {node: node.name for node, original in originals.items() if isinstance(original, Unit)}
         readers = {Bus: bus_fields, Branch: branch_fields, Link: link_fields}
         for node, original in originals.items():
-            always: tuple[str, ...] = ()
+            given = set(original.model_dump(exclude_defaults=True))
             if isinstance(original, Unit):
                 native = unit_fields(document, node)
-                always = (*_DEFAULTED_BY_KIND, *RESPONSE_FIELDS[original.response])
+                # A dynamic value is kept only if it is stated, so that a physics still assumes the rest.
+                given = given - set(DYNAMIC_FIELDS) | {*_DEFAULTED_BY_KIND, *original.stated}
             elif isinstance(original, Reserve):
                 native = reserve_fields(document, node, unit_names)
             else:
                 native = readers[type(original)](document, node)
-            needed = {*native, *always, *original.model_dump(exclude_defaults=True)} - {"name"}
+            needed = {*native, *given} - {"name"}
             node.raw["ext"][KEY]["fields"] = keep_fields(original.model_dump(include=needed), native)

@@ -5,15 +5,13 @@ from itertools import accumulate, pairwise
 from math import isclose
 from typing import Any
 
-import numpy as np
-
 from pyfreq.io.sienna.document import Document
 from pyfreq.io.sienna.node import Node
-from pyfreq.system.costs import fit_cost_curve
+from pyfreq.io.tabular.text_files import located
+from pyfreq.system.costs import POLYNOMIAL_NOTE, fit_cost_curve, polynomial_points
 
 Points = list[tuple[float, float]]
 
-QUADRATIC_SEGMENTS = 8
 START_TYPES = ("hot", "warm", "cold")
 _NEGLIGIBLE_PER_H = 1e-6
 
@@ -147,10 +145,12 @@ class CostReader:
     def _polynomial(self, terms: list[float], unit_mw: float) -> Points:
         quadratic, linear, constant = terms
         if quadratic:
-            sentence = f"Quadratic costs are cut into {QUADRATIC_SEGMENTS} equal straight segments"
-            self.document.findings.note(sentence, self.device)
-        xs = np.linspace(self.min_mw, self.max_mw, QUADRATIC_SEGMENTS + 1 if quadratic else 2) / unit_mw
-        return [(x, (quadratic * x + linear) * x + constant) for x in xs.tolist()]
+            self.document.findings.note(POLYNOMIAL_NOTE, self.device)
+            with located(self.device.owner):
+                in_mw = [quadratic / unit_mw / unit_mw, linear / unit_mw, constant]
+                points = polynomial_points(in_mw, self.min_mw, self.max_mw)
+            return [(power_mw / unit_mw, cost) for power_mw, cost in points]
+        return [(x, linear * x + constant) for x in (self.min_mw / unit_mw, self.max_mw / unit_mw)]
 
     def _constant(self, key: str) -> float:
         if self._cost.holds_object(key):

@@ -18,7 +18,10 @@ KEY = "pyfreq"
 # The attributes of a system that Sienna has no field for, and their types.
 KEPT_ATTRIBUTES: dict[str, Any] = {
     "load_damping_pu": float,
+    "physics": str,
+    "utc_offset_h": float,
     "nadir_limit_hz": float,
+    "zenith_limit_hz": float,
     "rocof_limit_hz_s": float,
     "rocof_window_s": float,
     "has_dynamics": bool,

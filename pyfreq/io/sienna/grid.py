@@ -1,12 +1,13 @@
 """Buses, branches, DC links and loads."""
 
+from math import degrees, inf
 from typing import Any
 
 import numpy as np
 
 from pyfreq.arrays import Floats
 from pyfreq.io.sienna.document import Document
-from pyfreq.io.sienna.extension import restore_fields, restore_profile
+from pyfreq.io.sienna.extension import extension_of, restore_fields, restore_profile
 from pyfreq.io.sienna.node import Node
 from pyfreq.io.sienna.series import Series
 from pyfreq.system import Branch, Bus, Link
@@ -77,42 +78,55 @@ def branch_fields(document: Document, branch: Node) -> dict[str, Any]:
     # Transformers gained a base of their own in format 5.
     base_mva = branch.positive("base_power", document.base_mva)
     limit_mw = branch.number(branch.first_of("rating", "rate", "max_flow"), 0) * base_mva
+    # PowerSystems.jl takes a rating of 0 as none given. A flow limit of 0 is a limit.
+    forward_mw = reverse_mw = limit_mw or inf
     if branch.has("flow_limits"):
-        both_ways = [
-            abs(branch.child("flow_limits").number(key)) * base_mva for key in ("from_to", "to_from")
-        ]
-        if both_ways[0] != both_ways[1]:
-            document.findings.note("The lower of a line's two flow_limits holds in both directions", branch)
-        limit_mw = min((limit for limit in (limit_mw, *both_ways) if limit), default=0.0)
+        limits = branch.child("flow_limits")
+        forward_mw = min(forward_mw, abs(limits.number("from_to")) * base_mva)
+        reverse_mw = min(reverse_mw, abs(limits.number("to_from")) * base_mva)
     if branch.number("tap", 1) != 1:
         document.findings.note("Tap ratios do not change the reactance in the DC flow", branch)
-    if branch.type == "PhaseShiftingTransformer":
-        document.findings.ignore(branch, "its phase shift")
-    if not limit_mw:
+    if forward_mw == inf and not extension_of(branch).raw:
         document.findings.note("A branch with no rating has no flow limit", branch)
-    reactance_pu = branch.number("x") * (document.base_mva / base_mva)
-    return _end_fields(document, branch) | {"reactance_pu": reactance_pu, "limit_mw": limit_mw or None}
+    fields = _end_fields(document, branch) | {
+        "reactance_pu": branch.number("x") * (document.base_mva / base_mva),
+        "limit_mw": None if forward_mw == inf else forward_mw,
+    }
+    if reverse_mw != forward_mw:
+        fields["reverse_limit_mw"] = reverse_mw
+    if branch.type == "PhaseShiftingTransformer":
+        fields["phase_shift_deg"] = degrees(branch.number("α", 0))
+        document.findings.note("A phase shifter is held at its angle", branch)
+    return fields
 
 
 def link_fields(document: Document, link: Node) -> dict[str, Any]:
     """All that the native fields of a DC link say."""
-    limits = [link.child(f"active_power_limits_{end}") for end in ("from", "to")]
     loss = link.child("loss", optional=True)
     terms = loss.child("function_data") if loss.has("function_data") else loss
     if any(value for key, value in terms.raw.items() if key != "__metadata__") or link.number("r", 0):
         document.findings.ignore(link, "its losses")
-    return _end_fields(document, link) | {
-        "min_mw": max(limit.number("min") for limit in limits) * document.base_mva,
-        "max_mw": min(limit.number("max") for limit in limits) * document.base_mva,
-    }
+    (from_min, from_max), (to_min, to_max) = (
+        (limits.number("min"), limits.number("max"))
+        for limits in (link.child(f"active_power_limits_{end}") for end in ("from", "to"))
+    )
+    # Files count the receiving end's power either along the flow, or into the link as MATPOWER does. The
+    # wrong reading leaves the two ends a narrower range in common, or none.
+    along = max(from_min, to_min), min(from_max, to_max)
+    inwards = max(from_min, -to_max), min(from_max, -to_min)
+    low_pu, high_pu = max(along, inwards, key=lambda limits: limits[1] - limits[0])
+    if (low_pu, high_pu) != (from_min, from_max):
+        document.findings.note("The limits at a DC link's receiving end narrow its range", link)
+    limits_mw = {"min_mw": low_pu * document.base_mva, "max_mw": high_pu * document.base_mva}
+    return _end_fields(document, link) | limits_mw
 
 
 def _end_fields(document: Document, node: Node, key: str = "arc") -> dict[str, Any]:
     return dict(zip(("from_bus", "to_bus"), (bus.name for bus in document.ends(node, key))))
 
 
-def read_connections(document: Document) -> tuple[list[Branch], list[Link]]:
-    """The AC branches and the DC links."""
+def read_connections(document: Document, *, power_flow: bool = False) -> tuple[list[Branch], list[Link]]:
+    """The AC branches and the DC links. `power_flow` also reads the flow of each link."""
     closed = []
     for node in document.take(_BRANCH_TYPES):
         if node.text("branch_status", "CLOSED") == "CLOSED":
@@ -125,12 +139,15 @@ def read_connections(document: Document) -> tuple[list[Branch], list[Link]]:
     for transformer in document.take(_THREE_WINDING_TYPES):
         branches += _windings(document, transformer)
     links = [Link(**restore_fields(n, link_fields(document, n)) | {"name": names[n]}) for n in link_nodes]
+    if power_flow:
+        flows_mw = [node.number("active_power_flow", 0) * document.base_mva for node in link_nodes]
+        links = [link.replace(initial_mw=flow_mw) for link, flow_mw in zip(links, flows_mw)]
     return branches, links
 
 
 def _windings(document: Document, transformer: Node) -> list[Branch]:
     document.findings.note(
-        "A three-winding transformer is three branches to its star bus, without taps or shifts", transformer
+        "A three-winding transformer is three branches to its star bus, without taps", transformer
     )
     branches = []
     for winding, base_key in _WINDING_BASES.items():
@@ -143,18 +160,24 @@ def _windings(document: Document, transformer: Node) -> list[Branch]:
                 name=f"{transformer.name} ({winding})",
                 reactance_pu=transformer.number(f"x_{winding}") * document.base_mva / base_mva,
                 limit_mw=transformer.number(f"rating_{winding}", 0) * base_mva or None,
+                phase_shift_deg=degrees(transformer.number(f"α_{winding}", 0)),
                 **_end_fields(document, transformer, f"{winding}_star_arc"),
             )
         )
     return branches
 
 
-def read_load_mw(document: Document, series: Series, loads: list[Node], buses: list[Node]) -> Floats:
-    """The load of each bus, by hour."""
+def read_load_mw(
+    document: Document, series: Series, loads: list[Node], buses: list[Node], *, power_flow: bool = False
+) -> Floats:
+    """The load of each bus, by hour. `power_flow` reads each load's present power, not its maximum."""
     by_bus: dict[Node, Floats] = {}
     for load in loads:
-        parts = [f"max_{part}_active_power" for part in ("constant", "impedance", "current")]
-        peak_pu = sum(load.number(key) for key in (parts if load.has(parts[0]) else ["max_active_power"]))
+        prefix = "" if power_flow else "max_"
+        parts = [f"{prefix}{part}_active_power" for part in ("constant", "impedance", "current")]
+        peak_pu = sum(
+            load.number(key) for key in (parts if load.has(parts[0]) else [f"{prefix}active_power"])
+        )
         peak_mw = peak_pu * load.positive("base_power")
         native_mw = series.hourly(load, "max_active_power", peak_mw)
         profile_mw = restore_profile(native_mw, series.exact_mw(load, "load_mw"))
@@ -169,4 +192,18 @@ def read_load_mw(document: Document, series: Series, loads: list[Node], buses: l
             raise load.error("bus", f"refers to {bus.owner}, which is not an AC bus")
         by_bus[bus] = by_bus[bus] + profile_mw if bus in by_bus else profile_mw
     no_load_mw = np.zeros(len(series.times))
+    for shunt in document.components:
+        if shunt.type == "FixedAdmittance" and (shunt_mw := _conductance_mw(document, shunt)):
+            document.use(shunt)
+            document.findings.note("A shunt's conductance is a constant load", shunt)
+            bus = document.follow(shunt, "bus")
+            by_bus[bus] = by_bus.get(bus, no_load_mw) + shunt_mw
     return np.array([by_bus.get(bus, no_load_mw) for bus in buses])
+
+
+def _conductance_mw(document: Document, shunt: Node) -> float:
+    """What a shunt in service draws at 1 per unit of voltage."""
+    if not (shunt.flag("available", True) and shunt.holds_object("Y")):
+        return 0.0
+    admittance = shunt.child("Y")
+    return admittance.number(admittance.first_of("real", "re"), 0) * document.base_mva

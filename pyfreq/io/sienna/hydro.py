@@ -45,7 +45,9 @@ def hydro_fields(document: Document, device: Node) -> dict[str, Any]:
     """The fields of a hydro unit. It is not committed: it runs whenever it has power or a store."""
     findings, base_mva = document.findings, device.positive("base_power")
     limits = device.child("active_power_limits")
-    fields = {"kind": "hydro", "max_mw": limits.number("max") * base_mva}
+    fields = {"kind": "hydro", "max_mw": max(limits.number("max"), 0.0) * base_mva}
+    if limits.number("min") < 0:
+        findings.note("A negative minimum output is raised to 0, so the unit cannot pump", device)
     ramps, times = (device.child(key, optional=True) for key in ("ramp_limits", "time_limits"))
     if any(ramps.number(side) * 60 < limits.number("max") for side in ramps.raw):
         findings.ignore(device, "ramp_limits")
@@ -89,7 +91,7 @@ def _store_fields(document: Document, reservoir: Node) -> dict[str, float]:
             document.findings.ignore(reservoir, key)
     if not low <= initial <= high:
         document.findings.note(
-            "An initial level outside the store's limits is moved to the nearer", reservoir
+            "An initial state of charge outside its limits is moved to the nearer", reservoir
         )
     return {"energy_mwh": high, "min_energy_mwh": low, "initial_energy_mwh": min(max(initial, low), high)}
 

@@ -59,7 +59,8 @@ def bus_struct(number: int, bustype: str) -> Struct:
 
 
 def line_struct(branch: Branch, base_mva: float) -> Struct:
-    """A lossless `Line`."""
+    """A lossless `Line`, whose one rating is the lower of the branch's limits."""
+    limits_mw = [mw for mw in (branch.limit_mw, branch.reverse_limit_mw) if mw is not None]
     return struct(
         "Line",
         available=True,
@@ -69,7 +70,7 @@ def line_struct(branch: Branch, base_mva: float) -> Struct:
         x=branch.reactance_pu or TIE_REACTANCE_PU,
         b={"from": 0.0, "to": 0.0},
         g={"from": 0.0, "to": 0.0},
-        rating=UNLIMITED_PU if branch.limit_mw is None else min(branch.limit_mw / base_mva, UNLIMITED_PU),
+        rating=min([UNLIMITED_PU, *(mw / base_mva for mw in limits_mw)]),
         rating_b=None,
         rating_c=None,
         angle_limits=_range(-pi / 2, pi / 2),

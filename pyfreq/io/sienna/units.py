@@ -1,4 +1,4 @@
-"""Generators, stores and sources, as the fields of units."""
+"""Generators, storage and sources, as the fields of units."""
 
 from collections.abc import Callable
 from typing import Any
@@ -39,10 +39,12 @@ def unit_fields(document: Document, device: Node, fuel_price: float | None = Non
 def _thermal(document: Document, device: Node) -> Fields:
     base_mva, limits = device.positive("base_power"), device.child("active_power_limits")
     on = device.flag("status", True)
+    if limits.number("min") < 0:
+        document.findings.note("A negative minimum output is raised to 0, so the unit cannot pump", device)
     fields = {
         "kind": "nuclear" if device.text("fuel", "") == "NUCLEAR" else "thermal",
-        "min_mw": limits.number("min") * base_mva,
-        "max_mw": limits.number("max") * base_mva,
+        "min_mw": max(limits.number("min"), 0.0) * base_mva,
+        "max_mw": max(limits.number("max"), 0.0) * base_mva,
         "must_run": device.flag("must_run", False),
         "initial_on": on,
         "initial_hours": device.number("time_at_status") if device.has("time_at_status") else None,
@@ -84,7 +86,7 @@ def _storage(document: Document, device: Node) -> Fields:
         levels, initial = device.child("state_of_charge_limits"), device.number("initial_energy")
     low, high = levels.number("min"), levels.number("max")
     if not low <= initial <= high:
-        document.findings.note("An initial level outside the store's limits is moved to the nearer", device)
+        document.findings.note("An initial state of charge outside its limits is moved to the nearer", device)
     output, charge = (device.child(f"{side}_active_power_limits") for side in ("output", "input"))
     if output.number("min") > 0 or charge.number("min") > 0:
         document.findings.ignore(device, "its lowest charging and discharging power")

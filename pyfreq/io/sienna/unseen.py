@@ -12,14 +12,14 @@ _UNIT_FIELDS = {
     "stop_ramp_mw": "The limit on output in a unit's last hour",
     "reserve_cost_per_mw_h": "The price of reserve",
     "reserve_max_mw": "A unit's limit on reserve",
-    "midnight_energy_mwh": "The level to end each day at",
+    "midnight_energy_mwh": "The state of charge to end each day at",
     "self_discharge_per_h": "Self-discharge",
     "charges_from": "Charging from one plant only",
 }
 _RESERVE_FIELDS = {
     "response_s": "A reserve's response time, which only the RampReserve formulation uses",
     "within_ramp": "A reserve's use of the hourly ramp",
-    "stacks": "A reserve's sharing of room with others",
+    "stacks": "A reserve's sharing of headroom with others",
     "covers_any_unit": "A reserve's cover of each provider's output",
 }
 
@@ -38,9 +38,9 @@ def unseen_by_julia(system: System) -> list[str]:
     providers = {reserve: native_providers(system, reserve) for reserve in system.reserves}
     circuits = Counter((branch.from_bus, branch.to_bus) for branch in system.branches)
     found |= {
-        "Inflow to a store": [name for name, mw in system.inflow_mw.items() if mw.any()],
+        "Inflow to storage": [name for name, mw in system.inflow_mw.items() if mw.any()],
         "An hourly minimum output": [name for name, mw in system.minimum_mw.items() if mw.any()],
-        "The hourly availability of a committed unit or a store": [
+        "The hourly availability of a committed unit or of storage": [
             unit.name
             for unit in units
             if unit.name in system.available_mw and (unit.committed or unit.stores_energy)
@@ -65,6 +65,10 @@ def unseen_by_julia(system: System) -> list[str]:
         ],
         "The joint capacity of parallel branches; `DCPPowerModel` holds their total to the lowest limit": [
             b.name for b in system.branches if b.limit_mw and circuits[b.from_bus, b.to_bus] > 1
+        ],
+        "A phase shift": [branch.name for branch in system.branches if branch.phase_shift_deg],
+        "A limit for each direction; the lower holds in both": [
+            b.name for b in system.branches if b.reverse_limit_mw not in (None, b.limit_mw)
         ],
         f"Zero reactance; it is written as {TIE_REACTANCE_PU:g} per unit": [
             branch.name for branch in system.branches if branch.reactance_pu == 0

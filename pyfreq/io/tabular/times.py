@@ -184,12 +184,6 @@ def _stated_offset_h(table: Table, columns: list[int]) -> float | None:
     return None
 
 
-def read_times(table: Table) -> tuple[pd.DatetimeIndex, list[str]]:
-    """Each row's time on the table's own clock, and notes."""
-    clock = Clock()
-    return clock.starts(table), clock.notes
-
-
 def calendar_days(table: Table, columns: list[int]) -> pd.DatetimeIndex:
     """The days in columns of year, month and day."""
     parts = table.numbers(columns)
@@ -222,12 +216,6 @@ def check_consecutive(table: Table, times: pd.DatetimeIndex, rows: Ints | None =
     else:
         cause = f"{after} follows {before}, but the rows must be consecutive hours"
     raise table.error(cause, row if rows is None else int(rows[row]))
-
-
-def read_hours(table: Table) -> tuple[Table, pd.DatetimeIndex, list[str]]:
-    """`Clock.hours` on the table's own clock, and notes."""
-    clock = Clock()
-    return *clock.hours(table), clock.notes
 
 
 def _time_of_day(table: Table, column: int) -> pd.TimedeltaIndex:

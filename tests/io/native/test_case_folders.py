@@ -77,7 +77,7 @@ def test_the_frozen_format_1_case_still_opens_with_the_same_meaning():
 
 def test_the_manual_names_every_table_and_case():
     docs = Path(__file__).parents[3] / "docs"
-    words = [f"{table}.csv" for table in TABLES if table != "contingencies"]
+    words = [f"{table}.csv" for table in TABLES]
     for page, wanted in (("case-format.md", words), ("cases.md", case_names())):
         text = (docs / page).read_text(encoding="utf-8")
         assert [word for word in wanted if f"`{word}`" not in text] == []
@@ -181,3 +181,18 @@ def test_nothing_of_the_users_is_overwritten(tmp_path):
 def test_an_unknown_case_draws_a_suggestion():
     with pytest.raises(InputError, match="Did you mean 'rts-gmlc'"):
         load_case("rts_gmcl")
+
+
+def test_a_cases_own_contingencies_are_read_and_their_elements_checked(tmp_path):
+    folder = shutil.copytree(FROZEN, tmp_path / "case")
+    table = "Contingency,Kind,Element,Share\nsite,Unit,COAL,\nsite,load,Süd,25%\n"
+    (folder / "contingencies.csv").write_text(table, encoding="utf-8")
+    system = load_case(folder)
+    assert [(o.contingency, o.element, o.share) for o in system.contingencies] == [
+        ("site", "coal", 1),
+        ("site", "Süd", 0.25),
+    ]
+    assert_round_trip(system, tmp_path / "copy")
+    (folder / "contingencies.csv").write_text(table.replace("COAL", "cole"), encoding="utf-8")
+    with pytest.raises(InputError, match="contingencies.csv, row 2, column 'Element': 'cole' does not exist"):
+        load_case(folder)

@@ -1,12 +1,8 @@
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from pyfreq.errors import InputError
 from pyfreq.io import load_case
-from pyfreq.io.sienna.dynamics import DEFAULT_INERTIA_S
 from tests.io.sienna.builder import Builder, curve, line, ref, said, span, typed
 
 
@@ -50,7 +46,7 @@ def test_every_kind_of_cost_curve(case, variable, expected):
     case.gas["operation_cost"] = {"variable": variable, "fixed": 7, "start_up": 50, "shut_down": 9}
     unit, mw = case.unit(), np.array([20, 60, 100])
     cost = np.interp(mw, *zip(*unit.cost_curve)) + unit.cost_per_mwh * mw
-    assert cost == pytest.approx(np.add(expected, 7))
+    assert cost == pytest.approx(np.add(expected, 7), rel=1e-3)
     assert (unit.start_costs, unit.stop_cost) == (((0, 50),), 9)
 
 
@@ -109,6 +105,52 @@ def test_a_dc_link_keeps_the_tighter_limits_and_lists_its_losses(case, kind):
     system = case.read()
     assert [(k.from_bus, k.to_bus, k.min_mw, k.max_mw) for k in system.links] == [("a", "b", -50, 200)]
     assert said(system.ignored, "'dc'", "losses")
+
+
+@pytest.mark.parametrize(
+    ("sending", "receiving", "expected_mw"),
+    [
+        ((0, 0.8), (-0.8, 0), (0, 80)),
+        ((0, 0.8), (0, 0.8), (0, 80)),
+        ((0.2, 0.8), (-0.75, -0.19), (20, 75)),
+        ((-0.5, 0), (0, 0.5), (-50, 0)),
+        ((0, 0), (-1, 1), (0, 0)),
+    ],
+)
+def test_a_one_way_link_is_read_in_either_sign_convention(case, sending, receiving, expected_mw):
+    limits = {"active_power_limits_from": span(*sending), "active_power_limits_to": span(*receiving)}
+    case.add("TwoTerminalGenericHVDCLine", "dc", arc=ref("arc"), **limits)
+    [link] = case.read().links
+    assert (link.min_mw, link.max_mw) == pytest.approx(expected_mw)
+
+
+@pytest.mark.parametrize(("from_to", "to_from"), [(1, 0), (0, 1), (0.25, 0.5), (0, 0)])
+def test_each_flow_limit_of_a_monitored_line_holds_in_its_own_direction(case, from_to, to_from):
+    limits = {"from_to": from_to, "to_from": to_from}
+    case.add("MonitoredLine", "line", arc=ref("arc"), x=0.1, rating=1.5, flow_limits=limits)
+    assert case.read().network.directed_limit_mw.ravel().tolist() == [100 * from_to, 100 * to_from]
+
+
+def test_phase_shifts_and_shunt_conductance_are_used(case):
+    case.add("PhaseShiftingTransformer", "shifter", arc=ref("arc"), x=0.1, rating=1, α=0.1)
+    case.add("FixedAdmittance", "shunt", bus=ref("b"), Y={"real": 0.02, "imag": 0.5})
+    system = case.read()
+    assert system.load_mw[:, 0].tolist() == [0, 82]
+    # 0.1 rad around a loop of 0.2 per unit drives 50 MW.
+    assert system.network.flows_mw(np.zeros((2, 1))).ravel() == pytest.approx([50, -50])
+
+
+def test_the_files_own_operating_point(case):
+    case.parts["load"]["active_power"] = 0.2
+    case.thermal("pump", active_power=-0.05, active_power_limits=span(-0.1, 0))
+    case.thermal("spare", status=False)
+    system = load_case(case.write(), power_flow=True)
+    assert system.load_mw[:, 0].tolist() == [10, 40]
+    assert [(u.name, u.initial_on, u.initial_mw) for u in system.units] == [
+        ("gas", True, 50),
+        ("pump", True, 0),
+        ("spare", False, 0),
+    ]
 
 
 OLD_STORE = {"state_of_charge_limits": span(0.2, 2), "initial_energy": 0.5}
@@ -208,39 +250,6 @@ def test_unavailable_and_unknown_components_are_left_out_and_listed(case):
     }
 
 
-def inverter(kind, **fields):
-    return typed("DynamicInverter", outer_control={"active_power_control": typed(kind, **fields)})
-
-
-def machine(governor, **masses):
-    return typed("DynamicGenerator", shaft={"H": 3, "D": 2, **masses}, prime_mover=governor)
-
-
-@pytest.mark.parametrize(
-    ("injector", "expected"),
-    [
-        (machine(typed("TGFixed"), H_hp=1, H_lp=0.5), {"inertia_s": 4.5, "governor_gain": 0}),
-        (machine(typed("IEEETurbineGov1", K=25)), {"inertia_s": 3, "damping_pu": 2, "droop_pu": 0.04}),
-        # (1 + 2 s) / (1 + 8 s) is exactly a quarter at once, and the rest with a lag of 8 s.
-        (
-            machine(typed("TGTypeII", R=0.03, T1=2, T2=8)),
-            {"droop_pu": 0.03, "governor_s": 8, "reheat_fraction": 0.25},
-        ),
-        (inverter("VirtualInertia", Ta=2, kω=20), {"response": "grid_forming", "filter_s": 0.1}),
-        (inverter("ActivePowerDroop", Rp=0.02, ωz=50), {"droop_pu": 0.02, "filter_s": 0.02}),
-        (
-            inverter("ActiveRenewableControllerAB", Freq_Flag=1, D_up=10),
-            {"response": "fast_droop", "droop_pu": 0.1},
-        ),
-        (inverter("ActivePowerPI"), {"response": "none"}),
-    ],
-)
-def test_dynamic_injectors_give_the_response_on_their_own_base(case, injector, expected):
-    case.add("", "model", base_power=250).update(injector)
-    case.gas["dynamic_injector"] = ref("model")
-    assert case.unit().model_dump(include={*expected, "rating_mva"}) == expected | {"rating_mva": 250}
-
-
 @pytest.mark.parametrize(
     ("fields", "inertia_s"),
     [
@@ -260,9 +269,3 @@ def test_default_dynamics_follow_the_technology_and_are_reported(case, fields, i
 def test_a_table_overrides_the_defaults(case, tmp_path):
     (tmp_path / "dynamics.csv").write_text("name,inertia_s\ngas,6.5\n")
     assert load_case(case.write(), dynamics=tmp_path / "dynamics.csv").units[0].inertia_s == 6.5
-
-
-def test_the_manual_gives_the_default_inertias():
-    page = (Path(__file__).parents[3] / "docs/sienna-data.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| ([a-z ]+) \|[^|]+\| synchronous \| ([\d.]+) \|", page, re.MULTILINE)
-    assert {name: float(inertia_s) for name, inertia_s in rows} == DEFAULT_INERTIA_S

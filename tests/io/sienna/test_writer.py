@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from pyfreq.errors import InputError
-from pyfreq.io import load_case
+from pyfreq.io import load_case, write_tables
 from pyfreq.io.sienna import read_sienna, unseen_by_julia, write_sienna
-from pyfreq.system import Branch, Bus, Link, Reserve, System, Unit
+from pyfreq.system import Branch, Bus, Link, Outage, Reserve, System, Unit
 from tests.io.sienna.builder import said, sample_json
 
 
@@ -28,7 +28,16 @@ def awkward_system():
         ramp_up_mw_h=30,
         start_ramp_mw=40,
         inertia_s=6.5,
+        governor_s=5,
+        opening_pu_s=None,
     )
+    shifter = {
+        "from_bus": "b",
+        "to_bus": "a",
+        "reactance_pu": 0.2,
+        "reverse_limit_mw": 0,
+        "phase_shift_deg": 2,
+    }
     store = {"energy_mwh": 70, "charge_mw": 9, "self_discharge_per_h": 0.01}
     return System(
         name="awkward",
@@ -46,6 +55,7 @@ def awkward_system():
         ],
         branches=[
             Branch(name="line", from_bus="a", to_bus="b", reactance_pu=0.1, limit_mw=150),
+            Branch(name="shifter", **shifter),
             Branch(name="tie", from_bus="a", to_bus="b", reactance_pu=0),
         ],
         links=[Link(name="dc", from_bus="b", to_bus="c", min_mw=-5, max_mw=8)],
@@ -62,6 +72,11 @@ def awkward_system():
         frequency_hz=50,
         base_mva=70,
         nadir_limit_hz=49.2,
+        zenith_limit_hz=50.5,
+        physics="paper",
+        grid_forming=0.3,
+        utc_offset_h=5.5,
+        contingencies=[Outage(contingency="pole", kind="link", element="dc", share=0.5)],
     )
 
 
@@ -103,9 +118,24 @@ def test_a_round_trip_gives_the_same_system(public_file, tmp_path, name):
         "reserves",
         "notes",
         "ignored",
+        "physics",
+        "utc_offset_h",
     ):
         assert getattr(back, field) == getattr(system, field)
     assert back.checksum == system.checksum
+    assert [unit.stated for unit in back.units] == [unit.stated for unit in system.units]
+
+
+@pytest.mark.parametrize("write", [write_sienna, write_tables])
+@pytest.mark.parametrize("stated", [True, False])
+def test_what_is_assumed_stays_assumed_in_every_format(tmp_path, write, stated):
+    system = awkward_system().replace(frequency_hz=60, zenith_limit_hz=60.5, frequency_stated=stated)
+    write(system, tmp_path)
+    back = load_case(tmp_path)
+    assert (back.checksum, back.frequency_stated, back.physics) == (system.checksum, stated, "paper")
+    for physics in ("paper", "realistic"):
+        models = [[dict(unit) for unit in case.under(physics).modelled_units] for case in (back, system)]
+        assert models[0] == models[1]
 
 
 def test_the_native_fields_alone_hold_the_scheduling_problem(tmp_path):

@@ -1,4 +1,4 @@
-"""A MATPOWER file's own dispatch, made to meet its load where the file holds no solved power flow."""
+"""A file's own dispatch, made to meet its load where the file holds no solved power flow."""
 
 import numpy as np
 
@@ -14,10 +14,11 @@ def balanced(system: System, reference_buses: set[str]) -> System:
     """The one-hour system, with `initial_mw` changed in each island where it does not match the load.
 
     The units at a reference bus take up the mismatch, as in a power flow. What they cannot take is shared
-    among all of the island's units, in proportion to their headroom or footroom.
+    among the island's online units, in proportion to their headroom or footroom.
     """
-    output_mw, island_of_bus = system.unit_values("initial_mw"), system.network.island_of_bus
+    output_mw, island_of_bus = system.unit_values("initial_mw", 0), system.network.island_of_bus
     lowest_mw, highest_mw = system.unit_values("min_mw"), system.unit_values("max_mw")
+    online = system.unit_flags("initial_on")
     at_reference = np.array([unit.bus in reference_buses for unit in system.units])
     demand_mw = system.load_mw[:, 0].copy()
     for link in system.links:
@@ -29,16 +30,19 @@ def balanced(system: System, reference_buses: set[str]) -> System:
         load_mw, given_mw = demand_mw[island_of_bus == island].sum(), output_mw[inside].sum()
         if -_ROUNDING_MW <= given_mw - load_mw <= _MOST_LOSSES * abs(load_mw) + _ROUNDING_MW:
             continue
-        for movers in (inside & at_reference, inside):
+        for movers in (inside & online & at_reference, inside & online):
             missing_mw = load_mw - output_mw[inside].sum()
             output_mw += _shares_mw(
                 missing_mw, (highest_mw if missing_mw > 0 else lowest_mw) - output_mw, movers
             )
         notes.append(
-            f"PG adds up to {given_mw:,.1f} MW against a load of {load_mw:,.1f} MW, so it is not a solved "
-            f"power flow. It was moved to {output_mw[inside].sum():,.1f} MW, at the reference bus first."
+            f"Output adds up to {given_mw:,.1f} MW against a load of {load_mw:,.1f} MW, so it is not a "
+            f"solved power flow. It was moved to {output_mw[inside].sum():,.1f} MW, at the reference "
+            "bus first."
         )
-    units = [unit.replace(initial_mw=max(mw, 0.0)) for unit, mw in zip(system.units, output_mw.tolist())]
+    units = [
+        u.replace(initial_mw=max(mw, -u.charge_mw) + 0.0) for u, mw in zip(system.units, output_mw.tolist())
+    ]
     return system.replace(units=units, notes=[*system.notes, *notes]) if notes else system
 
 
