@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pyfreq.arrays import Bools, Floats, Ints
-from pyfreq.dynamics.devices.block import DROP, reciprocal
+from pyfreq.dynamics.devices.block import DROP, STATES, reciprocal
 from pyfreq.dynamics.devices.fleet import labels
 from pyfreq.dynamics.disturbance import Disturbance, OperatingPoint
 from pyfreq.dynamics.nodal.assembly import Assembler
@@ -96,6 +96,7 @@ class Island:
             kernel.RESPONDER,
             len(unit),
             **{name: getattr(blocks, name)[unit] for name in ("rates", "demand", "output", "reset")},
+            states=(blocks.rates[unit].any(axis=2) * np.arange(1, STATES + 1)).max(axis=1),
             dead_band=devices.dead_band_hz[unit],
             up=up_mw[unit],
             down=down_mw[unit],

@@ -46,7 +46,7 @@ ROTOR = _record(
 the network's pull. The fields from `angle` on are the kernel's own."""
 
 RESPONDER = _record(
-    "share valve power excess",
+    "share before after refused valve_before valve power excess",
     state=(float, (STATES, LANES)),
     next_state=(float, (STATES, LANES)),
     rates=(float, (STATES, STATES + 2)),
@@ -56,6 +56,7 @@ RESPONDER = _record(
     reset=(float, (STATES,)),
     **dict.fromkeys(("dead_band", "up", "down", "opening", "closing"), float),
     **dict.fromkeys(("inertia", "prompt", "current_up", "current_down"), float),
+    states=np.intp,
     port=np.intp,
     node=np.intp,
 )
@@ -116,7 +117,7 @@ def start(network: Elimination, state: State) -> Any:
 def advance(
     network: Elimination, state: State, times_s: Floats, first: int, last: int, window_s: float
 ) -> None:
-    """Takes the steps from `times_s[first]` to `times_s[last]`."""
+    """Takes the steps from `times_s[first]` to `times_s[last]`. A window of 0 leaves out RoCoF."""
     ports, nodes, rotors, responders, stepping, holding, work, history, averages, swing = state
     lanes = min(len(swing), LANES)
     mean_speed, swing[:] = np.zeros(lanes), 0
@@ -133,7 +134,9 @@ def advance(
         _solve(network, holding, work)
         _limit_currents(responders, rotors, ports, step_s, lanes)
         _watch_nodes(nodes, ports, work, averages[now], swing, times_s, now)
-        _watch_rocof(nodes, work, history, times_s, now, window_s)
+        if window_s:
+            _watch_rocof(nodes, work, history, times_s, now, window_s)
+        _remember(nodes, work, history[now % len(history)])
 
 
 @_compiled
@@ -144,7 +147,8 @@ def _clip(value: float, lowest: float, highest: float) -> float:
 
 @_compiled
 def _larger(a: float, b: float) -> float:
-    return a if a > b else b
+    """max(a, b) with no branch, which the compiler would turn into a slow masked store."""
+    return (a + b + abs(a - b)) / 2
 
 
 @_compiled
@@ -253,6 +257,14 @@ def _multiply(left: Floats, right: Floats, product: Floats, factor: float) -> No
 
 
 @_compiled
+def _on_state(coefficients: Floats, state: Floats, lane: int) -> float:
+    total = 0.0
+    for row in range(STATES):
+        total += coefficients[row] * state[row, lane]
+    return total
+
+
+@_compiled
 def _respond(responders: Any, ports: Any, step_s: float, lanes: int) -> None:
     """Advances every block, and adds its power at the end of the step to its port's."""
     for index in range(len(responders)):
@@ -260,28 +272,36 @@ def _respond(responders: Any, ports: Any, step_s: float, lanes: int) -> None:
         port, band, up, down = ports[unit.port], unit.dead_band, unit.up, -unit.down
         opening, closing = unit.opening * step_s, -unit.closing * step_s
         rate_limited = np.isfinite(opening) or np.isfinite(closing)
-        for lane in range(min(lanes, LANES)):
+        lanes, direct = min(lanes, LANES), unit.demand[DROP]
+        for lane in range(lanes):
             before = port.speed[lane]
             after = before + step_s * port.slope[lane]
             before, after = before - _clip(before, -band, band), after - _clip(after, -band, band)
-            demand_before, demand = unit.demand[DROP] * before, unit.demand[DROP] * after
-            for row in range(STATES):
-                value = unit.step[row, DROP] * before + unit.step[row, DROP + 2] * after
-                for column in range(STATES):
-                    value += unit.step[row, column] * unit.state[column, lane]
-                unit.next_state[row, lane] = value
-                demand_before += unit.demand[row] * unit.state[row, lane]
-                demand += unit.demand[row] * value
-            valve_before = unit.valve[lane] if rate_limited else _clip(demand_before, down, up)
-            valve = _clip(_clip(demand, valve_before + closing, valve_before + opening), down, up)
-            power = (unit.output[DROP] - unit.prompt) * after + unit.output[LIMITED] * valve
-            for row in range(STATES):
-                value = unit.next_state[row, lane] + unit.reset[row] * (valve - demand)
-                value += unit.step[row, LIMITED] * valve_before + unit.step[row, LIMITED + 2] * valve
+            valve = _clip(direct * before + _on_state(unit.demand, unit.state, lane), down, up)
+            unit.valve_before[lane] = unit.valve[lane] if rate_limited else valve
+            unit.before[lane], unit.after[lane] = before, after
+        for row in range(min(unit.states, STATES)):
+            step = unit.step[row]
+            for lane in range(lanes):
+                driven = step[DROP] * unit.before[lane] + step[DROP + 2] * unit.after[lane]
+                unit.next_state[row, lane] = driven + _on_state(step, unit.state, lane)
+        on_drop, on_valve = unit.output[DROP] - unit.prompt, unit.output[LIMITED]
+        for lane in range(lanes):
+            demand = direct * unit.after[lane] + _on_state(unit.demand, unit.next_state, lane)
+            valve = _clip(demand, unit.valve_before[lane] + closing, unit.valve_before[lane] + opening)
+            valve = _clip(valve, down, up)
+            unit.valve[lane], unit.refused[lane] = valve, demand - valve
+            unit.power[lane] = on_drop * unit.after[lane] + on_valve * valve
+        for row in range(min(unit.states, STATES)):
+            early, late = unit.step[row, LIMITED], unit.step[row, LIMITED + 2]
+            reset, output = unit.reset[row], unit.output[row]
+            for lane in range(lanes):
+                value = unit.next_state[row, lane] + early * unit.valve_before[lane] + late * unit.valve[lane]
+                value -= reset * unit.refused[lane]
                 unit.state[row, lane] = value
-                power += unit.output[row] * value
-            unit.valve[lane], unit.power[lane] = valve, power
-            port.power[lane] += unit.share[lane] * power
+                unit.power[lane] += output * value
+        for lane in range(lanes):
+            port.power[lane] += unit.share[lane] * unit.power[lane]
 
 
 @_compiled
@@ -396,9 +416,9 @@ def _watch_nodes(
         for lane in range(lanes):
             speed = speeds[index, lane]
             turning = _turning_value(node.older[lane], node.old[lane], speed, weights)
-            node.time[lane] = time_s if speed > node.drop[lane] else node.time[lane]
-            node.drop[lane] = _larger(node.drop[lane], _larger(speed, turning))
-            node.rise[lane] = _larger(node.rise[lane], _larger(-speed, -turning))
+            node.time[lane] = node.time[lane] + (speed > node.drop[lane]) * (time_s - node.time[lane])
+            node.drop[lane] = _larger(node.drop[lane], max(speed, turning))
+            node.rise[lane] = _larger(node.rise[lane], -min(speed, turning))
         for lane in range(lanes):
             averages[1, lane] += node.mean_weight[lane] * speeds[index, lane]
             swing[lane] = _larger(swing[lane], abs(speeds[index, lane] - averages[0, lane]))
@@ -408,14 +428,14 @@ def _watch_nodes(
 def _watch_rocof(
     nodes: Any, speeds: Floats, history: Floats, times_s: Floats, now: int, window_s: float
 ) -> None:
-    """Measures every window that ends within this step, and then stores the step's speeds."""
+    """Measures every window that ends within this step."""
     ending, lanes, per_s = _parabola(times_s, now), min(speeds.shape[1], LANES), 1 / window_s
     first = np.searchsorted(times_s, times_s[now - 1] - window_s + 1e-9)
     for begin in range(first, np.searchsorted(times_s, times_s[now] - window_s + 1e-9)):
         beyond_s = times_s[begin] + window_s - times_s[now - 1]
         early = beyond_s * (ending[0] + beyond_s * ending[2])
         late = beyond_s * (ending[1] + beyond_s * ending[3])
-        weights, slot, turns = _parabola(times_s, max(begin, 1)), begin % len(history), begin > 1
+        weights, slot, turns = _parabola(times_s, max(begin, 1)), begin % len(history), 1.0 * (begin > 1)
         for index in range(len(nodes)):
             node = nodes[index]
             for lane in range(lanes):
@@ -423,15 +443,19 @@ def _watch_rocof(
                 end = old + early * (old - node.older[lane]) + late * (speeds[index, lane] - old)
                 change = (end - history[slot, index, lane]) * per_s
                 turning = _turning_value(node.older_change[lane], node.old_change[lane], change, weights)
-                steepest = _larger(abs(change), abs(turning) if turns else 0.0)
+                steepest = max(abs(change), abs(turning) * turns)
                 node.rocof[lane] = _larger(node.rocof[lane], steepest)
                 node.older_change[lane], node.old_change[lane] = node.old_change[lane], change
-    slot = now % len(history)
+
+
+@_compiled
+def _remember(nodes: Any, speeds: Floats, stored: Floats) -> None:
+    lanes = min(speeds.shape[1], LANES)
     for index in range(len(nodes)):
         node = nodes[index]
         for lane in range(lanes):
             node.older[lane], node.old[lane] = node.old[lane], speeds[index, lane]
-            history[slot, index, lane] = speeds[index, lane]
+            stored[index, lane] = speeds[index, lane]
 
 
 @_compiled

@@ -79,7 +79,7 @@ class Simulation:
         state = self._rotors.state(chosen, len(times_s), len(times_s))
         if not kernel.start(self._grid.network, state)[0]:
             return None
-        kernel.advance(self._grid.network, state, times_s, 0, len(times_s) - 1, self._window_s)
+        kernel.advance(self._grid.network, state, times_s, 0, len(times_s) - 1, 0.0)
         drop_hz = state.history[:, self._grid.node_of_bus[self._grid.buses], 0].T.astype(float)
         return (times_s, drop_hz, state.averages[:, 0, 0]) if np.isfinite(drop_hz).all() else None
 
@@ -94,7 +94,7 @@ class Simulation:
         for chosen, times_s in self._batches(np.flatnonzero(island.has_inertia), rates):
             state = self._state(self._merged, chosen, times_s)
             kernel.start(self._one_bus.network, state)
-            kernel.advance(self._one_bus.network, state, times_s, 0, len(times_s) - 1, self._window_s)
+            kernel.advance(self._one_bus.network, state, times_s, 0, len(times_s) - 1, 0.0)
             drop_hz, at = state.averages[:, 0, : len(chosen)], np.searchsorted(times_s, seconds)
             # A window counts until it has ended.
             earlier = np.interp(times_s - self._window_s, times_s, np.arange(len(times_s)))
@@ -116,56 +116,60 @@ class Simulation:
     def _follow(
         self, chosen: Ints, times_s: Floats, centre: _Centre, floors: Floors, found: Sequence[Extremes]
     ) -> None:
-        """Runs one batch on the network, a second at a time, and records each lane when it may stop."""
+        """Runs one batch on the network, a second at a time, and keeps each lane's figures when it may stop."""
         grid, lanes, last_second = self._grid, len(chosen), int(self._horizon_s)
         state = self._state(self._rotors, chosen, times_s)
-        running = kernel.start(grid.network, state)[:lanes]
-        for position in chosen[~running]:
-            found[position].note_collapse(grid.buses)
-        steps, node = (
-            np.searchsorted(times_s, np.arange(last_second + 1)).tolist(),
-            grid.node_of_bus[grid.buses],
-        )
+        stable = kernel.start(grid.network, state)[:lanes]
+        steps = np.searchsorted(times_s, np.arange(last_second + 1)).tolist()
         drop_hz, rise_hz, rocof_hz_s, time_s = (
             state.nodes[name][:, :lanes] for name in ("drop", "rise", "rocof", "time")
         )
         floor = np.array([[floors.drop_hz], [floors.rise_hz], [floors.rocof_hz_s]])
-        widest_hz, negligible_hz = (
+        per_swing = _SWING_GROWTH * np.array([[1], [1], [2 / self._window_s]])
+        negligible_hz = _TOLERANCE * centre.ahead[:2, 0, chosen].max(axis=0) + 1e-6
+        running, rocof_open, widest_hz = (
+            stable.copy(),
+            stable & np.isfinite(floors.rocof_hz_s),
             np.zeros(lanes),
-            _TOLERANCE * centre.ahead[:2, 0, chosen].max(axis=0) + 1e-6,
         )
+        kept, bounds = np.zeros((3, grid.nodes, lanes)), np.zeros((3, lanes))
+        averages_hz, deepest_s = np.zeros((2, lanes)), np.zeros(lanes)
         for second in range(1, last_second + 1):
             if not running.any():
-                return
-            kernel.advance(grid.network, state, times_s, steps[second - 1], steps[second], self._window_s)
-            coi_hz, swing_hz = state.averages[steps[second], 0, :lanes], state.swing[:lanes]
-            allowance_hz = _SWING_GROWTH * swing_hz
-            offset_hz = coi_hz - centre.drop_hz[second, chosen]
-            later = centre.ahead[:, second, chosen]
-            later[:2] += np.array([offset_hz, -offset_hz]).clip(0)
-            bound = later + allowance_hz * np.array([[1], [1], [2 / self._window_s]])
+                break
+            window_s = self._window_s if rocof_open.any() else 0.0
+            kernel.advance(grid.network, state, times_s, steps[second - 1], steps[second], window_s)
+            swing_hz, later = state.swing[:lanes], centre.ahead[:, second, chosen]
+            offset_hz = state.averages[steps[second], 0, :lanes] - centre.drop_hz[second, chosen]
+            later[:2] += np.maximum([offset_hz, -offset_hz], 0)
+            bound = later + per_swing * swing_hz
             reached = np.array([drop_hz.min(axis=0), rise_hz.max(axis=0), rocof_hz_s.max(axis=0)])
-            cleared = (bound <= np.maximum(reached, floor)).all(axis=0) & (swing_hz <= widest_hz)
+            cleared = (bound <= np.maximum(reached, floor)) & (swing_hz <= widest_hz)
             widest_hz = np.maximum(widest_hz, swing_hz)
-            done = (cleared | (allowance_hz <= negligible_hz)) & (second >= self._window_s)
+            stable &= np.isfinite(offset_hz) | ~running
+            done = (cleared[0] & cleared[1] & (cleared[2] | ~rocof_open)) | ~stable
+            done |= (_SWING_GROWTH * swing_hz <= negligible_hz) & (second >= self._window_s)
             if second == last_second:
-                done, later, bound = running, np.zeros(later.shape), np.zeros(bound.shape)
-            diverged = running & ~np.isfinite(coi_hz)
-            for position in chosen[diverged]:
-                found[position].note_collapse(grid.buses)
-            for lane in np.flatnonzero(running & done & ~diverged):
-                extremes, deepest = found[chosen[lane]], drop_hz[:, lane].argmax()
-                averages_hz = np.maximum(
-                    state.averages[: steps[second] + 1, :, lane].max(axis=0), later[0, lane]
-                )
-                to_come = bound[0, lane] > drop_hz[deepest, lane]
-                when_s = max(centre.time_s[chosen[lane]], second) if to_come else time_s[deepest, lane]
-                extremes.note_drops(
-                    grid.buses, _at_least(drop_hz[node, lane], bound[0, lane]), *averages_hz, when_s
-                )
-                extremes.rise_hz[grid.buses] = _at_least(rise_hz[node, lane], bound[1, lane])
-                extremes.rocof_hz_s[grid.buses] = _at_least(rocof_hz_s[node, lane], bound[2, lane])
-            running &= ~(done | diverged)
+                done[:], later[:], bound[:] = True, 0, 0
+            done &= running
+            if (now := rocof_open & (cleared[2] | done)).any():
+                kept[2][:, now], bounds[2, now] = rocof_hz_s[:, now], bound[2, now]
+                rocof_open &= ~now
+            if done.any():
+                kept[:2, :, done], bounds[:2, done] = (drop_hz[:, done], rise_hz[:, done]), bound[:2, done]
+                so_far_hz = state.averages[: steps[second] + 1, :, :lanes].max(axis=0)
+                averages_hz[:, done] = np.maximum(so_far_hz, later[0])[:, done]
+                seen_s = time_s[drop_hz.argmax(axis=0), np.arange(lanes)]
+                to_come = bound[0] > drop_hz.max(axis=0)
+                deepest_s[done] = np.where(to_come, np.maximum(centre.time_s[chosen], second), seen_s)[done]
+                running &= ~done
+        by_bus = _at_least(kept, bounds)[:, grid.node_of_bus[grid.buses]]
+        for lane, extremes in enumerate(found[position] for position in chosen):
+            if stable[lane]:
+                extremes.note_drops(grid.buses, by_bus[0, :, lane], *averages_hz[:, lane], deepest_s[lane])
+                extremes.rise_hz[grid.buses], extremes.rocof_hz_s[grid.buses] = by_bus[1:, :, lane]
+            else:
+                extremes.note_collapse(grid.buses)
 
     def _state(self, rotors: Rotors, chosen: Ints, times_s: Floats) -> kernel.State:
         in_window = np.searchsorted(times_s, times_s + self._window_s) - np.arange(len(times_s))
@@ -216,8 +220,7 @@ def _power_of_two(values: Floats | float) -> Ints:
     return np.asarray(2 ** np.ceil(np.log2(np.maximum(values, 1)))).astype(np.intp)
 
 
-def _at_least(by_bus: Floats, bound: float) -> Floats:
-    """The values raised to a bound, with the bus that was worst still the worst."""
-    raised = np.maximum(by_bus, bound * (1 - 1e-12))
-    raised[by_bus.argmax()] = max(by_bus.max(), bound)
-    return np.asarray(raised)
+def _at_least(values: Floats, bounds: Floats) -> Floats:
+    """Values (figure by node by lane) raised to their bounds, with the node that was worst still the worst."""
+    worst = values == values.max(axis=1, keepdims=True)
+    return np.asarray(np.maximum(values, bounds[:, None] * np.where(worst, 1, 1 - 1e-12)))
