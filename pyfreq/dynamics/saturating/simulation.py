@@ -116,7 +116,7 @@ class Simulation:
     def _follow(
         self, chosen: Ints, times_s: Floats, centre: _Centre, floors: Floors, found: Sequence[Extremes]
     ) -> None:
-        """Runs one batch on the network, a second at a time, and keeps each lane's figures when it may stop."""
+        """Runs one batch on the network, a second at a time, and keeps each lane's figures as it ends."""
         grid, lanes, last_second = self._grid, len(chosen), int(self._horizon_s)
         state = self._state(self._rotors, chosen, times_s)
         stable = kernel.start(grid.network, state)[:lanes]
@@ -144,7 +144,9 @@ class Simulation:
             later[:2] += np.maximum([offset_hz, -offset_hz], 0)
             bound = later + per_swing * swing_hz
             reached = np.array([drop_hz.min(axis=0), rise_hz.max(axis=0), rocof_hz_s.max(axis=0)])
-            cleared = (bound <= np.maximum(reached, floor)) & (swing_hz <= widest_hz)
+            # A swing that may still be growing, as in the first second, gets twice the allowance.
+            growing_hz = np.where(swing_hz > widest_hz, swing_hz if second == 1 else np.inf, 0)
+            cleared = bound + per_swing * growing_hz < np.maximum(reached, floor)
             widest_hz = np.maximum(widest_hz, swing_hz)
             stable &= np.isfinite(offset_hz) | ~running
             done = (cleared[0] & cleared[1] & (cleared[2] | ~rocof_open)) | ~stable
@@ -221,6 +223,6 @@ def _power_of_two(values: Floats | float) -> Ints:
 
 
 def _at_least(values: Floats, bounds: Floats) -> Floats:
-    """Values (figure by node by lane) raised to their bounds, with the node that was worst still the worst."""
+    """Values (figure by node by lane) raised to their bounds, with the worst node still the worst."""
     worst = values == values.max(axis=1, keepdims=True)
     return np.asarray(np.maximum(values, bounds[:, None] * np.where(worst, 1, 1 - 1e-12)))
