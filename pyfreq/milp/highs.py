@@ -10,7 +10,7 @@ import numpy as np
 
 from pyfreq.arrays import Bools, Floats
 from pyfreq.milp.problem import Problem
-from pyfreq.milp.solver import Deadline, Solution, thread_limit
+from pyfreq.milp.solver import Deadline, OutOfTime, Solution, thread_limit
 
 Basis: TypeAlias = highspy.HighsBasis
 _Status = highspy.HighsModelStatus
@@ -42,7 +42,7 @@ class Relaxation:
     ) -> Solution:
         """The optimum within the given column bounds, or within the problem's own.
 
-        Gives only a bound if the optimum is above `cutoff`, and nothing if the deadline passes first.
+        Gives only a bound if the optimum is above `cutoff`. Raises `OutOfTime` at the deadline.
         """
         problem, highs = self._problem, self._highs
         lower, upper = problem.lower if lower is None else lower, problem.upper if upper is None else upper
@@ -59,6 +59,8 @@ class Relaxation:
             # A stale basis can be ill-conditioned.
             highs.clearSolver()
             _run(highs)
+        if highs.getModelStatus() == _Status.kTimeLimit:
+            raise OutOfTime
         if highs.getModelStatus() in _INFEASIBLE:
             return Solution(bound=np.inf)
         if highs.getModelStatus() == _Status.kObjectiveBound:

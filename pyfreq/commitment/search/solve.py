@@ -28,7 +28,7 @@ from pyfreq.commitment.search.solved import (
 from pyfreq.commitment.search.state import Candidate, NeedsDetail, WindowSearch
 from pyfreq.commitment.search.tree import search_tree
 from pyfreq.milp.highs import solve_milp
-from pyfreq.milp.solver import Deadline, lazy_solver, raise_if_late, relative_gap
+from pyfreq.milp.solver import Deadline, OutOfTime, lazy_solver, raise_if_late, relative_gap
 from pyfreq.security.cuts import Cut
 from pyfreq.settings import Settings
 
@@ -249,8 +249,9 @@ class _Stages:
             self._priorities.open_all(release=True)
             deadline = Deadline(search.deadline.remaining_s + _PRICING_SHARE * self._settings.time_limit)
             bounds = search.fixing(candidate.values, problem.integer)
-            solved = search.relaxation.solve(*bounds, deadline=deadline).values is not None
-            duals = search.relaxation.row_duals() if solved else None
+            with suppress(OutOfTime):
+                if search.relaxation.solve(*bounds, deadline=deadline).values is not None:
+                    duals = search.relaxation.row_duals()
         return None if duals is None else np.append(duals, np.zeros(problem.row_count - len(duals)))
 
     def _reasons(self, candidate: Candidate) -> list[Insecurity]:

@@ -137,8 +137,6 @@ class WindowSearch:
             raise_if_late()
             solution = self.relaxation.solve(lower, upper, cutoff, self.deadline)
             self.on_step()
-            if solution.values is None and solution.bound == -np.inf:
-                raise_if_late()
             if lower is None and upper is None:
                 self.bound = max(self.bound, solution.bound)
             if solution.values is None or not self._adds_lazy(solution.values):
