@@ -1,22 +1,67 @@
-"""What the methods that test trips with the nodal model share."""
+"""What the methods that test every contingency with the nodal model share."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from pyfreq.arrays import Floats
+import numpy as np
+
+from pyfreq.arrays import Bools
 from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.search.solved import Unattainable
 from pyfreq.errors import InputError
+from pyfreq.methods.attainable import BestStates, scaled
 from pyfreq.methods.base import Method
-from pyfreq.security import LargestSecureLoss, Violation
-from pyfreq.security.cuts import Checker, Cut, Incumbent
+from pyfreq.milp.solver import raise_if_late
+from pyfreq.security.contingencies import NEGLIGIBLE_MW, Loss, ScheduledHour
+from pyfreq.security.cuts import Checker, Cut, Incumbent, Term
+from pyfreq.security.hourly import SecurityTest
 from pyfreq.settings import Settings
 from pyfreq.system import System
 
+FINE_TOLERANCE = 1e-4
+"""The relative accuracy of a largest secure loss of which a finite difference is taken."""
+DIFFERENCE_STEP = 0.02
+"""The step of a finite difference, as a share of the loss."""
+
+
+@dataclass(frozen=True, eq=False)
+class Failure:
+    """A contingency that is over a limit in one hour, or near it, and the loss that would be secure.
+
+    Attributes:
+        secure_mw: Its largest secure loss, with everything else as scheduled.
+        allowance: How many times that is tolerated: 1, unless the hour is unattainable.
+        limit: The limit that binds, as `LimitViolation` names it.
+        bus: The position of the bus where it binds.
+        rises: Whether frequency is too high there, not too low.
+    """
+
+    hour: ScheduledHour
+    loss: Loss
+    secure_mw: float
+    allowance: float
+    limit: str
+    bus: int
+    rises: bool
+
+    @property
+    def reason(self) -> str:
+        """Why a cut was made, for the run's table of cuts."""
+        limit = "RoCoF" if self.limit == "rocof" else self.limit
+        return f"{limit} at bus {self.hour.incumbent.system.buses[self.bus].name}"
+
+    @property
+    def others(self) -> Bools:
+        """By unit, whether it stays connected after the contingency."""
+        index = self.hour.incumbent.system.unit_index
+        return ~np.isin(np.arange(len(index)), [index[name] for name in self.loss.contingency.units])
+
 
 class ContingencyChecking(Method):
-    """Tests each kept hour of an incumbent. A subclass says what to cut when an hour fails."""
+    """Tests each kept hour of an incumbent as the audit will. A subclass says what to cut when one fails."""
 
     def check(self, system: System, settings: Settings) -> None:
         super().check(system, settings)
@@ -25,43 +70,177 @@ class ContingencyChecking(Method):
                 f"case {system.name!r} has no network or dynamic data, so method {settings.method!r} has "
                 "nothing to test. Use the method 'none'."
             )
-        limits = settings.limits(system)
-        if limits.nadir_hz is None and limits.rocof_hz_s is None:
+        if not settings.limits(system).judges:
             raise InputError(f"case {system.name!r} sets no limit: give a nadir limit, a RoCoF limit or both")
 
     def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
         super().prepare(system, settings, folder)
-        vars(self).pop("safe", None)
+        for name in ("security", "best_states"):
+            vars(self).pop(name, None)
 
     @cached_property
-    def safe(self) -> LargestSecureLoss:
-        return LargestSecureLoss(self.system, self.limits)
+    def security(self) -> SecurityTest:
+        """The audit's own test of an hour."""
+        return SecurityTest(self.system, self.limits)
+
+    @cached_property
+    def best_states(self) -> BestStates:
+        """What can be secured at best. It has its own test, so that its caches affect no cut."""
+        return BestStates(SecurityTest(self.system, self.limits))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "safe"}
+        return {name: value for name, value in vars(self).items() if name not in ("security", "best_states")}
+
+    def unattainable(self, window: Window) -> Sequence[Unattainable]:
+        return [hour.proofs[0] for hour in self.best_states.of(window) if hour.proofs]
+
+    def keep_off(self, window: Window) -> Bools:
+        return np.column_stack([hour.nearly_unable for hour in self.best_states.of(window)])
+
+    def lookahead_method(self) -> Method:
+        return self
 
     def checker(self, window: Window) -> Checker:
-        # Round-off decides ties, and a resumed run must break them as an unbroken one does.
-        self.safe.forget()
-        return self.test
+        self.forget_caches()
+        return self.hourly_checker(window, self.cuts)
 
-    def test(self, incumbent: Incumbent) -> list[Cut]:
-        """The cuts for every hour that fails."""
-        cuts: list[Cut] = []
-        for column, hour in enumerate(incumbent.hours):
-            on, power_mw = incumbent.on[:, column], incumbent.power_mw[:, column]
-            if breaches := self.safe.broken(hour, on, power_mw):
-                cuts += self.cuts(column, hour, on, power_mw, breaches)
-        return cuts
-
-    def cuts(
-        self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Violation]
-    ) -> Iterable[Cut]:
-        """The cuts for one hour, which is the incumbent's `column` and the system's `hour`."""
+    def cuts(self, failures: list[Failure]) -> Iterable[Cut]:
+        """Returns the cuts for one hour's failures, of which the first is the worst."""
         raise NotImplementedError
 
+    def hourly_checker(
+        self, window: Window, cuts: Callable[[list[Failure]], Iterable[Cut]], near: float = 0.0
+    ) -> Checker:
+        """A checker that gives `cuts` each insecure hour's failures, and those within `near` of a limit."""
+        allowances = [hour.allowance for hour in self.best_states.of(window)]
+        return HourlyChecker(self.security, allowances, cuts, near)
 
-def reason(system: System, breach: Violation) -> str:
-    """Why a cut was made, for the table of cuts."""
-    limit = "RoCoF" if breach.limit == "rocof" else "nadir"
-    return f"{limit} at bus {system.buses[breach.bus].name}"
+    def forget_caches(self) -> None:
+        """Starts a window with a fresh test.
+
+        What a test has cached affects its last digits. These decide ties, which a resumed run must break as
+        an unbroken one does.
+        """
+        vars(self).pop("security", None)
+
+
+@dataclass(frozen=True, eq=False)
+class HourlyChecker:
+    """The checker of one window. It does not test an hour again that has already passed as it stands."""
+
+    security: SecurityTest
+    allowances: list[dict[str, float]]
+    cuts: Callable[[list[Failure]], Iterable[Cut]]
+    near: float
+
+    @cached_property
+    def _passed(self) -> set[tuple[int, bytes]]:
+        return set()
+
+    def __call__(self, incumbent: Incumbent) -> list[Cut]:
+        cuts: list[Cut] = []
+        for hour in ScheduledHour.all_of(incumbent):
+            state = [
+                hour.on,
+                hour.power_mw,
+                hour.headroom_mw,
+                hour.footroom_mw,
+                incumbent.flow_mw[:, hour.column],
+            ]
+            if (key := (hour.hour, (np.concatenate(state).round(8) + 0.0).tobytes())) in self._passed:
+                continue
+            raise_if_late()
+            if found := self._failures(hour):
+                cuts += self.cuts(found)
+            else:
+                self._passed.add(key)
+        return cuts
+
+    def _failures(self, hour: ScheduledHour) -> list[Failure]:
+        allowance, security = self.allowances[hour.column], self.security
+        scheduled = {
+            scaled(loss, 1 / allowance[loss.name]) if loss.name in allowance else loss: loss
+            for loss in security.losses(hour)
+            if allowance.get(loss.name, 1) < np.inf
+        }
+        violations = security.violations(hour, list(scheduled), within=self.near)
+        if not violations or not violations[0].insecure:
+            return []
+        failures = []
+        for violation, secure_mw in zip(
+            violations, security.largest_secure_loss_mw(hour, [each.loss for each in violations]).tolist()
+        ):
+            loss = scheduled[violation.loss]
+            if violation.insecure:
+                secure_mw = min(secure_mw, violation.loss.mw)
+            if secure_mw and min(loss.deficit_mw.values()) < 0 < max(loss.deficit_mw.values()):
+                # The end of a link that fails worst need not be the end that fails first.
+                just_over = scaled(loss, 1.01 * secure_mw / loss.mw)
+                violation = next(iter(security.violations(hour, [just_over])), violation)
+            where = violation.limit, violation.bus, violation.rises
+            failures.append(Failure(hour, loss, secure_mw, allowance.get(loss.name, 1.0), *where))
+        return failures
+
+
+def loss_terms(security: SecurityTest, failure: Failure) -> tuple[list[Term], float]:
+    """The loss as a linear expression in the schedule, in MW: its terms, and a constant.
+
+    Where several elements are lost together, a MW of one may do more harm than a MW of another. Each is then
+    weighted by a finite difference, so that the expression is the tangent to the set of secure losses.
+    """
+    hour, loss = failure.hour, failure.loss
+    elements = list(
+        dict.fromkeys((deficit.quantity, deficit.element) for deficit in loss.contingency.deficits)
+    )
+    if len(elements) == 1 or not failure.secure_mw:
+        return hour.size_terms(loss)
+    step_mw, bus_index, moved = DIFFERENCE_STEP * loss.mw, security.system.bus_index, []
+    scheduled = [element for element in elements if element[0] != "load"]
+    for element in scheduled:
+        for change_mw in (step_mw, -step_mw):
+            deficit_mw = dict(loss.deficit_mw)
+            for deficit in loss.contingency.deficits:
+                if (deficit.quantity, deficit.element) == element:
+                    deficit_mw[bus_index[deficit.bus]] += deficit.coefficient * change_mw
+            moved.append(replace(loss, deficit_mw=deficit_mw))
+    secure_mw = security.largest_secure_loss_mw(hour, moved, tolerance=FINE_TOLERANCE).clip(NEGLIGIBLE_MW)
+    harm_mw = np.array([each.mw for each in moved]) * failure.secure_mw / secure_mw
+    weights = (harm_mw[::2] - harm_mw[1::2]) / (2 * step_mw)
+    terms = [Term(*element, hour.column, weight) for element, weight in zip(scheduled, weights.tolist())]  # type: ignore[arg-type]
+    return terms, loss.mw - Cut(terms, 0).excess(hour.incumbent)
+
+
+def largest_possible_mw(system: System, terms: Iterable[Term]) -> float:
+    """A bound on the sum of a loss's terms in any schedule, to lift a cut where it does not apply."""
+    everything_mw = float(system.unit_values("max_mw").sum() + np.abs(system.load_mw).sum(axis=0).max())
+    most_mw = {("power", unit.name): max(unit.max_mw, unit.charge_mw) for unit in system.units}
+    most_mw |= {("flow", link.name): max(link.max_mw, -link.min_mw) for link in system.links}
+    return sum(abs(term.coefficient) * most_mw.get(term[:2], everything_mw) for term in terms)
+
+
+def tangent_cut(
+    failure: Failure, size: tuple[list[Term], float], level_mw: float, slopes: dict[str, Any]
+) -> Cut:
+    """The cut  loss <= allowance * (level + sum of slope * (quantity - its scheduled value)).
+
+    Args:
+        failure: The contingency and the hour.
+        size: The loss, from `loss_terms`.
+        level_mw: What the loss may be if nothing else changes.
+        slopes: For `"on"`, `"headroom"` or `"footroom"`, an array by unit.
+    """
+    hour, (terms, constant_mw) = failure.hour, size
+    names, terms = list(hour.incumbent.system.unit_index), list(terms)
+    upper_mw = failure.allowance * level_mw - constant_mw
+    if failure.loss.mw <= NEGLIGIBLE_MW:
+        # It fails with nothing lost, as an island with load and no source does. Only a change can cure it.
+        terms, upper_mw = [], -1.0
+    for quantity, by_unit in slopes.items():
+        scheduled = hour.on if quantity == "on" else getattr(hour, f"{quantity}_mw")
+        upper_mw -= failure.allowance * float(by_unit @ scheduled)
+        terms += [
+            Term(quantity, names[unit], hour.column, -failure.allowance * float(by_unit[unit]))  # type: ignore[arg-type]
+            for unit in np.flatnonzero(by_unit).tolist()
+        ]
+    # If nothing in the schedule can help, the cut is one that no schedule meets.
+    return Cut(terms or [Term("on", names[0], hour.column, 0.0)], upper_mw, failure.reason, failure.loss.name)

@@ -1,4 +1,4 @@
-"""Cuts that never remove a secure schedule, and so give the true optimum. For small cases."""
+"""The method `exact`, whose cuts never remove a secure schedule and so give the optimum. For small cases."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -6,35 +6,89 @@ from pathlib import Path
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.methods.checking import ContingencyChecking, reason
-from pyfreq.security import Violation
-from pyfreq.security.cuts import Cut, Term
+from pyfreq.methods.attainable import SupposedHour
+from pyfreq.methods.checking import (
+    DIFFERENCE_STEP,
+    FINE_TOLERANCE,
+    ContingencyChecking,
+    Failure,
+    largest_possible_mw,
+    loss_terms,
+    tangent_cut,
+)
+from pyfreq.security.contingencies import allowed, allowed_rise_hz
+from pyfreq.security.cuts import Cut
 from pyfreq.settings import Settings
-from pyfreq.system import System
+from pyfreq.system import System, Unit
 
-# Keeps the solver's tolerances on the safe side of the limit.
-_CAP_SHARE = 1 - 1e-5
+# These keep the tolerances of the solver, and of the simulation, on the safe side of the limit.
+_LINEAR_SHARE, _SATURATING_SHARE, _MARGIN_MW = 1 - 1e-5, 1 - 5e-4, 2e-4
+_OVERSHOOT = 1.5
+"""A unit may be asked for more than its droop gives at the limit, since its rotor swings about its bus."""
 
 
 class Exact(ContingencyChecking):
-    """A unit's cap holds for this online set, and lifts as soon as any status differs."""
+    """Each cut holds for one commitment only, and is lifted as soon as any status differs:
+
+        loss <= largest secure loss + sum of slope * change of headroom + M * number of statuses that differ
+
+    This is a combinatorial Benders cut. In the linear model there are no slopes. If response saturates they
+    are finite differences, and the cut is valid so long as no MW of headroom is worth more than the last.
+    """
+
+    holds_headroom = True
 
     def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
         super().prepare(system, settings, folder)
-        if self.limits.trips == "largest":
+        self.exact_cuts = self.limits.trips == "all"
+        if not self.exact_cuts:
             self.notes.append(
-                "With only the largest trip tested, 'exact' is not guaranteed optimal: a unit keeps its cap "
-                "even where another could have become the largest."
+                "With only the largest contingency tested, 'exact' is not guaranteed optimal: a loss stays "
+                "constrained down even where another could have become the largest."
             )
 
-    def cuts(
-        self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Violation]
-    ) -> Iterator[Cut]:
-        units = self.system.units
-        committed = np.flatnonzero(self.system.unit_flags("committed")).tolist()
-        for breach in breaches:
-            name, cap_mw = units[breach.unit].name, max(breach.cap_mw * _CAP_SHARE - 2e-4, 0)
-            lift_mw = self.system.max_output_mw(range(hour, hour + 1))[breach.unit, 0] - cap_mw
-            terms = [Term("on", units[u].name, column, lift_mw if on[u] else -lift_mw) for u in committed]
-            upper = cap_mw + lift_mw * on[committed].sum()
-            yield Cut([Term("power", name, column), *terms], upper, reason(self.system, breach), name)
+    def cuts(self, failures: list[Failure]) -> Iterator[Cut]:
+        committed = self.system.unit_flags("committed")
+        for failure in failures:
+            hour, size = failure.hour, loss_terms(self.security, failure)
+            level_mw, slopes = failure.secure_mw * _LINEAR_SHARE, {}
+            if self.limits.saturates and failure.limit != "collapse":
+                level_mw = self._secure_mw(failure, hour.headroom_mw, hour.footroom_mw) * _SATURATING_SHARE
+                slopes = {quantity: self._slopes(failure, quantity) for quantity in ("headroom", "footroom")}
+            lift_mw = largest_possible_mw(self.system, size[0]) + max(size[1], 0) + 1 - level_mw
+            lift_mw += sum(slope @ getattr(hour, f"{quantity}_mw") for quantity, slope in slopes.items())
+            slopes["on"] = max(lift_mw, 0) * committed * (1 - 2 * hour.on)
+            yield tangent_cut(failure, size, max(level_mw - _MARGIN_MW, 0), slopes)
+
+    def _slopes(self, failure: Failure, quantity: str) -> Floats:
+        """By unit, the largest secure loss's central difference by its headroom or its footroom."""
+        hour, upward = failure.hour, quantity == "headroom"
+        slopes = np.zeros(len(hour.on))
+        if not any(mw * (1 if upward else -1) > 0 for mw in failure.loss.deficit_mw.values()):
+            return slopes
+        step_mw = DIFFERENCE_STEP * (failure.secure_mw or failure.loss.mw or 1.0)
+        # Response that never nears its limit has no slope, and identical units have the same one.
+        room_mw, devices = getattr(hour, f"{quantity}_mw"), self.security.simulator.devices
+        deviation_hz = (
+            allowed(self.system, self.limits)[0] if upward else allowed_rise_hz(self.system, self.limits)
+        )
+        limited = (room_mw - step_mw) / deviation_hz < devices.gain_mw_hz * _OVERSHOOT
+        known: dict[tuple[Unit, float, float], float] = {}
+        for unit in np.flatnonzero(limited & (devices.gain_mw_hz > 0) & failure.others & (hour.on > 0)):
+            twin = self.system.modelled_units[unit].model_copy(update={"name": ""})
+            if (key := (twin, hour.power_mw[unit], room_mw[unit])) in known:
+                slopes[unit] = known[key]
+                continue
+            spare_mw = np.repeat([[hour.headroom_mw, hour.footroom_mw]], 2, axis=0)
+            ends_mw = spare_mw[:, 1 - upward, unit] = (
+                spare_mw[:, 1 - upward, unit] + [-step_mw, step_mw]
+            ).clip(0)
+            less_mw, more_mw = (self._secure_mw(failure, *each) for each in spare_mw)
+            slopes[unit] = known[key] = max(more_mw - less_mw, 0) / (ends_mw[1] - ends_mw[0])
+        return slopes
+
+    def _secure_mw(self, failure: Failure, headroom_mw: Floats, footroom_mw: Floats) -> float:
+        hour = failure.hour
+        supposed = SupposedHour(hour.incumbent, hour.column, hour.on, headroom_mw, footroom_mw)
+        near = failure.loss.scaled_to(failure.secure_mw) if failure.secure_mw else failure.loss
+        return float(self.security.largest_secure_loss_mw(supposed, [near], tolerance=FINE_TOLERANCE)[0])

@@ -1,42 +1,37 @@
-"""The two heuristic cuts of Trujillo, Cole and Hodge: their equations (14) and (15)."""
+"""The two heuristic cuts of Trujillo, Cole and Hodge, "Nodal Frequency Stability-Constrained UC & ED"."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from pyfreq.arrays import Floats
-from pyfreq.methods.checking import ContingencyChecking, reason
-from pyfreq.security import Violation
+from pyfreq.methods.checking import ContingencyChecking, Failure, tangent_cut
 from pyfreq.security.cuts import Cut, Term
 
 _THERMAL_RISE = 1.05
 _CRITICAL_FALL = 0.9
-# The published cut removes nothing at zero thermal output.
 _LEAST_RISE_MW = 1.0
+"""Added to the published cut, which removes nothing when thermal output is zero."""
 
 
 class Thermal(ContingencyChecking):
-    """Total thermal output must rise by 5 %."""
+    """Their equation (14): in an hour that fails, total thermal output >= 1.05 * its scheduled value."""
 
-    def cuts(
-        self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Violation]
-    ) -> Iterator[Cut]:
-        units = np.flatnonzero(self.system.unit_flags("committed")).tolist()
-        total_mw = float(power_mw[units].sum())
-        terms = [Term("power", self.system.units[unit].name, column, -1.0) for unit in units]
-        tripped = self.system.units[breaches[0].unit].name
+    def cuts(self, failures: list[Failure]) -> Iterator[Cut]:
+        worst, units = failures[0], np.flatnonzero(self.system.unit_flags("committed")).tolist()
+        total_mw = float(worst.hour.power_mw[units].sum())
+        terms = [Term("power", self.system.units[unit].name, worst.hour.column, -1.0) for unit in units]
         if terms:
             floor_mw = max(_THERMAL_RISE * total_mw, total_mw + _LEAST_RISE_MW)
-            yield Cut(terms, -floor_mw, f"{reason(self.system, breaches[0])} if {tripped} trips")
+            yield Cut(terms, -floor_mw, f"{worst.reason} if {worst.loss.name} trips")
 
 
 class Critical(ContingencyChecking):
-    """The output of each unit whose trip fails must fall by 10 %."""
+    """Their equation (15): for each contingency that fails, loss <= 0.9 * its scheduled value.
 
-    def cuts(
-        self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Violation]
-    ) -> Iterator[Cut]:
-        for breach in breaches:
-            name = self.system.units[breach.unit].name
-            most_mw = _CRITICAL_FALL * power_mw[breach.unit] if breach.cap_mw > 0 else 0.0
-            yield Cut([Term("power", name, column)], most_mw, reason(self.system, breach), name)
+    Where no loss at all is secure, the loss is held at zero at once.
+    """
+
+    def cuts(self, failures: list[Failure]) -> Iterator[Cut]:
+        for failure in failures:
+            most_mw = _CRITICAL_FALL * failure.loss.mw / failure.allowance if failure.secure_mw else 0.0
+            yield tangent_cut(failure, failure.hour.size_terms(failure.loss), most_mw, {})

@@ -1,97 +1,194 @@
-"""The cut of the method `cap`: a unit's safe output, and what committing any other unit adds to it."""
+"""Cuts in the statuses alone: a contingency's largest secure loss, and what each start or stop does to it.
+
+    loss <= largest secure loss + sum of slope * change of status
+
+They serve the linear model, and the local effects that no headroom can cure. The slopes come from the nodal
+model, so they tell a machine beside the weak bus from one far away.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
-from pyfreq.arrays import Floats
-from pyfreq.methods.checking import reason
-from pyfreq.security import LargestSecureLoss, Violation
-from pyfreq.security.cuts import Cut, Term
-from pyfreq.settings import Limits
-from pyfreq.system import System
+from pyfreq.arrays import Floats, Ints
+from pyfreq.methods.attainable import SMALL_FLEET, SupposedHour, neighbours
+from pyfreq.methods.checking import Failure, largest_possible_mw, loss_terms, tangent_cut
+from pyfreq.security import LargestSecureLoss
+from pyfreq.security.cuts import Cut
+from pyfreq.security.hourly import SecurityTest
+from pyfreq.system.contingencies import Contingency
 
-# Leaves room for the solver's tolerances, and for the small changes of cap from one online set to the next.
-_CAP_SHARE = 1 - 1e-3
+SECURE_SHARE = 1 - 1e-3
+"""Leaves room for the solver's tolerances, and for small changes from one commitment to the next."""
+NEAR_SHARE = 0.1
+"""A loss this near to its limit is cut too: it usually crosses it once the others are constrained down."""
 _NEGLIGIBLE_SHARE = 1e-3
-_NEARLY = 0.1
-# Each costs one more model of the hour.
-_MOST_CHORDS = 16
+_MOST_DIFFERENCES = 16
+"""Each finite difference costs one more model of the hour."""
 
 
-def near_share(limits: Limits) -> float:
-    """Units this near their cap are cut too: they usually cross it once their neighbours are held back."""
-    return _NEARLY if limits.trips == "all" else 0.0
+class StatusCuts:
+    """Makes the cuts of one window.
+
+    Attributes:
+        linear: Closed forms for the trip of one unit, with derivatives. None if response saturates.
+    """
+
+    def __init__(self, security: SecurityTest) -> None:
+        system = self._system = security.system
+        self._security = security
+        self.linear: LargestSecureLoss | None = None if security.limits.saturates else security.linear
+        self._committed = system.unit_flags("committed")
+        self._min_mw = system.unit_values("min_mw")
+        self._rating_mva = system.modelled_values("rating_mva")
+        self._rating_mva *= [unit.response != "none" for unit in system.modelled_units]
+        self.small = self._committed.sum() <= SMALL_FLEET
+
+    def cuts(self, failures: list[Failure]) -> Iterator[Cut]:
+        """One for each failure of an hour."""
+        if failures:
+            slopes_mw = self._valid_slopes_mw(failures) if self.small else self._checked_slopes_mw(failures)
+            yield from map(self.cut, failures, slopes_mw)
+
+    def cut(self, failure: Failure, slope_mw: Floats) -> Cut:
+        """The cut with these slopes, strengthened by what is known of the loss's range."""
+        size, on = loss_terms(self._security, failure), failure.hour.on
+        level_mw = failure.secure_mw * SECURE_SHARE
+        lowest_mw = level_mw + (slope_mw * (1 - 2 * on)).clip(max=0).sum()
+        # A start that lifts the cut past the largest possible loss need lift it no further.
+        enough_mw = max(largest_possible_mw(self._system, size[0]) + size[1] - lowest_mw, 1)
+        slope_mw = np.where(on == 0, np.minimum(slope_mw, enough_mw), slope_mw)
+        if (
+            (unit := self.tripped(failure.loss.contingency)) is not None
+            and self._committed[unit]
+            and on[unit]
+        ):
+            # Tied to the unit's own status, the cut is tighter on the relaxation and idle while it is off.
+            slope_mw[unit] = lowest_mw
+        return tangent_cut(failure, size, level_mw, {"on": slope_mw})
+
+    def secure_mw(self, failures: list[Failure], on: Floats) -> Floats:
+        """Each failure's largest secure loss under another commitment, with ample headroom."""
+        hour, units = failures[0].hour, [self.tripped(failure.loss.contingency) for failure in failures]
+        if self.linear is not None and None not in units and all(each.loss.sign > 0 for each in failures):
+            return self.linear.caps_mw(hour.hour, on, np.array(units))
+        losses = [failure.loss for failure in failures]
+        return self._security.largest_secure_loss_mw(SupposedHour.ample(hour, on), losses)
+
+    def differences_mw(self, failures: list[Failure], unit: int) -> Floats:
+        """Each failure's slope over the whole of one unit, which a derivative can far overstate."""
+        on = failures[0].hour.on.copy()
+        on[unit] = 1 - on[unit]
+        change_mw = np.nan_to_num(
+            self.secure_mw(failures, on) - [each.secure_mw for each in failures], posinf=0
+        )
+        return np.asarray(change_mw.clip(min=0) if on[unit] else -change_mw)
+
+    def slopes_mw(self, failures: list[Failure]) -> Floats:
+        """Failure by unit: derivatives where the model has them, and otherwise finite differences."""
+        hour, units = failures[0].hour, [self.tripped(failure.loss.contingency) for failure in failures]
+        slopes_mw = np.zeros((len(failures), len(hour.on)))
+        derived = [row for row, unit in enumerate(units) if unit is not None and self.linear is not None]
+        if self.linear is not None and derived:
+            slopes_mw[derived] = self.linear.sensitivities(hour.hour, hour.on, np.array(units)[derived])
+        for row, (failure, slope_mw) in enumerate(zip(failures, slopes_mw)):
+            if not failure.secure_mw:
+                slope_mw[:] = self._any_start_mw(failure)
+            elif row not in derived:
+                slope_mw[:] = self._nearby_differences_mw(failure)
+            elif self._near_minimum(failure):
+                # Near a weak bus the derivative can have the wrong sign, so use a finite difference.
+                doubtful = self._committed & (hour.on == 0) & (slope_mw < -NEAR_SHARE * failure.secure_mw)
+                for unit in _highest(-slope_mw * doubtful):
+                    slope_mw[unit] = self.differences_mw([failure], unit)[0]
+            # A whole unit seldom lowers the secure loss by starting; to say so would remove good schedules.
+            counted = (
+                np.where(hour.on > 0, np.abs(slope_mw), slope_mw) > _NEGLIGIBLE_SHARE * failure.secure_mw
+            )
+            slope_mw *= counted & self._committed & failure.others
+        return slopes_mw
+
+    def tripped(self, contingency: Contingency) -> int | None:
+        """The unit's position, if the contingency is the loss of just one unit."""
+        alone = len(contingency.deficits) == len(contingency.units) == 1
+        return self._system.unit_index[contingency.units[0]] if alone else None
+
+    def _checked_slopes_mw(self, failures: list[Failure]) -> Floats:
+        """For a large fleet. Where a loss cannot be lowered, the slopes that promise most are checked."""
+        slopes_mw = self.slopes_mw(failures)
+        for failure, slope_mw in zip(failures, slopes_mw):
+            if self.linear is not None and self._near_minimum(failure):
+                for unit in _highest(slope_mw * (failure.hour.on == 0)):
+                    slope_mw[unit] = self.differences_mw([failure], unit)[0]
+        return slopes_mw
+
+    def _valid_slopes_mw(self, failures: list[Failure]) -> Floats:
+        """For a small fleet: the least slopes that allow the secure loss of every commitment tried.
+
+        Those are the nearest commitments and the one with everything on. With up to six units, that is all.
+        """
+        on, switchable = failures[0].hour.on, np.flatnonzero(self._committed)
+        level_mw = np.array([failure.secure_mw for failure in failures])
+        sizes = [failure.hour.size_terms(failure.loss) for failure in failures]
+        most_mw = np.array(
+            [largest_possible_mw(self._system, terms) + constant_mw for terms, constant_mw in sizes]
+        )
+        change_mw, others = (
+            np.zeros((len(failures), len(on))),
+            np.array([failure.others for failure in failures]),
+        )
+        for other in (*neighbours(on, switchable), np.maximum(on, self._committed)):
+            switched = others & (other != on)
+            count = switched.sum(axis=1)
+            if not count.any():
+                continue
+            lacking_mw = np.minimum(self.secure_mw(failures, other), most_mw) - level_mw
+            lacking_mw -= (change_mw * switched).sum(axis=1)
+            if (other != on).sum() > 1:
+                lacking_mw = lacking_mw.clip(min=0)
+            change_mw += switched * (lacking_mw / np.maximum(count, 1))[:, None]
+        for failure, row in zip(failures, change_mw):
+            if not failure.loss.mw:
+                row[:] = self._any_start_mw(failure) * self._committed * failure.others
+        return np.asarray(change_mw * (1 - 2 * on))
+
+    def _nearby_differences_mw(self, failure: Failure) -> Floats:
+        """Finite differences for the units that are large and electrically near, and 0 for the rest."""
+        distance_pu = self._distance_pu(failure.bus) + 0.3 * self._system.base_mva / self._rating_mva.clip(
+            1e-9
+        )
+        slope_mw = np.zeros(len(distance_pu))
+        for unit in _highest((self._committed & failure.others & (self._rating_mva > 0)) / distance_pu):
+            slope_mw[unit] = self.differences_mw([failure], unit)[0]
+        return slope_mw
+
+    def _distance_pu(self, bus: int) -> Floats:
+        """By unit, the reactance of the shortest path to a bus; infinite in another island."""
+        system = self._system
+        ends = [
+            [system.bus_index[getattr(b, end)] for b in system.branches] for end in ("from_bus", "to_bus")
+        ]
+        weights = [1 / (abs(branch.reactance_pu) + 1e-6) for branch in system.branches]
+        graph = sparse.csr_array((weights, ends), (len(system.buses),) * 2).power(-1)
+        return np.asarray(dijkstra(graph, directed=False, indices=bus)[system.unit_bus])
+
+    def _any_start_mw(self, failure: Failure) -> Floats:
+        """An island that collapses has no derivatives: a responsive unit's start there lifts the cut."""
+        island = self._security.island_of_bus(failure.loss.contingency)
+        helps = (island[self._system.unit_bus] == island[failure.bus]) & (self._rating_mva > 0)
+        terms, constant_mw = failure.hour.size_terms(failure.loss)
+        return np.asarray(
+            helps * (failure.hour.on == 0) * (largest_possible_mw(self._system, terms) + constant_mw + 1)
+        )
+
+    def _near_minimum(self, failure: Failure) -> bool:
+        """Whether the secure loss is so near the unit's minimum output that only starts can cure it."""
+        return bool(0 < failure.secure_mw * (1 - NEAR_SHARE) < self._min_mw[~failure.others].sum())
 
 
-def cap_cuts(
-    safe: LargestSecureLoss, column: int, hour: int, on: Floats, breaches: list[Violation]
-) -> Iterator[Cut]:
-    """A cut for each breach, at a whole commitment."""
-    for breach, slope_mw in zip(breaches, cap_slopes_mw(safe, hour, on, breaches)):
-        if _near_minimum(safe.system, breach):
-            # Lowering this unit's output cannot make up for a derivative that promises too much.
-            steepest = np.argsort(-slope_mw * (1 - on), kind="stable")[:_MOST_CHORDS]
-            for other in steepest[((slope_mw > 0) & (on == 0))[steepest]]:
-                slope_mw[other] = chords_mw(safe, hour, on, [breach], other)[0]
-        yield cap_cut(safe.system, column, on, breach, slope_mw)
-
-
-def cap_slopes_mw(safe: LargestSecureLoss, hour: int, on: Floats, breaches: list[Violation]) -> Floats:
-    """Violation by unit: the derivative of the cap by each committed unit's status."""
-    committed = safe.system.unit_flags("committed")
-    slopes_mw = safe.sensitivities(hour, on, [breach.unit for breach in breaches])
-    for breach, slope_mw in zip(breaches, slopes_mw):
-        if _near_minimum(safe.system, breach):
-            # A sliver of a machine beside a weak bus deepens its ringing, where the whole machine cures it.
-            falling = np.argsort(slope_mw * (1 - on) * committed, kind="stable")[:_MOST_CHORDS]
-            for other in falling[(committed & (on == 0) & (slope_mw < -_NEARLY * breach.cap_mw))[falling]]:
-                slope_mw[other] = chords_mw(safe, hour, on, [breach], other)[0]
-        # That a start lowers the cap is seldom true of the whole unit, and would cut off good schedules.
-        counted = np.where(on > 0, np.abs(slope_mw), slope_mw) > _NEGLIGIBLE_SHARE * breach.cap_mw
-        slope_mw[~(committed & counted)] = slope_mw[breach.unit] = 0
-        if breach.cap_mw == 0:
-            slope_mw[:] = _any_other_responder_mw(safe.system, breach.unit, on)
-    return slopes_mw
-
-
-def chords_mw(
-    safe: LargestSecureLoss, hour: int, on: Floats, breaches: list[Violation], other: int
-) -> Floats:
-    """Each cap's slope over the whole of another unit, which its derivative can overstate a hundredfold."""
-    switched = on.copy()
-    switched[other] = 1 - on[other]
-    caps_mw = safe.caps_mw(hour, switched, [breach.unit for breach in breaches])
-    change_mw = np.nan_to_num(caps_mw - [breach.cap_mw for breach in breaches], posinf=0)
-    return -change_mw if on[other] else change_mw.clip(min=0)
-
-
-def cap_cut(system: System, column: int, on: Floats, breach: Violation, slope_mw: Floats) -> Cut:
-    """The row that holds the breach's unit at its cap, give or take the slopes of changes from `on`."""
-    unit, why = system.units[breach.unit], reason(system, breach)
-    level_mw = breach.cap_mw * _CAP_SHARE - float(slope_mw @ on)
-    off_mw = -float(slope_mw.clip(max=0).sum())
-    # A start that lifts the cap past the unit's maximum need lift it no further.
-    slope_mw = np.where(on == 0, np.minimum(slope_mw, max(unit.max_mw - level_mw + off_mw, 0)), slope_mw)
-    terms = [Term("power", unit.name, column)]
-    terms += [
-        Term("on", system.units[u].name, column, -slope_mw[u]) for u in np.flatnonzero(slope_mw).tolist()
-    ]
-    if not unit.committed:
-        return Cut(terms, level_mw, why, unit.name)
-    # Tied to the unit's own status, the row is tighter on the relaxation and idle while the unit is off.
-    terms.append(Term("on", unit.name, column, off_mw - level_mw))
-    return Cut(terms, off_mw, why, unit.name)
-
-
-def _near_minimum(system: System, breach: Violation) -> bool:
-    return 0 < breach.cap_mw * (1 - _NEARLY) < system.units[breach.unit].min_mw
-
-
-def _any_other_responder_mw(system: System, unit: int, on: Floats) -> Floats:
-    """An island that would collapse has no sensitivities: any responder that starts there lifts the cap."""
-    island = system.network.island_of_bus[system.unit_bus]
-    helps = np.array([other.committed and other.response != "none" for other in system.units])
-    helps &= (island == island[unit]) & (on == 0)
-    helps[unit] = False
-    return helps * system.units[unit].max_mw
+def _highest(scores: Floats) -> Ints:
+    """The positions of the highest few scores that are above 0."""
+    order = np.argsort(-scores, kind="stable")[:_MOST_DIFFERENCES]
+    return np.asarray(order[scores[order] > 0])

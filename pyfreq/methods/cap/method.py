@@ -1,47 +1,153 @@
-"""Our method: hold each unit under its exact safe output, which other commitments can raise."""
+"""The default method, `cap`, which holds every contingency under its largest secure loss."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.commitment.formulation.window import Window
-from pyfreq.methods.cap.cuts import cap_cuts, near_share
-from pyfreq.methods.cap.headroom import Headroom
-from pyfreq.methods.cap.headroom_check import SaturationChecker
-from pyfreq.methods.cap.relaxed import RelaxedCaps
+from pyfreq.methods.attainable import SMALL_FLEET
+from pyfreq.methods.base import Method
+from pyfreq.methods.cap.constraints import PlaneConstraints
+from pyfreq.methods.cap.correction import Correction
+from pyfreq.methods.cap.cuts import NEAR_SHARE, StatusCuts
+from pyfreq.methods.cap.imbalances import Imbalances
+from pyfreq.methods.cap.one_bus import Fleet
+from pyfreq.methods.cap.planes import Planes
+from pyfreq.methods.cap.relaxed import RelaxedCuts
 from pyfreq.methods.checking import ContingencyChecking
-from pyfreq.security import Violation
-from pyfreq.security.cuts import Checker, Cut
+from pyfreq.methods.exact import Exact
+from pyfreq.security.contingencies import allowed, allowed_rise_hz
+from pyfreq.security.cuts import Checker
 from pyfreq.settings import Settings
 from pyfreq.system import System
 
+_SEGMENTS, _SMALL_FLEET_SEGMENTS = 3, 6
+_SATURATING_NEAR_SHARE = 0.02
+"""Where response saturates, a loss that uses all but this share of a limit is cut too."""
+_SMALL_FLEET_FACTOR = 1.02
+"""A small fleet's planes are raised by this much, lest their own error remove a secure schedule."""
+
+
+@dataclass
+class _Latest:
+    """What `add_rows` and the checkers of one window's model share."""
+
+    window: Window
+    constraints: PlaneConstraints | None
+    correction: Correction | None = None
+
 
 class Cap(ContingencyChecking):
-    """p <= cap + sum of sensitivity * change of status. Exact for this online set, an estimate for others."""
+    """Holds each loss under the centre of inertia's planes, and cuts wherever a bus still fails.
+
+    The planes are in `planes.py` and `constraints.py`. The cuts are in `cuts.py` for the linear model, and in
+    `correction.py` where response saturates.
+    """
 
     holds_headroom = True
 
     def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
         super().prepare(system, settings, folder)
-        self.headroom = Headroom(system, self.limits) if self.limits.headroom else None
+        vars(self).pop("_imbalances", None)
+        self._small = system.unit_flags("committed").sum() <= SMALL_FLEET
+        self._planes = self._fitted_planes()
+        self._latest: _Latest | None = None
 
-    def add_rows(self, model: WindowModel) -> None:
-        if self.headroom is not None:
-            self.headroom.add_rows(model)
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_latest": None}
+
+    def add_rows(self, model: LabelledModel) -> None:
+        window, imbalances = model.window, self._imbalances
+        attainable = self.best_states.of(replace(window, keep_hours=len(window.hours)))
+        # A unit that can never run securely stays off:  min_mw * status <= security_excess.
+        unable = np.column_stack([hour.unable for hour in attainable])
+        least = model.on * self.system.unit_values("min_mw")[:, None]
+        model.problem.add_rows("security of units", least - model.security_excess, upper=0, where=unable)
+        factor = np.array(
+            [[hour.allowance.get(name, 1.0) for hour in attainable] for name in imbalances.names]
+        )
+        factor = factor.reshape(-1, len(attainable)) * (_SMALL_FLEET_FACTOR if self._small else 1)
+        latest = self._latest = _Latest(
+            window, PlaneConstraints(model, self._planes, imbalances, self.limits, factor)
+        )
+        model.publish_marginal("response", lambda row_duals: _value_of_response(model, latest, row_duals))
 
     def checker(self, window: Window) -> Checker:
-        test = super().checker(window)
-        if self.headroom is None:
-            return test
-        saturation = SaturationChecker(self.headroom, window, self.safe)
-        return lambda incumbent: test(incumbent) or saturation(incumbent)
+        self.forget_caches()
+        status_cuts, near_too = StatusCuts(self.security), self.limits.trips == "all"
+        if not self.limits.saturates:
+            return self.hourly_checker(window, status_cuts.cuts, NEAR_SHARE * near_too)
+        latest = self._of(window)
+        latest.correction = Correction(
+            self.security, status_cuts, self._planes, self._imbalances, latest.constraints
+        )
+        return self.hourly_checker(window, latest.correction.cuts, _SATURATING_NEAR_SHARE * near_too)
 
-    def relaxation_checker(self, window: Window) -> Checker:
-        return RelaxedCaps(self.safe)
+    def relaxation_checker(self, window: Window) -> Checker | None:
+        if self._small:
+            return None
+        if self.limits.saturates:
+            correcting = self._of(window).correction
+            return None if correcting is None else correcting.measure
+        allowances = [hour.allowance for hour in self.best_states.of(window)]
+        return RelaxedCuts(self.security, StatusCuts(self.security), allowances)
 
-    def cuts(
-        self, column: int, hour: int, on: Floats, power_mw: Floats, breaches: list[Violation]
-    ) -> Iterator[Cut]:
-        breaches = self.safe.broken(hour, on, power_mw, within=near_share(self.limits))
-        return cap_cuts(self.safe, column, hour, on, breaches)
+    def fallback_method(self) -> Method | None:
+        if not self._small:
+            return None
+        exact = Exact()
+        exact.prepare(self.system, self.settings.replace(method_options={}), None)
+        return exact
+
+    @cached_property
+    def _imbalances(self) -> Imbalances:
+        return Imbalances.of(self.security)
+
+    def _of(self, window: Window) -> _Latest:
+        """A window that is only tested, not solved, has no model and so no constraints."""
+        latest = self._latest
+        return latest if latest is not None and latest.window is window else _Latest(window, None)
+
+    def _fitted_planes(self) -> dict[int, Planes]:
+        """By the sign of the imbalance, for each direction that has a limit."""
+        system, limits, fleet = self.security.system, self.limits, Fleet.of(self.security.system)
+        if not fleet.inertia_mw_s_hz.any():
+            return {}
+        (drop_hz, rocof_hz_s), realistic = allowed(system, limits), limits.physics == "realistic"
+        segments = limits.saturates * (_SMALL_FLEET_SEGMENTS if self._small else _SEGMENTS)
+        # Under `paper`, response saturates upwards only.
+        wanted = {1: (drop_hz, segments), -1: (allowed_rise_hz(system, limits), segments * realistic)}
+        wanted = {
+            sign: (round(hz, 9), count)
+            for sign, (hz, count) in wanted.items()
+            if min(hz, rocof_hz_s) < np.inf
+        }
+        fitted = {
+            (deviation_hz, count): Planes.fit(
+                system,
+                fleet,
+                deviation_hz=deviation_hz,
+                horizon_s=self.security.simulator.horizon_s,
+                rocof_hz_s=rocof_hz_s,
+                window_s=limits.rocof_window_s,
+                segments=count,
+                settles=realistic,
+            )
+            for deviation_hz, count in set(wanted.values())
+        }
+        return {sign: fitted[key] for sign, key in wanted.items()}
+
+
+def _value_of_response(model: LabelledModel, latest: _Latest, row_duals: Floats) -> Floats:
+    """By hour, the saving in $ from one more MW of response. NaN where a cut of unknown slope binds."""
+    assert latest.constraints is not None
+    on_planes, value = latest.constraints.duals(row_duals)
+    on_cuts = model.security_duals(row_duals) - on_planes
+    known = {} if latest.correction is None else latest.correction.per_response
+    per_response = np.array([known.get(column, np.nan) for column in range(len(value))])
+    return np.asarray(value + np.where(on_cuts > 1e-6, on_cuts * per_response, 0))

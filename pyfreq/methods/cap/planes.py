@@ -16,7 +16,6 @@ from pyfreq.arrays import Floats, Ints
 from pyfreq.methods.cap.one_bus import Fleet, OneBus, Tangents
 from pyfreq.system import System
 
-_HORIZON_S = 30.0
 _POINTS = 160
 _TOLERANCE = 0.015
 """Planes are added until their lowest is this near to the lowest of all tangents, at every sampled point."""
@@ -56,6 +55,7 @@ class Planes:
         fleet: Fleet,
         *,
         deviation_hz: float,
+        horizon_s: float,
         rocof_hz_s: float,
         window_s: float,
         segments: int,
@@ -64,20 +64,20 @@ class Planes:
         """Takes tangents at operating points that are drawn at random, with a fixed seed.
 
         Args:
-            deviation_hz: The largest deviation allowed; infinite with no limit.
+            deviation_hz: The largest deviation allowed within `horizon_s`; infinite with no limit.
             rocof_hz_s: The largest RoCoF allowed over `window_s`; infinite with no limit.
             segments: Into how many headroom is divided. 0 if response does not saturate.
             settles: Whether the settled frequency must keep to `deviation_hz` too.
         """
-        limits = [(deviation_hz, _HORIZON_S), (rocof_hz_s * window_s, window_s)]
-        limits = [(limit_hz, horizon_s) for limit_hz, horizon_s in limits if np.isfinite(limit_hz)]
+        limits = [(deviation_hz, horizon_s), (rocof_hz_s * window_s, window_s)]
+        limits = [limit for limit in limits if np.isfinite(limit[0])]
         most_mw = fleet.demand_mw(max(limit_hz for limit_hz, _ in limits))
         on, headroom_mw, load_mw_hz = _operating_points(system, fleet, most_mw)
         if not segments:
             headroom_mw = np.full(on.shape, np.inf)
         found = [
-            OneBus(fleet, horizon_s).tangents(on, headroom_mw, load_mw_hz, limit_hz)
-            for limit_hz, horizon_s in limits
+            OneBus(fleet, span_s).tangents(on, headroom_mw, load_mw_hz, limit_hz)
+            for limit_hz, span_s in limits
         ]
         ends_mw = _segment_ends_mw(found[0], most_mw, segments)
         width_mw = np.diff(ends_mw, prepend=0)

@@ -1,59 +1,90 @@
-"""Cuts of the method `cap` for a relaxed solution, taken at the nearest whole commitment."""
+"""Cuts for a relaxed solution in the linear model, taken at the nearest whole commitment."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.methods.cap.cuts import cap_cut, cap_slopes_mw, chords_mw, near_share
-from pyfreq.security import LargestSecureLoss, Violation
+from pyfreq.methods.attainable import SupposedHour
+from pyfreq.methods.cap.cuts import NEAR_SHARE, StatusCuts
+from pyfreq.methods.checking import Failure
+from pyfreq.milp.solver import raise_if_late
+from pyfreq.security.contingencies import Loss, ScheduledHour
 from pyfreq.security.cuts import Cut, Incumbent
+from pyfreq.security.hourly import SecurityTest
 
-# The relaxation only guides the search, so changes under this share of a cap are not worth a round.
 _WORTHWHILE_SHARE = 0.02
+"""The relaxation only guides the search, so a change under this share of a loss is not worth a round."""
 _LEAST_STATUS = 0.01
 
 
-class RelaxedCaps:
-    """A checker for one window's relaxations."""
+class RelaxedCuts:
+    """A checker for one window's relaxations. It covers the contingencies that have closed forms."""
 
-    def __init__(self, safe: LargestSecureLoss) -> None:
-        self._safe, self._min_mw = safe, safe.system.unit_values("min_mw")
+    def __init__(
+        self, security: SecurityTest, status_cuts: StatusCuts, allowances: list[dict[str, float]]
+    ) -> None:
+        self._system, self._linear = security.system, security.linear
+        self._status_cuts, self._allowances = status_cuts, allowances
+        self._near = NEAR_SHARE if security.limits.trips == "all" else 0.0
+        self._trips = {
+            status_cuts.tripped(contingency): contingency for contingency in security.contingencies
+        }
+        self._min_mw = self._system.unit_values("min_mw")
         self._derivatives_mw: dict[tuple[int, bytes, tuple[int, ...]], Floats] = {}
 
     def __call__(self, incumbent: Incumbent) -> list[Cut]:
-        return [
-            cut
-            for column, hour in enumerate(incumbent.hours)
-            for cut in self._cuts(column, hour, incumbent.on[:, column], incumbent.power_mw[:, column])
-        ]
+        return [cut for hour in ScheduledHour.all_of(incumbent) for cut in self._cuts(hour)]
 
-    def _cuts(self, column: int, hour: int, status: Floats, power_mw: Floats) -> list[Cut]:
-        on = np.round(status)
+    def _cuts(self, hour: ScheduledHour) -> list[Cut]:
+        raise_if_late()
+        status, power_mw, on = hour.on, hour.power_mw, np.round(hour.on)
         partly = np.abs(status - on) > 1e-6
         full_mw = np.divide(power_mw, status, out=np.zeros(len(on)), where=status > _LEAST_STATUS)
-        breaches = self._safe.broken(hour, on, full_mw, within=near_share(self._safe.limits))
-        if not breaches:
+        units, failures = self._failures(SupposedHour.ample(hour, on), full_mw)
+        if not failures:
             return []
-        units, caps_mw = [b.unit for b in breaches], np.array([b.cap_mw for b in breaches])
-        # A unit at its minimum cannot give way later, so it gets no allowance.
-        allowed_mw = caps_mw + np.clip((full_mw - self._min_mw)[units], 0, _WORTHWHILE_SHARE * caps_mw)
+        secure_mw = np.array([failure.secure_mw for failure in failures])
+        # A unit at its minimum cannot give way later, so it gets no tolerance.
+        allowed_mw = secure_mw + np.clip((full_mw - self._min_mw)[units], 0, _WORTHWHILE_SHARE * secure_mw)
         if not (partly & (on == 1)).any() and (full_mw[units] <= allowed_mw).all():
             return []
-        slopes_mw = self._slopes_mw(hour, on, status - on, breaches)
+        slopes_mw = self._slopes_mw(units, failures, status - on)
         # A unit that is partly on would be credited with all the help of those that are wholly on.
         slopes_mw[np.outer(partly[units], ~partly & (on == 1)) & (slopes_mw > 0)] = 0
         if (power_mw[units] <= allowed_mw * status[units] + slopes_mw @ (status - on)).all():
             return []
-        return [cap_cut(self._safe.system, column, on, b, slope) for b, slope in zip(breaches, slopes_mw)]
+        return [
+            self._status_cuts.cut(_running(*each), slope) for *each, slope in zip(failures, units, slopes_mw)
+        ]
 
-    def _slopes_mw(self, hour: int, on: Floats, rounded_off: Floats, breaches: list[Violation]) -> Floats:
-        """Chords for the units whose fractions the relaxation leans on, and derivatives for the rest."""
-        units, caps_mw = [b.unit for b in breaches], np.array([b.cap_mw for b in breaches])
-        key = hour, on.tobytes(), tuple(units)
+    def _failures(self, whole: SupposedHour, full_mw: Floats) -> tuple[list[int], list[Failure]]:
+        """The units whose trip would fail, or nearly, were they wholly on."""
+        units, failures = [], []
+        for found in self._linear.broken(whole.hour, whole.on, full_mw, within=self._near):
+            contingency = self._trips.get(found.unit)
+            if contingency is not None and contingency.name not in self._allowances[whole.column]:
+                loss = Loss(contingency, {int(self._system.unit_bus[found.unit]): float(full_mw[found.unit])})
+                units.append(found.unit)
+                failures.append(Failure(whole, loss, found.cap_mw, 1.0, found.limit, found.bus, rises=False))
+        return units, failures
+
+    def _slopes_mw(self, units: list[int], failures: list[Failure], rounded_off: Floats) -> Floats:
+        """Finite differences for the units whose fractions matter, and derivatives for the rest."""
+        key = failures[0].hour.hour, failures[0].hour.on.tobytes(), tuple(units)
         if key not in self._derivatives_mw:
-            self._derivatives_mw[key] = cap_slopes_mw(self._safe, hour, on, breaches)
+            self._derivatives_mw[key] = self._status_cuts.slopes_mw(failures)
         slopes_mw = self._derivatives_mw[key].copy()
-        counts = np.abs(slopes_mw * rounded_off) > _WORTHWHILE_SHARE * caps_mw[:, None]
-        for other in np.flatnonzero(counts.any(axis=0)):
-            slopes_mw[:, other] = chords_mw(self._safe, hour, on, breaches, int(other))
+        secure_mw = np.array([failure.secure_mw for failure in failures])
+        counts = np.abs(slopes_mw * rounded_off) > _WORTHWHILE_SHARE * secure_mw[:, None]
+        for other in np.flatnonzero(counts.any(axis=0)).tolist():
+            slopes_mw[:, other] = self._status_cuts.differences_mw(failures, other)
         slopes_mw[np.arange(len(units)), units] = 0
         return slopes_mw
+
+
+def _running(failure: Failure, unit: int) -> Failure:
+    """The failure with the tripped unit on, which it may not be after rounding."""
+    on = failure.hour.on.copy()
+    on[unit] = 1
+    return replace(failure, hour=SupposedHour.ample(failure.hour, on))

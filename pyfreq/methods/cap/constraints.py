@@ -1,0 +1,238 @@
+"""The centre of inertia's planes as lazy constraints of one window, look-ahead included.
+
+For a deficit, in each hour, island and plane (for a surplus, read footroom):
+
+    segment <= width * status                           for each unit and segment
+    sum of its segments <= usable headroom              for each unit
+    service = sum of weight * (status or segment)       over the island's units
+    deficit <= factor * (plane . services - what the lost units add to that) + security_excess
+
+The factor is 1 until the nodal test finds that some bus fares worse than the centre of inertia. Few of these
+constraints ever bind, so each is added only when a solution violates it, or one like it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.commitment.formulation.labelled import LabelledModel
+from pyfreq.methods.cap.imbalances import Imbalances
+from pyfreq.methods.cap.planes import Planes
+from pyfreq.milp import Linear
+from pyfreq.settings import Limits
+
+_VIOLATED_SHARE = 2e-3
+"""A plane that a loss exceeds by less than this share is not worth another solve of the LP."""
+_MINOR_SHARE = 0.25
+"""A direction whose largest imbalance is under this share of the other's is left to the checker's cuts."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Added:
+    """A batch of constraints: each one's row and hour, and how far one MW of response eases it."""
+
+    rows: Ints
+    hours: Ints
+    per_response: Floats
+
+
+class PlaneConstraints:
+    """The constraints of both directions.
+
+    Attributes:
+        directions: By the sign of the imbalance: 1 for a deficit and -1 for a surplus.
+    """
+
+    def __init__(
+        self,
+        model: LabelledModel,
+        planes: dict[int, Planes],
+        imbalances: Imbalances,
+        limits: Limits,
+        factor: Floats,
+    ) -> None:
+        """Adds the variables, and registers the lazy constraints. `factor` is imbalance by hour."""
+        system, hours = model.system, model.window.hours
+        self._model, self._imbalances = model, imbalances
+        load_mw = system.load_mw[:, hours.start : hours.stop]
+        flows = [model.quantity("flow", name)[None] for name in imbalances.flows]
+        self._flows = Linear.concatenate(flows) if flows else Linear.of(np.zeros((0, len(hours))))
+        self._fixed_mw = imbalances.per_load @ load_mw
+        judged = imbalances.judged(load_mw) & np.isfinite(factor)
+        tested = {1: judged, -1: judged & (imbalances.stated | (limits.physics == "realistic"))[:, None]}
+        most_mw = {sign: self._most_mw(sign) * tested[sign] for sign in planes}
+        largest_mw = max((mw.max(initial=0) for mw in most_mw.values()), default=0)
+        self._only_largest = ~imbalances.stated & (limits.trips == "largest")
+        self.directions = {
+            sign: Direction(model, planes[sign], imbalances, sign, most_mw[sign], np.where(judged, factor, 1))
+            for sign in planes
+            if most_mw[sign].max(initial=0) > _MINOR_SHARE * largest_mw
+        }
+        self._added: list[_Added] = []
+        model.add_lazy(self.add_violated)
+
+    def add_violated(self, values: Floats) -> bool:
+        """Adds the constraints that a solution violates, and says whether there were any."""
+        model, imbalances, before = self._model, self._imbalances, len(self._added)
+        deficit_mw = imbalances.per_power @ model.power.value(values) + self._fixed_mw
+        deficit_mw += imbalances.per_flow @ self._flows.value(values)
+        for sign, direction in self.directions.items():
+            loss_mw = sign * deficit_mw * (direction.most_mw > 0)
+            largest_mw = loss_mw[self._only_largest].max(axis=0, initial=0)
+            loss_mw[self._only_largest[:, None] & (loss_mw < largest_mw - 1e-4)] = 0
+            could_bind_mw = np.where(self._only_largest[:, None], loss_mw, direction.most_mw)
+            chosen, planes, hours = direction.violated(values, loss_mw, could_bind_mw)
+            if len(chosen):
+                deficit = _combined(imbalances.per_power, model.power, chosen, hours)
+                deficit += (
+                    _combined(imbalances.per_flow, self._flows, chosen, hours) + self._fixed_mw[chosen, hours]
+                )
+                beyond = deficit * sign - direction.secure_loss(chosen, planes, hours)
+                rows = model.problem.add_rows(
+                    "security planes", beyond - model.security_excess[hours], upper=0
+                )
+                per_response = direction.factor[chosen, hours] * direction.planes.per_response[planes]
+                self._added.append(_Added(rows, hours, per_response))
+        return len(self._added) > before
+
+    def duals(self, row_duals: Floats) -> tuple[Floats, Floats]:
+        """By hour, the $ saved on these constraints by a loss 1 MW smaller, and by 1 MW of response."""
+        savings = np.zeros((2, len(self._model.window.hours)))
+        for batch in self._added:
+            present = (batch.rows >= 0) & (batch.rows < len(row_duals))
+            duals = np.abs(row_duals[batch.rows[present]])
+            np.add.at(savings[0], batch.hours[present], duals)
+            np.add.at(savings[1], batch.hours[present], duals * batch.per_response[present])
+        return savings[0], savings[1]
+
+    def _most_mw(self, sign: int) -> Floats:
+        """Imbalance by hour: a bound on its size in this direction."""
+        system, imbalances = self._model.system, self._imbalances
+        most_mw = system.max_output_mw(self._model.window.hours)
+        per_power = imbalances.per_power * sign
+        from_units_mw = (
+            per_power.maximum(0) @ most_mw - per_power.minimum(0) @ system.unit_values("charge_mw")[:, None]
+        )
+        link_mw = {link.name: max(link.max_mw, -link.min_mw) for link in system.links}
+        branch_mw = {branch.name: branch.limit_mw or most_mw.sum(axis=0).max() for branch in system.branches}
+        flow_mw = np.array([(link_mw | branch_mw)[name] for name in imbalances.flows])
+        return np.asarray(
+            from_units_mw + sign * self._fixed_mw + (abs(imbalances.per_flow) @ flow_mw)[:, None]
+        ).clip(0)
+
+
+class Direction:
+    """The largest secure deficit, or surplus, as the window's model sees it.
+
+    Attributes:
+        most_mw: Imbalance by hour: the most that it can be; 0 where it is not tested.
+        factor: Imbalance by hour: the share of the planes' loss that is allowed. It may be lowered later.
+    """
+
+    def __init__(
+        self,
+        model: LabelledModel,
+        planes: Planes,
+        imbalances: Imbalances,
+        sign: int,
+        most_mw: Floats,
+        factor: Floats,
+    ) -> None:
+        system, problem, hours = model.system, model.problem, model.window.hours
+        self.planes, self.most_mw, self.factor = planes, most_mw, factor
+        self._model, self._imbalances = model, imbalances
+        self._room = model.usable_headroom if sign > 0 else model.usable_footroom
+        load_mw = system.load_mw[:, hours.start : hours.stop].clip(0)
+        self._load_mw_hz = imbalances.buses @ load_mw * (system.load_damping_pu / system.frequency_hz)
+        self._in_island = (
+            system.network.island_of_bus[system.unit_bus] == np.arange(system.network.island_count)[:, None]
+        )
+
+        lowest_mw = (
+            system.must_take_mw(hours)
+            + (system.unit_values("min_mw") - system.unit_values("charge_mw"))[:, None]
+        )
+        span_mw = (system.max_output_mw(hours) - lowest_mw)[:, None]
+        start_mw = planes.width_mw.cumsum(axis=1) - planes.width_mw
+        self._width_mw = np.clip(span_mw - start_mw[:, :, None], 0, planes.width_mw[:, :, None])
+        self._width_mw *= planes.weight[:, 1:, None] > 0
+        # A segment that reaches the end of the unit's range is already held by its headroom.
+        self._ends_early = (start_mw + planes.width_mw)[:, :, None] < span_mw
+        self._segments = problem.add_variables(
+            "security segments", self._width_mw.shape, upper=self._width_mw
+        )
+        self._quantities = Linear.concatenate([model.on[:, None], self._segments], axis=1)
+        shape = (len(self._in_island), planes.per_service.shape[1], len(hours))
+        self._services = problem.add_variables("security services", shape)
+        self._defined = np.zeros(len(hours), dtype=bool)
+        self._factor_added = np.full((len(most_mw), len(planes.per_service), len(hours)), np.inf)
+
+    def by_plane_mw(self, on: Floats, room_mw: Floats, hours: slice = slice(None)) -> Floats:
+        """The loss that each plane allows, before the factor; imbalance by plane by hour."""
+        support_mw = self.planes.support_mw(on, room_mw)
+        flat_mw = support_mw.reshape(len(on), -1)
+        left_mw = (self._in_island @ flat_mw)[self._imbalances.island] - self._imbalances.lost @ flat_mw
+        from_load_mw = self.planes.per_load_hz[:, None] * self._load_mw_hz[:, None, hours]
+        return np.asarray(left_mw.reshape(-1, *support_mw.shape[1:]) + from_load_mw)
+
+    def violated(self, values: Floats, loss_mw: Floats, could_bind_mw: Floats) -> tuple[Ints, Ints, Ints]:
+        """The imbalance, plane and hour of each constraint to add.
+
+        Those are the lowest plane of each loss that exceeds it, for every imbalance that could exceed it in
+        that hour: once one loss is constrained down, the next takes its place.
+        """
+        model, factor = self._model, self.factor[:, None]
+        allowed_mw = factor * self.by_plane_mw(model.on.value(values), self._room.value(values).clip(0))
+        missing = self._factor_added > factor
+        beyond_mw = (loss_mw * (1 - _VIOLATED_SHARE) - model.security_excess.value(values) - 1e-4)[
+            :, None
+        ] - allowed_mw
+        beyond_mw[~missing] = 0
+        broken, hours = np.nonzero(beyond_mw.max(axis=1) > 0)
+        binding = np.zeros(missing.shape[1:], dtype=bool)
+        binding[beyond_mw[broken, :, hours].argmax(axis=1), hours] = True
+        chosen = missing & binding & (could_bind_mw[:, None] > allowed_mw)
+        self._factor_added = np.where(chosen, factor, self._factor_added)
+        self._define_services(chosen.any(axis=(0, 1)))
+        imbalances, planes, hours = np.nonzero(chosen)
+        return imbalances, planes, hours
+
+    def secure_loss(self, imbalances: Ints, planes: Ints, hours: Ints) -> Linear:
+        """The right-hand side of each constraint."""
+        services = self._services[self._imbalances.island[imbalances], :, hours]
+        total = (services * self.planes.per_service[planes]).sum(axis=1)
+        rows, units = self._imbalances.lost[imbalances].nonzero()
+        lost = (self._quantities[units, :, hours[rows]] * self.planes.per_quantity[planes[rows], units]).sum(
+            axis=1
+        )
+        from_load_mw = self.planes.per_load_hz[planes] * self._load_mw_hz[imbalances, hours]
+        return (total - lost.grouped(rows, len(imbalances)) + from_load_mw) * self.factor[imbalances, hours]
+
+    def _define_services(self, wanted: Bools) -> None:
+        """Ties some hours' segments and services to the schedule. Until then no constraint uses them."""
+        hours = np.flatnonzero(wanted & ~self._defined)
+        if not len(hours):
+            return
+        self._defined[hours] = True
+        model, problem, planes = self._model, self._model.problem, self.planes
+        segments, width_mw = self._segments[:, :, hours], self._width_mw[:, :, hours]
+        if width_mw.size:
+            unused = self._room[:, hours] - segments.sum(axis=1)
+            problem.add_rows("security headroom", unused, lower=0, where=width_mw.any(axis=1))
+            unused = model.on[:, None, hours] * width_mw - segments
+            problem.add_rows("security segments", unused, lower=0, where=self._ends_early[:, :, hours])
+        for island, inside in enumerate(self._in_island):
+            for service in range(planes.per_service.shape[1]) if island in self._imbalances.island else ():
+                units, kinds = np.nonzero(inside[:, None] & (planes.service == service) & (planes.weight > 0))
+                given = (self._quantities[units, kinds][:, hours] * planes.weight[units, kinds, None]).sum()
+                problem.add_rows(
+                    "security services", self._services[island, service, hours] - given, lower=0, upper=0
+                )
+
+
+def _combined(matrix: sparse.csr_array, quantities: Linear, rows: Ints, hours: Ints) -> Linear:
+    """Each chosen row of the matrix times the quantities of its hour."""
+    entries = matrix[rows].tocoo()
+    return (quantities[entries.col, hours[entries.row]] * entries.data).grouped(entries.row, len(rows))

@@ -1,0 +1,158 @@
+"""Where response saturates: correcting the centre of inertia's planes by the nodal simulation.
+
+A bus swings about the centre of inertia, so its largest secure loss is a little under the planes'. The ratio
+of the two changes little with the schedule, so the planes are scaled by it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pyfreq.arrays import Floats
+from pyfreq.methods.cap.constraints import PlaneConstraints
+from pyfreq.methods.cap.cuts import SECURE_SHARE, StatusCuts
+from pyfreq.methods.cap.imbalances import Imbalances
+from pyfreq.methods.cap.planes import Planes
+from pyfreq.methods.checking import Failure, loss_terms, tangent_cut
+from pyfreq.milp.solver import raise_if_late
+from pyfreq.security.contingencies import Loss, ScheduledHour
+from pyfreq.security.cuts import Cut, Incumbent
+from pyfreq.security.hourly import SecurityTest
+
+_DEEPER_SHARE = 0.005
+"""In a large fleet the planes are lowered by this much more, which spares the search many rounds."""
+_LOCAL_RATIO = 0.85
+"""Under this share of the planes' loss, the cause may be a local one that headroom cannot cure."""
+_BINDING_SHARE = 0.9
+_MEASURED_PER_HOUR = 4
+
+
+class Correction:
+    """Turns one window's failures into cuts, and lowers the planes to match.
+
+    Attributes:
+        per_response: By column, how far one MW of response eases the hour's latest cut.
+    """
+
+    def __init__(
+        self,
+        security: SecurityTest,
+        status_cuts: StatusCuts,
+        planes: dict[int, Planes],
+        imbalances: Imbalances,
+        constraints: PlaneConstraints | None,
+    ) -> None:
+        self._security, self._system, self._status_cuts = security, security.system, status_cuts
+        self._planes, self._imbalances = planes, imbalances
+        # In a small fleet one unit changes the ratio too much for it to hold beyond one commitment.
+        self._directions = {} if constraints is None or status_cuts.small else constraints.directions
+        self._committed = self._system.unit_flags("committed")
+        self._measured = False
+        self.per_response: dict[int, float] = {}
+
+    def cuts(self, failures: list[Failure]) -> Iterator[Cut]:
+        """One for each failure of an hour."""
+        local = []
+        for failure in failures:
+            plane, plane_mw = self._lowest_plane(failure)
+            if not _LOCAL_RATIO * plane_mw < failure.secure_mw < plane_mw / _LOCAL_RATIO:
+                ample_mw = float(self._status_cuts.secure_mw([failure], failure.hour.on)[0])
+                if ample_mw <= failure.secure_mw * (1 + _DEEPER_SHARE) or plane is None:
+                    local.append(failure)
+                    continue
+                if ample_mw * failure.allowance < failure.loss.mw:
+                    local.append(replace(failure, secure_mw=ample_mw))
+                    continue
+            assert plane is not None
+            yield self._scaled_plane(failure, plane, plane_mw)
+        yield from self._status_cuts.cuts(local)
+
+    def measure(self, relaxed: Incumbent) -> list[Cut]:
+        """Lowers the planes by the ratios at the relaxation, so that most hours of the first schedule pass.
+
+        It is a relaxation checker that returns no cut. The look-ahead, and the losses that were not
+        simulated, get the median ratio.
+        """
+        if self._measured:
+            return []
+        self._measured = True
+        hours, kept = ScheduledHour.all_of(relaxed), slice(len(relaxed.hours))
+        for sign, direction in self._directions.items():
+            room_mw = relaxed.headroom_mw if sign > 0 else relaxed.footroom_mw
+            plane_mw = direction.by_plane_mw(relaxed.on, room_mw, kept).min(axis=1)
+            ratio = np.full(direction.factor.shape, np.nan)
+            for hour in hours:
+                raise_if_late()
+                ratio[:, hour.column] = self._ratios(hour, sign, plane_mw[:, hour.column])
+            if not np.isnan(ratio).all():
+                ratio = np.where(np.isnan(ratio), np.nanmedian(ratio), ratio) * (1 - _DEEPER_SHARE)
+                direction.factor *= ratio.clip(max=1)
+        return []
+
+    def _ratios(self, hour: ScheduledHour, sign: int, plane_mw: Floats) -> Floats:
+        """By imbalance, the nodal largest secure loss over the planes'; NaN but for the few that bind."""
+        losses = {loss.name: loss for loss in self._security.losses(hour)}
+        tested = [losses.get(name) for name in self._imbalances.names]
+        net_mw = np.array(
+            [0 if loss is None else sign * self._net_mw(row, loss) for row, loss in enumerate(tested)]
+        )
+        used = net_mw / plane_mw.clip(1e-9)
+        rows = [
+            row for row in np.argsort(-used, kind="stable")[:_MEASURED_PER_HOUR] if used[row] > _BINDING_SHARE
+        ]
+        chosen = [losses[self._imbalances.names[row]] for row in rows]
+        ratios = np.full(len(used), np.nan)
+        ratios[rows] = (
+            self._security.largest_secure_loss_mw(hour, chosen) / [loss.mw for loss in chosen] * used[rows]
+        )
+        return np.where(ratios > _LOCAL_RATIO, ratios, np.nan)
+
+    def _net_mw(self, imbalance: int, loss: Loss) -> float:
+        return sum(mw for bus, mw in loss.deficit_mw.items() if self._imbalances.buses[imbalance, bus])
+
+    def _left(self, failure: Failure) -> tuple[Floats, Floats, float]:
+        """Status and headroom (or footroom) of the units left in the failing island, and its load damping."""
+        system, hour = self._system, failure.hour
+        island = self._security.island_of_bus(failure.loss.contingency)
+        inside = island == island[failure.bus]
+        load_mw_hz = hour.load_mw[inside].clip(0).sum() * system.load_damping_pu / system.frequency_hz
+        room_mw = hour.footroom_mw if failure.rises else hour.headroom_mw
+        return 1.0 * (inside[system.unit_bus] & failure.others), room_mw, load_mw_hz
+
+    def _lowest_plane(self, failure: Failure) -> tuple[int | None, float]:
+        """The plane that binds in the failing island, and the loss that it allows."""
+        planes = self._planes.get(-1 if failure.rises else 1)
+        if planes is None or failure.limit == "collapse":
+            return None, 0.0
+        left, room_mw, load_mw_hz = self._left(failure)
+        allowed_mw = left @ planes.support_mw(failure.hour.on[:, None], room_mw[:, None])[:, :, 0]
+        allowed_mw += planes.per_load_hz * load_mw_hz
+        return int(allowed_mw.argmin()), float(allowed_mw.min())
+
+    def _scaled_plane(self, failure: Failure, plane: int, plane_mw: float) -> Cut:
+        """The plane's tangent at the schedule, scaled to pass through the nodal largest secure loss."""
+        sign, hour = -1 if failure.rises else 1, failure.hour
+        planes, (left, room_mw, _) = self._planes[sign], self._left(failure)
+        per_status_mw, per_mw = planes.slopes(plane, hour.on, room_mw)
+        ratio = failure.secure_mw / plane_mw if plane_mw else 1.0
+        scale = left * max(ratio, 0.5)
+        slopes = {
+            "on": per_status_mw * scale * self._committed,
+            "footroom" if failure.rises else "headroom": per_mw * scale,
+        }
+        level_mw = failure.secure_mw * SECURE_SHARE
+        self.per_response[hour.column] = ratio * planes.per_response[plane]
+        if self._status_cuts.small:
+            # Any other commitment gets back what the planes allow, until it is simulated in its turn.
+            slopes["on"] += max(plane_mw - level_mw, 0) * self._committed * (1 - 2 * hour.on)
+        imbalance = self._imbalances.find(failure.loss.name, failure.bus)
+        if sign in self._directions and imbalance is not None and failure.loss.mw and ratio > _LOCAL_RATIO:
+            share = sign * self._net_mw(imbalance, failure.loss) / failure.loss.mw
+            factor, lowered = (
+                self._directions[sign].factor,
+                failure.allowance * ratio * share * (1 - _DEEPER_SHARE),
+            )
+            if share > 0.5:
+                factor[imbalance, hour.column] = min(factor[imbalance, hour.column], lowered)
+        return tangent_cut(failure, loss_terms(self._security, failure), level_mw, slopes)
