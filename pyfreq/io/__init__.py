@@ -1,4 +1,4 @@
-"""One module per file format, each yielding the same system; named cases."""
+"""Reads named cases and files in every known format into a `System`, and writes cases back."""
 
 from pyfreq.io.load import case_names, load_case
 from pyfreq.io.native import read_tables, write_tables

@@ -13,7 +13,11 @@ def renewable_share(system: System, *, hours: range | None = None) -> float:
     """The energy available from wind and solar, before curtailment, as a share of the load's.
 
     Args:
+        system: The case.
         hours: The consecutive hours to measure it over. Default: all of the case's.
+
+    Raises:
+        InputError: If the hours are not the case's, or have no load.
     """
     hours = range(system.hours) if hours is None else hours
     if hours.step != 1 or not 0 <= hours.start < hours.stop <= system.hours:
@@ -26,7 +30,16 @@ def renewable_share(system: System, *, hours: range | None = None) -> float:
 
 
 def scale_renewables_to_share(system: System, share: float, *, hours: range | None = None) -> System:
-    """With all wind and solar plants scaled alike, in every hour, so that `renewable_share` gives `share`."""
+    """A copy with all wind and solar plants scaled alike, in every hour, to a given `renewable_share`.
+
+    Args:
+        system: The case.
+        share: The available energy wanted, as a share of the load's; 0.5 is half.
+        hours: The consecutive hours to measure it over. Default: all of the case's.
+
+    Raises:
+        InputError: If the share is negative, or there is no wind or solar energy to scale.
+    """
     if not (isfinite(share) and share >= 0):
         raise InputError(f"the renewable share is {share!r}: it must be a number, 0 or more")
     present = renewable_share(system, hours=hours)

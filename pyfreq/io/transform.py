@@ -2,7 +2,8 @@
 
 Profiles, reserves and the case's contingencies are kept in step.
 
-`units` is a name, several names, or a test such as `lambda unit: unit.kind == "wind"`.
+`units` is a name, several names, or a test such as `lambda unit: unit.kind == "wind"`. A name that
+the system does not have raises `InputError`.
 """
 
 from collections import defaultdict
@@ -46,19 +47,22 @@ def of_kind(*kinds: str) -> Callable[[Unit], bool]:
 
 
 def drop_units(system: System, units: Selection) -> System:
-    """Without these units."""
+    """A copy of the system without these units."""
     names = _select(system, units)
     return _resized(system, dict.fromkeys(names, 0.0), f"Left out {_listed(names)}.")
 
 
 def move_units(system: System, units: Selection, bus: str) -> System:
-    """With these units at another bus."""
+    """A copy of the system with these units at another bus."""
     _check_known("bus", [bus], system.bus_index)
     return set_unit_fields(system, units, bus=bus)
 
 
 def set_unit_fields(system: System, units: Selection, /, **fields: Any) -> System:
-    """With some fields of these units set. Profiles stay as they are: to resize, use `scale_units`."""
+    """A copy of the system with some fields of these units set.
+
+    Profiles stay as they are: to resize a unit, use `scale_units`.
+    """
     if "name" in fields:
         raise InputError("a unit's name cannot be set: profiles and reserves refer to it")
     names = _select(system, units)
@@ -68,7 +72,7 @@ def set_unit_fields(system: System, units: Selection, /, **fields: Any) -> Syste
 
 
 def scale_units(system: System, units: Selection, factor: float) -> System:
-    """With these units larger or smaller. A factor of 0 leaves them out.
+    """A copy of the system with these units larger or smaller. A factor of 0 leaves them out.
 
     Limits, ramps, storage, profiles and both axes of the cost curve scale; start and stop costs stay.
     """
@@ -79,12 +83,12 @@ def scale_units(system: System, units: Selection, factor: float) -> System:
 
 
 def scale_renewables(system: System, factor: float) -> System:
-    """With all wind and solar plants scaled."""
+    """A copy of the system with all wind and solar plants scaled."""
     return scale_units(system, of_kind(*RENEWABLE_KINDS), factor)
 
 
 def merge_by_bus(system: System, first: Selection, second: Selection, *, unscaled: Selection = ()) -> System:
-    """With only one of two groups of units at each bus.
+    """A copy of the system with only one of two groups of units at each bus.
 
     The group with the lower total rating is left out (`second`, in a tie), and the other is scaled up to
     make good that rating. Units in `unscaled` keep their size, so their part of it is lost.
@@ -111,7 +115,7 @@ def merge_by_bus(system: System, first: Selection, second: Selection, *, unscale
 
 
 def drop_reserves(system: System, names: Iterable[str]) -> System:
-    """Without these reserve products."""
+    """A copy of the system without these reserve products."""
     names = [names] if isinstance(names, str) else list(names)
     _check_known("reserve", names, system.requirement_mw)
     return system.replace(
@@ -122,7 +126,7 @@ def drop_reserves(system: System, names: Iterable[str]) -> System:
 
 
 def rename_buses(system: System, new_names: Mapping[str, str]) -> System:
-    """With new names for some buses, given by their old names."""
+    """A copy of the system with new names for some buses, given by their old names."""
     _check_known("bus", new_names, system.bus_index)
 
     def renamed(parts: Iterable[Any], *fields: str) -> list[Any]:

@@ -172,3 +172,11 @@ def test_a_total_column_is_checked_and_left_out(tmp_path):
         InputError, match="column 'Total': it is 228.2, but the other columns add up to 195.6"
     ):
         load_case(folder)
+
+
+def test_a_cell_may_carry_its_own_unit_but_no_other(tmp_path):
+    old = "150,50,62.5,9000,4,4,5.5"
+    typed = edited("first-units-table", tmp_path, "units.csv", old, "150 MW,50MW,$62.5,9000 €,4 h,4,5.5 s")
+    assert load_case(typed).checksum == load_case(CASES / "first-units-table/case").checksum
+    with pytest.raises(InputError, match="column 'max_mw': '150 kW' is not a number"):
+        load_case(edited("first-units-table", tmp_path / "b", "units.csv", "thermal,150", "thermal,150 kW"))

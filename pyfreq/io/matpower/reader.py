@@ -37,6 +37,7 @@ _NOTES = (
 _SCHEDULING_NOTES = (MIN_TIMES_NOTE, "There are no reserves, and the initial status is free.")
 
 
+@np.errstate(all="ignore")  # `System` refuses what is not finite, and names it.
 def read_matpower(
     path: Path, *, load_profile: Path | None = None, power_flow: bool = False, machine_bases: bool = False
 ) -> System:

@@ -55,6 +55,7 @@ _NOTES = (
 )
 
 
+@np.errstate(all="ignore")  # `System` refuses what is not finite, and names it.
 def read_rts_gmlc(folder: Path | None = None, pointers: Path | None = None) -> System:
     """The system in a folder with gen.csv, bus.csv and branch.csv.
 
@@ -159,7 +160,7 @@ def _load_mw(source: Source, series: Series, buses: list[Row]) -> Floats:
             if peak_mw and not total_mw:
                 raise InputError(f"{source.folder}: area {name!r} has a load series, but no bus with MW Load")
             for bus in np.flatnonzero(inside).tolist():
-                # As peak times shape, which the tables format stores compactly.
+                # A product of peak and shape lets the case tables keep one shape for the whole area.
                 load_mw = peak_mw * weights[bus] / total_mw * (group_mw / peak_mw) if peak_mw else group_mw
                 shaped.setdefault(bus, load_mw)
     if constant := [row.text("Bus ID") for n, row in enumerate(buses) if weights[n] and n not in shaped]:

@@ -5,6 +5,7 @@ share of its owner's size.
 """
 
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -61,7 +62,7 @@ class Series:
             source.notes.append("There are no day-ahead series, so the case is one hour at each MW Load.")
 
     def _read_pointers(self, path: Path) -> None:
-        self._source.accounted.add(path.resolve())
+        self._source.account_for(path)
         for place, entry in _entries(path):
             try:
                 name = entry["object"] if "object" in entry else entry["component_name"]
@@ -75,7 +76,7 @@ class Series:
                 raise InputError(f"{place}: its normalization_factor must be above 0, or `max`") from None
             if fold(simulation := entry.get("simulation", "DAY_AHEAD")) != "day_ahead":
                 self._other_simulations[simulation] = None
-                self._source.accounted.add(pointer.path.resolve())
+                self._source.account_for(pointer.path)
             elif self.unread.setdefault(key, pointer) != pointer:
                 raise InputError(f"{place}: {' '.join(key)} already has another series")
 
@@ -121,19 +122,18 @@ class Series:
     def _locate(self, folder: Path, relative: str) -> Path:
         """The file, allowing for another letter case, and for a `..` too many, as public folders have."""
         parts = relative.replace("\\", "/").replace("\0", "").split("/")
-        found = []
         for attempt in (parts, [part for part in parts if part != ".."]):
             path = folder
-            for part in attempt:
-                entries = path.iterdir() if path.is_dir() and not (path / part).exists() else ()
-                path = next((entry for entry in entries if entry.name.lower() == part.lower()), path / part)
-            if path.exists():
-                return path
-            found.append(path)
-        return found[0]
+            with suppress(OSError):  # Reading the file reports it, if it is ever needed.
+                for part in attempt:
+                    entries = path.iterdir() if path.is_dir() and not (path / part).exists() else ()
+                    path = next((e for e in entries if e.name.lower() == part.lower()), path / part)
+                if path.exists():
+                    return path
+        return folder.joinpath(*parts)
 
     def _read_file(self, path: Path) -> Table:
-        self._source.accounted.add(path.resolve())
+        self._source.account_for(path)
         table = read_table(path, TIME_COLUMNS)
         if table.find("24") is not None and table.find("Day") is not None and table.find("Period") is None:
             if table.find("25") is not None:

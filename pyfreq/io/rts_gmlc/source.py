@@ -1,5 +1,6 @@
 """The tables of a folder in the RTS-GMLC layout, with a record of the files and columns that were read."""
 
+import os
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -52,21 +53,24 @@ class Source:
 
     Attributes:
         notes: What was assumed while reading.
-        accounted: The files that were read, or that are known to have no bearing on the case.
     """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.notes: list[str] = []
-        self.accounted: set[Path] = set()
+        self._accounted: set[str] = set()
         self._asked: list[tuple[Table, set[str]]] = []
+
+    def account_for(self, path: Path) -> None:
+        """Record that a file was read, or is reported in another way, so that `unread` leaves it out."""
+        self._accounted.add(os.path.realpath(path))
 
     def table(self, name: str, expected: Collection[str] = _KEY_COLUMNS) -> Table | None:
         """One of the folder's tables, if it is there."""
         paths = [path for suffix in TABLE_SUFFIXES if (path := self.folder / f"{name}{suffix}").exists()]
         if not paths:
             return None
-        self.accounted.add(paths[0].resolve())
+        self.account_for(paths[0])
         table = read_table(paths[0], expected)
         self.notes += table.notes
         return table
@@ -94,6 +98,6 @@ class Source:
             if names := [name for name in filled if fold(name) not in asked]:
                 lines.append(f"Columns of {table.file_name}: {listed(names, 40)}")
         files = [path for path in sorted(self.folder.iterdir()) if path.suffix.lower() in _DATA_SUFFIXES]
-        if names := [path.name for path in files if path.resolve() not in self.accounted]:
+        if names := [path.name for path in files if os.path.realpath(path) not in self._accounted]:
             lines.append(f"The files {listed(names, 20)}")
         return lines

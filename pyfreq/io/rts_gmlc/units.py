@@ -28,8 +28,8 @@ _PRESCIENT_FUELS = {"G": "Gas", "O": "Oil", "C": "Coal", "N": "", "H": "", "S": 
 _ROUNDED_SHARE = 0.001
 
 
-def read_unit(row: Row, max_mw: float, store: Row | None, notes: list[str]) -> Unit:
-    """The unit in one row of gen.csv. `store` is its head row in storage.csv."""
+def read_unit(row: Row, max_mw: float, storage: Row | None, notes: list[str]) -> Unit:
+    """The unit in one row of gen.csv. `storage` is its head row in storage.csv."""
     name, kind = row.text("GEN UID"), _kind(row, notes)
     fuel = row.text("Fuel") if row.has("Fuel") else ""
     described = f"{_PRESCIENT_FUELS.get(fuel, fuel)} {row.text('Unit Type')}".strip()
@@ -45,12 +45,12 @@ def read_unit(row: Row, max_mw: float, store: Row | None, notes: list[str]) -> U
         fields |= {"inertia_s": inertia_s} if inertia_s else {"response": "none"}
     if kind in COMMITTED_KINDS:
         fields |= _commitment(row, max_mw, notes)
-    elif kind in ("csp", "storage") and store is not None:
-        unit, mwh = ("MWh", 1) if store.has("Max Volume MWh") else ("GWh", 1000)
-        fields["energy_mwh"] = mwh * store.number(f"Max Volume {unit}")
-        fields["initial_energy_mwh"] = mwh * store.number(f"Initial Volume {unit}")
+    elif kind in ("csp", "storage") and storage is not None:
+        unit, mwh = ("MWh", 1) if storage.has("Max Volume MWh") else ("GWh", 1000)
+        fields["energy_mwh"] = mwh * storage.number(f"Max Volume {unit}")
+        fields["initial_energy_mwh"] = mwh * storage.number(f"Initial Volume {unit}")
     if kind == "storage":
-        if store is None:
+        if storage is None:
             raise InputError(f"{row.place}: {name!r} has no head storage in storage.csv")
         if (percent := row.number("Storage Roundtrip Efficiency")) <= 1:
             raise InputError(f"{row.place}: Storage Roundtrip Efficiency is {percent:g}; give it in percent")

@@ -21,7 +21,7 @@ _PUMP_TYPES = ("HydroPumpedStorage", "HydroPumpTurbine")
 
 
 def reservoir_of(document: Document, device: Node) -> Node | None:
-    """The component that describes the plant's store: itself up to format 4, then a `HydroReservoir`.
+    """The component that describes the plant's reservoir: itself up to format 4, then a `HydroReservoir`.
 
     A reservoir counts only if it is measured in energy and feeds this plant alone.
     """
@@ -42,7 +42,7 @@ def reservoir_of(document: Document, device: Node) -> Node | None:
 
 
 def hydro_fields(document: Document, device: Node) -> dict[str, Any]:
-    """The fields of a hydro unit. It is not committed: it runs whenever it has power or a store."""
+    """The fields of a hydro unit. It is not committed: it runs whenever it has water."""
     findings, base_mva = document.findings, device.positive("base_power")
     limits = device.child("active_power_limits")
     fields = {"kind": "hydro", "max_mw": max(limits.number("max"), 0.0) * base_mva}
@@ -54,8 +54,8 @@ def hydro_fields(document: Document, device: Node) -> dict[str, Any]:
     if any(times.number(side) > 1 for side in times.raw):
         findings.ignore(device, "time_limits")
     reservoir = reservoir_of(document, device)
-    store = {} if reservoir is None else _store_fields(document, reservoir)
-    if not store.get("energy_mwh"):
+    storage = {} if reservoir is None else _storage_fields(document, reservoir)
+    if not storage.get("energy_mwh"):
         if device.type in _PUMP_TYPES:
             findings.ignore(device, "all of it, as it has no reservoir of its own that is measured in energy")
             return fields | {"max_mw": 0.0}
@@ -68,16 +68,16 @@ def hydro_fields(document: Document, device: Node) -> dict[str, Any]:
         findings.ignore(device, "its lowest output")
     if device.type in _PUMP_TYPES:
         efficiency = device.child("efficiency", optional=True)
-        store["charge_mw"] = device.child("active_power_limits_pump").number("max") * base_mva
-        store["charge_efficiency"] = efficiency.number("pump", device.number("pump_efficiency", 1))
-        store["discharge_efficiency"] = efficiency.number("turbine", 1)
+        storage["charge_mw"] = device.child("active_power_limits_pump").number("max") * base_mva
+        storage["charge_efficiency"] = efficiency.number("pump", device.number("pump_efficiency", 1))
+        storage["discharge_efficiency"] = efficiency.number("turbine", 1)
         findings.ignore(device, "its lower reservoir")
     elif device.type == "HydroTurbine":
-        store["discharge_efficiency"] = device.number("efficiency", 1)
-    return fields | store
+        storage["discharge_efficiency"] = device.number("efficiency", 1)
+    return fields | storage
 
 
-def _store_fields(document: Document, reservoir: Node) -> dict[str, float]:
+def _storage_fields(document: Document, reservoir: Node) -> dict[str, float]:
     document.use(reservoir)
     if reservoir.type == "HydroReservoir":
         levels = reservoir.child("storage_level_limits")
@@ -107,7 +107,7 @@ def _inflow_unit_mw(reservoir: Node) -> float:
 
 
 def inflow_mw(document: Document, series: Series, device: Node) -> Floats | None:
-    """What flows into the plant's store, if it has one."""
+    """What flows into the plant's reservoir, if it has one."""
     reservoir = reservoir_of(document, device)
     level_mw = 0.0 if reservoir is None else reservoir.number("inflow") * _inflow_unit_mw(reservoir)
     if reservoir is None or not level_mw:
@@ -117,7 +117,7 @@ def inflow_mw(document: Document, series: Series, device: Node) -> Floats | None
 
 
 def minimum_mw(device: Node, available_mw: Floats) -> Floats | None:
-    """The least that a plant with no store must produce: its lower limit, while it has that much."""
+    """The least that a plant with no reservoir must produce: its lower limit, while it has that much."""
     if device.type not in HYDRO_TYPES:
         return None
     lowest_mw = device.child("active_power_limits").number("min") * device.positive("base_power")

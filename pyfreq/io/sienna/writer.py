@@ -26,6 +26,9 @@ def write_sienna(system: System, path: str | PathLike[str], *, overwrite: bool =
         system: What to write.
         path: A `.json` file, or a folder in which to write `system.json`.
         overwrite: Replace those three files if they exist. Nothing else is touched.
+
+    Raises:
+        InputError: If a file exists already, or cannot be written.
     """
     path = Path(path).expanduser()
     try:

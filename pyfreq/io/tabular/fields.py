@@ -1,5 +1,6 @@
 """Fields of components as table columns and cells."""
 
+import re
 from collections.abc import Collection, Sequence
 from difflib import SequenceMatcher
 from functools import cache
@@ -104,13 +105,25 @@ def read_cell(table: Table, row: int, column: int, model: type[Record], field: s
     if spelling == "points":
         points = [point.split("@") for point in text.split("|")]
         if field == "start_costs" and "@" not in text and len(points) == 1:
-            return ((1.0, table.number(row, column)),)  # One cost, however long the unit was off.
+            return (
+                (1.0, table.number(row, column, _without_unit(text, field))),
+            )  # One cost, however long the unit was off.
         if any(len(point) != 2 for point in points):
             raise table.error(f"{text[:60]!r} is not a list such as '10 @ 300 | 50 @ 1200'", row, column)
         return tuple(tuple(table.number(row, column, part) for part in point) for point in points)
     if spelling == "flag":
         return table.flag(row, column)
+    if (bare := _without_unit(text, field)) != text:
+        return table.number(row, column, bare)
     return table.number(row, column, share=field.endswith(_SHARE_ENDINGS))
+
+
+def _without_unit(text: str, field: str) -> str:
+    """A number without the field's own unit, as in `150 MW` or `$62.5`. Any other unit is left in."""
+    if "cost" in field:
+        return re.sub(r"\A[$€£] ?| ?[$€£](/MWh)?\Z", "", text)
+    units = [word for word in field.split("_") if word in _UNIT_WORDS]
+    return re.sub(rf"(?<=\d) ?{'/'.join(units)}\Z", "", text, flags=re.IGNORECASE)
 
 
 def write_cell(value: Any, spelling: str) -> str:

@@ -45,13 +45,12 @@ def _without_unit_row(table: Table) -> Table:
     if len(table) < 2:
         return table
     units = [re.sub(r"[\s()\[\].]", "", cell).casefold() for cell in table.cells[0]]
-    named = [unit for unit in units if not _NO_UNIT.fullmatch(unit)]
+    named = [unit for unit in units if unit and not _NO_UNIT.fullmatch(unit)]
     known = (_PLAIN_UNITS.fullmatch(u) or u in _SCALED_UNITS or _OTHER_UNITS.fullmatch(u) for u in named)
     # A unit stands over numbers. In a table of names alone, `A` and `S` are names.
-    over_numbers = any(
-        unit in named and re.search(r"\A\W*\d", table.text(1, n)) for n, unit in enumerate(units)
-    )
-    if not named or not all(known) or not over_numbers or units[0] in named and not _is_number(table, 1, 0):
+    over_numbers = any(unit and _is_number(table, 1, column) for column, unit in enumerate(units))
+    is_name = units[0] in named and not _is_number(table, 1, 0)
+    if not all(known) or not over_numbers or is_name:
         return table
     scales, converted = [], set()
     for column, unit in enumerate(units):

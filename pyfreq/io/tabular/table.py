@@ -125,7 +125,7 @@ class Table:
 
     def named_columns(self, known: Iterable[str], what: str, skip: Collection[int] = ()) -> dict[str, int]:
         """The position of every column but `skip` and comments, by the known name that it must have."""
-        names, columns, faults = Names(known), {}, Faults()
+        names, columns, faults = Names(known), dict[str, int](), Faults()
         unused = set(names.known) - set(map(names.get, self.header))
         for column, heading in enumerate(self.header):
             if column not in skip and not self.is_comment(column, names):
