@@ -11,6 +11,9 @@ from pyfreq.version import __version__
 _MODULES = {
     "run": "api",
     "assess": "api",
+    "explain": "runs.explain",
+    "Explanation": "runs.explain",
+    "Remedy": "runs.explain",
     "plan_storage": "api",
     "StoragePlan": "planning.storage_plan",
     "compare": "api",

@@ -11,6 +11,7 @@ from pyfreq.cli import (
     compare,
     convert,
     doctor,
+    explain,
     info,
     new,
     plan_storage,
@@ -30,6 +31,7 @@ app = typer.Typer(
 app.command()(new.new)
 app.command()(run.run)
 app.command()(assess.assess)
+app.command()(explain.explain)
 app.command()(compare.compare)
 app.command()(sweep.sweep)
 app.command()(report.report)
@@ -54,7 +56,8 @@ def _root(
 ) -> None:
     """Schedule generation so that every bus stays inside its frequency and RoCoF limits.
 
-    Exit codes: 0 done; 2 bad input; 3 done, but a limit is still broken or load is shed.
+    Exit codes: 0 done; 2 bad input, or a window with no schedule; 3 done, but an hour is insecure, load is
+    shed or an operating limit is violated; 4 some runs of a comparison or sweep failed; 130 interrupted.
     """
 
 

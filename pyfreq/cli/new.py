@@ -29,7 +29,7 @@ def new(
     print(f"Wrote {', '.join(sorted(file.name for file in folder.iterdir()))} in {folder}.")
     if psse:
         raw, dyr = (shlex.quote(str(folder / f"five-bus.{suffix}")) for suffix in ("raw", "dyr"))
-        print(f"Screen them with:\n  pyfreq assess {raw} --dynamics {dyr} --nadir 49")
+        print(f"Screen them with:\n  pyfreq assess {raw} --dynamics {dyr} --nadir 49.5")
     else:
         # A bare name could also be that of a named case.
         case = shlex.quote(str(folder) if folder.is_absolute() else f"./{folder}")

@@ -62,6 +62,7 @@ def test_a_runs_own_schedule_gets_the_runs_own_findings(unsecured, tmp_path):
 
 def test_exit_codes_follow_the_audit_and_inference_is_told(unsecured, tmp_path, capsys):
     given = ("wecc9", "--dispatch", unsecured.folder / "dispatch.csv", "--out", tmp_path)
+    given += ("--physics", "paper")
     assert command(*given) == 3
     shown = capsys.readouterr().out
     assert "INSECURE" in shown and "inferred from output" in shown
@@ -133,6 +134,7 @@ def test_a_day_of_the_plexos_files_loads_our_network_exactly_to_its_limits(publi
         )
         (tmp_path / name).write_bytes(b"\n".join([header, *rows[240:264]]))
         arguments += [option, tmp_path / name]
+    arguments += ["--physics", "paper"]
     assert command("rts-gmlc", *arguments, "--out", tmp_path / "out", "--nadir", 58.5) == 3
     summary, run = json.loads((tmp_path / "out/summary.json").read_text()), pyfreq.open_run(tmp_path / "out")
     assert (summary["hours"], summary["operating_violations"]) == (24, 0)

@@ -1,0 +1,161 @@
+"""The explanation of one hour of a run: what happens, why, and what to do about it."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pyfreq.errors import InputError
+from pyfreq.runs.explain.causes import Cause, find_cause, reading
+from pyfreq.runs.explain.remedies import Remedy, RemedySearch
+from pyfreq.runs.explain.what_if import WhatIf
+from pyfreq.runs.results import Run
+from pyfreq.security.contingencies import allowed, allowed_rise_hz
+from pyfreq.security.hourly import LimitViolation
+from pyfreq.settings import Limits
+
+# A secure hour is binding if it uses this share of a limit. Its remedies bring it down to the second share.
+_BINDING_USAGE, _RELIEVED_USAGE = 0.95, 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """Why one hour is insecure, or how near it is to a limit. `print` shows it in sentences.
+
+    Attributes:
+        time: The start of the hour, or of the step.
+        secure: Whether every contingency of the hour is inside the limits.
+        binding: Whether it is secure, but within 5 % of a limit.
+        contingency: The one that uses most of a limit. Empty if nothing can be lost.
+        lost_mw: Its size.
+        bus: Where it is worst.
+        limit: `nadir`, `zenith`, `rocof`, `settling` or `collapse`.
+        value: The frequency there in Hz, or the RoCoF in Hz/s.
+        finding: All of the above in a sentence.
+        cause: `too little inertia`, `too little headroom`, `too little footroom`, `too little response`,
+            `slow response` or `a weak connection`. None if the hour is neither insecure nor binding.
+        reason: The evidence for the cause.
+        remedies: The smallest remedy of each kind that works. For a binding hour, they leave 10 % to spare.
+    """
+
+    time: pd.Timestamp
+    secure: bool
+    binding: bool
+    finding: str
+    contingency: str = ""
+    lost_mw: float = 0.0
+    bus: str = ""
+    limit: str = ""
+    value: float = np.nan
+    cause: Cause | None = None
+    reason: str = ""
+    remedies: tuple[Remedy, ...] = ()
+
+    def __str__(self) -> str:
+        if self.cause is None:
+            return self.finding
+        aim = "To leave 10 % of the limit to spare" if self.secure else "Remedies"
+        remedies = [f"  - {remedy.text}" for remedy in self.remedies] or [
+            "  None of the kinds tried is enough alone."
+        ]
+        cause = f"Cause: {self.cause}. {self.reason}"
+        return "\n".join([self.finding, "", cause, "", f"{aim}, each checked by simulation:", *remedies])
+
+
+def explain(run: Run | str | Path, time: str | datetime | None = None) -> Explanation:
+    """Say why an hour is insecure or at its limit, and find the smallest remedies.
+
+    Args:
+        run: A run or an assessment, or its folder.
+        time: An hour or a step of it, such as `2020-01-27T06:00`. Default: the worst.
+
+    Returns:
+        The contingency, the bus, the limit, the cause and the remedies.
+
+    Raises:
+        InputError: If the run has no frequency limit or no dynamic data, or the time is not in it.
+    """
+    run = run if isinstance(run, Run) else Run(run)
+    system, limits = run.system, run.limits
+    if not system.has_dynamics or not limits.judges:
+        lacks = (
+            "no frequency limit: assess it with --nadir or --rocof"
+            if system.has_dynamics
+            else "no dynamic data"
+        )
+        raise InputError(f"{run.folder}: there is no verdict to explain, since the run has {lacks}")
+    when = _worst_time(run) if time is None else _time_in(run, time)
+    hour = WhatIf.of(system, run.schedule, system.times.get_loc(when), limits)
+    head = f"At {when.isoformat()}, under {limits.physics} physics,"
+    found = next(iter(hour.past(_RELIEVED_USAGE)), None) or hour.worst()
+    if found is None:
+        return Explanation(when, True, False, f"{head} the hour is secure: no contingency loses any power.")
+    binding = not found.insecure and found.usage >= _BINDING_USAGE
+    verdict = "insecure" if found.insecure else "secure, but at its limit" if binding else "secure"
+    bus, cause, reason, remedies = system.buses[found.bus].name, None, "", []
+    if found.insecure or binding:
+        cause, reason = find_cause(hour, found)
+        remedies = RemedySearch(hour, found, 1 if found.insecure else _RELIEVED_USAGE).remedies()
+    return Explanation(
+        time=when,
+        secure=not found.insecure,
+        binding=binding,
+        finding=f"{head} the hour is {verdict}. If {found.loss.name} is lost ({found.loss.mw:,.1f} MW), "
+        f"{_outcome(found, bus, limits)}.",
+        contingency=found.loss.name,
+        lost_mw=found.loss.mw,
+        bus=bus,
+        limit=found.limit,
+        value=found.value,
+        cause=cause,
+        reason=reason,
+        remedies=tuple(remedies),
+    )
+
+
+def _outcome(found: LimitViolation, bus: str, limits: Limits) -> str:
+    margin = f" and a margin of {100 * limits.margin:g} %" if limits.margin else ""
+    if found.limit == "collapse":
+        return f"the island of bus {bus} collapses"
+    if found.limit == "rocof":
+        return f"bus {bus} sees {reading(found)}, against a RoCoF limit of {limits.rocof_hz_s:g} Hz/s{margin}"
+    name, limit_hz = ("zenith", limits.zenith_hz) if found.rises else ("nadir", limits.nadir_hz)
+    against = "" if limit_hz is None else f", against a {name} limit of {limit_hz:g} Hz{margin}"
+    if found.limit == "settling":
+        direction = "rising" if found.rises else "falling"
+        where = f"towards {reading(found)}" if 0 < found.value < np.inf else "without end"
+        return f"bus {bus} keeps {direction} {where}{against}"
+    return f"bus {bus} {'rises' if found.rises else 'falls'} to {reading(found)}{against}"
+
+
+def _worst_time(run: Run) -> pd.Timestamp:
+    """The hour that is furthest past a limit or, if all are secure, the one that is nearest to a limit."""
+    system, hours = run.system, run.frequency
+    drop_hz, rocof_hz_s = allowed(system, run.limits)
+    rise_hz = hours.get("zenith_hz", system.frequency_hz) - system.frequency_hz
+    usages = {
+        "nadir": (system.frequency_hz - hours["nadir_hz"]) / drop_hz,
+        "zenith": rise_hz / allowed_rise_hz(system, run.limits),
+        "rocof": hours["rocof_hz_s"] / rocof_hz_s,
+    }
+    ranked = hours.assign(usage=pd.DataFrame(usages).max(axis=1))
+    return ranked.sort_values(["secure", "usage"], ascending=[True, False], kind="stable").index[0]
+
+
+def _time_in(run: Run, time: str | datetime) -> pd.Timestamp:
+    """The start of the run's step that holds a time. One with a UTC offset is moved to the case's clock."""
+    system, times = run.system, run.system.times
+    try:
+        when = pd.Timestamp(datetime.fromisoformat(time.strip()) if isinstance(time, str) else time)
+    except (TypeError, ValueError):
+        raise InputError(f"the time is {time!r}: write it as {times[0]:%Y-%m-%dT%H:%M}") from None
+    if when.tzinfo is not None:
+        if system.utc_offset_h is None:
+            raise InputError(f"the time {time} has a UTC offset, but the case has none; give its clock time")
+        when = when.tz_convert(None) + pd.Timedelta(hours=system.utc_offset_h)
+    if not times[0] <= when < times[-1] + pd.Timedelta(hours=system.step_h):
+        span = f"{times[0].isoformat()} to {times[-1].isoformat()}"
+        raise InputError(f"{when.isoformat()} is not in the run, which covers {span}")
+    return times[times.searchsorted(when, side="right") - 1]

@@ -1,0 +1,113 @@
+"""One hour of a schedule that can be changed and tested again."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyfreq.arrays import Floats
+from pyfreq.security.contingencies import NEGLIGIBLE_MW, ScheduledHour
+from pyfreq.security.cuts import Incumbent
+from pyfreq.security.hourly import LimitViolation, SecurityTest
+from pyfreq.settings import Limits
+from pyfreq.system import Schedule, System, Unit
+
+_STILL_IN_RANGE_MW = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class WhatIf:
+    """A system of one hour and its schedule, under the run's limits. Each change gives a new one."""
+
+    test: SecurityTest
+    incumbent: Incumbent
+
+    @staticmethod
+    def of(system: System, schedule: Schedule, hour: int, limits: Limits) -> "WhatIf":
+        """One hour of a schedule, as it stands."""
+        test = SecurityTest(system.during(range(hour, hour + 1)), limits)
+        one_hour = replace(schedule.during(range(hour, hour + 1)), first_hour=0)
+        return WhatIf(test, Incumbent.of(test.system, one_hour))
+
+    @property
+    def system(self) -> System:
+        """The system, over this hour alone."""
+        return self.test.system
+
+    @cached_property
+    def hour(self) -> ScheduledHour:
+        """The schedule, as the security test takes it."""
+        return ScheduledHour(self.incumbent, 0)
+
+    def past(self, usage: float, among: Collection[str] | None = None) -> list[LimitViolation]:
+        """The contingencies that use more than this share of a limit, worst first, of all or of some."""
+        losses = [loss for loss in self.test.losses(self.hour) if among is None or loss.name in among]
+        return self.test.violations(self.hour, losses, within=1 - usage)
+
+    def worst(self, among: Collection[str] | None = None) -> LimitViolation | None:
+        """The contingency that uses most of a limit, or None if none uses any."""
+        return next(iter(self.past(0, among)), None)
+
+    def with_system(self, system: System) -> "WhatIf":
+        """The same schedule on a system with the same units."""
+        return WhatIf(SecurityTest(system, self.test.limits), replace(self.incumbent, system=system))
+
+    def with_unit(self, unit: Unit) -> "WhatIf":
+        """The same schedule with one more unit, which is online, idle and half full."""
+        system, given = self.system.replace(units=[*self.system.units, unit]), self.incumbent
+        energy_mwh = (
+            None if given.energy_mwh is None else np.vstack([given.energy_mwh, [unit.energy_mwh / 2]])
+        )
+        on, power_mw = np.vstack([given.on, [1]]), np.vstack([given.power_mw, [0]])
+        incumbent = replace(given, system=system, on=on, power_mw=power_mw, energy_mwh=energy_mwh)
+        return WhatIf(SecurityTest(system, self.test.limits), incumbent)
+
+    def redispatched(
+        self, set_mw: Mapping[str, float], link_mw: Mapping[str, float], status: Mapping[str, bool]
+    ) -> "WhatIf | None":
+        """The hour with some outputs, link flows and statuses set, or None if it cannot be balanced again.
+
+        The other online units of each island make up the difference, in proportion to how far each can
+        move. Storage takes no part, since its output in one hour is tied to the others.
+        """
+        system, given = self.system, self.incumbent
+        on, power_mw = given.on[:, 0].copy(), given.power_mw[:, 0].copy()
+        flows_mw = np.array([given.value("flow", link.name, 0) for link in system.links])
+        island = system.network.island_of_bus
+        short_mw, free = np.zeros(system.network.island_count), ~system.unit_flags("stores_energy")
+        for name, is_on in status.items():
+            on[system.unit_index[name]] = is_on
+        for name, mw in set_mw.items():
+            unit = system.unit_index[name]
+            short_mw[island[system.unit_bus[unit]]] += power_mw[unit] - mw
+            power_mw[unit], free[unit] = mw, False
+        for position, link in enumerate(system.links):
+            cut_mw = flows_mw[position] - link_mw.get(link.name, flows_mw[position])
+            short_mw[island[system.bus_index[link.to_bus]]] += cut_mw
+            short_mw[island[system.bus_index[link.from_bus]]] -= cut_mw
+            flows_mw[position] -= cut_mw
+        least_mw, most_mw = self.output_range_mw
+        for each in np.flatnonzero(abs(short_mw) > NEGLIGIBLE_MW):
+            span_mw = most_mw - power_mw if short_mw[each] > 0 else power_mw - least_mw
+            span_mw = span_mw.clip(0) * on * free * (island[system.unit_bus] == each)
+            if span_mw.sum() < abs(short_mw[each]) - _STILL_IN_RANGE_MW:
+                return None
+            power_mw += short_mw[each] * span_mw / span_mw.sum()
+        changed = replace(given, on=on[:, None], power_mw=power_mw[:, None], link_mw=flows_mw[:, None])
+        return WhatIf(self.test, changed)
+
+    @cached_property
+    def output_range_mw(self) -> tuple[Floats, Floats]:
+        """The least and the most that each unit can produce while it is online."""
+        system, values = self.system, self.system.unit_values
+        least_mw = system.must_take_mw(range(1))[:, 0] + values("min_mw") - values("charge_mw")
+        return least_mw, system.max_output_mw(range(1))[:, 0]
+
+    @property
+    def overloaded(self) -> set[str]:
+        """The branches whose flow passes their limit."""
+        system = self.system
+        flow_mw = self.incumbent.flow_mw[: len(system.branches), 0]
+        over = (np.stack([flow_mw, -flow_mw]) > system.network.directed_limit_mw + 0.1).any(axis=0)
+        return {branch.name for branch, is_over in zip(system.branches, over) if is_over}
