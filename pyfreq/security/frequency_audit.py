@@ -60,6 +60,8 @@ CONTINGENCY_COLUMNS = {
 
 _WORST_FEW = 3
 _SHORT_MW = 1e-3
+# Neither swings nor saturation bring a deviation this far past its limit back within it.
+_SURELY_INSECURE = 1.1
 _SAME_SHARE = 1 - 4e-7
 
 
@@ -260,11 +262,25 @@ class _Auditor:
         return row | {name: True for name in HOUR_COLUMNS if "secure" in name} | {"headroom_short_units": 0}
 
     def _with_saturation(self, hour: ScheduledHour, outcomes: list[_Outcome]) -> bool:
-        if self._saturating is None:
+        """Whether the hour is secure once response saturates.
+
+        A network whose devices have no reactance is stiff, and slow to simulate. So each loss is first run on
+        a one-bus model. It is cleared if that deviation, plus twice the linear model's at the worst bus to
+        allow for swings, is within the limits.
+        """
+        test = self._saturating
+        if test is None or not self._limits.judges:
             return not any(one.violation for one in outcomes)
-        # The largest loss usually decides it, which spares the simulation of the rest.
         losses = [one.loss for one in outcomes]
-        return not any(self._saturating.violations(hour, part) for part in (losses[:1], losses[1:]))
+        disturbances = [test.disturbance(hour, loss) for loss in losses]
+        point, window_s = test.operating_point(hour), self._limits.rocof_window_s
+        centres = test.simulator.centre_of_inertia(point, disturbances, window_s)
+        usages = [test.judge(loss, centre).usage for loss, centre in zip(losses, centres)]
+        if max(usages) > _SURELY_INSECURE or any(one.usage > _SURELY_INSECURE for one in outcomes):
+            return False
+        enlarged = {x.scaled_to(2 * x.mw / max(1 - usage, 1e-3)): x for x, usage in zip(losses, usages)}
+        unsure = [enlarged[one.loss] for one in self._test.violations(hour, list(enlarged))]
+        return not any(test.violations(hour, some) for some in (unsure[:_WORST_FEW], unsure[_WORST_FEW:]))
 
     def _shortfall(
         self, hour: ScheduledHour, deepest: _Outcome, outcomes: list[_Outcome]

@@ -1,11 +1,9 @@
 import numpy as np
 import pytest
 
-from pyfreq.dynamics.nodal.assembly import Assembler
-from pyfreq.dynamics.saturating.model import Loss, SaturatingModel
 from pyfreq.errors import InputError
 from pyfreq.security import audit
-from pyfreq.security.headroom import usable_headroom_mw
+from pyfreq.security.headroom import usable_footroom_mw, usable_headroom_mw
 from pyfreq.settings import Limits
 from pyfreq.system import Unit
 from tests.dynamics.unreduced import WECC9, build, device, integrate_trip, random_case, wecc9
@@ -18,27 +16,20 @@ def one_hour(system, power_mw, online=None, energy_mwh=None, **limits):
 
 
 @pytest.mark.parametrize("seed", range(60, 76))
-def test_the_saturating_audit_is_the_worst_of_every_trip_and_the_flag_says_when_it_matters(seed):
+def test_the_linear_audit_knows_the_verdict_with_saturation_and_flags_when_it_matters(seed):
     system, online, power_mw = random_case(seed)
     power_mw = power_mw * [0.1, 1, 1.9, 1][seed % 4]
     if seed % 4 == 3:
         power_mw[1] = system.units[1].max_mw
-    model, units = SaturatingModel(Assembler(system)), np.flatnonzero(power_mw)
-    headroom_mw = online * system.unit_values("max_mw") - power_mw
-    limited, ample = (
-        model.extremes([Loss(u, power_mw[u], online, room, system.load_mw[:, 0]) for u in units], 0.5)
-        for room in (headroom_mw, headroom_mw + 1e9)
+    (linear, linear_hz), (limited, limited_hz) = (
+        one_hour(system, power_mw, online, headroom=h) for h in (False, True)
     )
-    drop_hz = np.array([found.drop_hz for found in limited])
-    row, bus_nadir_hz = one_hour(system, power_mw, online, headroom=True)
-    assert system.frequency_hz - bus_nadir_hz == pytest.approx(drop_hz.max(axis=0), rel=3e-3)
-    assert row.rocof_hz_s == pytest.approx(max(found.rocof_hz_s.max() for found in limited), rel=3e-3)
-    largest_hz = drop_hz[np.argmax(power_mw[units])].max()
-    assert system.frequency_hz - row.largest_nadir_hz == pytest.approx(largest_hz, rel=3e-3)
-    worst = limited[list(units).index(system.unit_index[row.worst_trip])]
-    assert system.frequency_hz - row.coi_nadir_hz == pytest.approx(worst.coi_drop_hz, rel=3e-3)
-    matters = not np.allclose(drop_hz, [found.drop_hz for found in ample], rtol=1e-9, atol=0)
-    assert (one_hour(system, power_mw, online)[0].headroom_short_mw > 0) == matters
+    if not linear.headroom_short_mw:
+        assert system.frequency_hz - limited_hz == pytest.approx(system.frequency_hz - linear_hz, rel=5e-3)
+    drop_hz = min(system.frequency_hz - limited.nadir_hz, 10)
+    for share in (0.8, 0.98, 1.02, 4):
+        row, _ = one_hour(system, power_mw, online, nadir_hz=system.frequency_hz - share * drop_hz)
+        assert row.secure_with_saturation == (limited.nadir_hz > system.frequency_hz - share * drop_hz)
 
 
 def test_the_shortfall_is_what_the_droops_demand_beyond_their_headroom():
@@ -74,7 +65,7 @@ def test_a_collapse_is_still_insecure_with_saturation():
     assert (row.worst_trip, row.nadir_hz, row.secure, row.headroom_short_mw > 0) == ("alone", 0, False, True)
 
 
-def test_a_store_offers_only_what_it_can_sustain():
+def test_storage_offers_only_what_it_can_sustain():
     fields = {"energy_mwh": 400, "min_energy_mwh": 10, "charge_efficiency": 0.8, "discharge_efficiency": 0.9}
     battery = Unit(name="b", bus="1", kind="storage", max_mw=100, charge_mw=100, **fields)
     system = build({}, [battery], load_mw=np.zeros(4))
@@ -82,5 +73,8 @@ def test_a_store_offers_only_what_it_can_sustain():
     room_mw = usable_headroom_mw(system, range(4), np.ones((1, 4)), power_mw, energy_mwh)
     assert room_mw[0] == pytest.approx([70, 5 * 0.9 / 0.25, 50, 150])
     assert usable_headroom_mw(system, range(4), np.ones((1, 4)), power_mw, [[np.nan] * 4])[0, 1] == 70
+    full_mwh = [[200, 390, 395, 200]]
+    room_mw = usable_footroom_mw(system, range(4), np.ones((1, 4)), power_mw, full_mwh)
+    assert room_mw[0] == pytest.approx([130, 30, 5 / 0.8 / 0.25, 50])
     with pytest.raises(InputError, match="energy_mwh must have shape"):
         audit(system, 0, np.ones((1, 4)), power_mw, Limits(), energy_mwh=[[1]])

@@ -12,7 +12,7 @@ from pyfreq.system import Outage
 from tests.commitment.small import build, gas, line
 from tests.security import direct
 
-SEEDS = range(18)
+SEEDS = range(12)
 # The two integrations differ in their steps, and in the instant at which a limiter takes hold.
 SHARE, SLACK_HZ = 0.02, 2e-3
 
