@@ -1,13 +1,3 @@
-load_system(path::AbstractString) = PSY.System(String(path))
-
-# Building a model changes a system's units and forecasts, so the caller's own is never used.
-copy_system(system::PSY.System) = deepcopy(system)
-
-function save_system(system::PSY.System, path::AbstractString)
-    PSY.to_json(system, String(path))
-    return nothing
-end
-
 "Thermal commitment, renewables, hydro, storage and reserves, on a DC network or a copper plate."
 function default_template(networked::Bool)
     network = networked ? PSI.DCPPowerModel : PSI.CopperPlatePowerModel
@@ -33,57 +23,130 @@ function default_template(networked::Bool)
     return template
 end
 
+"PSI draws a seed that is negative half the time, which Julia 1.10 refuses."
+function choose_seed()
+    if VERSION < v"1.11" && !haskey(ENV, "SIENNA_RANDOM_SEED")
+        ENV["SIENNA_RANDOM_SEED"] = string(rand(0:typemax(Int)))
+    end
+    return nothing
+end
+
 "A model that starts from the system's own fields: PSI's initial solve would not pass the checker."
 function decision_model(
     system::PSY.System,
     template::PSI.ProblemTemplate,
-    horizon_hours::Integer,
-    interval_hours::Integer,
-    solver::AbstractString,
-    options,
+    horizon::Dates.Hour,
+    interval::Dates.Hour,
+    start::Dates.DateTime,
 )
     # A must-run unit gets no status variable, yet PSI's compact formulations look one up.
-    # Python keeps these units on with rows instead.
+    # Python keeps these units on instead.
     for unit in PSY.get_components(PSY.ThermalGen, system)
         PSY.set_must_run!(unit, false)
     end
-    horizon = Dates.Hour(horizon_hours)
-    PSY.transform_single_time_series!(system, horizon, Dates.Hour(interval_hours))
-    attributes = [String(name) => value for (name, value) in options]
-    constructor = solver == "gurobi" ? Gurobi.Optimizer : HiGHS.Optimizer
+    if PSY.get_time_series_counts(system).static_time_series_count > 0
+        PSY.transform_single_time_series!(system, horizon, interval)
+    end
     return PSI.DecisionModel(
         template,
         system;
         name = "UC",
-        optimizer = JuMP.optimizer_with_attributes(constructor, attributes...),
+        optimizer = Answer,
         horizon = horizon,
+        initial_time = start,
         initialize_model = false,
-        check_numerical_bounds = false,  # Its findings go only to a log that is deleted.
+        warm_start = false,
+        check_numerical_bounds = false,
     )
 end
 
-function build_simulation(
-    model::PSI.DecisionModel,
-    start::Dates.DateTime,
-    steps::Integer,
-    folder::AbstractString,
-)
+# PSI writes its own log files. This level keeps even its errors off the terminal.
+const SILENT = Logging.AboveMaxLevel
+
+"Build and run `steps` steps in `folder`. PSI logs most exceptions and returns a status instead."
+function simulate(on_step, model::PSI.DecisionModel, start::Dates.DateTime, steps::Int, folder::String)
     models = PSI.SimulationModels(; decision_models = [model])
     chronology = PSI.InterProblemChronology()
     simulation = PSI.Simulation(;
-        name = "pyfreq",
-        steps = Int(steps),
+        name = "simulation",
+        steps = steps,
         models = models,
         sequence = PSI.SimulationSequence(; models = models, ini_cond_chronology = chronology),
-        simulation_folder = String(folder),
+        simulation_folder = folder,
         initial_time = start,
     )
-    PSI.build!(simulation; store_systems_in_results = false)
-    return simulation
+    PSI.build!(simulation; console_level = SILENT, store_systems_in_results = false)
+    attach!(model, on_step)
+    return PSI.execute!(simulation; enable_progress_bar = false) == PSI.RunStatus.SUCCESSFULLY_FINALIZED
 end
 
-"Run every step, and say whether all succeeded. PSI logs an exception and does not rethrow it."
-function run_simulation!(simulation::PSI.Simulation)
-    status = PSI.execute!(simulation; enable_progress_bar = false)
+"The same for a system with a single forecast. Its interval is zero, which a `Simulation` refuses."
+function solve_alone(on_step, model::PSI.DecisionModel, folder::String)
+    built = PSI.build!(model; output_dir = joinpath(folder, "model"), console_level = SILENT)
+    built == PSI.ModelBuildStatus.BUILT || return false
+    attach!(model, on_step)
+    status = PSI.solve!(model; console_level = SILENT, export_optimization_problem = false)
     return status == PSI.RunStatus.SUCCESSFULLY_FINALIZED
+end
+
+"""
+A simulation that waits at each step for its caller. `execute!` cannot be paused, so it runs in a task.
+Call `next_step!`, `answer!` what it gives, and repeat; `stop!` ends it early.
+"""
+mutable struct Stepper
+    const steps::Channel{Step}
+    const resumed::Channel{Bool}
+    task::Union{Nothing,Task}
+    waiting::Bool
+end
+
+function (stepper::Stepper)(step::Step)
+    put!(stepper.steps, step)
+    take!(stepper.resumed) || error("the simulation was stopped by its caller")
+    return nothing
+end
+
+"Start a simulation of `system`, which it changes. PSI writes its results and logs under `folder`."
+function start_simulation(
+    system::PSY.System,
+    template::PSI.ProblemTemplate,
+    start::Dates.DateTime,
+    steps::Int,
+    horizon_hours::Int,
+    interval_hours::Int,
+    folder::String,
+    log::String,
+)
+    stepper = Stepper(Channel{Step}(1), Channel{Bool}(1), nothing, false)
+    stepper.task = @async try
+        logged(log) do
+            horizon, interval = Dates.Hour(horizon_hours), Dates.Hour(interval_hours)
+            model = decision_model(system, template, horizon, interval, start)
+            alone = steps == 1 && iszero(PSY.get_forecast_interval(system))
+            return alone ? solve_alone(stepper, model, folder) : simulate(stepper, model, start, steps, folder)
+        end
+    catch failure
+        failure
+    finally
+        close(stepper.steps)
+    end
+    return stepper
+end
+
+"The next step. Once there is none, whether the simulation succeeded."
+function next_step!(stepper::Stepper)
+    stepper.waiting && put!(stepper.resumed, true)
+    next = iterate(stepper.steps)
+    stepper.waiting = next !== nothing
+    stepper.waiting && return first(next)
+    outcome = fetch(stepper.task)
+    return outcome isa Exception ? throw(outcome) : outcome
+end
+
+"End the simulation wherever it is, so that PSI closes its files."
+function stop!(stepper::Stepper)
+    istaskdone(stepper.task) || put!(stepper.resumed, false)
+    stepper.waiting = false
+    wait(stepper.task)
+    return nothing
 end

@@ -1,71 +1,90 @@
-"Kind of variable, type of component, the key's `meta`, and the component's name."
-const Label = NTuple{4,String}
+"One solve of a `DecisionModel`, with what has been added to its JuMP model for that solve alone."
+mutable struct Step
+    const model::PSI.DecisionModel
+    const jump::JuMP.Model
+    "The model's own variables, then `added_columns` more."
+    const columns::Vector{JuMP.VariableRef}
+    const has_integers::Bool
+    "The model's own affine constraints, once `arrays` has listed them."
+    const rows::Vector{MOI.ConstraintIndex}
+    added_columns::Int
+    const added_rows::Vector{JuMP.ConstraintRef}
+    const lazy_rows::Vector{JuMP.ScalarConstraint}
+    "The solution from outside, if that is how the step was solved."
+    answer::Union{Nothing,MOI.AbstractOptimizer}
+end
 
-"One solve of a `DecisionModel`. `columns` holds, label by label, a variable for each period."
-struct Step
+function Step(model::PSI.DecisionModel)
+    jump = PSI.get_jump_model(model)
+    return Step(model, jump, JuMP.all_variables(jump), has_integers(jump), [], 0, [], [], nothing)
+end
+
+function has_integers(jump::JuMP.Model)
+    count(set) = JuMP.num_constraints(jump, JuMP.VariableRef, set)
+    return count(MOI.ZeroOne) + count(MOI.Integer) > 0
+end
+
+"JuMP's optimize hook. PowerSimulations.jl has no hook of its own for each step."
+struct Hook <: Function
     model::PSI.DecisionModel
-    labels::Vector{Label}
-    columns::Vector{JuMP.VariableRef}
+    on_step::Any
 end
 
-"What has been added to a JuMP model. It is kept in `ext`, which a rebuild empties with the model."
-struct Added
-    excess::Vector{JuMP.VariableRef}
-    rows::Vector{JuMP.ConstraintRef}
+# The last step is kept in `ext`, which a rebuild empties together with the model.
+function (hook::Hook)(jump::JuMP.Model)
+    last = get(jump.ext, :pyfreq, nothing)
+    if last !== nothing && last.has_integers && !has_integers(jump)
+        return solve_for_duals!(last)
+    end
+    # Only now: a deletion any sooner would void the solution that PSI still reads.
+    last === nothing || remove_additions!(last)
+    step = jump.ext[:pyfreq] = Step(hook.model)
+    hook.on_step(step)
+    return nothing
 end
 
-"Have each solve of a built model call `on_step(step)` instead, with the variables of the named kinds."
-function attach!(model::PSI.DecisionModel, kinds, on_step)
+"Have each solve of a built model call `on_step(step)`, which must `answer!` or `solve_lazily!` it."
+function attach!(model::PSI.DecisionModel, @nospecialize(on_step))
     PSI.is_built(model) || error("the DecisionModel is not built: call build! first")
     jump = PSI.get_jump_model(model)
     jump.optimize_hook === nothing || error("the DecisionModel already has an optimize hook")
-    wanted = String[kind for kind in kinds]
-    JuMP.set_optimize_hook(jump, _ -> on_step(begin_step!(model, wanted)))
+    JuMP.set_optimize_hook(jump, Hook(model, on_step))
     return nothing
 end
 
+"Give the model its own optimizer back, and remove what was added to it."
 function detach!(model::PSI.DecisionModel)
-    JuMP.set_optimize_hook(PSI.get_jump_model(model), nothing)
+    jump = PSI.get_jump_model(model)
+    JuMP.set_optimize_hook(jump, nothing)
+    last = pop!(jump.ext, :pyfreq, nothing)
+    last === nothing && return nothing
+    remove_additions!(last)
+    if last.answer !== nothing
+        JuMP.set_optimizer(jump, PSI.get_optimizer(PSI.get_settings(model)))
+    end
     return nothing
 end
 
-# The last step's rows go only now: deleting one sooner would void the solution that PSI still reads.
-function begin_step!(model::PSI.DecisionModel, kinds::Vector{String})
-    container = PSI.get_optimization_container(model)
-    jump = PSI.get_jump_model(model)
-    periods = PSI.get_time_steps(container)
-    added = get!(jump.ext, :pyfreq) do
-        excess = JuMP.VariableRef[JuMP.@variable(jump, lower_bound = 0.0) for _ in periods]
-        return Added(excess, JuMP.ConstraintRef[])
+"A template that asks for duals makes PSI solve a second time, with the integers fixed."
+function solve_for_duals!(step::Step)
+    step.answer === nothing || return present!(step)
+    for row in step.lazy_rows
+        push!(step.added_rows, JuMP.add_constraint(step.jump, row))
     end
-    # All at once: both solvers renumber every row of the model at each call.
-    isempty(added.rows) || JuMP.delete(jump, added.rows)
-    empty!(added.rows)
-
-    step = Step(model, Label[("SecurityExcess", "", "", "")], copy(added.excess))
-    buses = PSY.get_components(PSY.ACBus, PSI.get_system(model))
-    bus_names = Dict(PSY.get_number(bus) => PSY.get_name(bus) for bus in buses)
-    for (key, array) in PSI.get_variables(container)
-        kind = string(nameof(PSI.get_entry_type(key)))
-        component = PSI.get_component_type(key)
-        if !(kind in kinds) || component <: Union{PSY.ACTransmission,PSY.ElectricLoad}
-            continue
-        end
-        prefix = (kind, string(nameof(component)), key.meta)
-        if ndims(array) == 1  # A reserve's slack is indexed by period alone.
-            push!(step.labels, (prefix..., ""))
-            append!(step.columns, JuMP.VariableRef[array[t] for t in periods])
-            continue
-        end
-        for row in axes(array, 1)
-            push!(step.labels, (prefix..., row isa Integer ? bus_names[row] : row))
-            append!(step.columns, JuMP.VariableRef[array[row, t] for t in periods])
-        end
-    end
-    return step
+    JuMP.optimize!(step.jump; ignore_optimize_hook = true)
+    return nothing
 end
 
-"Start, minutes in a period, periods, base MVA, solver, labels, and (type, name) of each fixed output."
+function remove_additions!(step::Step)
+    # By type, all at once: solvers renumber every row of the model at each call.
+    for kind in unique(typeof.(step.added_rows))
+        JuMP.delete(step.jump, kind[row for row in step.added_rows if row isa kind])
+    end
+    step.added_columns > 0 && JuMP.delete(step.jump, step.columns[(end-step.added_columns+1):end])
+    return nothing
+end
+
+"Start, minutes in a period, periods, base MVA, and (type, name) of each device with a fixed output."
 function describe(step::Step)
     model = step.model
     container = PSI.get_optimization_container(model)
@@ -81,8 +100,6 @@ function describe(step::Step)
         Dates.toms(PSI.get_resolution(model)) / 60_000,
         length(PSI.get_time_steps(container)),
         PSI.get_base_power(container),
-        JuMP.solver_name(PSI.get_jump_model(model)),
-        step.labels,
         fixed,
     )
 end

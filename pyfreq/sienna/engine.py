@@ -1,42 +1,49 @@
-"""The rolling horizon of the Sienna engine."""
+"""The rolling horizon of the Sienna engine: PowerSimulations.jl (PSI) builds and steps, pyfreq solves."""
 
 import re
-from collections.abc import Iterator
+import shutil
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from itertools import groupby
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
+
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.horizon.rolling import window_at
-from pyfreq.commitment.search.solved import Solved
+from pyfreq.commitment.search.solved import SearchProgress, Solved
 from pyfreq.errors import InputError, SolveError
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.methods import Method
-from pyfreq.methods.cap.method import Cap
-from pyfreq.methods.own_checker import WithChecker
+from pyfreq.milp.solver import lazy_solver
 from pyfreq.settings import Settings
 from pyfreq.sienna import runtime
+from pyfreq.sienna.arrays import read_step
 from pyfreq.sienna.julia_system import JuliaSystem
-from pyfreq.sienna.limits import unmodelled
-from pyfreq.sienna.mirror import KINDS
-from pyfreq.sienna.steps import Steps
+from pyfreq.sienna.model import Origin
+from pyfreq.sienna.restored import stricter_than_the_case
+from pyfreq.sienna.steps import solve_step, step_hours
 from pyfreq.sienna.stretch import stretch, write_quietly
 from pyfreq.system import State, System
 
-# A simulation cannot be paused, so its windows reach the run folder together. A kill can lose this many.
-_STEPS_IN_A_SIMULATION = 7
-_GAP_AND_INTEGRALITY = {
-    "highs": ("mip_rel_gap", ("mip_feasibility_tolerance", 1e-7)),
-    "gurobi": ("MIPGap", ("IntFeasTol", 1e-8)),
-}
+FOLDER, LOG = "sienna", "julia.log"
+_LONG_AGO_H = 10_000.0
 
 
 def require_engine(system: System, settings: Settings, method: Method) -> None:
-    """Raise `InputError` if this engine cannot make the run. Julia is neither started nor downloaded."""
-    require_checker_only(settings, method)
-    if settings.solver not in _GAP_AND_INTEGRALITY:
-        raise InputError(f"the engine 'sienna' takes the solver highs or gurobi, not {settings.solver}")
+    """Check that this engine can make a run. Julia is neither started nor downloaded.
+
+    Args:
+        system: The case.
+        settings: The run's settings.
+        method: Any method will do.
+
+    Raises:
+        InputError: Julia or the solver is missing, or PowerSimulations.jl cannot take the case or settings.
+    """
     if settings.jobs > 1:
         raise InputError("the engine 'sienna' solves its windows in order, in one process: set jobs to 1")
     # PSI joins a reserve's name to others with "_", forbids "__" in the result, and uses it as an HDF5 path.
@@ -47,127 +54,166 @@ def require_engine(system: System, settings: Settings, method: Method) -> None:
         )
     if isinstance(system, JuliaSystem):
         _require_forecasts(system, settings)
+    if settings.solver != "highs":
+        lazy_solver(settings.solver)
     runtime.require_julia()
 
 
-def require_checker_only(settings: Settings, method: Method) -> None:
-    """Refuse whatever needs variables or rows of its own, which PSI's model has no place for."""
-    if settings.headroom:
-        raise InputError("the engine 'sienna' cannot hold headroom: use the engine 'native'")
-    while isinstance(method, WithChecker):
-        method = method.method
-    # `Cap` adds rows only for headroom.
-    if type(method).add_rows not in (Method.add_rows, Cap.add_rows):
-        raise InputError(
-            f"method {settings.method!r} adds rows of its own to the model, which the engine 'sienna' cannot "
-            "do. Use the engine 'native', or one of the methods none, cap, exact, thermal and critical."
-        )
-
-
 def solve_windows(
-    system: System, hours: range, settings: Settings, method: Method, state: State | None = None
+    system: System,
+    hours: range,
+    settings: Settings,
+    method: Method,
+    state: State | None = None,
+    *,
+    on_progress: Callable[[SearchProgress], None] | None = None,
+    folder: Path | None = None,
 ) -> Iterator[Solved]:
-    """Each window in turn, as the native engine gives them. The method must be prepared."""
+    """Solve the windows that cover some hours, as the native engine does.
+
+    Args:
+        system: A case, or the result of `from_julia`.
+        hours: Positions in `system.times`.
+        settings: The run's settings.
+        method: A prepared method.
+        state: The state before the first hour. Default: the case's own.
+        on_progress: Called a few times a second while a window is searched.
+        folder: The run folder. Julia's log is kept in its subfolder `sienna`.
+
+    Yields:
+        Each window as soon as it is solved.
+
+    Raises:
+        InputError: The Julia model does not match the case.
+        SolveError: PowerSimulations.jl failed, or a window has no schedule.
+    """
     require_engine(system, settings, method)
-    state = state or State.initial(system)
-    windows = _windows(system, hours, settings, state)
-    if isinstance(system, JuliaSystem):
-        if hours.start != settings.hours(system).start:
-            raise InputError("a run from your own Julia objects cannot be resumed: PSI's state was not kept")
-        batches = [windows]
-    else:
-        _report_unmodelled(system, method)
-        batches = _batches(windows)
-    for batch in batches:
-        for solved in _simulate(batch, state, settings, method):
-            yield solved
-            state = state.after(solved.schedule)
+    state, origin = state or State.initial(system), _origin(system)
+    if origin is not Origin.OWN_TEMPLATE:
+        method.notes += [note for note in stricter_than_the_case(system) if note not in method.notes]
+    # A simulation has one horizon, and the windows at the end of a case are shorter.
+    for _, alike in groupby(_windows(system, hours, settings), key=lambda window: len(window.hours)):
+        windows = list(alike)
+        with closing(_steps(windows, state, settings, folder)) as steps:
+            for step, planned in zip(steps, windows):
+                with runtime.julia_errors(f"solving {planned.label}", SolveError):
+                    arrays = read_step(step)
+                    _require_hours(planned, step_hours(system, arrays))
+                    window = replace(planned, state=state)
+                    solved = solve_step(step, arrays, origin, window, method, settings, on_progress)
+                yield solved
+                state = state.after(solved.schedule)
 
 
-def _windows(system: System, hours: range, settings: Settings, state: State) -> list[Window]:
-    """All of them, each with the first one's state until its own is known."""
-    windows = []
+def _origin(system: System) -> Origin:
+    if not isinstance(system, JuliaSystem):
+        return Origin.CASE
+    return Origin.OWN_SYSTEM if system.julia_template is None else Origin.OWN_TEMPLATE
+
+
+def _windows(system: System, hours: range, settings: Settings) -> list[Window]:
+    """All of them, each with the case's initial state until its own is known."""
+    windows, state = [], State.initial(system)
     while hours:
-        windows.append(replace(window_at(system, hours, settings, state), binary_lookahead=True))
+        windows.append(window_at(system, hours, settings, state))
         hours = hours[windows[-1].keep_hours :]
     return windows
 
 
-def _batches(windows: list[Window]) -> list[list[Window]]:
-    """A simulation has one horizon, and the windows at the end of a case are shorter."""
-    alike = [list(group) for _, group in groupby(windows, key=lambda window: len(window.hours))]
-    size = _STEPS_IN_A_SIMULATION
-    return [group[first : first + size] for group in alike for first in range(0, len(group), size)]
+def _interval_hours(window: Window, settings: Settings) -> int:
+    horizon = len(window.hours)
+    return horizon if window.system.single_window else min(settings.keep_hours, horizon)
 
 
-def _simulate(windows: list[Window], state: State, settings: Settings, method: Method) -> Iterator[Solved]:
-    system, first = windows[0].system, windows[0]
-    horizon = len(first.hours)
-    interval = horizon if system.single_window else min(settings.keep_hours, horizon)
-
-    def window_of(first_hour: int, hours: int, state: State) -> Window:
-        for window in windows:
-            if window.hours == range(first_hour, first_hour + hours):
-                return replace(window, state=state)
-        raise InputError(
-            f"the Julia model steps to {hours} hours from {system.times[first_hour].isoformat()}: "
-            "window_hours and keep_hours must be the horizon and interval of the system's forecasts"
-        )
-
-    own_template = isinstance(system, JuliaSystem) and system.julia_template is not None
-    steps = Steps(
-        system, state, method, window_of, time_limit_s=settings.time_limit, restoring=not own_template
-    )
-    gap_name, integrality = _GAP_AND_INTEGRALITY[settings.solver]
-    options = ((gap_name, settings.gap), integrality)
+def _steps(
+    windows: list[Window], state: State, settings: Settings, run_folder: Path | None
+) -> Generator[Any, None, None]:
+    """The steps of one simulation. Each must be answered before the next is asked for."""
+    first, system = windows[0], windows[0].system
+    horizon, interval = len(first.hours), _interval_hours(first, settings)
     start = system.times[first.hours.start].to_pydatetime()
     with (
-        TemporaryDirectory(prefix="pyfreq-", ignore_cleanup_errors=True) as folder,
-        runtime.julia_errors(f"building {first.label}", SolveError),
+        _simulation_folder(run_folder, f"{start:%Y%m%dT%H}", keep=isinstance(system, JuliaSystem)) as (
+            work,
+            log,
+        ),
+        runtime.julia_errors(f"simulating from {start.isoformat()}", SolveError),
     ):
-        data, template = _julia_inputs(windows, interval, state, folder)
-        model = runtime.call("decision_model", data, template, horizon, interval, settings.solver, options)
-        simulation = runtime.call("build_simulation", model, start, len(windows), folder)
-        runtime.call("attach_b", model, KINDS, steps)
-        succeeded = runtime.call("run_simulation_b", simulation)
-    yield from steps.solved
-    steps.raise_failure()
-    if not succeeded or len(steps.solved) < len(windows):
-        raise SolveError(
-            f"PowerSimulations.jl stopped after {len(steps.solved)} of {len(windows)} steps, counted from "
-            f"{first.label}; it has printed the cause"
-        )
+        runtime.start_julia()
+        runtime.announce("Building the model in PowerSimulations.jl")
+        if isinstance(system, JuliaSystem):
+            resumed = first.hours.start != settings.hours(system).start
+            data, template = _own_objects(system, state if resumed else None)
+        else:
+            part = stretch(system, range(first.hours.start, windows[-1].hours.stop), interval, state)
+            data = runtime.call("load_system", str(write_quietly(part, work)), str(log))
+            template = runtime.call("default_template", False)
+        plan = start, len(windows), horizon, interval
+        stepper = runtime.call("start_simulation", data, template, *plan, str(work), str(log))
+        try:
+            while not isinstance(step := runtime.call("next_step_b", stepper), bool):
+                yield step
+        finally:
+            runtime.call("stop_b", stepper)
+        if not step:
+            where = f" Its log is {log}." if run_folder else ""
+            raise SolveError(f"PowerSimulations.jl failed: {_logged_cause(work)}.{where}")
 
 
-def _julia_inputs(windows: list[Window], interval: int, state: State, folder: str) -> tuple[Any, Any]:
-    system, template = windows[0].system, None
-    if isinstance(system, JuliaSystem):
-        data, template = runtime.call("copy_system", system.julia_system), system.julia_template
-    else:
-        part = stretch(system, range(windows[0].hours.start, windows[-1].hours.stop), interval, state)
-        data = runtime.call("load_system", str(write_quietly(part, folder)))
+@contextmanager
+def _simulation_folder(run_folder: Path | None, name: str, *, keep: bool) -> Iterator[tuple[Path, Path]]:
+    """An empty folder for PSI, and the log to which its own logs are appended at the end."""
+    with TemporaryDirectory(prefix="pyfreq-", ignore_cleanup_errors=True) as scratch:
+        parent = (run_folder or Path(scratch)).absolute() / FOLDER
+        work, log = parent / name, parent / LOG
+        shutil.rmtree(work, ignore_errors=True)
+        work.mkdir(parents=True)
+        try:
+            yield work, log
+        finally:
+            with log.open("ab") as combined:
+                combined.writelines(path.read_bytes() for path in sorted(work.rglob("*.log")))
+            if not keep:
+                shutil.rmtree(work, ignore_errors=True)
+
+
+def _logged_cause(folder: Path) -> str:
+    """PSI logs the exception that ended a build or a simulation, and returns only a status."""
+    text = "".join(path.read_text("utf-8", "replace") for path in sorted(folder.rglob("*.log")))
+    found = re.search(r"exception =\s*(.*?)(?:\n\S*\s*Stacktrace|\n└|\Z)", text, re.DOTALL)
+    return " ".join(found[1].replace("│", "").split())[:500].rstrip(".") if found else "it logged no cause"
+
+
+def _own_objects(system: JuliaSystem, state: State | None) -> tuple[Any, Any]:
+    """A copy of the user's system, which starts from `state` if one is given, and the template."""
+    data, template = runtime.call("copy_system", system.julia_system), system.julia_template
+    if state is not None:
+        units = np.flatnonzero(system.unit_flags("committed") | system.unit_flags("stores_energy"))
+        levels = state.on, np.minimum(state.hours_in_state, _LONG_AGO_H), state.power_mw, state.energy_mwh
+        names = tuple(system.units[unit].name for unit in units)
+        if unset := list(runtime.call("set_state_b", data, names, *(level[units] for level in levels))):
+            raise InputError(
+                f"the state of {listed([repr(name) for name in unset])} cannot be handed to a new Julia "
+                "simulation, so the run can neither be resumed nor end in a shorter window. Choose days "
+                "so that the last window has a full horizon of data, and run it in one go."
+            )
     if template is None:
         template = runtime.call("default_template", bool(system.branches or system.links))
     return data, template
 
 
-def _require_forecasts(system: System, settings: Settings) -> None:
-    hours = settings.hours(system)
-    if hours.start % settings.keep_hours:
+def _require_hours(window: Window, hours: range) -> None:
+    if hours != window.hours:
         raise InputError(
-            f"a run from your own Julia system must start a multiple of {settings.keep_hours} hours after "
-            f"{system.times[0].isoformat()}, where one of its forecasts does"
+            f"the Julia model steps to {len(hours)} hours from {window.system.times[hours.start].isoformat()}: "
+            "window_hours and keep_hours must be the horizon and interval of the system's forecasts"
         )
-    for window in _windows(system, hours, settings, State.initial(system)):
-        if len(window.hours) < settings.window_hours:
+
+
+def _require_forecasts(system: System, settings: Settings) -> None:
+    for window in _windows(system, settings.hours(system), settings):
+        if window.hours.start % (interval := _interval_hours(window, settings)):
             raise InputError(
-                f"your own Julia system has no {settings.window_hours}-hour forecast for {window.label}: "
-                "set days so that the run ends before it"
+                f"your Julia system has a forecast every {interval} hours from {system.times[0].isoformat()}, "
+                f"so none for {window.label}: change start or days"
             )
-
-
-def _report_unmodelled(system: System, method: Method) -> None:
-    for sentence in unmodelled(system):
-        note = f"Not seen by the Sienna engine: {sentence[0].lower()}{sentence[1:]}"
-        if note not in method.notes:
-            method.notes.append(note)

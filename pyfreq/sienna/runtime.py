@@ -1,5 +1,6 @@
 """Finding and starting Julia."""
 
+import logging
 import os
 import shutil
 import sys
@@ -13,8 +14,12 @@ from typing import Any
 
 from pyfreq.bundled import bundled_folder
 from pyfreq.errors import InputError, PyfreqError
+from pyfreq.sienna.openssl import load_private_openssl
 
 _EXECUTABLE_VARIABLES = ("PYTHON_JULIACALL_EXE", "PYTHON_JULIAPKG_EXE")
+_NEEDS_COMPILING = (
+    'let id = Base.identify_package("PyFreqSienna"); !isnothing(id) && !Base.isprecompiled(id) end'
+)
 
 
 def julia_executable() -> str | None:
@@ -54,9 +59,15 @@ def require_julia() -> None:
 
 
 def start_julia() -> Any:
-    """Julia's `Main`, in an environment that holds the pinned Sienna packages.
+    """Start Julia with the Sienna packages. Call this instead of importing juliacall.
 
-    Call this instead of importing juliacall. The first call installs and compiles those packages.
+    The first call on a machine installs and compiles the packages, which takes some minutes.
+
+    Returns:
+        Julia's module `Main`.
+
+    Raises:
+        InputError: Julia or juliacall is missing, or the packages could not be loaded.
     """
     _package()
     return import_module("juliacall").Main
@@ -67,9 +78,14 @@ def call(function: str, *arguments: Any) -> Any:
     return getattr(_package(), function)(*arguments)
 
 
+def announce(awaited: str, level: int = logging.INFO) -> None:
+    """Say what the run is waiting for. The command line shows it."""
+    logging.getLogger("pyfreq").log(level, "%s...", awaited, extra={"waiting": True})
+
+
 @contextmanager
 def julia_errors(doing: str, kind: type[PyfreqError]) -> Iterator[None]:
-    """Turn a Julia exception into ours, with its message and without its backtrace."""
+    """Turn a Julia exception into pyfreq's, with its message and without its backtrace."""
     try:
         yield
     except Exception as error:
@@ -86,11 +102,19 @@ def _package() -> Any:
     require_julia()
     running = "juliacall" in sys.modules
     # juliapkg reads the juliapkg.json of each folder on the path while juliacall is imported. One at the
-    # top of our package would impose Sienna on every other use of juliacall.
+    # top of this package would impose Sienna on every other use of juliacall.
     folder = str(bundled_folder("julia"))
     sys.path.append(folder)
     try:
-        return import_module("juliacall").Main.seval("import PyFreqSienna; PyFreqSienna")
+        announce("Starting Julia")
+        if not running:
+            load_private_openssl(julia_executable() or "")
+        main = import_module("juliacall").Main
+        if main.seval(_NEEDS_COMPILING):
+            announce(
+                "Compiling the Sienna engine, which takes some minutes and happens once", logging.WARNING
+            )
+        return main.seval("import PyFreqSienna; PyFreqSienna")
     except Exception as error:
         advice = " Call pyfreq.sienna.start_julia() before anything imports juliacall." if running else ""
         cause = str(error).partition("\nStacktrace:")[0]

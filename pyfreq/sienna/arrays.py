@@ -1,0 +1,110 @@
+"""One step of a PowerSimulations.jl (PSI) model as sparse arrays, in per unit and in PSI's own order."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.sienna import runtime
+
+
+class Label(NamedTuple):
+    """What PSI calls a variable or constraint. For a reserve's variables, `meta` is the reserve's name."""
+
+    kind: str
+    component: str
+    meta: str
+    name: str
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """For each column or row, its position in `names` and its hour; -1 where PSI has no key for it."""
+
+    names: Sequence[Label]
+    label: Ints
+    hour: Ints
+
+    def of_kind(self, *kinds: str) -> Bools:
+        """Which columns or rows are of one of these kinds."""
+        return np.array([*(name.kind in kinds for name in self.names), False])[self.label]
+
+    def table(self, position_of: Callable[[Label], int], shape: tuple[int, int]) -> Ints:
+        """Component by hour, the column or row; -1 where there is none.
+
+        Args:
+            position_of: The component that a label belongs to, or -1 to leave the label out.
+            shape: How many components and hours there are.
+        """
+        position = np.array([*map(position_of, self.names), -1])[self.label]
+        found, table = np.flatnonzero(position >= 0), np.full(shape, -1)
+        table[position[found], self.hour[found]] = found
+        return table
+
+
+@dataclass(frozen=True, eq=False)
+class StepArrays:
+    """Minimise `cost @ x + squared_cost @ x**2 + fixed_cost` with `row_lower <= matrix @ x <= row_upper`.
+
+    Attributes:
+        start: The time of the first period.
+        fixed_output: The type and name of each device that produces all it can, and so has no variable.
+        sos2: The columns of each special ordered set of type 2, in order.
+        unsupported: Each kind of constraint or cost that the model has and the arrays leave out.
+    """
+
+    start: pd.Timestamp
+    period_minutes: float
+    periods: int
+    base_mva: float
+    fixed_output: Sequence[tuple[str, str]]
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    cost: Floats
+    squared_cost: Floats
+    fixed_cost: float
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    sos2: Sequence[Ints]
+    columns: Labels
+    rows: Labels
+    unsupported: Sequence[str]
+
+
+def read_step(step: Any) -> StepArrays:
+    """Copy a step of the Julia package out of Julia's memory."""
+    start, minutes, periods, base_mva, fixed = runtime.call("describe", step)
+    found = runtime.call("arrays", step)
+    vectors = {
+        name: np.array(getattr(found, name))
+        for name in ("lower", "upper", "integer", "cost", "squared_cost", "row_lower", "row_upper")
+    }
+    matrix, sos2 = (_sparse(rows) for rows in (found.matrix, found.sos2))
+    return StepArrays(
+        start=pd.Timestamp(start),
+        period_minutes=minutes,
+        periods=periods,
+        base_mva=base_mva,
+        fixed_output=list(fixed),
+        fixed_cost=found.fixed_cost,
+        matrix=sparse.csr_array(matrix, (len(vectors["row_lower"]), len(vectors["cost"]))),
+        sos2=[sos2[1][a:b][np.argsort(sos2[0][a:b])] for a, b in zip(sos2[2], sos2[2][1:])],
+        columns=_labels(found.column_labels),
+        rows=_labels(found.row_labels),
+        unsupported=list(found.unsupported),
+        **vectors,
+    )
+
+
+def _sparse(rows: Any) -> tuple[Floats, Ints, Ints]:
+    return np.array(rows.values), np.array(rows.columns), np.array(rows.starts)
+
+
+def _labels(labels: Any) -> Labels:
+    return Labels([Label(*name) for name in labels.names], np.array(labels.label), np.array(labels.period))

@@ -1,0 +1,123 @@
+"""Solve one step with the Julia model's own solver, which takes the cuts through a lazy callback."""
+
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from pyfreq.arrays import Floats, Ints
+from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.search.solved import Solved
+from pyfreq.errors import SolveError
+from pyfreq.methods import Method
+from pyfreq.milp.problem import FEASIBILITY_TOLERANCE, Rows
+from pyfreq.milp.solver import Deadline
+from pyfreq.security.cuts import Cut
+from pyfreq.sienna import runtime
+from pyfreq.sienna.arrays import StepArrays
+from pyfreq.sienna.model import Origin, PsiModel
+
+
+class CallbackSolve:
+    """Sends Julia what pyfreq and the method add to PSI's model, and checks each integer candidate."""
+
+    def __init__(self, step: Any, arrays: StepArrays, window: Window, method: Method) -> None:
+        self._step, self._model = step, PsiModel(arrays, Origin.OWN_SOLVER, window)
+        method.add_rows(self._model)
+        self._checker = method.checker(window)
+        problem, free = self._model.problem, np.flatnonzero(arrays.lower != arrays.upper)
+        added = slice(len(free), None)
+        # Julia's position of each column of `problem`: PSI's own, and then the added ones.
+        self._columns = np.append(free, len(arrays.cost) + np.arange(problem.column_count - len(free)))
+        runtime.call(
+            "add_columns_b", step, problem.lower[added], problem.upper[added], problem.integer[added]
+        )
+        changed = problem.cost != np.pad(arrays.cost[free], (0, problem.column_count - len(free)))
+        runtime.call("set_costs_b", step, self._columns[changed], problem.cost[changed])
+        self._rows_sent = self._model.psi_rows
+        self._cuts: list[Cut] = []
+        self._rejected = 0
+        self._failure: BaseException | None = None
+
+    def solve(self, time_limit_s: float) -> Solved:
+        """Raises `SolveError` if no schedule has passed the checker within the time limit."""
+        began, deadline, model = perf_counter(), Deadline(time_limit_s), self._model
+        while True:
+            runtime.call("add_rows_b", self._step, *self._for_julia(model.problem.rows(self._rows_sent)))
+            self._rows_sent = model.problem.row_count
+            try:
+                status, found, objective, bound = runtime.call(
+                    "solve_lazily_b", self._step, deadline.remaining_s, self._on_candidate
+                )
+            finally:
+                if self._failure is not None:
+                    raise self._failure
+            if status == "INTERRUPTED":
+                raise KeyboardInterrupt
+            if not len(found):
+                ended = (
+                    "the time limit passed" if status == "TIME_LIMIT" else f"the solver ended with {status}"
+                )
+                raise SolveError(f"{model.window.label} has no schedule that passes the checker: {ended}")
+            # A solver's heuristics may accept a solution without offering it to the callback.
+            values = np.array(found)[self._columns]
+            if not self._reject(values):
+                break
+            if deadline.passed:
+                raise SolveError(
+                    f"{model.window.label}: no schedule passed the checker within the time limit"
+                )
+        kept = model.window.keep_hours
+        return Solved(
+            schedule=model.schedule(values),
+            objective=objective,
+            bound=min(bound, objective),
+            seconds=perf_counter() - began,
+            rejected=self._rejected,
+            timed_out=status == "TIME_LIMIT",
+            cuts=self._cuts,
+            services={name: by_hour.value(values)[:kept] for name, by_hour in model.published.items()},
+            service_cost=model.service_cost.value(values)[:kept],
+        )
+
+    def _on_candidate(self, candidate: Any, submit: Callable[..., None]) -> None:
+        try:
+            values = np.array(candidate)[self._columns]
+            # A candidate may violate a cut submitted earlier, and must then be cut off again.
+            if not (violated := self._violated(values)) and self._reject(values):
+                violated = self._violated(values)
+            if violated:
+                submit(*self._for_julia(violated))
+        except BaseException as error:
+            self._failure = error
+            raise
+
+    def _violated(self, values: Floats) -> Rows:
+        rows = self._model.problem.rows(self._rows_sent)
+        chosen = np.flatnonzero(rows.excess(values) > 10 * FEASIBILITY_TOLERANCE)
+        return Rows(rows.matrix[chosen], rows.lower[chosen], rows.upper[chosen])
+
+    def _reject(self, values: Floats) -> bool:
+        """Add the constraints and cuts that a candidate violates, and say whether there were any."""
+        model = self._model
+        if model.add_violated_constraints(values):
+            return True
+        if self._checker is None:
+            return False
+        cuts = list(self._checker(model.incumbent(values, model.window.keep_hours)) or ())
+        if not model.add_cuts(cuts, if_broken_by=values):
+            return False
+        self._cuts += cuts
+        self._rejected += 1
+        return True
+
+    def _for_julia(self, rows: Rows) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+        matrix = rows.matrix
+        return (
+            matrix.indptr.astype(np.intp),
+            self._columns[matrix.indices],
+            matrix.data,
+            rows.lower,
+            rows.upper,
+        )

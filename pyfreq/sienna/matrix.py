@@ -1,0 +1,129 @@
+"""Load PSI's arrays into a `Problem`, less what needs no solver, and map the solution back."""
+
+import numpy as np
+from scipy import sparse
+
+from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.errors import InputError
+from pyfreq.milp import Linear, Problem
+from pyfreq.sienna.arrays import StepArrays
+
+# The tangents understate a quadratic cost by at most 1 / (2 (n - 1))^2 of its range: 0.1 %.
+_TANGENTS = 17
+_EQUAL = 1e-9
+
+
+class Matrix:
+    """A step's columns and rows. Change the attributes as needed, and then call `load`.
+
+    PSI states each time series and initial condition as a fixed variable, and many bounds as rows. The
+    search solves without presolve so as to keep its basis, so `load` removes both.
+
+    Attributes:
+        lower: Each column's bound; `upper`, `cost` and `integer` likewise.
+        kept: Which rows to load.
+        priced: The rows whose duals are needed, and which therefore stay rows.
+    """
+
+    def __init__(self, arrays: StepArrays) -> None:
+        self.arrays, self.problem = arrays, Problem()
+        self.lower, self.upper = arrays.lower.copy(), arrays.upper.copy()
+        self.cost, self.integer = arrays.cost.copy(), arrays.integer.copy()
+        self.kept = np.ones(len(arrays.row_lower), dtype=bool)
+        self.priced = np.zeros(len(arrays.row_lower), dtype=bool)
+        self._rows = np.full(len(arrays.row_lower), -1)
+
+    def load(self, *, presolve: bool) -> None:
+        """Fill `problem` with the columns that are not fixed, in PSI's order, and with the kept rows."""
+        matrix = self.arrays.matrix.copy()
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        if presolve:
+            self._make_bounds_of_singletons(matrix)
+        columns = self.problem.add_variables(
+            "PSI", self.lower.shape, lower=self.lower, upper=self.upper, cost=self.cost, integer=self.integer
+        )
+        self.problem.fixed_cost += self.arrays.fixed_cost
+        self._columns = Linear.concatenate([columns, Linear.of(np.zeros(1))])
+        # A `Linear` pads its entries to one width, so rows go in by width.
+        counts = np.diff(matrix.indptr)
+        widths = 2 ** np.ceil(np.log2(np.maximum(counts, 1))).astype(int)
+        for width in np.unique(widths[self.kept]):
+            rows = np.flatnonzero(self.kept & (widths == width))
+            present = np.arange(width) < counts[rows, None]
+            entries = np.where(present, matrix.indptr[rows, None] + np.arange(width), 0)
+            left = (columns[matrix.indices[entries]] * (matrix.data[entries] * present)).sum(axis=1)
+            lower, upper = self.arrays.row_lower[rows], self.arrays.row_upper[rows]
+            self._rows[rows] = self.problem.add_rows("PSI", left, lower=lower, upper=upper)
+
+    def linearise(self, binary: Bools) -> None:
+        """State quadratic costs and SOS2 sets in linear terms. `binary` marks the hours with integers."""
+        if self.arrays.unsupported:
+            raise InputError(
+                f"the Julia model has {' and '.join(self.arrays.unsupported)}, but pyfreq's search solves "
+                "only linear models. Choose linear formulations, such as DCPPowerModel for the network."
+            )
+        self._add_tangents()
+        self._add_segment_choices(binary)
+
+    def columns(self, positions: Ints) -> Linear:
+        """PSI's columns at these positions, as expressions in `problem`; 0 where a position is -1."""
+        return self._columns[positions]
+
+    def values(self, solution: Floats) -> Floats:
+        """The value of each of PSI's columns."""
+        return self._columns[:-1].value(solution)
+
+    def duals(self, row_duals: Floats) -> Floats:
+        """The dual of each of PSI's rows: 0 if it can never bind, and NaN if it was not loaded as a row."""
+        return np.where(self.kept, np.append(row_duals, 0.0)[self._rows], np.nan)
+
+    def _make_bounds_of_singletons(self, matrix: sparse.csr_array) -> None:
+        """Each row with one free column becomes a bound on it. That can fix columns, and so it repeats."""
+        while True:
+            fixed = self.lower == self.upper
+            free = matrix @ sparse.diags_array(1.0 * ~fixed)
+            free.eliminate_zeros()
+            rows = np.flatnonzero((np.diff(free.indptr) == 1) & self.kept & ~self.priced)
+            if not len(rows):
+                return
+            columns, coefficients = free.indices[free.indptr[rows]], free.data[free.indptr[rows]]
+            constant = (matrix @ np.where(fixed, self.lower, 0))[rows]
+            sides = np.stack([self.arrays.row_lower[rows], self.arrays.row_upper[rows]])
+            low, high = np.sort((sides - constant) / coefficients, axis=0)
+            np.maximum.at(self.lower, columns, low)
+            np.minimum.at(self.upper, columns, high)
+            whole = self.integer
+            self.lower[whole] = np.ceil(self.lower[whole] - 1e-6)
+            self.upper[whole] = np.floor(self.upper[whole] + 1e-6)
+            # Round-off in the last step's solution can make the bounds cross by a hair.
+            touching = (self.upper - self.lower < _EQUAL) & (self.lower - self.upper < 1e-6)
+            self.lower[touching] = self.upper[touching]
+            self.kept[rows] = False
+
+    def _add_tangents(self) -> None:
+        """`square >= q (2 x0 x - x0^2)` at evenly spaced x0: the outer linearisation of `q x^2`."""
+        chosen = np.flatnonzero(self.arrays.squared_cost)
+        if not len(chosen):
+            return
+        q, low, high = self.arrays.squared_cost[chosen], self.lower[chosen], self.upper[chosen]
+        if (q < 0).any() or not np.isfinite(high - low).all():
+            raise InputError(
+                "the Julia model has a quadratic cost that is concave, or on an unbounded variable"
+            )
+        square = self.problem.add_variables("quadratic cost", chosen.shape, cost=1)
+        at = np.linspace(low, high, _TANGENTS)
+        self.problem.add_rows("tangent", self.columns(chosen) * (2 * q * at) - square, upper=q * at**2)
+
+    def _add_segment_choices(self, binary: Bools) -> None:
+        """PSI states a non-convex cost curve as an SOS2 set: only one segment's two ends may be nonzero."""
+        for size in {len(members) for members in self.arrays.sos2}:
+            sets = np.array([members for members in self.arrays.sos2 if len(members) == size])
+            if not np.isfinite(self.upper[sets]).all() or (self.lower[sets] < 0).any():
+                raise InputError("the Julia model has an SOS2 set whose variables are negative or unbounded")
+            whole = binary[self.arrays.columns.hour[sets[:, :1]].clip(min=0)]
+            chosen = self.problem.add_variables("segment", (len(sets), size - 1), upper=1, integer=whole)
+            self.problem.add_rows("one segment", chosen.sum(axis=1), upper=1)
+            starting = Linear.concatenate([chosen, Linear.of(np.zeros((len(sets), 1)))], axis=1)
+            allowed = (starting + starting.shifted(1)) * self.upper[sets]
+            self.problem.add_rows("ends of the segment", self.columns(sets) - allowed, upper=0)

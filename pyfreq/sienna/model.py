@@ -1,0 +1,243 @@
+"""A window as PowerSimulations.jl (PSI) built it, in the form that the search and the methods work on."""
+
+from enum import Enum
+
+import numpy as np
+
+from pyfreq.arrays import Bools, Floats
+from pyfreq.commitment.formulation import penalties
+from pyfreq.commitment.formulation.labelled import LabelledModel
+from pyfreq.commitment.formulation.network import Grid
+from pyfreq.commitment.formulation.penalties import Priority
+from pyfreq.commitment.formulation.status import Status, trailing_sum
+from pyfreq.commitment.formulation.window import Window
+from pyfreq.milp import Linear
+from pyfreq.sienna import restored
+from pyfreq.sienna.arrays import StepArrays
+from pyfreq.sienna.matrix import Matrix
+from pyfreq.sienna.positions import OUTPUT_KINDS, Positions
+from pyfreq.system import Schedule
+
+_BALANCE_SLACKS = ("SystemBalanceSlackUp", "SystemBalanceSlackDown")
+_NODAL_BALANCE, _ISLAND_BALANCE = "NodalBalanceActiveConstraint", "CopperPlateBalanceConstraint"
+
+
+class Origin(Enum):
+    """Whose system and template PSI built from, which decides how much pyfreq adds."""
+
+    CASE = "pyfreq's case, put on one bus, and its template. Line limits are added as they bind."
+    OWN_SYSTEM = "The user's Julia system and pyfreq's template. Limits that PSI has no field for are added."
+    OWN_TEMPLATE = "The user's template. Only must-run units and minimum times are enforced on top of it."
+    OWN_SOLVER = "The user's model, solved in Julia. PSI's part of `problem` is exactly as PSI has it."
+
+
+class PsiModel(LabelledModel):
+    """PSI's matrix, with its variables in MW and in the order of pyfreq's units.
+
+    Attributes:
+        matrix: PSI's columns and rows, which come first in `problem`.
+        status: Status, starts and stops of the committed units that have them.
+        held: By reserve name, unit by hour, MW.
+        psi_rows: How many of the rows of `problem` are PSI's.
+    """
+
+    def __init__(
+        self, arrays: StepArrays, origin: Origin, window: Window, *, shed_by_bus: bool = False
+    ) -> None:
+        self._origin, self._shed_by_bus, self._base_mva = origin, shed_by_bus, arrays.base_mva
+        self.window, self.system = window, window.system
+        self.positions, self.matrix = Positions(window.system, arrays), Matrix(arrays)
+        self.problem = problem = self.matrix.problem
+        restores = origin in (Origin.CASE, Origin.OWN_SYSTEM)
+        binary = (np.arange(len(window.hours)) < window.keep_hours) | window.binary_lookahead
+
+        self._price_slacks()
+        self._prepare_balance()
+        if origin is not Origin.OWN_SOLVER:
+            self._relax_integers(binary)
+        if restores:
+            restored.release(self)
+        self.matrix.load(presolve=origin is not Origin.OWN_SOLVER)
+        self.psi_rows = problem.row_count
+        if origin is not Origin.OWN_SOLVER:
+            self.matrix.linearise(binary)
+
+        self._find_quantities()
+        self._add_status_limits()
+        slacks = {
+            Priority.LOAD: self._variables(*_BALANCE_SLACKS),
+            Priority.RESERVE: self._variables("ReserveRequirementSlack"),
+        }
+        self.charging = Linear.of(np.zeros(self.on.shape))
+        if restores:
+            self.charging = self._add_charging(binary)
+            slacks[Priority.RESERVE] = np.append(slacks[Priority.RESERVE], restored.add_limits(self))
+        self._grid = None
+        if origin is Origin.CASE:
+            self._grid = Grid(problem, window, self.power, shed_by_bus=shed_by_bus)
+            self.link_flow, slacks[Priority.LOAD] = self._grid.link, self._grid.slacks
+            self._unserved, self._surplus = self._grid.unserved, self._grid.surplus
+        super().__init__(
+            window,
+            problem,
+            binary=binary,
+            on=self.on,
+            power=self.power,
+            headroom=self.headroom,
+            footroom=self.footroom,
+            energy=self.energy,
+            link=self.link_flow,
+            charge=self.charge,
+            discharge=self.discharge,
+            charging=self.charging,
+            slacks=slacks,
+        )
+        if self._grid is not None:
+            self.add_lazy(self._grid.limit_overloaded_lines)
+
+    def mw(self, kind: str, meta: str | None = None) -> Linear:
+        """One kind of PSI's variables in MW or MWh, unit by hour; 0 for a unit that has none."""
+        return self.matrix.columns(self.positions.unit_columns(kind, meta)) * self._base_mva
+
+    def psi_values(self, values: Floats) -> Floats:
+        """A solution as PSI is to read it: a value for each of its columns, whole where it is an integer."""
+        found, arrays = self.matrix.values(values), self.matrix.arrays
+        modes = self.positions.unit_columns("ReservationVariable")
+        if self._origin in (Origin.CASE, Origin.OWN_SYSTEM):
+            found[modes[modes >= 0]] = 1 - self.charging.value(values)[modes >= 0]
+        whole = arrays.integer & (np.abs(found - np.round(found)) < 1e-4)
+        return np.where(whole, np.round(found), found).clip(arrays.lower, arrays.upper)
+
+    def schedule(self, values: Floats) -> Schedule:
+        def kept(expression: Linear) -> Floats:
+            return np.round(expression[:, : self.window.keep_hours].value(values), 7) + 0.0
+
+        on = kept(self.on) > 0.5
+        return Schedule(
+            first_hour=self.window.hours.start,
+            on=on,
+            power_mw=kept(self.power) * on,
+            energy_mwh=kept(self.energy),
+            reserve_mw={name: kept(held).clip(min=0) * on for name, held in self.held.items()},
+            link_mw=kept(self.link_flow),
+            unserved_mw=kept(self._unserved),
+            surplus_mw=kept(self._surplus),
+        )
+
+    def prices(self, row_duals: Floats) -> Floats | None:
+        """LMPs. None under PSI's PTDF and area formulations, which have no balance for each bus."""
+        if self._grid is not None:
+            return self._grid.prices(row_duals)
+        arrays, rows = self.matrix.arrays, self.positions.bus_rows(_NODAL_BALANCE)
+        if (rows < 0).all() and not arrays.rows.of_kind("FlowRateConstraint", "NetworkFlowConstraint").any():
+            references, island = self.positions.bus_rows(_ISLAND_BALANCE), self.system.network.island_of_bus
+            rows = np.array([references[island == own].max(axis=0) for own in range(island.max() + 1)])[
+                island
+            ]
+        if (rows < 0).any():
+            return None
+        # The sign of output in the balance says whether more load raises or lowers its right-hand side.
+        sign = np.sign((arrays.matrix[np.unique(rows)] @ (1.0 * arrays.columns.of_kind(*OUTPUT_KINDS))).sum())
+        return np.asarray(self.matrix.duals(row_duals)[rows] * sign / self._base_mva)
+
+    def refined(self, values: Floats) -> LabelledModel | None:
+        if self._grid is None or not self._grid.falls_short(values):
+            return None
+        return PsiModel(self.matrix.arrays, self._origin, self.window, shed_by_bus=True)
+
+    def _variables(self, *kinds: str) -> np.ndarray:
+        return self.matrix.columns(np.flatnonzero(self.matrix.arrays.columns.of_kind(*kinds))).variables()
+
+    def _price_slacks(self) -> None:
+        """PSI's penalties are per unit of the system base, so low that shedding load would pay."""
+        columns, cost = self.matrix.arrays.columns, self.matrix.cost
+        cost[columns.of_kind(*_BALANCE_SLACKS)] = penalties.UNSERVED_LOAD * self._base_mva
+        cost[columns.of_kind("ReserveRequirementSlack")] = penalties.RESERVE_SHORTFALL * self._base_mva
+
+    def _prepare_balance(self) -> None:
+        matrix, arrays = self.matrix, self.matrix.arrays
+        matrix.priced = arrays.rows.of_kind(_NODAL_BALANCE, _ISLAND_BALANCE)
+        if self._origin is Origin.CASE:  # `Grid` balances each island instead.
+            matrix.kept[matrix.priced] = False
+            matrix.upper[arrays.columns.of_kind(*_BALANCE_SLACKS)] = 0
+        elif self._origin is Origin.OWN_SYSTEM:  # PSI's slack could inject power where there is no load.
+            shed, hours = self.positions.bus_columns(_BALANCE_SLACKS[0]), self.window.hours
+            if arrays.rows.of_kind(_NODAL_BALANCE).any():
+                load_mw = self.system.load_mw[:, hours.start : hours.stop].clip(min=0)
+                matrix.upper[shed[shed >= 0]] = load_mw[shed >= 0] / self._base_mva
+
+    def _relax_integers(self, binary: Bools) -> None:
+        """Relax the look-ahead, and the starts and stops, which whole statuses make whole."""
+        columns = self.matrix.arrays.columns
+        self.matrix.integer &= binary[columns.hour] | (columns.hour < 0)
+        for kind in ("StartVariable", "StopVariable"):
+            positions = self.positions.unit_columns(kind)[self._switches]
+            self.matrix.integer[positions[positions >= 0]] = False
+
+    @property
+    def _switches(self) -> Bools:
+        """By unit, whether it has variables for its status, its starts and its stops."""
+        return np.asarray(
+            np.all([*map(self.positions.has, ("OnVariable", "StartVariable", "StopVariable"))], 0)
+        )
+
+    def _find_quantities(self) -> None:
+        system, hours, positions = self.system, self.window.hours, self.positions
+        most_mw, min_mw = system.max_output_mw(hours), system.unit_values("min_mw")[:, None]
+        committed = system.unit_flags("committed")[:, None]
+        # A committed unit has no status variable if its formulation only dispatches it.
+        always = (committed | system.online_by_rule(hours)) & ~positions.has("OnVariable")[:, None]
+        self.on = self.matrix.columns(positions.unit_columns("OnVariable")) + always
+        self.charge, self.discharge = self.mw("ActivePowerInVariable"), self.mw("ActivePowerOutVariable")
+        self.power = self.mw("ActivePowerVariable") + most_mw * positions.fixed_output[:, None]
+        if positions.has("ActivePowerOutVariable").any():
+            self.power += self.discharge - self.charge
+        if (compact := positions.has("PowerAboveMinimumVariable")).any():
+            self.power += self.mw("PowerAboveMinimumVariable") + self.on * (min_mw * compact[:, None])
+        self.headroom = self.on * (most_mw * committed) + most_mw * ~committed - self.power
+        floor_mw = np.minimum(system.must_take_mw(hours), most_mw) - system.unit_values("charge_mw")[:, None]
+        self.footroom = self.power - self.on * (min_mw * committed) - floor_mw * ~committed
+        self.energy = self.mw("EnergyVariable") * system.unit_flags("stores_energy")[:, None]
+        self.held = {r.name: self.mw("ActivePowerReserveVariable", r.name) for r in system.reserves}
+        self.link_flow = self.matrix.columns(positions.link_columns()) * self._base_mva
+        self._unserved, self._surplus = (
+            self.matrix.columns(positions.bus_columns(kind)) * self._base_mva for kind in _BALANCE_SLACKS
+        )
+
+    def _add_status_limits(self) -> None:
+        """Must-run units, and `sum(recent starts) <= on`, `sum(recent stops) <= 1 - on` in every hour.
+
+        These are the minimum times of Rajan and Takriti (2005). PSI states them only once the window is
+        longer than the minimum time. Before that it adds up the hours in a status even across a break,
+        which is a weak relaxation and lets a short run through. Without minimum times, they span one hour.
+        """
+        system, problem, positions = self.system, self.problem, self.positions
+        # The Julia half clears the flag, because PSI's compact formulations fail on it.
+        problem.add_rows("must run", self.on, lower=1, where=system.unit_flags("must_run")[:, None])
+        units = np.flatnonzero(self._switches)
+        start, stop = (
+            self.matrix.columns(positions.unit_columns(kind)[units])
+            for kind in ("StartVariable", "StopVariable")
+        )
+        on, hour = self.on[units], np.arange(len(self.window.hours))
+        spans_h = []
+        for meta, field, events, room in (("up", "min_up_h", start, on), ("dn", "min_down_h", stop, 1 - on)):
+            timed = (positions.unit_rows("DurationConstraint", meta)[units] >= 0).any(axis=1)
+            span_h = np.where(timed, np.ceil(system.unit_values(field)[units] - 1e-9).clip(min=1), 1)
+            missing = ~timed[:, None] | (hour < span_h[:, None])
+            problem.add_rows("minimum time", trailing_sum(events, 0, span_h) - room, upper=0, where=missing)
+            spans_h.append(span_h)
+        self.status = Status(units, on, start, stop, spans_h[0])
+
+    def _add_charging(self, binary: Bools) -> Linear:
+        """The search's storage mode, which is 1 where PSI's `ReservationVariable` is 0."""
+        modes = self.positions.unit_columns("ReservationVariable")
+        discharging = self.matrix.columns(modes)
+        free = (discharging.coefficients != 0).any(axis=-1)
+        fixed = np.where(modes >= 0, 1 - discharging.constant, 0)
+        charging = self.problem.add_variables(
+            "charging", modes.shape, lower=fixed * ~free, upper=np.where(free, 1, fixed), integer=binary
+        )
+        self.problem.integer[discharging.variables()] = False
+        self.problem.add_rows("storage mode", charging + discharging, lower=1, upper=1, where=free)
+        return charging

@@ -1,0 +1,105 @@
+"""Find pyfreq's units, links and buses among the labels of a PowerSimulations.jl (PSI) model."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pyfreq.arrays import Bools, Ints
+from pyfreq.errors import InputError
+from pyfreq.io.tabular.text_files import listed
+from pyfreq.sienna.arrays import Label, Labels, StepArrays
+from pyfreq.system import System
+
+OUTPUT_KINDS = ("ActivePowerVariable", "PowerAboveMinimumVariable", "ActivePowerOutVariable")
+_DISPATCH_KINDS = (*OUTPUT_KINDS, "ActivePowerInVariable", "OnVariable")
+
+
+class Positions:
+    """Tables, component by hour, of PSI's columns and rows; -1 where it has none.
+
+    Attributes:
+        fixed_output: By unit, whether it produces all it can, and so has no variable.
+    """
+
+    def __init__(self, system: System, arrays: StepArrays) -> None:
+        """Raises `InputError` unless PSI dispatches exactly the units that pyfreq has read."""
+        self._system, self._arrays = system, arrays
+        fixed = [_position(system.unit_index, *device) for device in arrays.fixed_output]
+        self.fixed_output: Bools = np.isin(np.arange(len(system.units)), fixed)
+        self._require_same_units()
+
+    def unit_columns(self, kind: str, meta: str | None = None) -> Ints:
+        """Unit by hour. For a reserve's variables, `meta` is its name."""
+        return self._of_units(self._arrays.columns, kind, meta)
+
+    def unit_rows(self, kind: str, meta: str | None = None) -> Ints:
+        """Unit by hour."""
+        return self._of_units(self._arrays.rows, kind, meta)
+
+    def has(self, kind: str) -> Bools:
+        """By unit, whether it has a variable of this kind."""
+        return np.asarray((self.unit_columns(kind) >= 0).any(axis=1))
+
+    def link_columns(self) -> Ints:
+        """Link by hour."""
+        links = {link.name: position for position, link in enumerate(self._system.links)}
+
+        def position_of(label: Label) -> int:
+            is_link = label.kind == "FlowActivePowerVariable" and label.component.startswith("TwoTerminal")
+            return _position(links, label.component, label.name) if is_link else -1
+
+        return self._arrays.columns.table(position_of, (len(links), self._arrays.periods))
+
+    def bus_columns(self, kind: str) -> Ints:
+        """Bus by hour. An area's or an island's variable is put at one of its buses."""
+        return self._of_buses(self._arrays.columns, kind)
+
+    def bus_rows(self, kind: str) -> Ints:
+        """Bus by hour, likewise."""
+        return self._of_buses(self._arrays.rows, kind)
+
+    def _of_units(self, labels: Labels, kind: str, meta: str | None) -> Ints:
+        def position_of(label: Label) -> int:
+            if label.kind != kind or meta not in (None, label.meta) or _is_load(label):
+                return -1
+            return _position(self._system.unit_index, label.component, label.name)
+
+        return labels.table(position_of, (len(self._system.units), self._arrays.periods))
+
+    def _of_buses(self, labels: Labels, kind: str) -> Ints:
+        areas = {bus.area: position for position, bus in enumerate(self._system.buses)}
+
+        def position_of(label: Label) -> int:
+            if label.kind != kind or label.meta == "Q":  # Q marks reactive power.
+                return -1
+            index = areas if label.component == "Area" else self._system.bus_index
+            return _position(index, "ACBus", label.name)
+
+        return labels.table(position_of, (len(self._system.buses), self._arrays.periods))
+
+    def _require_same_units(self) -> None:
+        system = self._system
+        for label in self._arrays.columns.names:
+            unknown = _position(system.unit_index, label.component, label.name) < 0
+            if unknown and label.kind in _DISPATCH_KINDS and not _is_load(label):
+                raise InputError(
+                    f"the Julia model dispatches the {label.component} {label.name!r}, which is not a unit "
+                    f"of {system.name!r}: the checker would not see its power"
+                )
+        modelled = np.any([self.fixed_output, *map(self.has, OUTPUT_KINDS)], axis=0)
+        if names := [
+            repr(unit.name) for unit, seen in zip(system.units, modelled) if unit.max_mw and not seen
+        ]:
+            raise InputError(
+                f"the Julia template has no model for {listed(names)}, so the checker would count on units "
+                "that are not scheduled. Give their type a device model, or make them unavailable."
+            )
+
+
+def _is_load(label: Label) -> bool:
+    return label.component.endswith("Load")
+
+
+def _position(index: Mapping[str, int], component: str, name: str) -> int:
+    """-1 if there is no such component. The reader adds the type to a name that two types share."""
+    return index.get(f"{name} ({component})", index.get(name, -1))

@@ -1,0 +1,172 @@
+"""The parts of a case that PowerSimulations.jl (PSI) has no field for, put back into its model.
+
+This applies only to pyfreq's own template, whose constraints are known.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.commitment.formulation import penalties
+from pyfreq.commitment.formulation.status import add_warm_start_savings, status_bounds
+from pyfreq.commitment.formulation.storage import add_energy_balance, add_midnight_targets
+from pyfreq.io.tabular.text_files import listed
+from pyfreq.system import Reserve, System
+
+if TYPE_CHECKING:
+    from pyfreq.sienna.model import PsiModel
+
+
+def release(model: "PsiModel") -> None:
+    """Before loading: set the case's bounds, and drop the constraints that contradict the case."""
+    system, state, matrix, positions = model.system, model.window.state, model.matrix, model.positions
+    hour = np.arange(len(model.window.hours))
+
+    def drop(kind: str, meta: str | None, where: Bools) -> None:
+        rows = positions.unit_rows(kind, meta)
+        matrix.kept[rows[(rows >= 0) & where]] = False
+
+    def bound(kind: str, meta: str | None, lower: Floats | float, upper: Floats | float) -> None:
+        columns = positions.unit_columns(kind, meta)
+        chosen = columns[columns >= 0]
+        for bounds, tighter, values in ((matrix.lower, np.maximum, lower), (matrix.upper, np.minimum, upper)):
+            bounds[chosen] = tighter(bounds[chosen], np.broadcast_to(values, columns.shape)[columns >= 0])
+
+    least, most = status_bounds(model.window)
+    bound("OnVariable", None, least, most)
+    for reserve in system.reserves:
+        bound(
+            "ActivePowerReserveVariable", reserve.name, 0, _limit_mw(system, reserve) / matrix.arrays.base_mva
+        )
+
+    # PSI has no free initial state: the unit was written as on, at its minimum.
+    free_status = np.isnan(state.on)[:, None] & (hour == 0)
+    drop("CommitmentConstraint", "", free_status)
+    for kind in ("StartVariable", "StopVariable"):
+        bound(kind, None, 0, 1.0 * ~free_status)
+    for meta in ("up", "dn"):
+        drop("RampConstraint", meta, np.isnan(state.power_mw)[:, None] & (hour == 0))
+    # The status bounds and the model's own minimum times imply all of these.
+    drop("CommitmentConstraint", "aux", np.array(True))
+    for meta, field in (("up", "min_up_h"), ("dn", "min_down_h")):
+        drop("DurationConstraint", meta, hour < np.ceil(system.unit_values(field) - 1e-9)[:, None])
+    drop("EnergyBalanceConstraint", None, _leaks_or_fills(system)[:, None])
+
+
+def add_limits(model: "PsiModel") -> Ints:
+    """After loading: add the constraints and costs that PSI lacks. Returns the columns of their slacks."""
+    system, window, problem = model.system, model.window, model.problem
+    _limit_output(model)
+    _limit_first_and_last_hours(model)
+    add_warm_start_savings(problem, window, model.status)
+    for reserve in system.reserves:
+        held = model.held[reserve.name]
+        problem.add_cost(held * system.unit_values("reserve_cost_per_mw_h")[:, None])
+    shortfalls = [_cover_any_unit(model, reserve) for reserve in system.reserves if reserve.covers_any_unit]
+
+    problem.add_cost(model.charge * penalties.STORAGE_THROUGHPUT)
+    units = np.flatnonzero(_leaks_or_fills(system))
+    add_energy_balance(
+        problem, window, units, model.energy[units], model.charge[units], model.discharge[units]
+    )
+    units = np.flatnonzero(system.unit_flags("stores_energy"))
+    misses = add_midnight_targets(problem, window, units, model.energy[units])
+    return np.concatenate([misses, *shortfalls])
+
+
+def stricter_than_the_case(system: System) -> list[str]:
+    """One sentence for each way in which PSI's formulation can cost more than the case requires."""
+    providers = {name for reserve in system.reserves for name in reserve.units}
+    outside_ramp = {name for reserve in system.reserves if not reserve.within_ramp for name in reserve.units}
+    ramped = [
+        unit
+        for unit in system.units
+        if unit.committed
+        and min(unit.ramp_up_mw_h or np.inf, unit.ramp_down_mw_h or np.inf) < unit.max_mw - unit.min_mw
+    ]
+    found = {
+        "counts every reserve against the hourly ramp of": [u.name for u in ramped if u.name in outside_ramp],
+        "limits the first and last hour to the minimum plus one hour's ramp for": [
+            unit.name
+            for unit in ramped
+            if (unit.start_ramp_mw or 0) > unit.min_mw + (unit.ramp_up_mw_h or np.inf)
+            or (unit.stop_ramp_mw or 0) > unit.min_mw + (unit.ramp_down_mw_h or np.inf)
+        ],
+        "needs stored energy behind the reserve of": [
+            unit.name for unit in system.units if unit.charge_mw and unit.name in providers
+        ],
+        "gives headroom of its own to the reserve": [r.name for r in system.reserves if not r.stacks],
+    }
+    return [
+        f"PowerSimulations.jl {what} {listed([repr(name) for name in names])}, which can cost more."
+        for what, names in found.items()
+        if names
+    ]
+
+
+def _leaks_or_fills(system: System) -> Bools:
+    """By unit, whether it is storage with self-discharge or inflow."""
+    filled = np.isin(list(system.unit_index), list(system.inflow_mw))
+    return np.asarray(
+        system.unit_flags("stores_energy") & (filled | (system.unit_values("self_discharge_per_h") > 0))
+    )
+
+
+def _limit_mw(system: System, reserve: Reserve) -> Floats:
+    """The most of a reserve that each unit may hold: its own limit, and its ramp over the response time."""
+    limit_mw = system.unit_values("reserve_max_mw", missing=np.inf)
+    if reserve.response_s is not None:
+        ramp_mw_h = system.unit_values(f"ramp_{reserve.direction}_mw_h", missing=np.inf)
+        limit_mw = np.minimum(limit_mw, ramp_mw_h * reserve.response_s / 3600)
+    return limit_mw[:, None]
+
+
+def _limit_output(model: "PsiModel") -> None:
+    """Hourly availability and minimum output, with room for reserves, and charging from one plant."""
+    system, hours, add_rows = model.system, model.window.hours, model.problem.add_rows
+    upward = [model.held[r.name] for r in system.reserves if r.direction == "up"]
+    downward = [model.held[r.name] for r in system.reserves if r.direction == "down"]
+    has_no_series = system.unit_flags("committed") | system.unit_flags("stores_energy")
+    derated = has_no_series[:, None] & (system.max_output_mw(hours) < system.unit_values("max_mw")[:, None])
+    add_rows("availability", sum(upward, -model.headroom), upper=0, where=derated)
+    add_rows("hourly minimum", sum(downward, -model.footroom), upper=0, where=system.must_take_mw(hours) > 0)
+    add_rows("out of service", model.charge, upper=0, where=~system.in_service(hours))
+    for plant in sorted({unit.charges_from for unit in system.units if unit.charges_from}):
+        charge = model.charge[np.array([unit.charges_from == plant for unit in system.units])].sum()
+        add_rows("charge from its plant", charge - model.power[system.unit_index[plant]], upper=0)
+
+
+def _cover_any_unit(model: "PsiModel", reserve: Reserve) -> Ints:
+    """`output <= the other providers' reserve + shortfall`. Returns the shortfall's columns."""
+    problem, hours = model.problem, (len(model.window.hours),)
+    shortfall = problem.add_variables("reserve shortfall", hours, cost=penalties.RESERVE_SHORTFALL)
+    total, held = problem.add_variables("total reserve", hours), model.held[reserve.name]
+    problem.add_rows("total reserve", total - held.sum() - shortfall, upper=0)
+    provides = np.isin(list(model.system.unit_index), reserve.units)[:, None]
+    problem.add_rows("reserve covers any unit", total - held - model.power, lower=0, where=provides)
+    return shortfall.variables()
+
+
+def _limit_first_and_last_hours(model: "PsiModel") -> None:
+    """Output plus ramping reserve is at most the start ramp in a first hour, and the stop ramp in a last."""
+    system, state = model.system, model.window.state
+    rising = [r.name for r in system.reserves if r.within_ramp and r.direction == "up"]
+    reach = sum((model.held[name] for name in rising), model.power)
+    reached_mw = sum((state.reserve_mw[name] for name in rising if name in state.reserve_mw), state.power_mw)
+    stop_mw = system.unit_values("stop_ramp_mw")
+    if rising:  # PSI's own limit on the last hour leaves reserve out.
+        default_mw = system.unit_values("min_mw") + system.unit_values("ramp_down_mw_h")
+        stop_mw = np.where(np.isnan(stop_mw), default_mw, stop_mw)
+    units, count = model.status.units, len(system.units)
+    max_mw = system.unit_values("max_mw")[:, None]
+    was_on = model.on.shifted(1, np.nan_to_num(state.on, nan=1))
+    for label, level, on, switching, limit_mw in (
+        ("first hour", reach, model.on, model.status.start, system.unit_values("start_ramp_mw")),
+        ("last hour", reach.shifted(1, np.nan_to_num(reached_mw)), was_on, model.status.stop, stop_mw),
+    ):
+        unreachable_mw = np.nan_to_num(max_mw - limit_mw[:, None])
+        applies = (unreachable_mw > 0) & np.isin(np.arange(count), units)[:, None]
+        applies = applies & (~np.isnan(state.power_mw)[:, None] | (np.arange(on.shape[1]) > 0))
+        excess = level - on * max_mw + switching.placed(units, count) * unreachable_mw
+        model.problem.add_rows(label, excess, upper=0, where=applies)
