@@ -1,50 +1,160 @@
-# The argument is a system written by `pyfreq convert wecc9 FOLDER --to sienna`.
 using Test
 
 import Dates
+import GLPK
+import HiGHS
 import PyFreqSienna as P
+import PyFreqSienna: JuMP, MOI, PSI, PSY
 
-const KINDS = ("ActivePowerVariable", "OnVariable", "ReserveRequirementSlack", "SystemBalanceSlackUp")
+const STEAM = ("ActivePowerVariable", "ThermalStandard", "", "steam")
 
-function simulate(on_step, path)
-    system = P.load_system(path)
-    start = first(P.PSY.check_time_series_consistency(system, P.PSY.SingleTimeSeries))
-    model = P.decision_model(system, P.default_template(true), 48, 24, "highs", (("mip_rel_gap", 1e-4),))
-    simulation = P.build_simulation(model, start, 2, mktempdir())
-    P.attach!(model, KINDS, on_step)
-    return P.run_simulation!(simulation)
+quietly(work) = P.Logging.with_logger(work, P.Logging.NullLogger())
+
+"The column of a label in a period, both counted from 1."
+function column(arrays, label, period)
+    labels = arrays.column_labels
+    position = findfirst(==(label), labels.names) - 1
+    return only(findall((labels.label .== position) .& (labels.period .== period - 1)))
 end
 
-@testset "rows count from zero" begin
-    jump = P.JuMP.Model()
-    columns = [P.JuMP.@variable(jump) for _ in 1:3]
-    rows = P.constraints(columns, [0, 2, 3], [0, 2, 1], [1.0, -2.0, 3.0], [4.0, 5.0])
-    @test P.JuMP.isequal_canonical(rows[1].func, columns[1] - 2 * columns[3])
-    @test P.JuMP.isequal_canonical(rows[2].func, 3 * columns[2])
-    @test [row.set.upper for row in rows] == [4.0, 5.0]
+"Solve the arrays in a model of their own, with an optional cap on one column."
+function solve_arrays(arrays, capped = 1, cap = Inf)
+    jump = JuMP.Model(HiGHS.Optimizer)
+    JuMP.set_silent(jump)
+    JuMP.set_attribute(jump, "mip_rel_gap", 0.0)
+    x = JuMP.@variable(jump, [i = eachindex(arrays.cost)], integer = arrays.integer[i])
+    each = collect(0:length(x))
+    matrix = arrays.matrix
+    for rows in (
+        (matrix.starts, matrix.columns, matrix.values, arrays.row_lower, arrays.row_upper),
+        (each, each, ones(length(x)), arrays.lower, arrays.upper),
+        ([0, 1], [capped - 1], [1.0], [-Inf], [cap]),
+    )
+        foreach(row -> JuMP.add_constraint(jump, row), P.constraints(x, rows...))
+    end
+    JuMP.@objective(jump, Min, sum(arrays.cost .* x) + arrays.fixed_cost)
+    JuMP.optimize!(jump)
+    return JuMP.value.(x), JuMP.objective_value(jump)
 end
 
-if isempty(ARGS)
-    @warn "No system was given, so nothing is simulated. Pass its JSON file in test_args."
-else
-    @testset "a row binds in its own step only" begin
-        starts, outputs = Dates.DateTime[], Float64[]
-        succeeded = simulate(ARGS[1]) do step
-            start, minutes, periods, base_mva, solver, labels, _ = P.describe(step)
-            @test (minutes, periods, base_mva, solver) == (60, 48, 100, "HiGHS")
-            row = findfirst(==(("ActivePowerVariable", "ThermalStandard", "", "steam_1")), labels)
-            evening = (row - 1) * periods + 20
-            isempty(starts) && P.add_rows!(step, [0, 1], [evening - 1], [base_mva], [35.0])
-            _, solution, _, _ = P.solve_once!(step, 120, nothing)
-            push!(starts, start)
-            push!(outputs, solution[evening] * base_mva)
-        end
-        @test succeeded
-        @test starts[2] - starts[1] == Dates.Hour(24)
-        @test outputs[1] <= 35.001 < outputs[2]
+function answer!(step, arrays, solution, objective)
+    return P.answer!(step, solution, fill(7.0, length(arrays.row_lower)), objective, objective, 0.0, false)
+end
+
+"Four hours of the example, built for `optimizer`."
+function built_model(optimizer; template = P.default_template(true))
+    return quietly() do
+        system = P.example_system(8)
+        PSY.transform_single_time_series!(system, Dates.Hour(4), Dates.Hour(2))
+        model = PSI.DecisionModel(template, system; optimizer, initialize_model = false)
+        PSI.build!(model; output_dir = mktempdir())
+        return model
+    end
+end
+
+solve!(model) = PSI.solve!(model; console_level = P.SILENT) == PSI.RunStatus.SUCCESSFULLY_FINALIZED
+
+function started(hours, steps)
+    folder, system = mktempdir(), quietly(() -> P.example_system(hours))
+    log = joinpath(folder, "julia.log")
+    return P.start_simulation(system, P.default_template(true), P.EXAMPLE_START, steps, 4, 2, folder, log)
+end
+
+@testset "PyFreqSienna" begin
+    reference = built_model(JuMP.optimizer_with_attributes(HiGHS.Optimizer, "mip_rel_gap" => 0.0))
+    @test solve!(reference)
+    optimum = JuMP.objective_value(PSI.get_jump_model(reference))
+
+    @testset "the arrays have the optimum that PSI finds itself, and PSI reads the answer" begin
+        model = built_model(HiGHS.Optimizer)
+        found = Float64[]
+        P.attach!(model, step -> begin
+            arrays = P.arrays(step)
+            @test isempty(arrays.unsupported)
+            push!(found, last(solve_arrays(arrays)))
+            answer!(step, arrays, solve_arrays(arrays, column(arrays, STEAM, 2), 0.35)...)
+        end)
+        @test solve!(model)
+        P.detach!(model)
+        @test only(found) ≈ optimum
+        output = PSI.read_variable(PSI.OptimizationProblemResults(model), "ActivePowerVariable__ThermalStandard")
+        @test output.value[output.name.=="steam"][2] ≈ 35
+        @test JuMP.solver_name(PSI.get_jump_model(model)) == "HiGHS"
     end
 
-    @testset "an exception fails the simulation" begin
-        @test !simulate(_ -> error("expected by the test"), ARGS[1])
+    @testset "each step starts from the answer to the last" begin
+        stepper = started(8, 2)
+        step = P.next_step!(stepper)
+        @test P.describe(step)[1:4] == (P.EXAMPLE_START, 60, 4, 100)
+        arrays = P.arrays(step)
+        answer!(step, arrays, solve_arrays(arrays, column(arrays, STEAM, 2), 0.0)...)
+        step = P.next_step!(stepper)
+        @test first(P.describe(step)) == P.EXAMPLE_START + Dates.Hour(2)
+        arrays = P.arrays(step)
+        solution, objective = solve_arrays(arrays)
+        # The cheap unit has just stopped, and its minimum down time is two hours.
+        @test solution[column(arrays, STEAM, 1)] ≈ 0 atol = 1e-6
+        @test solution[column(arrays, STEAM, 2)] > 0.2
+        answer!(step, arrays, solution, objective)
+        @test P.next_step!(stepper) === true
+    end
+
+    @testset "a simulation can be stopped between steps" begin
+        stepper = started(8, 2)
+        @test P.next_step!(stepper) isa P.Step
+        P.stop!(stepper)
+        @test fetch(stepper.task) === false
+    end
+
+    @testset "a system with a single forecast is solved" begin
+        stepper = started(4, 1)
+        step = P.next_step!(stepper)
+        arrays = P.arrays(step)
+        solution, objective = solve_arrays(arrays)
+        @test objective ≈ optimum
+        answer!(step, arrays, solution, objective)
+        @test P.next_step!(stepper) === true
+    end
+
+    @testset "a lazy constraint cuts off GLPK's candidates" begin
+        model = built_model(GLPK.Optimizer)
+        @test P.has_callback(model) && !P.has_callback(reference)
+        candidates, costs = Float64[], Float64[]
+        P.attach!(model, step -> begin
+            arrays = P.arrays(step)
+            steam = column(arrays, STEAM, 2)
+            _, solution, objective, _ = P.solve_lazily!(step, 60, (values, submit) -> begin
+                push!(candidates, values[steam])
+                values[steam] > 0.3501 && submit([0, 1], [steam - 1], [1.0], [-Inf], [0.35])
+            end)
+            @test solution[steam] ≈ 0.35
+            push!(costs, objective, last(solve_arrays(arrays, steam, 0.35)))
+        end)
+        @test solve!(model)
+        @test first(candidates) > 0.36
+        @test costs[1] ≈ costs[2] > optimum
+    end
+
+    @testset "an exception in the callback fails the solve" begin
+        model = built_model(GLPK.Optimizer)
+        P.attach!(model, step -> P.solve_lazily!(step, 60, (_, _) -> error("expected by the test")))
+        @test !solve!(model)
+    end
+
+    @testset "what a step adds is removed again" begin
+        model = built_model(GLPK.Optimizer)
+        jump = PSI.get_jump_model(model)
+        size() = (JuMP.num_variables(jump), JuMP.num_constraints(jump; count_variable_in_set_constraints = true))
+        before = size()
+        P.attach!(model, step -> begin
+            P.add_columns!(step, [0.0], [Inf], [false])
+            added = length(step.columns) - 1
+            P.add_rows!(step, [0, 1], [added], [1.0], [2.0], [3.0])
+            P.set_costs!(step, [added], [10.0])
+            @test P.solve_lazily!(step, 60, Returns(nothing))[3] ≈ optimum + 20
+        end)
+        @test solve!(model)
+        P.detach!(model)
+        @test size() == before
     end
 end

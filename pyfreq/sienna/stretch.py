@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyfreq.io.sienna import write_sienna
 from pyfreq.system import State, System, Unit
-from pyfreq.system.validation import PROFILE_FIELDS
+from pyfreq.system.system import PROFILE_FIELDS
 
 
 def stretch(system: System, hours: range, spare_hours: int, state: State) -> System:
