@@ -23,7 +23,7 @@ _ZERO = 1e-9
 
 
 def stored_energy_mw_s(system: System) -> Floats:
-    """Each unit's inertia as H times its rating. A grid-forming unit counts as it does in the audit."""
+    """Each unit's H times its rating, in MW s. A grid-forming unit counts as it does in the audit."""
     return Devices.of(system).inertia_mw_s_hz * system.frequency_hz / 2
 
 
@@ -61,10 +61,12 @@ class LocationalModel:
     """
 
     def __init__(self, system: System, island: int = 0) -> None:
-        if system.unit_values("reactance_pu").any():
+        if system.modelled_values("reactance_pu").any():  # The paper puts each rotor on its bus.
             system = system.replace(units=[unit.replace(reactance_pu=0) for unit in system.units])
         assembler = Assembler(system)
-        synchronous = np.array([unit.response == "synchronous" for unit in system.units], dtype=float)
+        synchronous = np.array(
+            [unit.response == "synchronous" for unit in system.modelled_units], dtype=float
+        )
         assembly = assembler.assemble(synchronous, island) or assembler.assemble(
             np.ones(len(system.units)), island
         )
@@ -83,7 +85,7 @@ class LocationalModel:
 
     @property
     def fiedler(self) -> Floats:
-        """The shape of the slowest swing, by generator bus; 0 if there is only one."""
+        """The shape of the slowest oscillation, by generator bus; 0 if there is only one."""
         return self.vectors[:, 1] if len(self.vectors) > 1 else np.zeros(1)
 
     def is_local(self, loss_bus: ArrayLike) -> Bools:
@@ -101,6 +103,7 @@ class LocationalModel:
             loss_bus: One bus, or several.
             left_mw_s: The island's stored energy after the loss.
             times_s: When the windows start; the probe's own times are not used.
+            probe: The window, the modes and the damping.
         """
         slopes = self._mode_slopes(left_mw_s, np.atleast_1d(np.asarray(times_s, dtype=float)), probe)
         drive = self._drive[np.atleast_1d(loss_bus), : probe.modes]
@@ -130,9 +133,20 @@ class LocationalModel:
 def worst_rocof_hz_s(
     system: System, on: ArrayLike, power_mw: ArrayLike, probe: Probe, *, virtual_mw_s: ArrayLike = 0.0
 ) -> Floats:
-    """Unit by hour: the highest RoCoF that each unit's loss causes; infinite if it leaves no inertia.
+    """The highest RoCoF at any generator bus after the loss of each unit.
 
-    `on` and `power_mw` are unit by hour. `virtual_mw_s` is extra stored energy, by hour or island by hour.
+    Args:
+        system: The case.
+        on: Status, unit by hour.
+        power_mw: Output, unit by hour.
+        probe: How RoCoF is measured.
+        virtual_mw_s: Extra stored energy, by hour or island by hour.
+
+    Returns:
+        Hz/s, unit by hour; infinite where a loss leaves no inertia.
+
+    Raises:
+        InputError: Negative reactances make the network unstable.
     """
     lost_mw = np.asarray(power_mw, dtype=float).clip(0) * system.unit_flags("can_trip")[:, None]
     own_mw_s = stored_energy_mw_s(system)[:, None] * np.asarray(on, dtype=float)

@@ -17,7 +17,7 @@ from pyfreq.system import System
 
 # The paper's 350 MW s, for a peak load of 200 MW.
 _FLOOR_PER_PEAK_S = 1.75
-# The soft row is in MW of a typical machine, like the other security rows.
+# The constraint is scaled to MW of a typical machine, the unit of the security slack.
 _TYPICAL_INERTIA_S = 4.0
 
 
@@ -31,7 +31,9 @@ class Options(Record):
 
 def machine_inertia_mw_s(system: System) -> Floats:
     """H times the rating of each synchronous unit; inverters give none."""
-    return np.asarray(stored_energy_mw_s(system) * [unit.response == "synchronous" for unit in system.units])
+    return np.asarray(
+        stored_energy_mw_s(system) * [u.response == "synchronous" for u in system.modelled_units]
+    )
 
 
 def require_machines(system: System, method: str) -> None:
@@ -49,7 +51,7 @@ def require_machines(system: System, method: str) -> None:
 
 
 class MinInertia(Method):
-    """The sum of status times H times rating is at least the floor, in every hour."""
+    """In every hour, `sum(on * H * rating) + excess >= floor`, over the synchronous units."""
 
     options_type: ClassVar[type[Record]] = Options
 

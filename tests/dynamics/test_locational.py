@@ -1,3 +1,9 @@
+"""The modal RoCoF expression of Tuo and Li (2022).
+
+The independent check is the matrix exponential of the swing equations. Tests named "unchanged" only guard
+recorded values against accidental change.
+"""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -60,7 +66,7 @@ def ieee24(public_file):
         (0.4, ALL, [0.087940, 0.113840, 0.558982]),
     ],
 )
-def test_a_chain_of_three_gives_the_check_values(time_s, probe, expected):
+def test_the_rocof_of_a_chain_of_three_is_unchanged(time_s, probe, expected):
     model = LocationalModel(network(CHAIN, range(3)))
     assert model.eigenvalues_mw_rad == pytest.approx([0, 633.974596, 2366.025404], abs=1e-6)
     found = 100 * model.rocof_per_mw(0, stored_mw_s(20, 3), time_s, probe)
@@ -77,9 +83,10 @@ def test_local_buses_are_tested_early_and_the_others_late():
     assert worst == pytest.approx([0.542262, 0.514148], abs=1e-6)
 
 
-def test_a_machines_own_reactance_leaves_the_modes_as_they_are():
-    model = LocationalModel(network(CHAIN, range(3), reactance_pu=0.3))
-    assert model.eigenvalues_mw_rad[1] == pytest.approx(633.974596)
+@pytest.mark.parametrize(("physics", "stated"), [("paper", {"reactance_pu": 0.3}), ("realistic", {})])
+def test_a_machines_own_reactance_leaves_the_modes_as_they_are(physics, stated):
+    model = LocationalModel(network(CHAIN, range(3), **stated).under(physics))
+    assert model.eigenvalues_mw_rad[1] == pytest.approx(1500 - 500 * 3**0.5)
 
 
 @pytest.mark.parametrize(("seed", "gamma", "inertia"), [(0, 0.1, 6), (1, 0, 20), (2, 15, 90), (3, 2, 0.5)])
@@ -115,7 +122,7 @@ def test_an_unstable_network_is_refused():
         LocationalModel(network([(0, 1, 1000), (1, 2, -500)], range(3)))
 
 
-def test_the_24_bus_fiedler_mode_gives_the_check_values(ieee24):
+def test_the_24_bus_fiedler_mode_is_unchanged(ieee24):
     system, model = ieee24
     assert (model.generator_buses + 1).tolist() == [1, 2, 7, 13, 15, 16, 18, 21, 22, 23]
     assert model.eigenvalues_mw_rad[1:3] == pytest.approx([505.24, 736.01], abs=0.005)
@@ -127,7 +134,7 @@ def test_the_24_bus_fiedler_mode_gives_the_check_values(ieee24):
     ("probe", "at_21", "at_7", "worst", "bus", "time_s"),
     [(TWO, 0.745218, 0.933724, 1.230587, 7, 0.30), (ALL, 1.078385, 1.023584, 1.881290, 16, 0.57)],
 )
-def test_180_mw_lost_at_bus_18_gives_the_check_values(ieee24, probe, at_21, at_7, worst, bus, time_s):
+def test_the_rocof_for_180_mw_lost_at_bus_18_is_unchanged(ieee24, probe, at_21, at_7, worst, bus, time_s):
     system, model = ieee24
     times_s = scan_times_s(2)
     found = 180 * model.rocof_per_mw(system.bus_index["18"], 11935, times_s, probe)[:, 0]
@@ -139,7 +146,7 @@ def test_180_mw_lost_at_bus_18_gives_the_check_values(ieee24, probe, at_21, at_7
 
 
 @pytest.mark.parametrize(("modes", "total_mw"), [(2, 3907), (None, 2422)])
-def test_with_every_unit_on_the_caps_add_up_to_the_check_values(ieee24, modes, total_mw):
+def test_the_sum_of_the_caps_with_every_unit_on_is_unchanged(ieee24, modes, total_mw):
     system, _ = ieee24
     probe, ones = Probe(modes=modes, local_s=(0, 0.4), nonlocal_s=(0, 0.4)), np.ones((len(system.units), 1))
     thermal = system.unit_flags("committed")

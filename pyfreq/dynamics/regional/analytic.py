@@ -44,6 +44,7 @@ class CentreOfInertia:
 
     @property
     def nadir_s(self) -> float:
+        """The time of the nadir."""
         undamped_s = self.loss_mw * self.ramp_s / self.response_mw
         decay = self.damping_mw_hz * undamped_s / (2 * self.inertia_mw_s_hz)
         return undamped_s * (log1p(decay) / decay if decay else 1)
@@ -110,7 +111,7 @@ class TwoRegions:
 
     @property
     def amplitude_hz(self) -> Floats:
-        """Each region's A."""
+        """The amplitude A of each region's oscillation."""
         return np.asarray(2 * np.abs(self._residues(self.pole)))
 
     def _residues(self, root: complex) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What the regional model says of a loss: its worst drop and RoCoF, and the largest one that is secure."""
+"""Test a loss in the regional model: its worst drop and RoCoF, and the largest secure loss."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -61,6 +61,7 @@ class RegionalJudge:
         return np.asarray(self.rocof_hz_s / per_mw.max(axis=1))
 
     def _simulated(self, points: Points) -> Iterator[tuple[slice, Traces]]:
+        """The points in batches that fit in memory, with a time step that divides the RoCoF window."""
         step_s = self.step_s
         if self.window_s > step_s:
             step_s = self.window_s / ceil(self.window_s / step_s - 1e-9)

@@ -77,13 +77,13 @@ class Traces:
     lift_hz: Floats
 
     def deviation_hz(self, loss_mw: ArrayLike) -> Floats:
-        """For one loss, or one for each point."""
+        """The frequency deviation after one loss, or after one for each point."""
         return self.lift_hz - self.drop_hz_mw * np.asarray(loss_mw)
 
 
 @dataclass(frozen=True, eq=False)
 class Oscillations:
-    """What the regions add to the centre of inertia, until the first ramp ends or a delayed one starts.
+    """Inter-area oscillations about the centre of inertia, until a ramp ends or a delayed one starts.
 
     Attributes:
         poles: Point by mode: -decay + j frequency, in 1/s and rad/s, slowest first.
@@ -94,7 +94,10 @@ class Oscillations:
     phasor_hz: Complexes
 
     def rocof_hz_s(self, window_s: float = 0) -> Floats:
-        """The most that they add to each region's RoCoF, ignoring their decay. A w at an instant."""
+        """The most that they add to each region's RoCoF, ignoring their decay.
+
+        At an instant, that is the sum of amplitude times angular frequency.
+        """
         rate = self.poles.imag
         if window_s:
             rate = 2 / window_s * np.sin(np.minimum(rate * window_s, np.pi) / 2)
@@ -154,7 +157,7 @@ class RegionalModel:
         return centre[:, None] + self.oscillations(points, fault, loss_mw).rocof_hz_s(window_s)
 
     def _state_matrix(self, points: Points) -> Floats:
-        """For the state (every deviation, every export but the last)."""
+        """The state matrix of each point. The states are every deviation, and every export but the last."""
         count = self.regions
         matrix = np.zeros((len(points), 2 * count - 1, 2 * count - 1))
         matrix[:, np.arange(count), np.arange(count)] = -points.damping_mw_hz
@@ -164,7 +167,7 @@ class RegionalModel:
         return matrix
 
     def _discretised(self, points: Points, step_s: float) -> tuple[Floats, Floats, Floats]:
-        """What one step makes of the state, of each region's injection, and of its rise over the step."""
+        """First-order-hold discretisation: the gains of the state, each injection, and its rise in a step."""
         count, size = self.regions, 2 * self.regions - 1
         region = np.arange(count)
         matrix = np.zeros((len(points), size + 2 * count, size + 2 * count))

@@ -11,7 +11,8 @@ from pyfreq.errors import InputError
 def coherent_groups(assembly: Assembly, count: int) -> Ints:
     """A group for each of the island's buses, by slow coherency; fewer than `count` if rotors are too few.
 
-    The rotors that differ most in the slowest modes lead the groups, and a bus joins the one it moves with.
+    Pivoted QR on the slowest mode shapes picks a reference rotor for each group, and each bus joins the
+    reference that it moves with most.
     """
     count = min(count, assembly.rotors)
     shapes = eigh(

@@ -1,7 +1,7 @@
 """The linear conditions for a loss in one region, and what they were fitted for.
 
-A *point* is quantity by region: inertia, damping, then each service. A *plane* is a constant and then one
-coefficient for each of a point's entries; its value is a loss in MW.
+A *point* is an operating point, quantity by region: inertia, damping, then each service. A *plane* is a
+constant and then one coefficient for each of a point's entries; its value is a loss in MW.
 """
 
 from functools import cached_property
@@ -17,7 +17,13 @@ Matrix = tuple[tuple[float, ...], ...]
 
 
 class Scope(Record):
-    """All that a fit depends on. It holds for the points from `lowest` to `highest`."""
+    """Everything that a fit depends on.
+
+    Attributes:
+        fault: The region of the loss.
+        lowest: With `highest`, the range of points for which the fit holds.
+        drop_hz: The limit on the drop; `settled_drop_hz` and `rocof_hz_s` likewise. None if there is none.
+    """
 
     stiffness_mw_hz_s: Matrix
     ramps: tuple[Ramp, ...]
@@ -36,6 +42,7 @@ class Scope(Record):
     seed: int
 
     def judge(self, step_s: float = 0.02) -> RegionalJudge:
+        """The simulation that tests a loss against these limits."""
         model = RegionalModel(self.stiffness_mw_hz_s, self.ramps)
         limits = self.drop_hz or np.inf, self.rocof_hz_s or np.inf
         return RegionalJudge(model, self.fault, *limits, self.window_s, step_s)
@@ -73,7 +80,7 @@ class Conditions(Record):
 
     @cached_property
     def common_planes(self) -> Floats:
-        """Those that hold whatever the interval."""
+        """The quasi-steady-state and RoCoF planes, which hold whichever interval the nadir falls in."""
         return np.vstack([self.scope.settled_planes(), self._array(self.rocof)])
 
     @cached_property
@@ -81,7 +88,10 @@ class Conditions(Record):
         return [self._array(planes) for planes in self.nadir]
 
     def allowed_mw(self, points: Floats, *, choose: bool = False) -> Floats:
-        """The largest loss that passes at each point: under every interval's planes, or under its own."""
+        """The largest loss that the conditions allow at each point.
+
+        It is under every interval's planes or, with `choose`, only under those of the nadir's interval.
+        """
         allowed = np.minimum(lowest_plane(self.common_planes, points), self.scope.largest_loss_mw)
         if not self.nadir:
             return allowed
@@ -98,10 +108,10 @@ class Conditions(Record):
 
 
 def features(points: Floats) -> Floats:
-    """What a plane multiplies, point by entry."""
+    """Each point as one row, with a leading 1 for a plane's constant."""
     return np.column_stack([np.ones(len(points)), points.reshape(len(points), np.prod(points.shape[1:]))])
 
 
 def lowest_plane(planes: Floats, points: Floats) -> Floats:
-    """At each point; infinite if there are no planes."""
+    """The least value of any plane at each point; infinite if there are no planes."""
     return np.asarray((planes @ features(points).T).min(axis=0, initial=np.inf))

@@ -1,4 +1,4 @@
-"""Fits the conditions to samples of the security boundary, and hunts for points that they get wrong."""
+"""Fit the conditions to samples of the security boundary, resampling where they are nearly wrong."""
 
 import numpy as np
 
@@ -7,13 +7,13 @@ from pyfreq.dynamics.regional.model import Points
 from pyfreq.methods.regional.conditions import Conditions, Scope, features
 from pyfreq.methods.regional.planes import Regression
 
-_FIRST_SWEEPS = 6
-_HUNTS = 16
+_FIRST_REFITS = 6
+_RESAMPLINGS = 16
 _PARENTS = 30
 
 
 def random_points(scope: Scope, count: int, rng: np.random.Generator) -> Floats:
-    """Points in the scope, denser where there is little to spare and on the faces, where optima lie."""
+    """Random points in the scope, denser at low values and on its boundary, where optimal schedules lie."""
     shape = (count, *np.shape(scope.lowest))
     position = rng.random(shape) ** rng.uniform(0.7, 3, (*shape[:2], 1))
     on_face = rng.random(shape) < rng.choice([0, 0.2, 0.7], (count, 1, 1), p=[0.5, 0.3, 0.2])
@@ -25,11 +25,11 @@ def fit_conditions(scope: Scope) -> Conditions:
     rng = np.random.default_rng([scope.seed, scope.fault])
     fit = _Fit(scope)
     fit.add(random_points(scope, scope.samples, rng))
-    for _ in range(_FIRST_SWEEPS):
-        fit.sweep()
-    for _ in range(_HUNTS):
-        fit.add(_neighbours(scope, fit.closest_calls(), scope.samples // 6, rng))
-        fit.sweep()
+    for _ in range(_FIRST_REFITS):
+        fit.refit()
+    for _ in range(_RESAMPLINGS):
+        fit.add(_neighbours(scope, fit.least_safe_samples(), scope.samples // 6, rng))
+        fit.refit()
     return fit.conditions()
 
 
@@ -45,6 +45,7 @@ class _Fit:
         self._families: list[Floats] = [np.zeros((0, len(self._scale))) for _ in range(count)]
 
     def add(self, points: Floats) -> None:
+        """Simulate the points for their largest secure loss under each limit."""
         by_nadir, by_rocof = self._judge.largest_losses_mw(Points.of(points))
         if self._scope.rocof_hz_s:
             by_rocof = np.minimum(by_rocof, self._judge.largest_loss_by_bound_mw(Points.of(points)))
@@ -54,13 +55,14 @@ class _Fit:
             np.append(self._by_rocof, by_rocof),
         )
 
-    def sweep(self) -> None:
+    def refit(self) -> None:
+        """Fit every family's planes again, to all the samples so far."""
         scope, inertia = self._scope, self._points[:, 0]
         share, scaled = inertia[:, scope.fault] / inertia.sum(axis=1), self._scaled()
         goal = np.minimum(np.minimum(self._by_nadir, self._by_rocof), scope.useful_mw(self._points))
         for family, (ceiling_mw, near) in enumerate(self._ceilings()):
             aim = np.where(near, ceiling_mw, goal) / scope.largest_loss_mw
-            # The hunted samples crowd into odd corners: they bound the planes, and hardly pull at them.
+            # Resampled points cluster in corners, so they bound the planes but get little weight.
             weight = np.where(np.arange(len(goal)) < scope.samples, 1, 0.01) * np.where(aim < 0.1, 0.1, 1)
             regression = Regression(scaled, aim, weight, *self._coefficient_bounds(rocof=family == 0))
             ceiling, planes = ceiling_mw / scope.largest_loss_mw, self._families[family]
@@ -69,7 +71,7 @@ class _Fit:
             else:
                 self._families[family] = regression.first_planes(ceiling, near, scope.planes, share)
 
-    def closest_calls(self) -> Floats:
+    def least_safe_samples(self) -> Floats:
         """The samples at which each family comes nearest to passing an insecure loss."""
         chosen = [np.arange(1)]
         for planes, (ceiling_mw, _) in zip(self._families, self._ceilings()):
@@ -90,7 +92,7 @@ class _Fit:
         return features(self._points) / np.append(1, self._scale[1:] * self._scope.largest_loss_mw)
 
     def _ceilings(self) -> list[tuple[Floats, Bools]]:
-        """For each family, what it must stay under, and where that is the boundary itself."""
+        """For each family, the loss that it must stay under at each sample, and where that is the limit."""
         scope = self._scope
         useful_mw = scope.useful_mw(self._points)
         # A little beyond what is useful too, so that the planes are held on both sides of that edge.
@@ -111,7 +113,7 @@ class _Fit:
     def _coefficient_bounds(self, *, rocof: bool) -> tuple[Floats, Floats]:
         """More inertia or damping never passes less, and a MW of response is worth at most a MW of loss.
 
-        So the worst trip of a region stands for all of them. Response may excite RoCoF, but not the nadir.
+        So a region's worst loss covers all its others. Response may worsen RoCoF, but not the nadir.
         """
         least, most = np.zeros(len(self._scale)), np.full(len(self._scale), np.inf)
         services = slice(1 + 2 * len(self._scope.stiffness_mw_hz_s), None)
@@ -120,6 +122,7 @@ class _Fit:
 
 
 def _neighbours(scope: Scope, parents: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Random points near the parents, with an occasional jump in one quantity."""
     span = np.maximum(np.subtract(scope.highest, scope.lowest), 1e-9)
     position = ((parents - np.array(scope.lowest)) / span)[rng.integers(len(parents), size=count)]
     reach = rng.choice([0.03, 0.1, 0.3], (count, 1, 1))

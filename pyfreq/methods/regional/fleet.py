@@ -14,7 +14,7 @@ from pyfreq.system import System
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """By unit, while it is online.
+    """Each unit's contribution while it is online. Every array is by unit.
 
     Attributes:
         inertia_mw_s_hz: The paper's H, which is half the nodal model's inertia.
@@ -31,9 +31,12 @@ class Fleet:
 
     @staticmethod
     def of(system: System, services: Sequence[Service], settled_drop_hz: float) -> "Fleet":
-        """A unit holds at most what its droop gives at the settled drop, and less if it lags its service."""
+        """Assign each unit to the fastest service that it can follow.
+
+        It holds at most what its droop gives at the settled drop, and less if it is slower than its service.
+        """
         devices = Devices.of(system)
-        droop_mw_hz = devices.prompt_mw_hz + devices.lagged_mw_hz
+        droop_mw_hz = devices.gain_mw_hz
         # A lag of T delivers, in the long run, the same energy as a ramp over 2 T.
         needs_s = 2 * devices.lag_s * devices.lagged_mw_hz / np.maximum(droop_mw_hz, 1e-12)
         complete_s = np.array([service.complete_s for service in services])

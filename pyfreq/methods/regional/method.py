@@ -1,4 +1,4 @@
-"""The method `regional`."""
+"""The method `regional`: find regions, fit their conditions, and add those to each window."""
 
 from pathlib import Path
 
@@ -12,16 +12,16 @@ from pyfreq.errors import InputError
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.methods.base import Method
 from pyfreq.methods.regional.conditions import Scope
+from pyfreq.methods.regional.constraints import RegionalConstraints
 from pyfreq.methods.regional.fleet import Fleet
 from pyfreq.methods.regional.options import RegionalOptions
 from pyfreq.methods.regional.regions import LEAST_INERTIA_SHARE, SMALL_SHARE, Island, find_islands
-from pyfreq.methods.regional.rows import RegionalRows
 from pyfreq.methods.regional.saved import Fitted, fitted
 from pyfreq.security.contingencies import allowed
 from pyfreq.settings import Settings
 from pyfreq.system import System
 
-# Great Britain's 0.5 Hz beside its 0.8 Hz.
+# Great Britain allows a settled drop of 0.5 Hz and a nadir drop of 0.8 Hz.
 _SETTLED_SHARE = 0.625
 _ACCEPTED_GAP = 0.05
 
@@ -58,8 +58,8 @@ class Regional(Method):
 
     def add_rows(self, model: WindowModel) -> None:
         for island, fits in zip(self.islands, self.fits):
-            rows = RegionalRows(model, self._fleet, self.options.services, island)
-            rows.add([fit.conditions for fit in fits], choose=self._chooses)
+            constraints = RegionalConstraints(model, self._fleet, self.options.services, island)
+            constraints.add([fit.conditions for fit in fits], choose=self._chooses)
         model.accepted_gap = self._accepted_gap
         model.publish("conditions_missed_mw", model.security_excess)
 
@@ -79,6 +79,7 @@ class Regional(Method):
             )
 
     def _gap(self) -> float:
+        """The gap at which a window may stop, if that is wider than the run's."""
         if self.options.accepted_gap is not None:
             return self.options.accepted_gap
         if self.settings.solver != "highs" or self.settings.gap != Settings().gap:
@@ -90,6 +91,7 @@ class Regional(Method):
         return _ACCEPTED_GAP
 
     def _settled(self) -> float | None:
+        """The quasi-steady-state limit on the drop, in Hz."""
         given_hz = self.options.settled_drop_hz
         if self._drop_hz is None:
             if given_hz is None:
@@ -106,6 +108,7 @@ class Regional(Method):
         return given_hz
 
     def _scopes(self, island: Island) -> list[tuple[str, Scope]]:
+        """For each region in which a unit can trip, its name and what its fit must cover."""
         options = self.options
         lowest, highest = island.ranges(self.system, self._fleet, len(options.services))
         if self._settled_drop_hz and not highest[1:].any():
@@ -156,7 +159,7 @@ class Regional(Method):
             "A unit's response is at most its headroom, which reserves may share, and what its droop gives "
             "at the settled drop.",
             f"Each region keeps {LEAST_INERTIA_SHARE:.0%} of its installed inertia, the least sampled.",
-            "A region's trip takes the most output, inertia and damping of any of its units; a unit counts "
+            "A region's loss takes the most output, inertia and damping of any of its units; a unit counts "
             f"in full, on or off, if it has under {SMALL_SHARE:.0%} of the largest output or of the total.",
             f"The fit has {options.intervals} nadir intervals (interval_choice {options.interval_choice!r}), "
             f"{options.samples} first samples, seed {options.seed} and a margin of {options.fit_margin:.1%}.",
@@ -164,11 +167,11 @@ class Regional(Method):
         if not system.load_damping_pu:
             notes.append("The case has no load damping, so only the machines' own damping counts.")
         if self.limits.trips == "largest":
-            notes.append("trips is 'largest', but the conditions cover the worst trip of every region.")
+            notes.append("trips is 'largest', but the conditions cover the worst loss in every region.")
 
 
 def _rounded(stiffness: Floats) -> list[list[float]]:
-    """Free of the last digits, in which machines differ, so that a saved fit is recognised anywhere."""
+    """Round the stiffness, so that a saved fit is recognised on a computer with other round-off."""
     ties = np.round(stiffness - np.diag(np.diag(stiffness)), 4)
     laplacian: list[list[float]] = (ties - np.diag(ties.sum(axis=1))).tolist()
     return laplacian

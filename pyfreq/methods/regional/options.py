@@ -34,15 +34,16 @@ class RegionalOptions(Record):
     )
     intervals: int = Field(default=4, ge=1, le=20, description="Equal intervals for the time of the nadir.")
     interval_choice: Literal["all", "binary"] = Field(
-        default="all", description="Impose every interval's rows, or choose one interval with binaries."
+        default="all",
+        description="Impose every interval's planes, or choose one interval with binaries.",
     )
     planes: int = Field(default=3, ge=1, le=10, description="Most planes for each interval, and for RoCoF.")
-    samples: int = Field(default=4000, ge=500, le=200_000, description="First samples for each fault site.")
+    samples: int = Field(default=4000, ge=500, le=200_000, description="First samples for each region.")
     fit_margin: float = Field(default=0.04, ge=0, lt=1, description="Share taken off each fitted loss.")
     accepted_gap: float | None = Field(
         default=None, ge=0, lt=1, description="Default: 0.05 on HiGHS at the default `gap`; else `gap` rules."
     )
-    seed: int = Field(default=0, ge=0, description="Of the samples.")
+    seed: int = Field(default=0, ge=0, description="The seed of the random samples.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -17,10 +17,10 @@ class Regression:
 
     Attributes:
         features: Sample by feature.
-        goal: What no plane should fall short of.
-        weight: Of each sample's squared error.
-        least: Bound on each coefficient; may be infinite.
-        most: Likewise.
+        goal: The value that the planes should reach at each sample.
+        weight: The weight of each sample's squared error.
+        least: The lower bound on each coefficient; may be infinite.
+        most: The upper bound.
     """
 
     features: Floats
@@ -42,13 +42,14 @@ class Regression:
     def improved(self, planes: Floats, ceiling: Floats, near: Bools) -> Floats:
         """Each sample goes to its lowest plane, and each plane is fitted again under its own samples.
 
-        `near` marks the samples whose ceiling is their goal. The others only keep the planes from sagging.
+        `near` marks the samples whose ceiling is their goal. The others count only if a plane is too low.
         """
         lowest, capped = (self.features @ planes.T).argmin(axis=1), np.isfinite(ceiling)
         owned = [(one, capped & (lowest == one)) for one in np.unique(lowest[capped])]
         return np.array([self._plane(ceiling, own, near & own, planes[one]) for one, own in owned])
 
     def _plane(self, ceiling: Floats, own: Bools, near: Bools, before: Floats | None) -> Floats:
+        """Ridge-regularised least squares under the ceilings of the samples marked `own`."""
         size = self.features.shape[1]
         bounds = np.concatenate([ceiling[own], self.most, -self.least])
         rows = np.vstack([self.features[own], np.eye(size), -np.eye(size)])[np.isfinite(bounds)]
@@ -68,7 +69,10 @@ class Regression:
 
 
 def least_squares_under(normal: Floats, moment: Floats, rows: Floats, bounds: Floats) -> Floats:
-    """Minimises x' normal x / 2 - moment' x with rows x <= bounds, as Lawson and Hanson's least distance."""
+    """Minimise `x' normal x / 2 - moment' x` subject to `rows x <= bounds`.
+
+    This is Lawson and Hanson's least-distance programming, which reduces to non-negative least squares.
+    """
     inverse = solve_triangular(np.linalg.cholesky(normal), np.eye(len(normal)), lower=True)
     free = inverse.T @ inverse @ moment
     dual = np.vstack([-inverse @ rows.T, rows @ free - bounds])

@@ -14,7 +14,7 @@ from pyfreq.methods.regional.options import MOST_REGIONS
 from pyfreq.system import System
 
 LEAST_INERTIA_SHARE = 0.05
-# A unit under this share counts in full in every trip of its region, and so needs no rows.
+# A unit under this share counts in full in every loss of its region, and so needs no constraints.
 SMALL_SHARE = 0.2
 _DEFAULT_GROUPS = 2
 # Enough for the slowest service to match the largest loss a quarter of the way up its ramp.
@@ -31,14 +31,14 @@ class Island:
     stiffness_mw_hz_s: Floats
 
     def load_damping_mw_hz(self, system: System, hours: range) -> Floats:
-        """Region by hour."""
+        """The damping of each region's load, region by hour."""
         load_mw = [
             system.load_mw[buses, hours.start : hours.stop].clip(0).sum(axis=0) for buses in self.buses
         ]
         return np.array(load_mw) * system.load_damping_pu / system.frequency_hz
 
     def largest_losses_mw(self, system: System, fleet: Fleet) -> Floats:
-        """The most that a trip can take from each region: output, and the response that goes with it."""
+        """The size of the largest unit that can trip in each region."""
         size_mw = system.unit_values("max_mw") * fleet.can_trip
         return np.array([size_mw[units].max(initial=0) for units in self.units])
 
@@ -80,6 +80,7 @@ def find_islands(system: System, fleet: Fleet, regions: str | int | None, notes:
 
 
 def _labels(system: System, assembly: Assembly, regions: str | int | None, notes: list[str]) -> list[str]:
+    """The name of each bus's region: its area, or else its coherent group."""
     areas = [system.buses[bus].area for bus in assembly.buses]
     bare = [system.buses[bus].name for bus, area in zip(assembly.buses, areas) if not area]
     obstacle = ""
@@ -99,14 +100,14 @@ def _labels(system: System, assembly: Assembly, regions: str | int | None, notes
     if regions is None:
         notes.append(f"Regions default to {count} coherent groups, since {obstacle or 'there is one area'}.")
     if count > assembly.rotors:
-        notes.append(f"Only {assembly.rotors} places have inertia, so there cannot be {count} regions.")
+        notes.append(f"Only {assembly.rotors} buses have inertia, so there cannot be {count} regions.")
     return [f"group {group + 1}" for group in coherent_groups(assembly, count)]
 
 
 def _merged(
     system: System, fleet: Fleet, assembly: Assembly, labels: list[str], notes: list[str]
 ) -> list[str]:
-    """A region that a trip or the weather can leave with next to no inertia joins its closest neighbour."""
+    """Merge each region that can be left with almost no inertia into its most strongly tied neighbour."""
     while len(set(labels)) > 1:
         names, region = np.unique(labels, return_inverse=True)
         weak = [

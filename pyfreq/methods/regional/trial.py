@@ -1,4 +1,4 @@
-"""Tries fitted conditions on fresh random points."""
+"""Validate fitted conditions by simulation, on random points that the fit has not seen."""
 
 import numpy as np
 
@@ -11,12 +11,12 @@ _FINE_STEP_S = 0.01
 
 
 class Trial(Record):
-    """What simulation says of the conditions.
+    """The result of a validation.
 
     Attributes:
         points: How many were drawn.
         passed: Those at which some loss passes. Each is simulated with the largest loss that does.
-        insecure: Those of them that break the nadir or the RoCoF limit.
+        insecure: Those of them that violate the nadir or the RoCoF limit.
         worst_use: The largest drop or RoCoF among them, as a share of its limit.
         limiting: The points at which a fitted plane is what limits the loss.
         mean_shortfall: Over those, the share of the largest secure loss that the conditions refuse.
@@ -33,7 +33,7 @@ class Trial(Record):
 
 
 def try_conditions(conditions: Conditions, count: int, *, choose: bool = False, seed: int = 0) -> Trial:
-    """No point was seen by the fit, and the simulation takes steps half as long as the fit's."""
+    """Validate the conditions on `count` new points, with half the time step that the fit used."""
     scope = conditions.scope
     judge = scope.judge(_FINE_STEP_S)
     points = random_points(scope, count, np.random.default_rng([scope.seed, scope.fault, 1 + seed]))

@@ -23,20 +23,20 @@ _FEWEST_DAYS_TO_HOLD_OUT = 3
 
 
 class Fit(Record):
-    """nadir = intercept + sum of coefficient times feature. The signs make its row in the model exact."""
+    """nadir = intercept + sum of coefficient times feature. With these signs, its constraint is linear."""
 
-    format_version: Literal[1] = Field(default=1, description="Of this file.")
+    format_version: Literal[1] = Field(default=1, description="The version of this file's format.")
     intercept_hz: float = Field(description="The paper's d.")
     hz_per_inertia_mw_s: float = Field(ge=0, description="The paper's a.")
     hz_per_headroom_mw: float = Field(ge=0, description="The paper's b.")
     hz_per_battery_headroom_mw: float = Field(default=0, ge=0, description="0 in the paper.")
     hz_per_largest_mw: float = Field(le=0, description="The paper's c.")
     case: str | None = Field(default=None, description="The case that it was fitted to.")
-    case_checksum: str | None = Field(default=None, description="Of that case.")
+    case_checksum: str | None = Field(default=None, description="That case's checksum.")
     frequency_hz: float | None = Field(default=None, gt=0, description="That case's nominal frequency.")
-    samples: int | None = Field(default=None, gt=0, description="How many simulated trips it was fitted to.")
-    rms_error_hz: float | None = Field(default=None, ge=0, description="On those.")
-    held_out_rms_error_hz: float | None = Field(default=None, ge=0, description="By cross-validation.")
+    samples: int | None = Field(default=None, gt=0, description="How many simulated losses it was fitted to.")
+    rms_error_hz: float | None = Field(default=None, ge=0, description="The RMS error on those.")
+    held_out_rms_error_hz: float | None = Field(default=None, ge=0, description="The same, cross-validated.")
     held_out_percentiles_hz: tuple[float, ...] = Field(
         default=(), description="Of estimate less simulation, by cross-validation: evenly spaced, 0 to 100."
     )
@@ -44,11 +44,11 @@ class Fit(Record):
 
     @property
     def coefficients(self) -> Floats:
-        """In the order of `FEATURES`."""
+        """The coefficients, in the order of `FEATURES`."""
         return np.array([getattr(self, f"hz_per_{feature}") for feature in FEATURES])
 
     def nadir_hz(self, features: pd.DataFrame) -> Floats:
-        """The estimate for each row."""
+        """The estimated nadir for each row of a table of `FEATURES`."""
         return np.asarray(self.intercept_hz + features[list(FEATURES)].to_numpy() @ self.coefficients)
 
     def margin_hz(self, quantile: float) -> float:

@@ -1,4 +1,9 @@
-"""The method: a baseline run and a fit before the first window, then one row for each hour."""
+"""The method `regression-nadir` of Liu and others (2024): fit a plane to a baseline run, then impose it.
+
+In every hour, with `largest >= output` for each unit that can trip:
+
+    a * inertia + b * headroom + c * largest + d + excess >= nadir limit
+"""
 
 from pathlib import Path
 from typing import ClassVar, Self
@@ -49,7 +54,7 @@ class RegressionNadir(Method):
     """The fitted nadir, from inertia, headroom and the largest output, is at least the limit.
 
     Attributes:
-        fit: The plane.
+        fit: The fitted plane.
         threshold_hz: The nadir limit, raised by any margins.
     """
 
@@ -93,7 +98,7 @@ class RegressionNadir(Method):
         nadir = (
             inertia * fit.hz_per_inertia_mw_s + headroom + largest * fit.hz_per_largest_mw + fit.intercept_hz
         )
-        # The soft row is in MW of the largest output.
+        # The constraint is scaled to MW of the largest output, the unit of the security slack.
         hz_per_mw = max(-fit.hz_per_largest_mw, 0.1 / max(system.unit_values("max_mw").max(), 1))
         excess = (self.threshold_hz - nadir) * (1 / hz_per_mw) - model.security_excess
         problem.add_rows("fitted nadir", excess, upper=0)

@@ -1,4 +1,4 @@
-"""From schedules to a fit, and which hours to schedule for it."""
+"""Choose the training hours, and fit the plane to their schedules."""
 
 from collections.abc import Sequence
 from math import ceil
@@ -14,7 +14,7 @@ from pyfreq.system import Schedule, System
 MOST_DEFAULT_DAYS = 28
 # A largest output that varies by less than this share says too little about its own coefficient.
 _LEAST_SPREAD = 0.03
-_BACKED_DOWN = 0.85
+_REDUCED_OUTPUT = 0.85
 
 
 def training_stretches(system: System, hours: range, days: int | None) -> list[range]:
@@ -35,7 +35,7 @@ def training_stretches(system: System, hours: range, days: int | None) -> list[r
 
 
 class Training:
-    """The simulated trips of every schedule seen so far."""
+    """The simulated losses of every schedule seen so far."""
 
     def __init__(self, system: System) -> None:
         self._system = system
@@ -50,10 +50,10 @@ class Training:
         return samples
 
     def fit(self, batteries: Batteries) -> Fit:
-        """The fit to all of them."""
+        """Fit the plane to all the samples so far."""
         system, samples, notes = self._system, pd.concat(self._samples), []
         if collapses := int((samples["nadir_hz"] == 0).sum()):
-            notes.append(f"{collapses} training hours collapse on their largest trip, and were not fitted.")
+            notes.append(f"{collapses} training hours collapse on their largest loss, and were not fitted.")
         usable = samples[samples["nadir_hz"] > 0]
         if len(usable) < FEWEST_HOURS:
             raise InputError(
@@ -63,11 +63,11 @@ class Training:
             )
         if usable["largest_mw"].std() < _LEAST_SPREAD * usable["largest_mw"].mean():
             lower = [
-                simulate_largest_trips(system, each, output_share=_BACKED_DOWN) for each in self._schedules
+                simulate_largest_trips(system, each, output_share=_REDUCED_OUTPUT) for each in self._schedules
             ]
             usable = pd.concat([usable, *lower]).query("nadir_hz > 0")
             notes.append(
-                f"The largest output hardly varies, so each trip was also fitted at {_BACKED_DOWN:.0%} of it."
+                f"The largest output hardly varies, so it was also fitted at {_REDUCED_OUTPUT:.0%} of that."
             )
         fit = fit_samples(usable, batteries)
         flat = [name for name, slope in zip(FEATURES, fit.coefficients) if slope == 0]

@@ -1,4 +1,4 @@
-"""RoCoF limits as rows of the commitment model, after Tuo and Li (2022): system-wide, or at each bus."""
+"""RoCoF limits in the commitment model, after Tuo and Li (2022): system-wide, or at each bus."""
 
 from pyfreq.methods.rocof.base import SystemRocof
 from pyfreq.methods.rocof.locational import LocationalRocof

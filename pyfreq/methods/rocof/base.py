@@ -1,4 +1,9 @@
-"""Each unit's output capped by lines in the inertia that its loss would leave."""
+"""Cap each unit's output by the inertia that its loss would leave (Tuo and Li, 2022).
+
+For each unit, each of its lines and each hour, with E the stored energy online in its island:
+
+    output <= slope * (E - own stored energy * on) + intercept * on + excess
+"""
 
 from abc import ABC, abstractmethod
 from pathlib import Path
@@ -39,7 +44,7 @@ class Options(Record):
 
 
 class InertiaCaps(Method, ABC):
-    """What the two methods share. They differ only in their lines.
+    """The constraints of both RoCoF methods, which differ only in the lines that cap each unit.
 
     Attributes:
         limit_hz_s: The RoCoF limit, after the margin.
@@ -94,23 +99,23 @@ class InertiaCaps(Method, ABC):
     def add_rows(self, model: WindowModel) -> None:
         inertia = self._add_inertia(model)
         committed = self.system.unit_flags("committed")
-        rows = []
+        caps = []
         for unit, lines in self.lines.items():
-            rows += [(unit, *line) for line in zip(lines.slopes, lines.intercepts_mw)]
+            caps += [(unit, *line) for line in zip(lines.slopes, lines.intercepts_mw)]
             highest_mw = float(lines.cap_mw(self.most_left_mw_s[unit]))
             if committed[unit] and highest_mw < self.system.units[unit].max_mw:
-                # Redundant once statuses are whole, but it stops a partly committed unit borrowing the cap.
-                rows.append((unit, 0.0, highest_mw))
-        if not rows:
+                # Redundant for whole statuses, but it tightens the relaxation.
+                caps.append((unit, 0.0, highest_mw))
+        if not caps:
             return
-        units, slopes, intercepts_mw = (np.array(column) for column in zip(*rows))
-        # The intercept counts only while the unit is on, which frees the row without a big constant.
+        units, slopes, intercepts_mw = (np.array(column) for column in zip(*caps))
+        # The intercept counts only while the unit is on, which avoids a big-M constant.
         own = model.on[units] * (intercepts_mw - slopes * self._energy_mw_s[units])[:, None]
         cap = inertia[self.island_of_unit[units]] * slopes[:, None] + own
         model.problem.add_rows("RoCoF", model.power[units] - cap - model.security_excess, upper=0)
 
     def _add_inertia(self, model: WindowModel) -> Linear:
-        """Island by hour, in MW s. As a variable of its own, it keeps each unit's rows short."""
+        """Stored energy in MW s, island by hour. As a variable, it keeps the caps sparse."""
         problem, offer_mw_s = model.problem, self.options.virtual_inertia_mw_s
         shape = (len(self._shares), len(model.window.hours))
         stored = model.on * self._energy_mw_s[:, None]

@@ -83,12 +83,14 @@ def _plane(points: Floats, values: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The largest loss that meets the limit, for a unit that has a maximum of its own.
+    """The largest secure loss at a unit's bus, as a function of the stored energy left.
 
     Attributes:
         left_mw_s: Rising samples of the stored energy left, from 0.
-        least_mw_s: Less than this cannot occur.
-        most_mw_s: Nor can more.
+        cap_mw: The largest secure loss at each sample.
+        least_mw_s: The least stored energy that the unit's loss can leave.
+        most_mw_s: The most.
+        max_mw: The unit's maximum output, above which the curve does not matter.
     """
 
     left_mw_s: Floats
@@ -136,7 +138,7 @@ class Curve:
         return Lines(per_inertia / per_loss * scale_mw / top_mw_s, (1 - intercept) / per_loss * scale_mw)
 
     def lines_under(self, count: int) -> Lines:
-        """At most `count` lines that stay under the curve; fewer if they leave almost as much room."""
+        """At most `count` lines that stay under the curve; fewer if those allow almost as much output."""
         chains = [self._chain_under(links) for links in range(1, count + 1)]
         best = max(area for _, area in chains)
         return next(lines for lines, area in chains if area >= best - _NOT_WORTH_A_LINE * abs(best))
@@ -163,7 +165,7 @@ class Curve:
 
 
 def _sag_mw(left_mw_s: Floats, cap_mw: Floats) -> Floats:
-    """How far the curve may dip under the chords beside each sample, judged by its convexity there."""
+    """How far the curve may dip under its linear interpolation, from the second difference at each sample."""
     steps = np.diff(left_mw_s)
     bends = np.diff(np.diff(cap_mw) / steps).clip(0) * steps[1:] / 4
     return np.append(0, np.append(bends, bends[-1:]))

@@ -10,7 +10,7 @@ from pyfreq.dynamics.locational import LocationalModel, Probe, scan_times_s
 from pyfreq.methods.rocof import base
 from pyfreq.methods.rocof.fit import Curve, Lines
 
-# Shares of the most inertia there can be. The swings' phases turn fastest where there is little.
+# Shares of the most inertia there can be. They are denser where it is low, since the cap varies faster there.
 _SAMPLES = np.geomspace(1e-3, 1, 800)
 _COMPARED_SCAN_S = 2.0
 _BUSES_AT_ONCE = 64
@@ -85,7 +85,7 @@ class LocationalRocof(base.InertiaCaps):
         return found
 
     def _caps_mw(self, model: LocationalModel, buses: Ints, left_mw_s: Floats) -> Floats:
-        """Bus by sample: the largest loss that meets the limit."""
+        """The largest secure loss, bus by sample of the stored energy left."""
         caps_mw = np.zeros((len(buses), len(left_mw_s)))
         for first in range(0, len(buses), _BUSES_AT_ONCE):
             rows = slice(first, first + _BUSES_AT_ONCE)
@@ -104,11 +104,12 @@ class LocationalRocof(base.InertiaCaps):
         )
 
     def _note_modes(self, model: LocationalModel, place: str, units: Ints) -> None:
+        """Say how much RoCoF the modes and times that are left out would add."""
         system, values = self.system, model.eigenvalues_mw_rad
         modes = self.probe.modes or len(values)
         if 1 < modes < len(values) and np.isclose(values[modes - 1], values[modes], rtol=1e-6):
             self.notes.append(
-                f"Modes {modes} and {modes + 1}{place} swing equally fast, so which of them counts is "
+                f"Modes {modes} and {modes + 1}{place} have the same frequency, so which of them counts is "
                 "arbitrary: count more modes."
             )
         largest = units[system.unit_values("max_mw")[units].argmax()]

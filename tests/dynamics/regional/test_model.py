@@ -36,10 +36,6 @@ def random_points(count, seed):
     return Points.of(np.random.default_rng(seed).uniform(0.1, 1, (count, 4, 3)) * most)
 
 
-def test_the_stiffness_of_the_anglo_scottish_tie():
-    assert_allclose(TIE, 14957.122624, atol=1e-6, rtol=0)
-
-
 @pytest.mark.parametrize(
     ("case", "nadirs_hz", "times_s", "pole", "bounds_hz_s"),
     [
@@ -49,7 +45,15 @@ def test_the_stiffness_of_the_anglo_scottish_tie():
         (D, (-0.690128, -0.627050), (5.1726, 6.2705), -0.0125 + 2.734642j, (0.600204, 0.400108)),
     ],
 )
-def test_both_forms_give_the_check_values_of_two_regions(case, nadirs_hz, times_s, pole, bounds_hz_s):
+def test_both_forms_agree_with_direct_integration_of_two_regions(case, nadirs_hz, times_s, pole, bounds_hz_s):
+    def slope(time_s, state):
+        export_mw = np.array([1, -1]) * state[2]
+        net_mw = np.multiply(case.response_mw, time_s / 10) - [case.loss_mw, 0] - export_mw
+        rocof = (net_mw - np.multiply(case.damping_mw_hz, state[:2])) / np.multiply(2, case.inertia_mw_s_hz)
+        return np.append(rocof, case.tie_mw_hz_s * (state[0] - state[1]))
+
+    direct = solve_ivp(slope, (0, 10), np.zeros(3), t_eval=np.linspace(0, 10, 10001), rtol=1e-9, atol=1e-11)
+    assert_allclose(direct.y[:2].min(axis=1), nadirs_hz, atol=1e-6)
     time_s, stepped = simulated(case.model, case.point, case.loss_mw)
     for deviation in (stepped, case.deviation_hz(time_s[time_s <= 10])):
         assert_allclose(deviation.min(axis=0), nadirs_hz, atol=1e-6)

@@ -1,4 +1,4 @@
-"""The method `regional`: its regions, its fit, its rows and its messages."""
+"""The method `regional`: its regions, its fit, its constraints and its messages."""
 
 import pickle
 
@@ -143,7 +143,7 @@ def test_the_trial_catches_conditions_that_pass_too_much(method):
 
 
 @pytest.mark.parametrize("choice", ["all", "binary"])
-def test_every_real_trip_of_a_schedule_is_secure_in_both_models(britain, method, folder, choice):
+def test_every_contingency_of_a_schedule_is_secure_in_both_models(britain, method, folder, choice):
     window = solved(prepared(britain, folder, options={"interval_choice": choice}))
     schedule, services, inertia = window.schedule, window.services, Devices.of(britain).inertia_mw_s_hz / 2
     assert services["conditions_missed_mw"].max() < 1e-6
@@ -165,7 +165,7 @@ def test_every_real_trip_of_a_schedule_is_secure_in_both_models(britain, method,
 
 
 @pytest.mark.parametrize("choice", ["all", "binary"])
-def test_the_rows_say_what_the_conditions_say(britain, method, folder, choice):
+def test_the_constraints_allow_the_same_loss_as_the_fitted_planes(britain, method, folder, choice):
     """With the gas fixed on, the largest unit produces exactly the loss that the conditions allow."""
     on = {f"england_ccgt_{n}" for n in range(1, 9)} | {f"scotland_ccgt_{n}" for n in range(1, 7)}
     idle = {unit.name: np.zeros(britain.hours) for unit in britain.units if "cgt" in unit.name}

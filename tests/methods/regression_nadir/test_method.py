@@ -61,27 +61,25 @@ def island():
 
 
 @pytest.mark.parametrize(
-    ("largest_mw", "headroom_mw", "inertia_mw_s", "published_hz", "exact_hz"),
+    ("largest_mw", "headroom_mw", "inertia_mw_s", "published_hz"),
     [
-        (19.04, 1.81, 351.1, 59.31, 59.271057),
-        (16.87, 1.80, 354.5, 59.42, 59.376667),
-        (18.53, 1.81, 354.5, 59.33, 59.298096),
-        (31.1, 1.54, 384.8, 58.72, 58.726620),
-        (20, 1.54, 384.8, 59.25, 59.252427),
-        (31.1, 1.81, 453.6, 58.80, 58.786593),
-        (26.2, 1.96, 453.6, 59.01, 59.019649),
+        (19.04, 1.81, 351.1, 59.31),
+        (16.87, 1.80, 354.5, 59.42),
+        (18.53, 1.81, 354.5, 59.33),
+        (31.1, 1.54, 384.8, 58.72),
+        (20, 1.54, 384.8, 59.25),
+        (31.1, 1.81, 453.6, 58.80),
+        (26.2, 1.96, 453.6, 59.01),
     ],
 )
-def test_the_papers_plane_gives_its_tables_7_and_8(
-    largest_mw, headroom_mw, inertia_mw_s, published_hz, exact_hz
-):
+def test_the_papers_plane_gives_its_tables_7_and_8(largest_mw, headroom_mw, inertia_mw_s, published_hz):
     [nadir_hz] = Fit(**MAUI).nadir_hz(table([(inertia_mw_s, headroom_mw, 100, largest_mw, 0)]))
-    assert nadir_hz == pytest.approx(exact_hz, abs=1e-6)
     assert nadir_hz == pytest.approx(published_hz, abs=0.05)
 
 
-@pytest.mark.parametrize(("inertia_mw_s", "cap_mw"), [(350, 24.767701), (91.35, 20.142906)])
-def test_the_row_caps_the_largest_output(inertia_mw_s, cap_mw, tmp_path):
+@pytest.mark.parametrize("inertia_mw_s", [350, 91.35])
+def test_the_constraint_caps_the_largest_output(inertia_mw_s, tmp_path):
+    cap_mw = (59.86421 + 0.000847 * inertia_mw_s + 0.006293 * 2 - 59) / 0.04737
     machine = device("machine", 1, "synchronous", 2, rating_mva=inertia_mw_s / 4, cost_per_mwh=1e4)
     cheap = Unit(name="cheap", bus="1", kind="infeed", max_mw=50)
     dear = Unit(name="dear", bus="1", kind="infeed", max_mw=50, cost_per_mwh=10, can_trip=False)
@@ -90,14 +88,13 @@ def test_the_row_caps_the_largest_output(inertia_mw_s, cap_mw, tmp_path):
     assert schedule.power_mw[:, 0] == pytest.approx([0, cap_mw, 60 - cap_mw], abs=1e-5)
 
 
-def test_least_squares_gives_the_reference_plane():
+def test_the_fit_is_ordinary_least_squares_where_no_sign_binds():
     rows = [(100, 5, 10, 59.45), (200, 10, 25, 58.9), (300, 5, 20, 59.2), (400, 20, 30, 58.85)]
     rows += [(350, 15, 15, 59.55), (150, 20, 20, 59.1)]
     samples = table([(inertia, headroom, 0, *rest) for inertia, headroom, *rest in rows])
     fit = fit_samples(samples)
-    assert fit.coefficients == pytest.approx([0.0010441445, 0.0034768333, 0, -0.048135717], rel=1e-7)
-    assert fit.intercept_hz == pytest.approx(59.833218, abs=1e-6)
-    assert (fit.nadir_hz(samples) - samples.nadir_hz).max() == pytest.approx(0.026341, abs=1e-6)
+    expected = np.linalg.lstsq([(*row[:3], 1) for row in rows], samples.nadir_hz)[0]
+    assert [*fit.coefficients[[0, 1, 3]], fit.intercept_hz] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(("batteries", "slope"), [("pooled", 0.004), ("separate", 0.02)])

@@ -80,7 +80,7 @@ def test_the_system_limit_costs_what_brute_force_finds(seed):
 
 
 @pytest.mark.parametrize(("seed", "conservative"), [(0, False), (0, True), (1, False), (1, True)])
-def test_the_locational_rows_cost_what_brute_force_finds_for_their_lines(seed, conservative):
+def test_the_locational_constraints_cost_what_brute_force_finds_for_their_lines(seed, conservative):
     system = chain(seed)
     method, solved = solve(system, "locational-rocof", {"conservative": conservative})
     expected = cheapest(system, lambda unit, left_mw_s: method.lines[unit].cap_mw(left_mw_s))
@@ -91,7 +91,7 @@ def test_the_locational_rows_cost_what_brute_force_finds_for_their_lines(seed, c
 @pytest.mark.parametrize(
     "options", [{}, {"modes": "all"}, {"modes": "all", "scan_s": 1}, {"nonlocal_s": 0.6}]
 )
-def test_a_conservative_schedule_meets_the_expression_that_the_system_limit_breaks(options):
+def test_a_conservative_schedule_meets_the_expression_that_the_system_limit_violates(options):
     system = chain(rocof_limit_hz_s=1.3)
     method, solved = solve(system, "locational-rocof", {"conservative": True, **options})
     ours, theirs = (
@@ -155,7 +155,7 @@ def test_a_limit_that_cannot_be_met_still_serves_the_load_and_is_reported(name):
 def test_rts_gmlc_needs_no_options_and_names_the_default_limit(name):
     system, method = pyfreq.load_case("rts-gmlc"), named_method(name)
     method.prepare(system, Settings(), None)
-    assert "holds 1 Hz/s" in method.notes[0]
+    assert any("holds 1 Hz/s" in note for note in method.notes)
     nuclear = method.lines[system.unit_index["121_NUCLEAR_1"]]
     assert nuclear.cap_mw(6000) < 250 and nuclear.cap_mw(20_000) >= 400
 
