@@ -87,14 +87,17 @@ end
         step = P.next_step!(stepper)
         @test P.describe(step)[1:4] == (P.EXAMPLE_START, 60, 4, 100)
         arrays = P.arrays(step)
-        answer!(step, arrays, solve_arrays(arrays, column(arrays, STEAM, 2), 0.0)...)
+        battery(kind, period) = column(arrays, (kind, "EnergyReservoirStorage", "", "battery"), period)
+        solution, objective = solve_arrays(arrays, battery("EnergyVariable", 2), 0.11)
+        left = solution[battery("EnergyVariable", 2)]
+        answer!(step, arrays, solution, objective)
         step = P.next_step!(stepper)
         @test first(P.describe(step)) == P.EXAMPLE_START + Dates.Hour(2)
         arrays = P.arrays(step)
         solution, objective = solve_arrays(arrays)
-        # The cheap unit has just stopped, and its minimum down time is two hours.
-        @test solution[column(arrays, STEAM, 1)] ≈ 0 atol = 1e-6
-        @test solution[column(arrays, STEAM, 2)] > 0.2
+        charge, discharge = (solution[battery("ActivePower$(way)Variable", 1)] for way in ("In", "Out"))
+        @test left <= 0.1101
+        @test solution[battery("EnergyVariable", 1)] ≈ left + 0.9 * charge - discharge / 0.9
         answer!(step, arrays, solution, objective)
         @test P.next_step!(stepper) === true
     end
