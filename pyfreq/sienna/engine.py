@@ -2,7 +2,7 @@
 
 import re
 import shutil
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from itertools import groupby
@@ -14,7 +14,7 @@ import numpy as np
 
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.horizon.rolling import window_at
-from pyfreq.commitment.search.solved import SearchProgress, Solved
+from pyfreq.commitment.search.solved import OnProgress, Solved
 from pyfreq.errors import InputError, SolveError
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.methods import Method
@@ -66,7 +66,7 @@ def solve_windows(
     method: Method,
     state: State | None = None,
     *,
-    on_progress: Callable[[SearchProgress], None] | None = None,
+    on_progress: OnProgress | None = None,
     folder: Path | None = None,
 ) -> Iterator[Solved]:
     """Solve the windows that cover some hours, as the native engine does.

@@ -68,7 +68,8 @@ class Matrix:
 
     def columns(self, positions: Ints) -> Linear:
         """PSI's columns at these positions, as expressions in `problem`; 0 where a position is -1."""
-        return self._columns[positions]
+        found = self._columns[positions]
+        return found if found.coefficients.any() else Linear.of(found.constant)
 
     def values(self, solution: Floats) -> Floats:
         """The value of each of PSI's columns."""
@@ -93,7 +94,7 @@ class Matrix:
             low, high = np.sort((sides - constant) / coefficients, axis=0)
             np.maximum.at(self.lower, columns, low)
             np.minimum.at(self.upper, columns, high)
-            whole = self.integer
+            whole = self.arrays.integer
             self.lower[whole] = np.ceil(self.lower[whole] - 1e-6)
             self.upper[whole] = np.floor(self.upper[whole] + 1e-6)
             # Round-off in the last step's solution can make the bounds cross by a hair.

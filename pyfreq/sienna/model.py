@@ -4,12 +4,12 @@ from enum import Enum
 
 import numpy as np
 
-from pyfreq.arrays import Bools, Floats
+from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.formulation import penalties
 from pyfreq.commitment.formulation.labelled import LabelledModel
-from pyfreq.commitment.formulation.network import Grid
+from pyfreq.commitment.formulation.network import SLACK_LABELS, Grid
 from pyfreq.commitment.formulation.penalties import Priority
-from pyfreq.commitment.formulation.status import Status, trailing_sum
+from pyfreq.commitment.formulation.status import Status, trailing_sum, whole_hours
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.milp import Linear
 from pyfreq.sienna import restored
@@ -63,20 +63,22 @@ class PsiModel(LabelledModel):
             self.matrix.linearise(binary)
 
         self._find_quantities()
-        self._add_status_limits()
-        slacks = {
-            Priority.LOAD: self._variables(*_BALANCE_SLACKS),
-            Priority.RESERVE: self._variables("ReserveRequirementSlack"),
-        }
-        self.charging = Linear.of(np.zeros(self.on.shape))
+        self._add_minimum_times()
         if restores:
-            self.charging = self._add_charging(binary)
-            slacks[Priority.RESERVE] = np.append(slacks[Priority.RESERVE], restored.add_limits(self))
-        self._grid = None
+            restored.add_limits(self)
+        else:  # The Julia half clears the flag, because PSI's compact formulations fail on it.
+            problem.add_rows("must run", self.on, lower=1, where=self.system.unit_flags("must_run")[:, None])
+        self.charging, self._grid = Linear.of(np.zeros(self.on.shape)), None
         if origin is Origin.CASE:
-            self._grid = Grid(problem, window, self.power, shed_by_bus=shed_by_bus)
-            self.link_flow, slacks[Priority.LOAD] = self._grid.link, self._grid.slacks
-            self._unserved, self._surplus = self._grid.unserved, self._grid.surplus
+            self.charging = self._add_charging(binary)
+            self._grid = grid = Grid(problem, window, self.power, shed_by_bus=shed_by_bus)
+            self.link_flow, self._unserved, self._surplus = grid.link, grid.unserved, grid.surplus
+        slacks = {
+            Priority.LOAD: np.append(self._variables(*_BALANCE_SLACKS), problem.columns(*SLACK_LABELS)),
+            Priority.RESERVE: np.append(
+                self._variables("ReserveRequirementSlack"), problem.columns("reserve shortfall", "midnight miss")
+            ),
+        }
         super().__init__(
             window,
             problem,
@@ -90,6 +92,7 @@ class PsiModel(LabelledModel):
             charge=self.charge,
             discharge=self.discharge,
             charging=self.charging,
+            net_unserved=self._unserved - self._surplus,
             slacks=slacks,
         )
         if self._grid is not None:
@@ -97,13 +100,13 @@ class PsiModel(LabelledModel):
 
     def mw(self, kind: str, meta: str | None = None) -> Linear:
         """One kind of PSI's variables in MW or MWh, unit by hour; 0 for a unit that has none."""
-        return self.matrix.columns(self.positions.unit_columns(kind, meta)) * self._base_mva
+        return self._in_mw(self.positions.unit_columns(kind, meta))
 
     def psi_values(self, values: Floats) -> Floats:
         """A solution as PSI is to read it: a value for each of its columns, whole where it is an integer."""
         found, arrays = self.matrix.values(values), self.matrix.arrays
         modes = self.positions.unit_columns("ReservationVariable")
-        if self._origin in (Origin.CASE, Origin.OWN_SYSTEM):
+        if self._origin is Origin.CASE:
             found[modes[modes >= 0]] = 1 - self.charging.value(values)[modes >= 0]
         whole = arrays.integer & (np.abs(found - np.round(found)) < 1e-4)
         return np.where(whole, np.round(found), found).clip(arrays.lower, arrays.upper)
@@ -145,7 +148,10 @@ class PsiModel(LabelledModel):
             return None
         return PsiModel(self.matrix.arrays, self._origin, self.window, shed_by_bus=True)
 
-    def _variables(self, *kinds: str) -> np.ndarray:
+    def _in_mw(self, positions: Ints) -> Linear:
+        return self.matrix.columns(positions) * self._base_mva
+
+    def _variables(self, *kinds: str) -> Ints:
         return self.matrix.columns(np.flatnonzero(self.matrix.arrays.columns.of_kind(*kinds))).variables()
 
     def _price_slacks(self) -> None:
@@ -199,21 +205,19 @@ class PsiModel(LabelledModel):
         self.footroom = self.power - self.on * (min_mw * committed) - floor_mw * ~committed
         self.energy = self.mw("EnergyVariable") * system.unit_flags("stores_energy")[:, None]
         self.held = {r.name: self.mw("ActivePowerReserveVariable", r.name) for r in system.reserves}
-        self.link_flow = self.matrix.columns(positions.link_columns()) * self._base_mva
+        self.link_flow = self._in_mw(positions.link_columns())
         self._unserved, self._surplus = (
-            self.matrix.columns(positions.bus_columns(kind)) * self._base_mva for kind in _BALANCE_SLACKS
+            self._in_mw(positions.bus_columns(kind)) for kind in _BALANCE_SLACKS
         )
 
-    def _add_status_limits(self) -> None:
-        """Must-run units, and `sum(recent starts) <= on`, `sum(recent stops) <= 1 - on` in every hour.
+    def _add_minimum_times(self) -> None:
+        """Add `sum(recent starts) <= on`, `sum(recent stops) <= 1 - on` in every hour.
 
         These are the minimum times of Rajan and Takriti (2005). PSI states them only once the window is
         longer than the minimum time. Before that it adds up the hours in a status even across a break,
         which is a weak relaxation and lets a short run through. Without minimum times, they span one hour.
         """
         system, problem, positions = self.system, self.problem, self.positions
-        # The Julia half clears the flag, because PSI's compact formulations fail on it.
-        problem.add_rows("must run", self.on, lower=1, where=system.unit_flags("must_run")[:, None])
         units = np.flatnonzero(self._switches)
         start, stop = (
             self.matrix.columns(positions.unit_columns(kind)[units])
@@ -223,21 +227,21 @@ class PsiModel(LabelledModel):
         spans_h = []
         for meta, field, events, room in (("up", "min_up_h", start, on), ("dn", "min_down_h", stop, 1 - on)):
             timed = (positions.unit_rows("DurationConstraint", meta)[units] >= 0).any(axis=1)
-            span_h = np.where(timed, np.ceil(system.unit_values(field)[units] - 1e-9).clip(min=1), 1)
+            span_h = np.where(timed, whole_hours(system.unit_values(field)[units]), 1)
             missing = ~timed[:, None] | (hour < span_h[:, None])
             problem.add_rows("minimum time", trailing_sum(events, 0, span_h) - room, upper=0, where=missing)
             spans_h.append(span_h)
         self.status = Status(units, on, start, stop, spans_h[0])
 
     def _add_charging(self, binary: Bools) -> Linear:
-        """The search's storage mode, which is 1 where PSI's `ReservationVariable` is 0."""
-        modes = self.positions.unit_columns("ReservationVariable")
-        discharging = self.matrix.columns(modes)
-        free = (discharging.coefficients != 0).any(axis=-1)
-        fixed = np.where(modes >= 0, 1 - discharging.constant, 0)
-        charging = self.problem.add_variables(
-            "charging", modes.shape, lower=fixed * ~free, upper=np.where(free, 1, fixed), integer=binary
-        )
-        self.problem.integer[discharging.variables()] = False
-        self.problem.add_rows("storage mode", charging + discharging, lower=1, upper=1, where=free)
+        """The search's own storage mode, which it settles without branching, in place of PSI's.
+
+            charge <= limit * charging        discharge <= maximum * (1 - charging)
+        """
+        problem, system = self.problem, self.system
+        problem.integer[self.mw("ReservationVariable").variables()] = False
+        charge_mw, max_mw = (system.unit_values(field)[:, None] for field in ("charge_mw", "max_mw"))
+        charging = problem.add_variables("charging", self.on.shape, upper=charge_mw > 0, integer=binary)
+        for excess in (self.charge - charging * charge_mw, self.discharge - (1 - charging) * max_mw):
+            problem.add_rows("storage mode", excess, upper=0, where=charge_mw > 0)
         return charging

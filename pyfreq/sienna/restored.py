@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.formulation import penalties
-from pyfreq.commitment.formulation.status import add_warm_start_savings, status_bounds
-from pyfreq.commitment.formulation.storage import add_energy_balance, add_midnight_targets
+from pyfreq.commitment.formulation.status import add_warm_start_savings, status_bounds, whole_hours
+from pyfreq.commitment.formulation.storage import add_energy_balance, add_midnight_target
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.system import Reserve, System
 
@@ -50,29 +50,27 @@ def release(model: "PsiModel") -> None:
     # The status bounds and the model's own minimum times imply all of these.
     drop("CommitmentConstraint", "aux", np.array(True))
     for meta, field in (("up", "min_up_h"), ("dn", "min_down_h")):
-        drop("DurationConstraint", meta, hour < np.ceil(system.unit_values(field) - 1e-9)[:, None])
-    drop("EnergyBalanceConstraint", None, _leaks_or_fills(system)[:, None])
+        drop("DurationConstraint", meta, hour < whole_hours(system.unit_values(field))[:, None])
+    drop("EnergyBalanceConstraint", None, np.array(_leaks_or_fills(system)))
 
 
-def add_limits(model: "PsiModel") -> Ints:
-    """After loading: add the constraints and costs that PSI lacks. Returns the columns of their slacks."""
+def add_limits(model: "PsiModel") -> None:
+    """After loading: add the constraints and costs that PSI lacks."""
     system, window, problem = model.system, model.window, model.problem
     _limit_output(model)
     _limit_first_and_last_hours(model)
-    add_warm_start_savings(problem, window, model.status)
+    min_down_h = whole_hours(system.unit_values("min_down_h")[model.status.units])
+    add_warm_start_savings(problem, window, model.status, min_down_h)
     for reserve in system.reserves:
-        held = model.held[reserve.name]
-        problem.add_cost(held * system.unit_values("reserve_cost_per_mw_h")[:, None])
-    shortfalls = [_cover_any_unit(model, reserve) for reserve in system.reserves if reserve.covers_any_unit]
+        problem.add_cost(model.held[reserve.name] * system.unit_values("reserve_cost_per_mw_h")[:, None])
+        if reserve.covers_any_unit:
+            _cover_any_unit(model, reserve)
 
+    stores = system.unit_flags("stores_energy")
     problem.add_cost(model.charge * penalties.STORAGE_THROUGHPUT)
-    units = np.flatnonzero(_leaks_or_fills(system))
-    add_energy_balance(
-        problem, window, units, model.energy[units], model.charge[units], model.discharge[units]
-    )
-    units = np.flatnonzero(system.unit_flags("stores_energy"))
-    misses = add_midnight_targets(problem, window, units, model.energy[units])
-    return np.concatenate([misses, *shortfalls])
+    add_midnight_target(problem, window, model.energy[stores])
+    if _leaks_or_fills(system):
+        add_energy_balance(problem, window, model.energy[stores], model.charge[stores], model.discharge[stores])
 
 
 def stricter_than_the_case(system: System) -> list[str]:
@@ -105,12 +103,9 @@ def stricter_than_the_case(system: System) -> list[str]:
     ]
 
 
-def _leaks_or_fills(system: System) -> Bools:
-    """By unit, whether it is storage with self-discharge or inflow."""
-    filled = np.isin(list(system.unit_index), list(system.inflow_mw))
-    return np.asarray(
-        system.unit_flags("stores_energy") & (filled | (system.unit_values("self_discharge_per_h") > 0))
-    )
+def _leaks_or_fills(system: System) -> bool:
+    """Whether any storage has self-discharge or inflow, which PSI's energy balance leaves out."""
+    return bool(system.inflow_mw) or bool(system.unit_values("self_discharge_per_h").any())
 
 
 def _limit_mw(system: System, reserve: Reserve) -> Floats:
@@ -137,15 +132,14 @@ def _limit_output(model: "PsiModel") -> None:
         add_rows("charge from its plant", charge - model.power[system.unit_index[plant]], upper=0)
 
 
-def _cover_any_unit(model: "PsiModel", reserve: Reserve) -> Ints:
-    """`output <= the other providers' reserve + shortfall`. Returns the shortfall's columns."""
+def _cover_any_unit(model: "PsiModel", reserve: Reserve) -> None:
+    """`output <= the other providers' reserve + shortfall`."""
     problem, hours = model.problem, (len(model.window.hours),)
     shortfall = problem.add_variables("reserve shortfall", hours, cost=penalties.RESERVE_SHORTFALL)
     total, held = problem.add_variables("total reserve", hours), model.held[reserve.name]
     problem.add_rows("total reserve", total - held.sum() - shortfall, upper=0)
     provides = np.isin(list(model.system.unit_index), reserve.units)[:, None]
     problem.add_rows("reserve covers any unit", total - held - model.power, lower=0, where=provides)
-    return shortfall.variables()
 
 
 def _limit_first_and_last_hours(model: "PsiModel") -> None:

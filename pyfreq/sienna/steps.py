@@ -1,13 +1,12 @@
 """Solve one step of a PowerSimulations.jl (PSI) model with pyfreq's search, and hand the solution back."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.horizon.lookahead import solve_looking_ahead
-from pyfreq.commitment.search.solved import SearchProgress, Solved
+from pyfreq.commitment.search.solved import OnProgress, Solved
 from pyfreq.errors import InputError
 from pyfreq.methods import Method
 from pyfreq.settings import Settings
@@ -39,7 +38,7 @@ def solve_step(
     window: Window,
     method: Method,
     settings: Settings,
-    on_progress: Callable[[SearchProgress], None] | None = None,
+    on_progress: OnProgress | None = None,
 ) -> Solved:
     """Secure the window, and give PSI the solution to read as if its own solver had found it."""
     built: list[PsiModel] = []
