@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from pyfreq.arrays import Floats
-from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.dynamics.locational import stored_energy_mw_s
 from pyfreq.errors import InputError
 from pyfreq.methods.base import Method
@@ -68,7 +68,7 @@ class MinInertia(Method):
             )
         self.notes.append(note)
 
-    def add_rows(self, model: WindowModel) -> None:
+    def add_rows(self, model: LabelledModel) -> None:
         inertia = (model.on * machine_inertia_mw_s(self.system)[:, None]).sum()
         excess = (self.floor_mw_s - inertia) * (1 / _TYPICAL_INERTIA_S) - model.security_excess
         model.problem.add_rows("minimum inertia", excess, upper=0)

@@ -1,4 +1,4 @@
-"""Do the two engines agree on `wecc9`?"""
+"""Compare the two engines on `wecc9`, for `pyfreq doctor --sienna`."""
 
 from dataclasses import dataclass
 
@@ -8,20 +8,21 @@ import pandas as pd
 from pyfreq.commitment.horizon import rolling
 from pyfreq.io import load_case
 from pyfreq.methods import named_method
-from pyfreq.security import audit
+from pyfreq.security.cuts import Incumbent
 from pyfreq.security.feasibility.check import check_feasibility
+from pyfreq.security.frequency_audit import audit_incumbent
 from pyfreq.settings import Settings
 from pyfreq.sienna import engine
 from pyfreq.system import Schedule, System
 
 # Without cuts the two solve one problem. With them, each meets other candidates and so gets other cuts.
-_COST_TOLERANCE = {"none": 0.005, "cap": 0.1}
+_COST_TOLERANCE = {"none": 0.005, "cap": 0.05}
 _ENGINES = {"native": rolling.solve_windows, "sienna": engine.solve_windows}
 
 
 @dataclass(frozen=True, eq=False)
 class Agreement:
-    """What the operating check and the audit found, by method and engine, and what is wrong with it."""
+    """What the feasibility check and the audit found, by method and engine, and what is wrong with it."""
 
     table: pd.DataFrame
     faults: list[str]
@@ -29,8 +30,8 @@ class Agreement:
 
 def compare_engines(settings: Settings | None = None) -> Agreement:
     """Schedule two days of `wecc9` in each engine, with no security and with the method `cap`."""
-    system = comparable_case()
-    settings = (settings or Settings(days=2)).replace(gap=1e-3, lookahead="binary")
+    settings = (settings or Settings(days=2)).replace(gap=1e-3)
+    system = settings.applied_to(load_case("wecc9"))
     engine.require_engine(system, settings, named_method("cap"))
     rows = {
         (method, name): _findings(system, settings.replace(method=method, engine=name))
@@ -41,7 +42,7 @@ def compare_engines(settings: Settings | None = None) -> Agreement:
     faults = []
     for (method, name), row in rows.items():
         if row["violations"]:
-            faults.append(f"{name} with method {method} breaks {row['violations']} operating limits")
+            faults.append(f"{name} with method {method} violates {row['violations']} operating limits")
         if method != "none" and row["insecure_hours"]:
             faults.append(f"{name} with method {method} leaves {row['insecure_hours']} hours insecure")
     for method, tolerance in _COST_TOLERANCE.items():
@@ -51,22 +52,13 @@ def compare_engines(settings: Settings | None = None) -> Agreement:
     return Agreement(table, faults)
 
 
-def comparable_case() -> System:
-    """`wecc9` as both engines can state it: with a given initial state, and reserve inside the ramps."""
-    system = load_case("wecc9")
-    return system.replace(
-        units=[u.replace(initial_on=True, initial_mw=u.min_mw) if u.committed else u for u in system.units],
-        reserves=[reserve.replace(within_ramp=True) for reserve in system.reserves],
-    )
-
-
 def _findings(system: System, settings: Settings) -> dict[str, float]:
     method = named_method(settings.method)
     method.prepare(system, settings, None)
     windows = _ENGINES[settings.engine](system, settings.hours(system), settings, method)
     schedule = Schedule.join([solved.schedule for solved in windows])
     operation = check_feasibility(system, schedule)
-    hours = audit(system, schedule.first_hour, schedule.on, schedule.power_mw, settings.limits(system)).hours
+    hours = audit_incumbent(Incumbent.of(system, schedule), settings.limits(system)).hours
     return {
         "cost": operation.cost,
         "violations": len(operation.violations),

@@ -13,7 +13,7 @@ from pyfreq.system import System
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class JuliaSystem(System):
-    """Our reading of a Julia `System`, for the checks, with the objects that the engine builds from."""
+    """pyfreq's reading of a Julia `System`, for the checks, with the objects that the engine builds from."""
 
     julia_system: Any
     julia_template: Any = None
@@ -24,11 +24,17 @@ class JuliaSystem(System):
 
 
 def from_julia(system: Any, template: Any = None) -> System:
-    """A case that the Sienna engine runs from the given Julia objects. They are not changed.
+    """Make a case that the Sienna engine runs from your own Julia objects. They are not changed.
 
     Args:
-        system: A `PowerSystems.System` with hourly `SingleTimeSeries`.
-        template: A `PowerSimulations.ProblemTemplate`. Default: ours.
+        system: A `PowerSystems.System` with hourly time series.
+        template: A `PowerSimulations.ProblemTemplate`. Default: pyfreq's own.
+
+    Returns:
+        A `System` for `pyfreq.run(..., engine="sienna")` or `attach`.
+
+    Raises:
+        InputError: Julia could not save the system, or pyfreq could not read it.
     """
     with TemporaryDirectory(prefix="pyfreq-") as folder:
         path = Path(folder) / "system.json"

@@ -76,7 +76,8 @@ class PsiModel(LabelledModel):
         slacks = {
             Priority.LOAD: np.append(self._variables(*_BALANCE_SLACKS), problem.columns(*SLACK_LABELS)),
             Priority.RESERVE: np.append(
-                self._variables("ReserveRequirementSlack"), problem.columns("reserve shortfall", "midnight miss")
+                self._variables("ReserveRequirementSlack"),
+                problem.columns("reserve shortfall", "midnight miss"),
             ),
         }
         super().__init__(
@@ -206,9 +207,7 @@ class PsiModel(LabelledModel):
         self.energy = self.mw("EnergyVariable") * system.unit_flags("stores_energy")[:, None]
         self.held = {r.name: self.mw("ActivePowerReserveVariable", r.name) for r in system.reserves}
         self.link_flow = self._in_mw(positions.link_columns())
-        self._unserved, self._surplus = (
-            self._in_mw(positions.bus_columns(kind)) for kind in _BALANCE_SLACKS
-        )
+        self._unserved, self._surplus = (self._in_mw(positions.bus_columns(kind)) for kind in _BALANCE_SLACKS)
 
     def _add_minimum_times(self) -> None:
         """Add `sum(recent starts) <= on`, `sum(recent stops) <= 1 - on` in every hour.
@@ -236,7 +235,7 @@ class PsiModel(LabelledModel):
     def _add_charging(self, binary: Bools) -> Linear:
         """The search's own storage mode, which it settles without branching, in place of PSI's.
 
-            charge <= limit * charging        discharge <= maximum * (1 - charging)
+        charge <= limit * charging        discharge <= maximum * (1 - charging)
         """
         problem, system = self.problem, self.system
         problem.integer[self.mw("ReservationVariable").variables()] = False

@@ -61,16 +61,26 @@ def add_limits(model: "PsiModel") -> None:
     _limit_first_and_last_hours(model)
     min_down_h = whole_hours(system.unit_values("min_down_h")[model.status.units])
     add_warm_start_savings(problem, window, model.status, min_down_h)
+    span_mw = (system.unit_values("max_mw") - system.unit_values("min_mw"))[:, None]
     for reserve in system.reserves:
+        # The bound already holds it. Tied to the status, it closes much of the relaxation's gap.
+        limit_mw = np.minimum(_limit_mw(system, reserve), span_mw)
+        limited = system.unit_flags("committed")[:, None] & (limit_mw < span_mw)
+        problem.add_rows(
+            "reserve limit", model.held[reserve.name] - model.on * limit_mw, upper=0, where=limited
+        )
         problem.add_cost(model.held[reserve.name] * system.unit_values("reserve_cost_per_mw_h")[:, None])
         if reserve.covers_any_unit:
             _cover_any_unit(model, reserve)
 
     stores = system.unit_flags("stores_energy")
     problem.add_cost(model.charge * penalties.STORAGE_THROUGHPUT)
+    _limit_reserve_by_energy(model)
     add_midnight_target(problem, window, model.energy[stores])
     if _leaks_or_fills(system):
-        add_energy_balance(problem, window, model.energy[stores], model.charge[stores], model.discharge[stores])
+        add_energy_balance(
+            problem, window, model.energy[stores], model.charge[stores], model.discharge[stores]
+        )
 
 
 def stricter_than_the_case(system: System) -> list[str]:
@@ -130,6 +140,16 @@ def _limit_output(model: "PsiModel") -> None:
     for plant in sorted({unit.charges_from for unit in system.units if unit.charges_from}):
         charge = model.charge[np.array([unit.charges_from == plant for unit in system.units])].sum()
         add_rows("charge from its plant", charge - model.power[system.unit_index[plant]], upper=0)
+
+
+def _limit_reserve_by_energy(model: "PsiModel") -> None:
+    """Storage that cannot charge needs energy behind all its upward reserves. PSI tests each one alone."""
+    system = model.system
+    drains = system.unit_flags("stores_energy") & (system.unit_values("charge_mw") == 0)
+    above_floor = model.energy - system.unit_values("min_energy_mwh")[:, None]
+    usable = above_floor * system.unit_values("discharge_efficiency")[:, None]
+    upward = [model.held[r.name] for r in system.reserves if r.direction == "up" and r.stacks]
+    model.problem.add_rows("energy behind reserve", sum(upward, -usable), upper=0, where=drains[:, None])
 
 
 def _cover_any_unit(model: "PsiModel", reserve: Reserve) -> None:

@@ -11,8 +11,7 @@ from pyfreq.bundled import bundled_folder
 from pyfreq.cli.app import main
 from pyfreq.errors import InputError
 from pyfreq.io import load_case
-from pyfreq.methods import Method, named_method
-from pyfreq.methods.own_checker import WithChecker
+from pyfreq.methods import named_method
 from pyfreq.settings import Settings
 from pyfreq.sienna import runtime
 
@@ -62,39 +61,29 @@ def test_juliapkg_sees_the_bundled_file_only_while_juliacall_is_imported(monkeyp
 
     def import_module(name):
         seen.append(str(folder) in sys.path)
-        return SimpleNamespace(Main=SimpleNamespace(seval=lambda code: "package"))
+        return SimpleNamespace(
+            Main=SimpleNamespace(seval=lambda code: code.startswith("import") and "package")
+        )
 
     monkeypatch.setattr(runtime, "missing_parts", list)
+    monkeypatch.setattr(runtime, "load_private_openssl", lambda julia: False)
     monkeypatch.setattr(runtime, "import_module", import_module)
     assert runtime._package.__wrapped__() == "package"
     assert seen == [True] and str(folder) not in sys.path and (folder / "juliapkg.json").is_file()
 
 
-class WithRows(Method):
-    def add_rows(self, model):
-        model.problem.add_rows("mine", model.power[0], upper=1)
+def test_several_jobs_are_refused(bare):
+    with pytest.raises(InputError, match="set jobs to 1"):
+        sienna.require_engine(load_case("wecc9"), Settings(jobs=2), named_method("cap"))
 
 
-@pytest.mark.parametrize(
-    ("method", "settings", "message"),
-    [
-        (named_method("system-rocof"), {}, "adds rows"),
-        (WithRows(), {}, "adds rows"),
-        (WithChecker(WithRows(), lambda incumbent: []), {}, "adds rows"),
-        (named_method("cap"), {"solver": "scip"}, "highs or gurobi"),
-        (named_method("cap"), {"headroom": True}, "headroom"),
-        (named_method("cap"), {"jobs": 2}, "jobs"),
-    ],
-)
-def test_what_the_engine_cannot_honour_is_refused(bare, method, settings, message):
-    with pytest.raises(InputError, match=message):
-        sienna.require_engine(load_case("wecc9"), Settings(**settings), method)
-
-
-@pytest.mark.parametrize("name", ["none", "cap", "exact", "thermal", "critical"])
-def test_methods_that_only_check_lack_nothing_but_julia(bare, name):
-    with pytest.raises(InputError, match="needs Julia"):
-        sienna.require_engine(load_case("wecc9"), Settings(), named_method(name))
+@pytest.mark.parametrize("name", ["spin/fast", "spin__up", "_spin"])
+def test_a_reserve_name_that_psi_cannot_store_is_refused(bare, name):
+    system = load_case("wecc9")
+    [reserve], [required_mw] = system.reserves, system.requirement_mw.values()
+    system = system.replace(reserves=[reserve.replace(name=name)], requirement_mw={name: required_mw})
+    with pytest.raises(InputError, match="cannot take a reserve named"):
+        sienna.require_engine(system, Settings(), named_method("cap"))
 
 
 def test_doctor_lists_what_is_found_and_what_is_missing(bare, capsys):

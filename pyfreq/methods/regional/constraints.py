@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats
-from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.methods.regional.conditions import Conditions
 from pyfreq.methods.regional.fleet import Fleet
 from pyfreq.methods.regional.options import Service
@@ -31,7 +31,9 @@ _LATER_INTERVAL_COST = 1.0
 class RegionalConstraints:
     """Adds one island's response, its regions' totals, and the conditions for a loss in each region."""
 
-    def __init__(self, model: WindowModel, fleet: Fleet, services: Sequence[Service], island: Island) -> None:
+    def __init__(
+        self, model: LabelledModel, fleet: Fleet, services: Sequence[Service], island: Island
+    ) -> None:
         self._model, self._problem, self._hours = model, model.problem, len(model.window.hours)
         self._fleet, self._services, self._island = fleet, services, island
         self._trips = [units[fleet.can_trip[units]] for units in island.units]
@@ -122,7 +124,7 @@ class RegionalConstraints:
 
 
 def _add_conditions(
-    model: WindowModel, conditions: Conditions, point: Linear, loss: Linear, chooses: Bools
+    model: LabelledModel, conditions: Conditions, point: Linear, loss: Linear, chooses: Bools
 ) -> None:
     """`point` is quantity by region by hour, after the loss. `chooses` marks the hours with binaries."""
     problem, excess = model.problem, model.security_excess

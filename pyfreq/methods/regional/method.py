@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.dynamics.nodal.modes import blas
 from pyfreq.dynamics.regional.model import Ramp
 from pyfreq.errors import InputError
@@ -56,7 +56,7 @@ class Regional(Method):
         self.fits = [[next(fits) for _ in some] for some in scopes]
         self.notes += [_trial_note(fit) for some in self.fits for fit in some]
 
-    def add_rows(self, model: WindowModel) -> None:
+    def add_rows(self, model: LabelledModel) -> None:
         for island, fits in zip(self.islands, self.fits):
             constraints = RegionalConstraints(model, self._fleet, self.options.services, island)
             constraints.add([fit.conditions for fit in fits], choose=self._chooses)

@@ -8,14 +8,12 @@ In every hour, with `largest >= output` for each unit that can trip:
 from pathlib import Path
 from typing import ClassVar, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.commitment.horizon.rolling import solve_hours
 from pyfreq.errors import InputError
 from pyfreq.methods.base import Method
-from pyfreq.methods.cap.headroom import add_usable_headroom
 from pyfreq.methods.min_inertia import machine_inertia_mw_s, require_machines
 from pyfreq.methods.regression_nadir.fit import Batteries, Fit
 from pyfreq.methods.regression_nadir.samples import headroom_weights
@@ -84,17 +82,14 @@ class RegressionNadir(Method):
                 self.fit.save(folder / FIT_FILE)
         self._describe()
 
-    def add_rows(self, model: WindowModel) -> None:
+    def add_rows(self, model: LabelledModel) -> None:
         system, problem, fit = self.system, model.problem, self.fit
         largest = problem.add_variables("largest output", (len(model.window.hours),))
         can_trip = system.unit_flags("can_trip")[:, None]
         problem.add_rows("largest output", model.power - largest, upper=0, where=can_trip)
         inertia = (model.on * machine_inertia_mw_s(system)[:, None]).sum()
         hz_per_headroom = (fit.coefficients[1:3] @ headroom_weights(system))[:, None]
-        stores = system.unit_flags("stores_energy")[:, None]
-        limited = np.broadcast_to(stores & (hz_per_headroom > 0), model.on.shape)
-        usable = model.headroom * ~stores + add_usable_headroom(model, np.where(limited, np.inf, 0))
-        headroom = (usable * hz_per_headroom).sum()
+        headroom = (model.usable_headroom * hz_per_headroom).sum()
         nadir = (
             inertia * fit.hz_per_inertia_mw_s + headroom + largest * fit.hz_per_largest_mw + fit.intercept_hz
         )

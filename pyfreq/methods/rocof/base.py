@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from pyfreq.arrays import Ints
-from pyfreq.commitment.formulation.model import WindowModel
+from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.dynamics.locational import stored_energy_mw_s
 from pyfreq.errors import InputError
 from pyfreq.methods.base import Method
@@ -96,7 +96,7 @@ class InertiaCaps(Method, ABC):
     def _lines(self, units: Ints) -> dict[int, Lines]:
         """The lines of those units that need any."""
 
-    def add_rows(self, model: WindowModel) -> None:
+    def add_rows(self, model: LabelledModel) -> None:
         inertia = self._add_inertia(model)
         committed = self.system.unit_flags("committed")
         caps = []
@@ -114,7 +114,7 @@ class InertiaCaps(Method, ABC):
         cap = inertia[self.island_of_unit[units]] * slopes[:, None] + own
         model.problem.add_rows("RoCoF", model.power[units] - cap - model.security_excess, upper=0)
 
-    def _add_inertia(self, model: WindowModel) -> Linear:
+    def _add_inertia(self, model: LabelledModel) -> Linear:
         """Stored energy in MW s, island by hour. As a variable, it keeps the caps sparse."""
         problem, offer_mw_s = model.problem, self.options.virtual_inertia_mw_s
         shape = (len(self._shares), len(model.window.hours))

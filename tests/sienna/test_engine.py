@@ -1,0 +1,122 @@
+"""The engine on pyfreq's cases, in the real PowerSimulations.jl. The native engine is the reference."""
+
+import numpy as np
+import pytest
+
+import pyfreq
+from pyfreq.errors import SolveError
+from pyfreq.sienna import runtime
+from pyfreq.sienna.agreement import compare_engines
+from pyfreq.system import Link, Unit
+
+pytestmark = pytest.mark.usefixtures("jl")
+SHORT = {"window_hours": 8, "keep_hours": 4}
+
+
+@pytest.fixture(scope="module")
+def wecc9():
+    return pyfreq.load_case("wecc9")
+
+
+def assert_sound(run):
+    assert run.summary["secure"] and not run.summary["operating_violations"]
+
+
+def both(system, **settings):
+    native, ours = (pyfreq.run(system, engine=engine, **settings) for engine in ("native", "sienna"))
+    assert not ours.summary["operating_violations"], ours.table("violations")
+    return native, ours
+
+
+def test_doctors_comparison_passes():
+    agreement = compare_engines()
+    assert agreement.faults == [], agreement.table
+
+
+def test_without_security_the_engines_have_the_same_costs_and_prices(wecc9):
+    native, ours = both(wecc9, method="none", gap=0)
+    assert ours.summary["hours"] == 72 and ours.summary["cost"] == pytest.approx(native.summary["cost"])
+    assert np.median(np.abs(ours.table("prices") - native.table("prices"))) < 1e-6
+
+
+def test_everything_that_psi_has_no_field_for_is_put_back(wecc9):
+    system = wecc9.during(range(24))
+    changes = {
+        "gas_3": {"must_run": True, "reserve_cost_per_mw_h": 2, "reserve_max_mw": 15},
+        "steam_1": {"start_costs": [(1, 100), (12, 3000)], "initial_on": False, "initial_hours": 9},
+    }
+    battery = {"kind": "storage", "max_mw": 20, "charge_mw": 20, "energy_mwh": 50}
+    units = [
+        *(unit.replace(**changes.get(unit.name, {})) for unit in system.units),
+        Unit(name='battery $(1) "a"', bus="8", self_discharge_per_h=0.02, midnight_energy_mwh=40, **battery),
+        Unit(name="tied", bus="5", charges_from="roofs", **battery),
+        Unit(name="dam", bus="4", kind="hydro", max_mw=10, energy_mwh=30),
+        Unit(name="river", bus="4", kind="hydro", max_mw=10, cost_per_mwh=500),
+        Unit(name="roofs", bus="5", kind="rooftop_solar", max_mw=7, curtailable=False),
+    ]
+    system = system.replace(
+        units=units,
+        links=[Link(name="dc", from_bus="1", to_bus="8", min_mw=5, max_mw=30)],
+        branches=[*system.branches, system.branches[0].replace(name="second circuit")],
+        inflow_mw={"dam": np.full(24, 4.0)},
+        minimum_mw={"river": np.full(24, 3.0)},
+        available_mw={
+            **system.available_mw,
+            "steam_1": np.where(np.arange(24) > 17, 70.0, 500).clip(max=units[0].max_mw),
+        },
+    )
+    native, ours = both(system, method="none", gap=0, window_hours=24)
+    assert ours.summary["cost"] == pytest.approx(native.summary["cost"], rel=1e-3)
+
+
+def test_the_island_has_no_violations():
+    native, ours = both("island", method="none", days=2, window_hours=24, gap=0.005)
+    assert ours.summary["cost"] == pytest.approx(native.summary["cost"], rel=0.01)
+
+
+def test_shed_load_comes_back_in_mw(wecc9):
+    short = wecc9.during(range(8))
+    native, ours = (
+        pyfreq.run(short.replace(load_mw=4 * short.load_mw), engine=engine, method="none", gap=0, **SHORT)
+        for engine in ("native", "sienna")
+    )
+    assert ours.summary["unserved_mwh"] == pytest.approx(native.summary["unserved_mwh"], rel=0.02)
+    assert ours.summary["unserved_mwh"] > 100
+
+
+@pytest.mark.parametrize(("solver", "package"), [("scip", "pyscipopt"), ("gurobi", "gurobipy")])
+def test_each_solver_with_a_callback_secures_it(wecc9, solver, package):
+    pytest.importorskip(package)
+    assert_sound(pyfreq.run(wecc9.during(range(12)), engine="sienna", solver=solver, **SHORT))
+
+
+def test_a_method_with_constraints_of_its_own_costs_the_same(wecc9):
+    native, ours = both(wecc9.during(range(8)), method="system-rocof", rocof=1.5, gap=0, **SHORT)
+    assert ours.summary["cost"] == pytest.approx(native.summary["cost"], rel=1e-3)
+    assert ours.table("services")["inertia_mw_s"].min() > 0
+
+
+def test_a_checkers_exception_loses_no_window_and_the_run_resumes(wecc9, tmp_path, capfd):
+    def checker(incumbent):
+        seen.append(incumbent.first_hour)
+        return [] if incumbent.first_hour < fails_from else 1 / 0
+
+    settings = {"engine": "sienna", "checker": checker, **SHORT}
+    seen, fails_from = [], 8
+    with pytest.raises(ZeroDivisionError):
+        pyfreq.run(wecc9.during(range(16)), tmp_path / "run", **settings)
+    seen, fails_from = [], 99
+    assert_sound(pyfreq.run(wecc9.during(range(16)), tmp_path / "run", resume=True, **settings))
+    assert min(seen) == 8
+    assert [path.name for path in (tmp_path / "run" / "sienna").iterdir()] == ["julia.log"]
+    assert "Info" in (tmp_path / "run" / "sienna" / "julia.log").read_text()
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_failure_inside_psi_is_reported_with_its_cause(wecc9, monkeypatch):
+    call = runtime.call
+    monkeypatch.setattr(
+        runtime, "call", lambda name, *given: None if name == "answer_b" else call(name, *given)
+    )
+    with pytest.raises(SolveError, match=r"PowerSimulations\.jl failed: .*Solving model UC failed"):
+        pyfreq.run(wecc9.during(range(8)), engine="sienna", method="none", **SHORT)
