@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 import pyfreq
-from pyfreq.errors import SolveError
-from pyfreq.sienna import runtime
 from pyfreq.sienna.agreement import compare_engines
 from pyfreq.system import Link, Unit
 
@@ -111,12 +109,3 @@ def test_a_checkers_exception_loses_no_window_and_the_run_resumes(wecc9, tmp_pat
     assert [path.name for path in (tmp_path / "run" / "sienna").iterdir()] == ["julia.log"]
     assert "Info" in (tmp_path / "run" / "sienna" / "julia.log").read_text()
     assert capfd.readouterr() == ("", "")
-
-
-def test_a_failure_inside_psi_is_reported_with_its_cause(wecc9, monkeypatch):
-    call = runtime.call
-    monkeypatch.setattr(
-        runtime, "call", lambda name, *given: None if name == "answer_b" else call(name, *given)
-    )
-    with pytest.raises(SolveError, match=r"PowerSimulations\.jl failed: .*Solving model UC failed"):
-        pyfreq.run(wecc9.during(range(8)), engine="sienna", method="none", **SHORT)

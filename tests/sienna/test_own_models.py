@@ -156,3 +156,12 @@ def test_attaching_raises_what_psi_swallows_and_notices_no_solve(jl, system, tem
         pass
     with pytest.raises(ZeroDivisionError), sienna.attach(model, case, method=Failing()):
         jl.solve_b(model)
+
+
+@pytest.mark.parametrize("window_hours", [8, 16], ids=["simulation", "single forecast"])
+def test_a_failure_inside_psi_is_reported_with_its_cause(jl, system, template, window_hours):
+    jl.empty_b(template.branches)
+    settings = {"method": "none", "window_hours": window_hours, "keep_hours": window_hours}
+    with pytest.raises(SolveError, match="Line") as failure:
+        pyfreq.run(sienna.from_julia(system, template), engine="sienna", **settings)
+    assert "Stacktrace" not in str(failure.value)
