@@ -204,8 +204,9 @@ def _own_objects(system: JuliaSystem, state: State | None) -> tuple[Any, Any]:
 
 def _require_hours(window: Window, hours: range) -> None:
     if hours != window.hours:
+        start = window.system.times[hours.start].isoformat()
         raise InputError(
-            f"the Julia model steps to {len(hours)} hours from {window.system.times[hours.start].isoformat()}: "
+            f"the Julia model steps to {len(hours)} hours from {start}: "
             "window_hours and keep_hours must be the horizon and interval of the system's forecasts"
         )
 
@@ -214,6 +215,6 @@ def _require_forecasts(system: System, settings: Settings) -> None:
     for window in _windows(system, settings.hours(system), settings):
         if window.hours.start % (interval := _interval_hours(window, settings)):
             raise InputError(
-                f"your Julia system has a forecast every {interval} hours from {system.times[0].isoformat()}, "
-                f"so none for {window.label}: change start or days"
+                f"your Julia system has a forecast every {interval} hours from "
+                f"{system.times[0].isoformat()}, so none for {window.label}: change start or days"
             )
