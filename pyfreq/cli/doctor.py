@@ -12,7 +12,8 @@ def doctor(
         bool, Option("--sienna", help="Also schedule wecc9 in both engines, and compare them. Needs Julia.")
     ] = False,
     solver: Annotated[
-        Literal["highs", "scip", "gurobi"] | None, Option(help="The solver for that comparison. Default: highs.")
+        Literal["highs", "scip", "gurobi"] | None,
+        Option(help="The solver for that comparison. Default: highs."),
     ] = None,
 ) -> None:
     """List the solvers and engines that are installed."""
