@@ -75,8 +75,7 @@ class Simulator:
             for place, positions in self._places(disturbances).items():
                 inside, results = [disturbances[at] for at in positions], [found[at] for at in positions]
                 if self.saturating:
-                    own_floors = Floors(0, floors.rise_hz, floors.rocof_hz_s) if by_bus else floors
-                    self._simulation(place, point, inside, window_s).record(results, own_floors)
+                    self._simulation(place, point, inside, window_s).record(results, floors, worst, by_bus)
                 else:
                     search = LinearSearch(
                         self._assembler_without(place[0]), place[1], window_s, floors, worst, by_bus

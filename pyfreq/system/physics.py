@@ -8,6 +8,7 @@ each technology, dead bands and reactances, with the typical values of `pyfreq.d
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, Literal
 
 from pyfreq.dynamics.devices import FAMILIES, GOVERNORS, PARAMETERS, Family, family_of, lag, machine, steam
@@ -125,38 +126,40 @@ def _chosen_to_form(units: Sequence[Unit], grid_forming: str | float) -> set[str
 
 
 def _modelled(unit: Unit, realistic: bool, forming: set[str] | None) -> Unit:
-    stated = unit.stated
-    assumed: dict[str, Any] = {}
+    stated, response, governor = unit.stated, unit.response, unit.governor
     if forming is not None and unit.name in forming:
-        assumed["response"] = "grid_forming"
+        response = "grid_forming"
     elif (realistic or forming is not None) and unit.kind in INVERTER_KINDS and "response" not in stated:
-        assumed["response"] = "fast_droop" if "droop_pu" in stated else "none"
-    response = assumed.get("response", unit.response)
+        response = "fast_droop" if "droop_pu" in stated else "none"
     if response == "synchronous" and "governor" not in stated:
-        assumed["governor"] = _governor(unit, realistic).name
-    family = family_of(response, assumed.get("governor", unit.governor))
-    kept = {*stated, "governor_gain", *(() if realistic else _NOT_IN_PAPER)}
-    assumed |= {
-        parameter.name: value for parameter, value in family.typical.items() if parameter.name not in kept
-    }
-    changes = {name: value for name, value in assumed.items() if value != getattr(unit, name)}
-    return unit.model_copy(update=changes) if changes else unit
+        governor = _governor(unit.kind, unit.technology, stated, unit.governor_gain > 0, realistic).name
+    changes = _typical_values(family_of(response, governor), stated, realistic)
+    if changes or (response, governor) != (unit.response, unit.governor):
+        return unit.model_copy(update=changes | {"response": response, "governor": governor})
+    return unit
 
 
-def _governor(unit: Unit, realistic: bool) -> Family:
+@lru_cache
+def _typical_values(family: Family, stated: frozenset[str], realistic: bool) -> dict[str, Any]:
+    """What is assumed for the unstated fields, where that is not their default."""
+    kept = {*stated, *(() if realistic else _NOT_IN_PAPER)}
+    return {p.name: value for p, value in family.typical.items() if p.name not in kept and value != p.default}
+
+
+@lru_cache
+def _governor(kind: str, technology: str, stated: frozenset[str], has_gain: bool, realistic: bool) -> Family:
     """The governor of a machine that names none: the first likely one that uses all that the case states."""
-    likely = [lag.FAMILY]
-    if realistic:
-        words = {unit.kind, *re.split(r"[^a-z]+", unit.technology.lower())}
+    governors, likely = [FAMILIES[name] for name in GOVERNORS], [lag.FAMILY]
+    if realistic and not has_gain:
+        return machine.UNGOVERNED
+    # A stated T keeps its meaning as the governor's only lag.
+    if realistic and "governor_s" not in stated:
+        words = {kind, *re.split(r"[^a-z]+", technology.lower())}
         # The kind outranks the technology, and in "Gas ST" the turbine outranks the fuel.
-        named = [FAMILIES[name] for name in GOVERNORS if words.intersection(FAMILIES[name].technologies)]
-        named.sort(key=lambda family: unit.kind not in family.technologies)
-        if not unit.governor_gain:
-            return machine.UNGOVERNED
-        # A stated T keeps its meaning as the governor's only lag.
-        likely = [*named[:1], steam.FAMILY] if "governor_s" not in unit.stated else likely
-    candidates = [*likely, *(FAMILIES[name] for name in GOVERNORS)]
-    return max(candidates, key=lambda family: len(unit.stated.intersection(family.fields)))
+        named = [family for family in governors if words.intersection(family.technologies)]
+        named.sort(key=lambda family: kind not in family.technologies)
+        likely = [*named[:1], steam.FAMILY]
+    return max([*likely, *governors], key=lambda family: len(stated.intersection(family.fields)))
 
 
 def _understood(unit: Unit) -> tuple[str, ...]:

@@ -4,12 +4,13 @@ Each disturbance is first run to the horizon on a one-bus model of the island, w
 network is then run only until its swings can no longer matter. From there on, no bus is taken to stray
 further from the centre of inertia than twice the most that any did in the last second. The simulation stops
 when that bound shows that no new extreme can come, or that it would be under the floors, or when the bound is
-within 0.2 % of the one-bus answer; the bound is then what is reported.
+within 0.2 % and 2 mHz of the one-bus answer; the bound is then what is reported.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from pyfreq.dynamics.saturating import kernel
 from pyfreq.dynamics.saturating.island import Grid, Island, Rotors
 
 _SWING_GROWTH = 2  # Rotors pass a swing among themselves, so one bus may later see more of it.
-_TOLERANCE = 2e-3
+_TOLERANCE, _MOST_TOLERANCE_HZ = 2e-3, 2e-3
 # Frequency has come to rest if it moves more slowly than this, or is this close to where it settles.
 _AT_REST_HZ_S, _AT_REST_HZ = 1e-3, 0.01
 
@@ -65,11 +66,24 @@ class Simulation:
             found[position].note_drops(buses, np.array([drop_hz]), drop_hz, drop_hz, centre.time_s[position])
             found[position].rise_hz[buses], found[position].rocof_hz_s[buses] = rise_hz, rocof_hz_s
 
-    def record(self, found: Sequence[Extremes], floors: Floors) -> None:
-        """Adds the island's extremes to `found`, which has one item for each disturbance."""
-        centre = self._centre(found)
-        for chosen, times_s in self._batches(np.flatnonzero(self._island.has_inertia), self._nodal_rates()):
-            self._follow(chosen, times_s, centre, floors, found)
+    def record(self, found: Sequence[Extremes], floors: Floors, worst: int | None, by_bus: bool) -> None:
+        """Adds the island's extremes to `found`, one item for each disturbance; see `Simulator.extremes`."""
+        centre, buses, rates = self._centre(found), self._grid.buses, self._nodal_rates()
+        asked = np.array([floors.drop_hz, floors.rise_hz, floors.rocof_hz_s])
+        alive = np.flatnonzero(self._island.has_inertia)
+        alive = alive[np.argsort(-centre.ahead[:2, 0, alive].max(axis=0), kind="stable")]
+        # The likely worst go first, so that what they reach spares work on the rest.
+        leading = 0 if worst is None or len(alive) <= kernel.LANES else 4 * (worst // 4 + 1)
+        leaders, deepest_hz = np.zeros((3, worst or 0)), np.zeros(len(buses))
+        for chosen, times_s in chain(
+            self._batches(alive[:leading], rates), self._batches(alive[leading:], rates)
+        ):
+            floor = np.maximum(asked, leaders[:, 0]) if worst else asked.copy()
+            if by_bus:
+                floor[0] = min(floor[0], deepest_hz.min())
+            figures = self._follow(chosen, times_s, centre, np.minimum(asked, floor), floor, found)
+            deepest_hz = np.maximum(deepest_hz, figures[0].max(axis=1))
+            leaders = np.sort(np.hstack([leaders, figures.max(axis=1)]), axis=1)[:, figures.shape[2] :]
 
     def traces(self) -> tuple[Floats, Floats, Floats] | None:
         """Times, and the first disturbance's drop at the island's buses and its centre; None on collapse."""
@@ -114,9 +128,19 @@ class Simulation:
         return centre
 
     def _follow(
-        self, chosen: Ints, times_s: Floats, centre: _Centre, floors: Floors, found: Sequence[Extremes]
-    ) -> None:
-        """Runs one batch on the network, a second at a time, and keeps each lane's figures as it ends."""
+        self,
+        chosen: Ints,
+        times_s: Floats,
+        centre: _Centre,
+        asked: Floats,
+        floor: Floats,
+        found: Sequence[Extremes],
+    ) -> Floats:
+        """Runs one batch on the network, a second at a time, and keeps each lane's figures as it ends.
+
+        `asked` holds the caller's floors on drop, rise and RoCoF, and `floor` those that other disturbances
+        have raised. Returns these three figures, by bus and lane; 0 on collapse.
+        """
         grid, lanes, last_second = self._grid, len(chosen), int(self._horizon_s)
         state = self._state(self._rotors, chosen, times_s)
         stable = kernel.start(grid.network, state)[:lanes]
@@ -124,12 +148,12 @@ class Simulation:
         drop_hz, rise_hz, rocof_hz_s, time_s = (
             state.nodes[name][:, :lanes] for name in ("drop", "rise", "rocof", "time")
         )
-        floor = np.array([[floors.drop_hz], [floors.rise_hz], [floors.rocof_hz_s]])
+        exact = np.ones(lanes, dtype=bool)
         per_swing = _SWING_GROWTH * np.array([[1], [1], [2 / self._window_s]])
-        negligible_hz = _TOLERANCE * centre.ahead[:2, 0, chosen].max(axis=0) + 1e-6
+        negligible_hz = (_TOLERANCE * centre.ahead[:2, 0, chosen].max(axis=0)).clip(1e-6, _MOST_TOLERANCE_HZ)
         running, rocof_open, widest_hz = (
             stable.copy(),
-            stable & np.isfinite(floors.rocof_hz_s),
+            stable & np.isfinite(floor[2]),
             np.zeros(lanes),
         )
         kept, bounds = np.zeros((3, grid.nodes, lanes)), np.zeros((3, lanes))
@@ -146,7 +170,9 @@ class Simulation:
             reached = np.array([drop_hz.min(axis=0), rise_hz.max(axis=0), rocof_hz_s.max(axis=0)])
             # A swing that may still be growing, as in the first second, gets twice the allowance.
             growing_hz = np.where(swing_hz > widest_hz, swing_hz if second == 1 else np.inf, 0)
-            cleared = bound + per_swing * growing_hz < np.maximum(reached, floor)
+            cleared = bound + per_swing * growing_hz < np.maximum(reached, floor[:, None])
+            cut_short = cleared & (bound > np.maximum(reached, asked[:, None]))
+            bound[cut_short] = 0
             widest_hz = np.maximum(widest_hz, swing_hz)
             stable &= np.isfinite(offset_hz) | ~running
             done = (cleared[0] & cleared[1] & (cleared[2] | ~rocof_open)) | ~stable
@@ -156,6 +182,7 @@ class Simulation:
             done &= running
             if (now := rocof_open & (cleared[2] | done)).any():
                 kept[2][:, now], bounds[2, now] = rocof_hz_s[:, now], bound[2, now]
+                exact &= ~(now & cut_short[2])
                 rocof_open &= ~now
             if done.any():
                 kept[:2, :, done], bounds[:2, done] = (drop_hz[:, done], rise_hz[:, done]), bound[:2, done]
@@ -164,26 +191,29 @@ class Simulation:
                 seen_s = time_s[drop_hz.argmax(axis=0), np.arange(lanes)]
                 to_come = bound[0] > drop_hz.max(axis=0)
                 deepest_s[done] = np.where(to_come, np.maximum(centre.time_s[chosen], second), seen_s)[done]
+                exact &= ~(done & cut_short[:2].any(axis=0))
                 running &= ~done
         by_bus = _at_least(kept, bounds)[:, grid.node_of_bus[grid.buses]]
         for lane, extremes in enumerate(found[position] for position in chosen):
+            extremes.exact &= bool(exact[lane] or not stable[lane])
             if stable[lane]:
                 extremes.note_drops(grid.buses, by_bus[0, :, lane], *averages_hz[:, lane], deepest_s[lane])
                 extremes.rise_hz[grid.buses], extremes.rocof_hz_s[grid.buses] = by_bus[1:, :, lane]
             else:
                 extremes.note_collapse(grid.buses)
+        return np.where(stable, by_bus, 0)
 
     def _state(self, rotors: Rotors, chosen: Ints, times_s: Floats) -> kernel.State:
         in_window = np.searchsorted(times_s, times_s + self._window_s) - np.arange(len(times_s))
         return rotors.state(chosen, len(times_s), in_window.max() + 1)
 
     def _batches(self, positions: Ints, rates: Ints) -> Iterator[tuple[Ints, Floats]]:
-        """Disturbances that share their time steps, the largest first, and those times.
+        """Disturbances that share their time steps, and those times.
 
         A disturbance's steps, and so its answer, do not depend on the others that are simulated with it.
         """
         alike: dict[tuple[int, ...], list[int]] = defaultdict(list)
-        for position in positions[np.argsort(-np.abs(self._island.deficit_mw[positions]), kind="stable")]:
+        for position in positions:
             alike[tuple(rates[:, position].tolist())].append(position)
         ends_s = np.append(_STARTS_S[1:], np.inf).clip(max=self._horizon_s)
         least = _power_of_two(4 / self._window_s)
