@@ -53,6 +53,9 @@ class Branch(Record):
     reverse_limit_mw: float | None = Field(
         default=None, ge=0, description="Highest flow towards `from_bus`. None: `limit_mw`."
     )
+    resistance_pu: float = Field(
+        default=0, description="On `base_mva`. Only for the change in losses after a contingency."
+    )
     phase_shift_deg: float = Field(
         default=0,
         ge=-180,
