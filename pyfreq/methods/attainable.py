@@ -8,7 +8,7 @@ That argument takes it that no unit makes a contingency worse by being on. A mac
 a small fleet every commitment is tried.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import combinations
 
@@ -97,10 +97,16 @@ class Attainable:
 
 
 class BestStates:
-    """Tests the best state of each hour, and remembers the answer for hours that have the same one."""
+    """Tests the best state of each hour, and remembers the answers.
 
-    def __init__(self, test: SecurityTest) -> None:
-        self._test, self._system = test, test.system
+    Args:
+        doubtful: Picks out the losses that are worth simulating.
+    """
+
+    def __init__(
+        self, test: SecurityTest, doubtful: Callable[[ScheduledHour, list[Loss]], list[Loss]]
+    ) -> None:
+        self._test, self._system, self._doubtful = test, test.system, doubtful
         self._known: dict[tuple[int, bytes], Attainable] = {}
         self._committed = self._system.unit_flags("committed")
 
@@ -147,7 +153,9 @@ class BestStates:
             and index[loss.contingency.units[0]] in optional
         ]
         found = Attainable(*np.zeros((2, len(index)), dtype=bool))
-        for violation in self._test.violations(best, unavoidable + avoidable, within=_NEARLY_UNABLE):
+        for violation in self._test.violations(
+            best, self._doubtful(best, unavoidable + avoidable), within=_NEARLY_UNABLE
+        ):
             loss, (state, violation) = violation.loss, self._mildest(best, violation, switchable)
             if loss in avoidable:
                 unit = index[loss.contingency.units[0]]

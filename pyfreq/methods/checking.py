@@ -86,7 +86,11 @@ class ContingencyChecking(Method):
     @cached_property
     def best_states(self) -> BestStates:
         """What can be secured at best. It has its own test, so that its caches affect no cut."""
-        return BestStates(SecurityTest(self.system, self.limits))
+        return BestStates(SecurityTest(self.system, self.limits), self.doubtful)
+
+    def doubtful(self, best: ScheduledHour, losses: list[Loss]) -> list[Loss]:
+        """Returns the losses that might fail in an hour's best state. One left out only goes without a proof."""
+        return losses
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("security", "best_states")}

@@ -2,9 +2,8 @@
 
 For a deficit, in each hour, island and plane (for a surplus, read footroom):
 
-    segment <= width * status                           for each unit and segment
-    sum of its segments <= usable headroom              for each unit
-    service = sum of weight * (status or segment)       over the island's units
+    counted = level * status - shortfall <= usable headroom       for each unit and level
+    service = sum of weight * (status or counted)                 over the island's units
     deficit <= factor * (plane . services - what the lost units add to that) + security_excess
 
 The factor is 1 until the nodal test finds that some bus fares worse than the centre of inertia. Few of these
@@ -25,6 +24,8 @@ from pyfreq.settings import Limits
 
 _VIOLATED_SHARE = 2e-3
 """A plane that a loss exceeds by less than this share is not worth another solve of the LP."""
+EAGER = 0
+UNTIL = 99
 _MINOR_SHARE = 0.25
 """A direction whose largest imbalance is under this share of the other's is left to the checker's cuts."""
 
@@ -60,7 +61,7 @@ class PlaneConstraints:
         flows = [model.quantity("flow", name)[None] for name in imbalances.flows]
         self._flows = Linear.concatenate(flows) if flows else Linear.of(np.zeros((0, len(hours))))
         self._fixed_mw = imbalances.per_load @ load_mw
-        judged = imbalances.judged(load_mw) & np.isfinite(factor)
+        judged = imbalances.judged(load_mw) & (np.arange(len(hours)) < UNTIL) & np.isfinite(factor)
         tested = {1: judged, -1: judged & (imbalances.stated | (limits.physics == "realistic"))[:, None]}
         most_mw = {sign: self._most_mw(sign) * tested[sign] for sign in planes}
         largest_mw = max((mw.max(initial=0) for mw in most_mw.values()), default=0)
@@ -95,7 +96,8 @@ class PlaneConstraints:
                 )
                 per_response = direction.factor[chosen, hours] * direction.planes.per_response[planes]
                 self._added.append(_Added(rows, hours, per_response))
-        return len(self._added) > before
+        limited = [direction.limit_to_headroom(values) for direction in self.directions.values()]
+        return len(self._added) > before or any(limited)
 
     def duals(self, row_duals: Floats) -> tuple[Floats, Floats]:
         """By hour, the $ saved on these constraints by a loss 1 MW smaller, and by 1 MW of response."""
@@ -144,38 +146,27 @@ class Direction:
         self.planes, self.most_mw, self.factor = planes, most_mw, factor
         self._model, self._imbalances = model, imbalances
         self._room = model.usable_headroom if sign > 0 else model.usable_footroom
-        load_mw = system.load_mw[:, hours.start : hours.stop].clip(0)
-        self._load_mw_hz = imbalances.buses @ load_mw * (system.load_damping_pu / system.frequency_hz)
-        self._in_island = (
-            system.network.island_of_bus[system.unit_bus] == np.arange(system.network.island_count)[:, None]
-        )
+        self._load_mw_hz = imbalances.load_mw_hz(hours)
 
         lowest_mw = (
             system.must_take_mw(hours)
             + (system.unit_values("min_mw") - system.unit_values("charge_mw"))[:, None]
         )
-        span_mw = (system.max_output_mw(hours) - lowest_mw)[:, None]
-        start_mw = planes.width_mw.cumsum(axis=1) - planes.width_mw
-        self._width_mw = np.clip(span_mw - start_mw[:, :, None], 0, planes.width_mw[:, :, None])
-        self._width_mw *= planes.weight[:, 1:, None] > 0
-        # A segment that reaches the end of the unit's range is already held by its headroom.
-        self._ends_early = (start_mw + planes.width_mw)[:, :, None] < span_mw
-        self._segments = problem.add_variables(
-            "security segments", self._width_mw.shape, upper=self._width_mw
+        span_mw, level_mw = (system.max_output_mw(hours) - lowest_mw)[:, None], planes.level_mw[:, :, None]
+        # Up to a level beyond the unit's range, all of its headroom counts, and no variable is needed.
+        self._inside = (level_mw < span_mw) & (planes.weight[:, 1:, None] > 0)
+        beyond = (level_mw >= span_mw) & (span_mw > 0)
+        shortfall = problem.add_variables(
+            "security shortfall", self._inside.shape, upper=level_mw * self._inside
         )
-        self._quantities = Linear.concatenate([model.on[:, None], self._segments], axis=1)
-        shape = (len(self._in_island), planes.per_service.shape[1], len(hours))
-        self._services = problem.add_variables("security services", shape)
+        self._counted = model.on[:, None] * (level_mw * self._inside) - shortfall
+        counted = self._counted + self._room[:, None] * beyond
+        self._quantities = Linear.concatenate([model.on[:, None], counted], axis=1)
+        self._limited = np.zeros(self._inside.shape, dtype=bool)
+        shape = (len(imbalances.in_island), planes.per_service.shape[1], len(hours))
+        self._services = problem.add_variables("security services", shape, lower=-np.inf)
         self._defined = np.zeros(len(hours), dtype=bool)
         self._factor_added = np.full((len(most_mw), len(planes.per_service), len(hours)), np.inf)
-
-    def by_plane_mw(self, on: Floats, room_mw: Floats, hours: slice = slice(None)) -> Floats:
-        """The loss that each plane allows, before the factor; imbalance by plane by hour."""
-        support_mw = self.planes.support_mw(on, room_mw)
-        flat_mw = support_mw.reshape(len(on), -1)
-        left_mw = (self._in_island @ flat_mw)[self._imbalances.island] - self._imbalances.lost @ flat_mw
-        from_load_mw = self.planes.per_load_hz[:, None] * self._load_mw_hz[:, None, hours]
-        return np.asarray(left_mw.reshape(-1, *support_mw.shape[1:]) + from_load_mw)
 
     def violated(self, values: Floats, loss_mw: Floats, could_bind_mw: Floats) -> tuple[Ints, Ints, Ints]:
         """The imbalance, plane and hour of each constraint to add.
@@ -184,7 +175,9 @@ class Direction:
         that hour: once one loss is constrained down, the next takes its place.
         """
         model, factor = self._model, self.factor[:, None]
-        allowed_mw = factor * self.by_plane_mw(model.on.value(values), self._room.value(values).clip(0))
+        allowed_mw = factor * self._imbalances.by_plane_mw(
+            self.planes, model.window.hours, model.on.value(values), self._room.value(values).clip(0)
+        )
         missing = self._factor_added > factor
         beyond_mw = (loss_mw * (1 - _VIOLATED_SHARE) - model.security_excess.value(values) - 1e-4)[
             :, None
@@ -199,6 +192,20 @@ class Direction:
         imbalances, planes, hours = np.nonzero(chosen)
         return imbalances, planes, hours
 
+    def limit_to_headroom(self, values: Floats) -> bool:
+        """Adds the constraints on shortfall of the units that count more headroom than they have."""
+        waiting = self._inside & self._defined & ~self._limited
+        if not waiting.any():
+            return False
+        beyond = self._counted - self._room[:, None]
+        overcounted = waiting & (beyond.value(values) > 1e-4)
+        chosen = waiting & overcounted.any(axis=(1, 2), keepdims=True)
+        if EAGER:
+            chosen = waiting
+        self._model.problem.add_rows("security shortfall", beyond, upper=0, where=chosen)
+        self._limited |= chosen
+        return bool(chosen.any())
+
     def secure_loss(self, imbalances: Ints, planes: Ints, hours: Ints) -> Linear:
         """The right-hand side of each constraint."""
         services = self._services[self._imbalances.island[imbalances], :, hours]
@@ -211,19 +218,13 @@ class Direction:
         return (total - lost.grouped(rows, len(imbalances)) + from_load_mw) * self.factor[imbalances, hours]
 
     def _define_services(self, wanted: Bools) -> None:
-        """Ties some hours' segments and services to the schedule. Until then no constraint uses them."""
+        """Ties some hours' services to the schedule. Until then no constraint uses them."""
         hours = np.flatnonzero(wanted & ~self._defined)
         if not len(hours):
             return
         self._defined[hours] = True
-        model, problem, planes = self._model, self._model.problem, self.planes
-        segments, width_mw = self._segments[:, :, hours], self._width_mw[:, :, hours]
-        if width_mw.size:
-            unused = self._room[:, hours] - segments.sum(axis=1)
-            problem.add_rows("security headroom", unused, lower=0, where=width_mw.any(axis=1))
-            unused = model.on[:, None, hours] * width_mw - segments
-            problem.add_rows("security segments", unused, lower=0, where=self._ends_early[:, :, hours])
-        for island, inside in enumerate(self._in_island):
+        problem, planes = self._model.problem, self.planes
+        for island, inside in enumerate(self._imbalances.in_island):
             for service in range(planes.per_service.shape[1]) if island in self._imbalances.island else ():
                 units, kinds = np.nonzero(inside[:, None] & (planes.service == service) & (planes.weight > 0))
                 given = (self._quantities[units, kinds][:, hours] * planes.weight[units, kinds, None]).sum()

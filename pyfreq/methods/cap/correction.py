@@ -77,12 +77,13 @@ class Correction:
         if self._measured:
             return []
         self._measured = True
-        hours, kept = ScheduledHour.all_of(relaxed), slice(len(relaxed.hours))
         for sign, direction in self._directions.items():
             room_mw = relaxed.headroom_mw if sign > 0 else relaxed.footroom_mw
-            plane_mw = direction.by_plane_mw(relaxed.on, room_mw, kept).min(axis=1)
+            plane_mw = self._imbalances.by_plane_mw(direction.planes, relaxed.hours, relaxed.on, room_mw).min(
+                axis=1
+            )
             ratio = np.full(direction.factor.shape, np.nan)
-            for hour in hours:
+            for hour in ScheduledHour.all_of(relaxed):
                 raise_if_late()
                 ratio[:, hour.column] = self._ratios(hour, sign, plane_mw[:, hour.column])
             if not np.isnan(ratio).all():

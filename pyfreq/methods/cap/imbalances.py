@@ -2,13 +2,16 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.methods.cap.planes import Planes
 from pyfreq.security.contingencies import NEGLIGIBLE_MW
 from pyfreq.security.hourly import SecurityTest
+from pyfreq.system import System
 
 _Entries = dict[tuple[int, int], float]
 
@@ -31,6 +34,7 @@ class Imbalances:
         needs_load: Whether it counts only while its island has load. Plant that is cut off simply trips.
     """
 
+    system: System
     names: list[str]
     stated: Bools
     island: Ints
@@ -78,6 +82,7 @@ class Imbalances:
             return sparse.csr_array((list(entries[kind].values()), positions), (len(sources), columns))
 
         return Imbalances(
+            system=system,
             names=[contingency.name for contingency in sources],
             stated=np.array([contingency.stated for contingency in sources], dtype=bool),
             island=np.array([before[inside][0] for inside in buses], dtype=np.intp),
@@ -89,6 +94,30 @@ class Imbalances:
             flows=flows,
             needs_load=np.array([bool(each.branches or each.links) for each in sources], dtype=bool),
         )
+
+    @cached_property
+    def in_island(self) -> Bools:
+        """Island by unit, before any contingency."""
+        network = self.system.network
+        return np.asarray(
+            network.island_of_bus[self.system.unit_bus] == np.arange(network.island_count)[:, None]
+        )
+
+    def load_mw_hz(self, hours: range) -> Floats:
+        """The load damping in each imbalance's island, by hour."""
+        load_mw = self.system.load_mw[:, hours.start : hours.stop].clip(0)
+        return np.asarray(self.buses @ load_mw * (self.system.load_damping_pu / self.system.frequency_hz))
+
+    def by_plane_mw(self, planes: Planes, hours: range, on: Floats, room_mw: Floats) -> Floats:
+        """The loss that each plane allows; imbalance by plane by hour.
+
+        `on` and `room_mw`, which is headroom or footroom, are unit by hour.
+        """
+        support_mw = planes.support_mw(on, room_mw)
+        flat_mw = support_mw.reshape(len(on), -1)
+        left_mw = (self.in_island @ flat_mw)[self.island] - self.lost @ flat_mw
+        from_load_mw = planes.per_load_hz[:, None] * self.load_mw_hz(hours)[:, None]
+        return np.asarray(left_mw.reshape(-1, *support_mw.shape[1:]) + from_load_mw)
 
     def judged(self, load_mw: Floats) -> Bools:
         """Imbalance by hour: whether it counts, given the load (bus by hour)."""

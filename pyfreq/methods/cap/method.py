@@ -21,14 +21,16 @@ from pyfreq.methods.cap.planes import Planes
 from pyfreq.methods.cap.relaxed import RelaxedCuts
 from pyfreq.methods.checking import ContingencyChecking
 from pyfreq.methods.exact import Exact
-from pyfreq.security.contingencies import allowed, allowed_rise_hz
+from pyfreq.security.contingencies import Loss, ScheduledHour, allowed, allowed_rise_hz
 from pyfreq.security.cuts import Checker
 from pyfreq.settings import Settings
 from pyfreq.system import System
 
-_SEGMENTS, _SMALL_FLEET_SEGMENTS = 3, 6
+_LEVELS, _SMALL_FLEET_LEVELS = 2, 6
 _SATURATING_NEAR_SHARE = 0.02
 """Where response saturates, a loss that uses all but this share of a limit is cut too."""
+_SAFE_SHARE, _PAPER_SAFE_SHARE = 0.4, 0.1
+"""A bus seldom fails at under this share of the planes' loss. Without device reactances it fails sooner."""
 _SMALL_FLEET_FACTOR = 1.02
 """A small fleet's planes are raised by this much, lest their own error remove a secure schedule."""
 
@@ -60,6 +62,19 @@ class Cap(ContingencyChecking):
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_latest": None}
+
+    def doubtful(self, best: ScheduledHour, losses: list[Loss]) -> list[Loss]:
+        if self._small or 1 not in self._planes:
+            return losses
+        hours, state = range(best.hour, best.hour + 1), (best.on[:, None], best.headroom_mw[:, None])
+        plane_mw = self._imbalances.by_plane_mw(self._planes[1], hours, *state).min(axis=(1, 2))
+        share = _SAFE_SHARE if self.limits.physics == "realistic" else _PAPER_SAFE_SHARE
+        safe_mw = dict(zip(self._imbalances.names, plane_mw * share))
+        return [
+            loss
+            for loss in losses
+            if loss.contingency.stated or len(loss.deficit_mw) > 1 or loss.mw >= safe_mw[loss.name]
+        ]
 
     def add_rows(self, model: LabelledModel) -> None:
         window, imbalances = model.window, self._imbalances
@@ -119,9 +134,9 @@ class Cap(ContingencyChecking):
         if not fleet.inertia_mw_s_hz.any():
             return {}
         (drop_hz, rocof_hz_s), realistic = allowed(system, limits), limits.physics == "realistic"
-        segments = limits.saturates * (_SMALL_FLEET_SEGMENTS if self._small else _SEGMENTS)
+        levels = limits.saturates * (_SMALL_FLEET_LEVELS if self._small else _LEVELS)
         # Under `paper`, response saturates upwards only.
-        wanted = {1: (drop_hz, segments), -1: (allowed_rise_hz(system, limits), segments * realistic)}
+        wanted = {1: (drop_hz, levels), -1: (allowed_rise_hz(system, limits), levels * realistic)}
         wanted = {
             sign: (round(hz, 9), count)
             for sign, (hz, count) in wanted.items()
@@ -135,7 +150,7 @@ class Cap(ContingencyChecking):
                 horizon_s=self.security.simulator.horizon_s,
                 rocof_hz_s=rocof_hz_s,
                 window_s=limits.rocof_window_s,
-                segments=count,
+                levels=count,
                 settles=realistic,
             )
             for deviation_hz, count in set(wanted.values())

@@ -5,7 +5,7 @@ under its tangent planes, and they all pass through the origin. One set of plane
 and contingency, since these differ only in which units are left.
 
 A unit's first MW of headroom is worth more than its last, which its droop asks for only near the nadir. So
-headroom is counted in segments of falling value, as a cost curve is.
+its response is a sum of terms min(headroom, level), for a few levels.
 """
 
 from dataclasses import dataclass
@@ -29,12 +29,13 @@ class Planes:
 
         per_load_hz * load damping + sum over the units left of (per_quantity . quantities)
 
-    A unit's *quantities* are its status, and then its headroom in each segment. For a surplus, read footroom.
+    A unit's *quantities* are its status, and then min(headroom, status * level) for each of its levels.
+    For a surplus, read footroom.
 
     Attributes:
-        width_mw: Unit by segment. There are no segments if response does not saturate.
+        level_mw: Unit by level, rising. There are no levels if response does not saturate.
         service: Unit by quantity: the service that it adds to. Like units share their services, such as
-            "inertia" or "first segment of gas turbines", which keeps the constraints short.
+            "inertia" or "gas turbines' headroom up to the first level", which keeps the constraints short.
         weight: Unit by quantity: how much it adds to that service.
         per_service: Plane by service.
         per_load_hz: By plane: MW of loss for each MW/Hz of load damping.
@@ -42,7 +43,7 @@ class Planes:
             has no lag, and is fully delivered at the limit.
     """
 
-    width_mw: Floats
+    level_mw: Floats
     service: Ints
     weight: Floats
     per_service: Floats
@@ -58,7 +59,7 @@ class Planes:
         horizon_s: float,
         rocof_hz_s: float,
         window_s: float,
-        segments: int,
+        levels: int,
         settles: bool,
     ) -> "Planes":
         """Takes tangents at operating points that are drawn at random, with a fixed seed.
@@ -66,31 +67,30 @@ class Planes:
         Args:
             deviation_hz: The largest deviation allowed within `horizon_s`; infinite with no limit.
             rocof_hz_s: The largest RoCoF allowed over `window_s`; infinite with no limit.
-            segments: Into how many headroom is divided. 0 if response does not saturate.
+            levels: At how many amounts of headroom a unit's response is exact. 0 if response does not saturate.
             settles: Whether the settled frequency must keep to `deviation_hz` too.
         """
         limits = [(deviation_hz, horizon_s), (rocof_hz_s * window_s, window_s)]
         limits = [limit for limit in limits if np.isfinite(limit[0])]
         most_mw = fleet.demand_mw(max(limit_hz for limit_hz, _ in limits))
         on, headroom_mw, load_mw_hz = _operating_points(system, fleet, most_mw)
-        if not segments:
+        if not levels:
             headroom_mw = np.full(on.shape, np.inf)
         found = [
             OneBus(fleet, span_s).tangents(on, headroom_mw, load_mw_hz, limit_hz)
             for limit_hz, span_s in limits
         ]
-        ends_mw = _segment_ends_mw(found[0], most_mw, segments)
-        width_mw = np.diff(ends_mw, prepend=0)
-        points = np.column_stack([_quantities(width_mw, on, headroom_mw).reshape(len(on), -1), load_mw_hz])
-        planes = [_few(_tangent_planes(each, ends_mw), points, each.loss_mw) for each in found]
+        level_mw = _levels_mw(found[0], most_mw, levels)
+        points = np.column_stack([_quantities(level_mw, on, headroom_mw).reshape(len(on), -1), load_mw_hz])
+        planes = [_few(_tangent_planes(each, level_mw), points, each.loss_mw) for each in found]
         if settles and np.isfinite(deviation_hz):
-            planes.append(_settled_plane(fleet, deviation_hz, ends_mw))
+            planes.append(_settled_plane(fleet, deviation_hz, level_mw))
         coefficients = np.vstack(planes)
         service, weight, per_service = _services(coefficients[:, :-1])
-        shape = (len(width_mw), 1 + segments)
+        shape = (len(level_mw), 1 + levels)
         per_load_hz = coefficients[:, -1]
         return Planes(
-            width_mw,
+            level_mw,
             service.reshape(shape),
             weight.reshape(shape),
             per_service,
@@ -105,29 +105,27 @@ class Planes:
 
     def support_mw(self, on: Floats, headroom_mw: Floats) -> Floats:
         """What each unit adds to each plane; unit by plane by hour. The arguments are unit by hour."""
-        quantities = _quantities(self.width_mw, on.T, headroom_mw.T)
+        quantities = _quantities(self.level_mw, on.T, headroom_mw.T)
         return np.asarray(self.per_quantity.transpose(1, 0, 2) @ quantities.transpose(1, 2, 0))
 
     def slopes(self, plane: int, on: Floats, headroom_mw: Floats) -> tuple[Floats, Floats]:
         """One plane's derivatives at an operating point, by each unit's status and by its headroom.
 
-        They bound the plane from above everywhere. A unit that is off is credited with all its segments.
+        They bound the plane from above everywhere. A unit that is off is credited with ample headroom.
         """
-        per_status_mw, per_segment = self.per_quantity[plane, :, 0], self.per_quantity[plane, :, 1:]
-        ends_mw, share_mw = self.width_mw.cumsum(axis=1), headroom_mw / np.maximum(on, 1e-9)
-        values = np.column_stack([per_segment, np.zeros(len(on))])
-        # At the end of a segment, where an LP's solution often lies, the mean of both sides is taken.
-        sides = [(ends_mw <= share_mw[:, None] + nudge_mw).sum(axis=1) for nudge_mw in (-1e-4, 1e-4)]
-        per_mw = np.mean([values[np.arange(len(on)), side] for side in sides], axis=0) * (on > 0)
-        above_mw = ((per_segment - per_mw[:, None]).clip(0) * self.width_mw).sum(axis=1)
-        return per_status_mw + above_mw, per_mw
+        per_status_mw, per_mw = self.per_quantity[plane, :, 0], self.per_quantity[plane, :, 1:]
+        lacking_mw = self.level_mw * on[:, None] - headroom_mw[:, None]
+        # At a level, where an LP's solution often lies, the mean of the two sides is taken.
+        limited = np.where(np.abs(lacking_mw) < 1e-4, 0.5, lacking_mw > 0) * (on > 0)[:, None]
+        return per_status_mw + (per_mw * self.level_mw * (1 - limited)).sum(axis=1), (per_mw * limited).sum(
+            axis=1
+        )
 
 
-def _quantities(width_mw: Floats, on: Floats, headroom_mw: Floats) -> Floats:
-    """Point by unit by quantity, with headroom filling the segments in order."""
-    start_mw, status = width_mw.cumsum(axis=1) - width_mw, on[:, :, None]
-    filled_mw = np.clip(headroom_mw[:, :, None] - status * start_mw, 0, status * width_mw)
-    return np.concatenate([status, filled_mw], axis=2)
+def _quantities(level_mw: Floats, on: Floats, headroom_mw: Floats) -> Floats:
+    """Point by unit by quantity."""
+    status = on[:, :, None]
+    return np.concatenate([status, np.minimum(headroom_mw[:, :, None], status * level_mw)], axis=2)
 
 
 def _operating_points(system: System, fleet: Fleet, most_mw: Floats) -> tuple[Floats, Floats, Floats]:
@@ -149,24 +147,24 @@ def _operating_points(system: System, fleet: Fleet, most_mw: Floats) -> tuple[Fl
     return 1.0 * on, on * share * most_mw, load_mw * system.load_damping_pu / system.frequency_hz
 
 
-def _segment_ends_mw(tangents: Tangents, most_mw: Floats, segments: int) -> Floats:
-    """Unit by segment: even shares of what is typically asked of it by the nadir, and then all the rest."""
+def _levels_mw(tangents: Tangents, most_mw: Floats, levels: int) -> Floats:
+    """Unit by level: even shares of what is typically asked of it by the nadir, and then all the rest."""
     typical_mw = np.minimum(np.median(tangents.peak_demand_mw(), axis=0), most_mw)
-    ends_mw = np.outer(typical_mw, np.arange(1, segments + 1) / max(segments, 1))
-    ends_mw[:, segments - 1 :] = most_mw[:, None]
-    return ends_mw
+    level_mw = np.outer(typical_mw, np.arange(1, levels + 1) / max(levels, 1))
+    level_mw[:, levels - 1 :] = most_mw[:, None]
+    return level_mw
 
 
-def _tangent_planes(tangents: Tangents, ends_mw: Floats) -> Floats:
+def _tangent_planes(tangents: Tangents, level_mw: Floats) -> Floats:
     """Point by coefficient: those of every unit's quantities, and last that of load damping."""
-    units, segments = ends_mw.shape
-    ends_mw = np.column_stack([np.zeros(units), ends_mw]) if segments else np.full((units, 1), np.inf)
-    response_mw = np.stack([tangents.per_response_mw(end_mw) for end_mw in ends_mw.T], axis=2)
+    units, levels = level_mw.shape
+    level_mw = np.column_stack([np.zeros(units), level_mw]) if levels else np.full((units, 1), np.inf)
+    response_mw = np.stack([tangents.per_response_mw(end_mw) for end_mw in level_mw.T], axis=2)
     per_status_mw = tangents.per_status_mw + response_mw[:, :, 0]
     # A hydro turbine's first response can be harmful, but a schedule cannot decline it.
-    per_segment = (np.diff(response_mw) / np.diff(ends_mw).clip(1e-9)).clip(0)
-    per_segment = np.minimum.accumulate(per_segment, axis=2)
-    per_quantity = np.concatenate([per_status_mw[:, :, None].clip(0), per_segment], axis=2)
+    per_mw = (np.diff(response_mw) / np.diff(level_mw).clip(1e-9)).clip(0)
+    per_level = -np.diff(np.minimum.accumulate(per_mw, axis=2), append=0)
+    per_quantity = np.concatenate([per_status_mw[:, :, None].clip(0), per_level], axis=2)
     return np.column_stack([per_quantity.reshape(len(per_quantity), -1), tangents.per_damping.clip(0)])
 
 
@@ -185,13 +183,11 @@ def _few(planes: Floats, points: Floats, loss_mw: Floats) -> Floats:
     return np.asarray(planes[chosen])
 
 
-def _settled_plane(fleet: Fleet, deviation_hz: float, ends_mw: Floats) -> Floats:
+def _settled_plane(fleet: Fleet, deviation_hz: float, level_mw: Floats) -> Floats:
     """Once frequency has settled, damping and primary response must make up the whole loss."""
-    per_quantity = np.ones((len(ends_mw), 1 + ends_mw.shape[1]))
+    per_quantity = np.zeros((len(level_mw), 1 + level_mw.shape[1]))
     per_quantity[:, 0] = fleet.damping_mw_hz * deviation_hz
-    if not ends_mw.shape[1]:
-        per_quantity[:, 0] += fleet.demand_mw(deviation_hz)
-    per_quantity[:, 1:] *= np.diff(ends_mw, prepend=0) > 0
+    per_quantity[:, -1] += level_mw[:, -1] > 0 if level_mw.shape[1] else fleet.demand_mw(deviation_hz)
     return np.append(per_quantity, deviation_hz)
 
 
