@@ -89,7 +89,7 @@ class ContingencyChecking(Method):
         return BestStates(SecurityTest(self.system, self.limits), self.doubtful)
 
     def doubtful(self, best: ScheduledHour, losses: list[Loss]) -> list[Loss]:
-        """Returns the losses that might fail in an hour's best state. One left out only goes without a proof."""
+        """Returns the losses that might fail in an hour's best state. The rest go without a proof."""
         return losses
 
     def __getstate__(self) -> dict[str, Any]:

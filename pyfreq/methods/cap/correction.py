@@ -22,10 +22,10 @@ from pyfreq.security.hourly import SecurityTest
 
 _DEEPER_SHARE = 0.005
 """In a large fleet the planes are lowered by this much more, which spares the search many rounds."""
-_LOCAL_RATIO = 0.85
+_LOCAL_RATIO = 0.7
 """Under this share of the planes' loss, the cause may be a local one that headroom cannot cure."""
-_BINDING_SHARE = 0.9
-_MEASURED_PER_HOUR = 4
+_BINDING_SHARE = 0.7
+_MEASURED_PER_HOUR, _MEASURED_EVERY_H = 6, 3
 
 
 class Correction:
@@ -69,10 +69,9 @@ class Correction:
         yield from self._status_cuts.cuts(local)
 
     def measure(self, relaxed: Incumbent) -> list[Cut]:
-        """Lowers the planes by the ratios at the relaxation, so that most hours of the first schedule pass.
+        """Lowers the planes by the ratios at the relaxation, so that the first schedule nearly passes.
 
-        It is a relaxation checker that returns no cut. The look-ahead, and the losses that were not
-        simulated, get the median ratio.
+        It is a relaxation checker that returns no cut.
         """
         if self._measured:
             return []
@@ -83,12 +82,11 @@ class Correction:
                 axis=1
             )
             ratio = np.full(direction.factor.shape, np.nan)
-            for hour in ScheduledHour.all_of(relaxed):
+            for hour in ScheduledHour.all_of(relaxed)[::_MEASURED_EVERY_H]:
                 raise_if_late()
                 ratio[:, hour.column] = self._ratios(hour, sign, plane_mw[:, hour.column])
             if not np.isnan(ratio).all():
-                ratio = np.where(np.isnan(ratio), np.nanmedian(ratio), ratio) * (1 - _DEEPER_SHARE)
-                direction.factor *= ratio.clip(max=1)
+                direction.factor *= (_filled(ratio) * (1 - _DEEPER_SHARE)).clip(max=1)
         return []
 
     def _ratios(self, hour: ScheduledHour, sign: int, plane_mw: Floats) -> Floats:
@@ -157,3 +155,12 @@ class Correction:
             if share > 0.5:
                 factor[imbalance, hour.column] = min(factor[imbalance, hour.column], lowered)
         return tangent_cut(failure, loss_terms(self._security, failure), level_mw, slopes)
+
+
+def _filled(ratio: Floats) -> Floats:
+    """Interpolates each imbalance's ratios over the hours. One with none gets the median of all."""
+    filled, hours = np.full(ratio.shape, np.nanmedian(ratio)), np.arange(ratio.shape[1])
+    for row in np.flatnonzero(~np.isnan(ratio).all(axis=1)):
+        known = ~np.isnan(ratio[row])
+        filled[row] = np.interp(hours, hours[known], ratio[row, known])
+    return filled

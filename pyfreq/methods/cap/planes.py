@@ -67,7 +67,7 @@ class Planes:
         Args:
             deviation_hz: The largest deviation allowed within `horizon_s`; infinite with no limit.
             rocof_hz_s: The largest RoCoF allowed over `window_s`; infinite with no limit.
-            levels: At how many amounts of headroom a unit's response is exact. 0 if response does not saturate.
+            levels: At how many amounts of headroom response is exact. 0 if it does not saturate.
             settles: Whether the settled frequency must keep to `deviation_hz` too.
         """
         limits = [(deviation_hz, horizon_s), (rocof_hz_s * window_s, window_s)]
