@@ -27,7 +27,7 @@ _USED_SECTIONS = (
     *("TWO-TERMINAL DC", "VSC DC LINE"),
 )
 _IGNORED = (
-    "AC data: resistance, line charging, reactive power, voltage control and the losses of DC lines",
+    "AC data: line charging, reactive power, voltage control and the losses of DC lines",
     "Ratings of branches other than the first",
 )
 _NOTES = (
@@ -211,7 +211,10 @@ class _Reader:
         fields: dict[str, Any] = {"kind": "thermal", "min_mw": min(max(min_mw, 0.0), max_mw)}
         if line.value(26, "WMOD"):
             fields = {"kind": "wind"}
-        elif max_mw == 0 and output_mw == 0:
+        elif output_mw < 0:
+            fields = {"kind": "hydro"}
+            self.adjusted["A unit with a negative output is a hydro unit that is pumping"].append(name)
+        elif max_mw == 0:
             fields = {"kind": "condenser"}
         if 0 < (reactance_pu := line.value(10, "ZX")) < _NO_REACTANCE_PU:
             fields["reactance_pu"] = reactance_pu
@@ -237,7 +240,7 @@ class _Reader:
         return terminal
 
     def _connect(
-        self, name: str, ends: tuple[str, str], reactance_pu: float, data: Mapping[str, Any]
+        self, name: str, ends: tuple[str, str], impedance_pu: complex, data: Mapping[str, Any]
     ) -> None:
         """Adds a branch whose rating, tap and phase shift are in `data`."""
         self.branches.append(
@@ -245,7 +248,8 @@ class _Reader:
                 name=self._unique(name),
                 from_bus=ends[0],
                 to_bus=ends[1],
-                reactance_pu=reactance_pu * (data["tap"] or 1),
+                reactance_pu=impedance_pu.imag * (data["tap"] or 1),
+                resistance_pu=impedance_pu.real,
                 limit_mw=data["rate_a"] if data["rate_a"] > 0 else None,
                 phase_shift_deg=data["shift"],
             )
@@ -255,7 +259,7 @@ class _Reader:
         ends = str(branch["from_id"]), str(branch["to_id"])
         name = "_".join([*ends, entry[0].text(2 if len(entry) == 1 else 3, "1")])
         if self._in_service("Branches", name, branch["in_service"], *ends):
-            self._connect(name, ends, branch["x"], branch)
+            self._connect(name, ends, complex(branch["r"], branch["x"]), branch)
 
     def _add_switch(self, entry: Entry) -> None:
         line = entry[0]
@@ -263,21 +267,21 @@ class _Reader:
         name = "_".join([*ends, line.text(2, "1")])
         if self._in_service("Switching devices", name, line.value(16, "STAT", 1) != 0, *ends):
             data = {"tap": 1, "shift": 0, "rate_a": line.value(4, "RATE1")}
-            self._connect(name, ends, line.value(3, "X", 0.0001), data)
+            self._connect(name, ends, 1j * line.value(3, "X", 0.0001), data)
 
     def _add_three_winding(self, entry: Entry, transformer: Mapping[str, Any]) -> None:
         """Adds its star equivalent: a new bus, and a branch to it from each winding in service."""
         windings, status = transformer["windings"], int(entry[0].value(11, "STAT", 1))
         name = "_".join([*(str(winding["bus"]) for winding in windings), entry[0].text(3, "1")])
-        x12, x23, x31 = (impedance["x"] for impedance in transformer["z"])
-        star_pu = (x12 + x31 - x23) / 2, (x12 + x23 - x31) / 2, (x23 + x31 - x12) / 2
+        z12, z23, z31 = (complex(pair["r"], pair["x"]) for pair in transformer["z"])
+        # Rounding leaves a speck where the reactances cancel, which would ruin the network's matrix.
+        star_pu = np.round(np.array([z12 + z31 - z23, z12 + z23 - z31, z23 + z31 - z12]) / 2, 12).tolist()
         star = f"{name}_star"
-        for number, (winding, reactance_pu) in enumerate(zip(windings, star_pu), 1):
+        for number, (winding, impedance_pu) in enumerate(zip(windings, star_pu), 1):
             bus, closed = str(winding["bus"]), status != 0 and _WINDING_OUT_BY_STATUS.get(status) != number
             if self._in_service("Transformer windings", f"{name}_winding_{number}", closed, bus):
                 self.buses.setdefault(star, Bus(name=star, area=self.buses[bus].area))
-                # Rounding leaves a speck where the reactances cancel, which would ruin the network's matrix.
-                self._connect(f"{name}_winding_{number}", (bus, star), round(reactance_pu, 12), winding)
+                self._connect(f"{name}_winding_{number}", (bus, star), impedance_pu, winding)
 
     def _add_dc_line(self, entry: Entry, line: Mapping[str, Any]) -> None:
         name, ends = entry[0].text(0), (str(line["from"]), str(line["to"]))

@@ -26,12 +26,6 @@ _TECHNOLOGY_OF_MOVER = {
     **dict.fromkeys(("ST", "CP"), "steam turbine"),
     "PS": "hydro",
 }
-RESPONSE_FIELDS = {
-    "synchronous": ("inertia_s", "damping_pu", "droop_pu", "governor_s"),
-    "grid_forming": ("droop_pu", "filter_s"),
-    "fast_droop": ("droop_pu", "filter_s"),
-    "none": (),
-}
 DEFAULTS_NOTE = "Default dynamics"
 
 
@@ -70,7 +64,7 @@ _REPCA = _names(
     P_lim_inner=("Pmin_inverter", "Pmax_inverter"),
 )
 # Set points and bookkeeping, which are no parameters of a response.
-_NOT_PARAMETERS = ("P_ref", "n_states", "ext", "internal")
+_NOT_PARAMETERS = ("P_ref", "n_states", "ext", "internal", "branch_id_control")
 _MASSES = ("", "_hp", "_ip", "_lp", "_ex")
 # A virtual oscillator has no power filter, and the grid-forming family needs one.
 _OSCILLATOR_FILTER_S = 0.001
@@ -175,7 +169,7 @@ class _Injector:
         self.findings.ignored.append(what)
 
     def _not_known(self, role: str, block: Node) -> None:
-        what = f"its {role} {block.type} is NOT KNOWN, so its {self.rating_mva:,.0f} MVA give no response"
+        what = f"its {role} {block.type} is not known, so its {self.rating_mva:,.0f} MVA give no response"
         self.findings.ignore(self.node, what)
 
 
