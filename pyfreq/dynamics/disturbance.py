@@ -24,6 +24,12 @@ class Disturbance:
     units: tuple[int, ...] = ()
     branches: tuple[int, ...] = ()
 
+    def is_trip(self, unit_bus: Ints, online: Floats) -> bool:
+        """Whether, branches aside, it only loses one online unit and its power. That has shortcuts."""
+        if len(self.units) != 1:
+            return False
+        return list(self.deficit_mw) == [unit_bus[self.units[0]]] and online[self.units[0]] > 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:

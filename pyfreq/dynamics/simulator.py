@@ -15,12 +15,14 @@ from pyfreq.dynamics.nodal.peaks import highest
 from pyfreq.dynamics.saturating.island import Grid, Island
 from pyfreq.dynamics.saturating.simulation import Simulation
 from pyfreq.dynamics.screening.extremes import LinearSearch, response_after
+from pyfreq.dynamics.screening.island import IslandTrips
 from pyfreq.system import System
 from pyfreq.system.network import Network
 
 REALISTIC_HORIZON_S = 60.0
 """Reheat and hydro governors can take more than the published model's 20 s to arrest a fall."""
 _CACHED_NETWORKS = 256
+_SCREENED_FROM = 20_000  # Trips times nodes. A smaller problem is simulated as fast as it is bounded.
 _NO_FLOORS = Floors()
 
 _Place = tuple[tuple[int, ...], int]
@@ -75,7 +77,9 @@ class Simulator:
             for place, positions in self._places(disturbances).items():
                 inside, results = [disturbances[at] for at in positions], [found[at] for at in positions]
                 if self.saturating:
-                    self._simulation(place, point, inside, window_s).record(results, floors, worst, by_bus)
+                    swing_hz = self._swing_bounds_hz(place, point, inside)
+                    simulation = self._simulation(place, point, inside, window_s)
+                    simulation.record(results, floors, worst, by_bus, swing_hz)
                 else:
                     search = LinearSearch(
                         self._assembler_without(place[0]), place[1], window_s, floors, worst, by_bus
@@ -150,6 +154,19 @@ class Simulator:
         grid, one_bus = self._grids(place)
         island = Island(self.assembler, grid.buses, point, disturbances)
         return Simulation(island, grid, one_bus, self.horizon_s, window_s)
+
+    def _swing_bounds_hz(
+        self, place: _Place, point: OperatingPoint, disturbances: Sequence[Disturbance]
+    ) -> Floats:
+        """How far each disturbance can take a bus from the centre of inertia, where a bound would pay."""
+        bounds_hz, assembler = np.full(len(disturbances), np.inf), self._assembler_without(place[0])
+        trips = [at for at, one in enumerate(disturbances) if one.is_trip(self.system.unit_bus, point.online)]
+        if len(trips) * self._grids(place)[0].nodes >= _SCREENED_FROM:
+            units = np.array([disturbances[at].units[0] for at in trips])
+            lost_mw = np.abs([sum(disturbances[at].deficit_mw.values()) for at in trips]).clip(1e-300)
+            island = IslandTrips(assembler, point.online, place[1], point.load_mw)
+            bounds_hz[trips] = lost_mw * island.swing_bounds_hz(units).max(axis=1)
+        return bounds_hz
 
     def _drops_hz(
         self, place: _Place, point: OperatingPoint, disturbance: Disturbance

@@ -1,16 +1,16 @@
 """Simulates the disturbances of one island, with each unit's response limited.
 
-Each disturbance is first run to the horizon on a one-bus model of the island, which is cheap. The whole
-network is then run only until its swings can no longer matter. From there on, no bus is taken to stray
-further from the centre of inertia than twice the most that any did in the last second. The simulation stops
-when that bound shows that no new extreme can come, or that it would be under the floors, or when the bound is
-within 0.2 % and 2 mHz of the one-bus answer; the bound is then what is reported.
+Each disturbance is first run to the horizon on a one-bus model of the island, which is cheap. If that
+and a bound on its swings are under the floors, it is cleared. Otherwise the whole network is run, but only
+until its swings can no longer matter. From there on, no bus is taken to stray further from the centre of
+inertia than twice the most that any did in the last second. The simulation stops when that bound shows that
+no new extreme can come, or that it would be under the floors, or when the bound is within 0.2 % and 2 mHz of
+the one-bus answer; the bound is then what is reported.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from pyfreq.dynamics.disturbance import Extremes, Floors
 from pyfreq.dynamics.saturating import kernel
 from pyfreq.dynamics.saturating.island import Grid, Island, Rotors
 
+_CENTRE_MARGIN = 1.02  # Swings move a limited response, and so the centre of inertia, a little.
 _SWING_GROWTH = 2  # Rotors pass a swing among themselves, so one bus may later see more of it.
 _TOLERANCE, _MOST_TOLERANCE_HZ = 2e-3, 2e-3
 # Frequency has come to rest if it moves more slowly than this, or is this close to where it settles.
@@ -60,14 +61,17 @@ class Simulation:
 
     def record_centre(self, found: Sequence[Extremes]) -> None:
         """Adds to `found` the one-bus model's extremes, at every bus of the island."""
-        centre, buses = self._centre(found), self._grid.buses
+        centre = self._centre(found)
         for position in np.flatnonzero(self._island.has_inertia):
-            drop_hz, rise_hz, rocof_hz_s = centre.ahead[:, 0, position].clip(0)
-            found[position].note_drops(buses, np.array([drop_hz]), drop_hz, drop_hz, centre.time_s[position])
-            found[position].rise_hz[buses], found[position].rocof_hz_s[buses] = rise_hz, rocof_hz_s
+            self._note_centre(centre, position, found[position])
 
-    def record(self, found: Sequence[Extremes], floors: Floors, worst: int | None, by_bus: bool) -> None:
-        """Adds the island's extremes to `found`, one item for each disturbance; see `Simulator.extremes`."""
+    def record(
+        self, found: Sequence[Extremes], floors: Floors, worst: int | None, by_bus: bool, swing_hz: Floats
+    ) -> None:
+        """Adds the island's extremes to `found`, one item for each disturbance; see `Simulator.extremes`.
+
+        `swing_hz` bounds how far each disturbance takes any bus from the centre of inertia, or is infinite.
+        """
         centre, buses, rates = self._centre(found), self._grid.buses, self._nodal_rates()
         asked = np.array([floors.drop_hz, floors.rise_hz, floors.rocof_hz_s])
         alive = np.flatnonzero(self._island.has_inertia)
@@ -75,15 +79,23 @@ class Simulation:
         # The likely worst go first, so that what they reach spares work on the rest.
         leading = 0 if worst is None or len(alive) <= kernel.LANES else 4 * (worst // 4 + 1)
         leaders, deepest_hz = np.zeros((3, worst or 0)), np.zeros(len(buses))
-        for chosen, times_s in chain(
-            self._batches(alive[:leading], rates), self._batches(alive[leading:], rates)
-        ):
+        per_swing = np.array([[1], [1], [2 / self._window_s]])
+        bounds = _CENTRE_MARGIN * centre.ahead[:, 0].clip(0) + per_swing * swing_hz
+        while len(alive):
             floor = np.maximum(asked, leaders[:, 0]) if worst else asked.copy()
             if by_bus:
                 floor[0] = min(floor[0], deepest_hz.min())
+            cleared = (bounds[:, alive] < floor[:, None]).all(axis=0)
+            for position in alive[cleared]:
+                self._note_centre(centre, position, found[position])
+                found[position].exact &= bool((bounds[:, position] < asked).all())
+            if not len(alive := alive[~cleared]):
+                break
+            chosen, times_s = next(self._batches(alive[: leading or None], rates))
             figures = self._follow(chosen, times_s, centre, np.minimum(asked, floor), floor, found)
             deepest_hz = np.maximum(deepest_hz, figures[0].max(axis=1))
-            leaders = np.sort(np.hstack([leaders, figures.max(axis=1)]), axis=1)[:, figures.shape[2] :]
+            leaders = np.sort(np.hstack([leaders, figures.max(axis=1)]), axis=1)[:, len(chosen) :]
+            alive, leading = alive[~np.isin(alive, chosen)], 0
 
     def traces(self) -> tuple[Floats, Floats, Floats] | None:
         """Times, and the first disturbance's drop at the island's buses and its centre; None on collapse."""
@@ -96,6 +108,11 @@ class Simulation:
         kernel.advance(self._grid.network, state, times_s, 0, len(times_s) - 1, 0.0)
         drop_hz = state.history[:, self._grid.node_of_bus[self._grid.buses], 0].T.astype(float)
         return (times_s, drop_hz, state.averages[:, 0, 0]) if np.isfinite(drop_hz).all() else None
+
+    def _note_centre(self, centre: _Centre, position: int | np.intp, extremes: Extremes) -> None:
+        buses, (drop_hz, rise_hz, rocof_hz_s) = self._grid.buses, centre.ahead[:, 0, position].clip(0)
+        extremes.note_drops(buses, np.array([drop_hz]), drop_hz, drop_hz, centre.time_s[position])
+        extremes.rise_hz[buses], extremes.rocof_hz_s[buses] = rise_hz, rocof_hz_s
 
     def _centre(self, found: Sequence[Extremes]) -> _Centre:
         """Runs the one-bus model, and records what it decides alone: collapse, and where frequency ends."""

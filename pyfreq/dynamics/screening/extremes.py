@@ -83,15 +83,10 @@ class LinearSearch:
         assembler, unit_bus = self._assembler, self._assembler.system.unit_bus
         trips, others = [], defaultdict(list)
         for position, disturbance in enumerate(disturbances):
-            units = disturbance.units
-            if (
-                len(units) == 1
-                and list(disturbance.deficit_mw) == [unit_bus[units[0]]]
-                and point.online[units[0]]
-            ):
+            if disturbance.is_trip(unit_bus, point.online):
                 trips.append(position)
             else:
-                others[frozenset(units)].append(position)
+                others[frozenset(disturbance.units)].append(position)
         if trips:
             self._record_trips(point, [disturbances[at] for at in trips], [found[at] for at in trips])
         for positions in others.values():
@@ -132,30 +127,38 @@ class LinearSearch:
             )
         for extremes, drop_hz in zip(found, settled_hz):
             extremes.settled_drop_hz[self._buses] = drop_hz
-        if self._deepest_hz is None and self._floors.all():
-            drop_hz, rocof_hz_s = trips.bounds(units[solved], self._window_s)
-            size_mw = np.maximum(np.abs(lost_mw[solved]), 1e-300)
-            solved = solved[
-                ~((drop_hz * size_mw < self._floors[:2].min()) & (rocof_hz_s * size_mw < self._floors[2]))
-            ]
-        solved = solved[trips.likely_worst_first(units[solved], lost_mw[solved])]
-        collapses = np.ones(len(solved), dtype=bool)
-        for done, drops in trips.drops_hz(units[solved]):
-            assert before is not None
-            collapses[done], events = False, []
-            drops.amplitudes[:] *= lost_mw[solved[done], None, None]
-            drops.level[:] *= lost_mw[solved[done], None]
-            for position in solved[done]:
-                alike, unit = members[label[position]], units[position]
-                lost = np.arange(before.rotors) == before.rotor_of_unit[unit]
-                inertia = before.inertia_mw_s_hz - lost * point.online[unit] * devices.inertia_mw_s_hz[unit]
-                inertia[inertia < 1e-9 * before.inertia_mw_s_hz] = 0
-                scales = (lost_mw[alike] / (lost_mw[position] or 1)).tolist()
-                events.append(_Event([found[at] for at in alike], scales, inertia, settled_hz[position]))
-            self._search(before, drops, events, self._worst)
-        for position in solved[collapses]:
-            for at in members[label[position]]:
+        waiting = solved[trips.likely_worst_first(units[solved], lost_mw[solved])]
+        final_hz, reach_hz = trips.linear_bounds_hz(units)
+        size_mw = np.maximum(np.abs(lost_mw), 1e-300)[:, None]
+        final_hz, reach_hz = final_hz[:, None] * lost_mw[:, None], reach_hz * size_mw
+        bounds = np.array([reach_hz + final_hz, reach_hz - final_hz, 2 * reach_hz / self._window_s])
+        while len(waiting):
+            floors = self._floors if self._worst is None else np.maximum(self._floors, self._leaders[:, 0])
+            cleared = (bounds[:, waiting].max(axis=2) < floors[:, None]).all(axis=0)
+            if self._deepest_hz is not None:
+                cleared &= (bounds[0, waiting] < self._deepest_hz).all(axis=1)
+            for at in (at for position in waiting[cleared] for at in members[label[position]]):
+                found[at].exact &= bool((bounds[:, at].max(axis=1) < self._floors).all())
+            batch, waiting = np.split(waiting[~cleared], [trips.batch_size])
+            collapses = np.ones(len(batch), dtype=bool)
+            for done, drops in trips.drops_hz(units[batch]):
+                assert before is not None
+                collapses[done], events = False, []
+                drops.amplitudes[:] *= lost_mw[batch[done], None, None]
+                drops.level[:] *= lost_mw[batch[done], None]
+                for position in batch[done]:
+                    alike = members[label[position]]
+                    scales = (lost_mw[alike] / (lost_mw[position] or 1)).tolist()
+                    inertia = self._inertia_without(before, units[position])
+                    events.append(_Event([found[at] for at in alike], scales, inertia, settled_hz[position]))
+                self._search(before, drops, events, self._worst)
+            for at in (at for position in batch[collapses] for at in members[label[position]]):
                 found[at].note_collapse(self._buses)
+
+    def _inertia_without(self, before: Assembly, unit: int) -> Floats:
+        spinning = (before.rotor_of_unit >= 0) & (np.arange(len(before.online)) != unit)
+        inertia = (before.online * self._assembler.devices.inertia_mw_s_hz)[spinning]
+        return np.bincount(before.rotor_of_unit[spinning], inertia, before.rotors) * 1.0
 
     def _search(self, model: Assembly, drops: Curves, events: list[_Event], worst: int | None) -> None:
         """Records the extremes of a batch of curves."""

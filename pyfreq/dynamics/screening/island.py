@@ -9,8 +9,9 @@ from pyfreq.dynamics.nodal.assembly import Assembler, Assembly
 from pyfreq.dynamics.nodal.curves import Curves
 from pyfreq.dynamics.nodal.modes import Modes
 from pyfreq.dynamics.nodal.sensitivity import drop_change_hz
+from pyfreq.dynamics.screening.bounds import linear_bound_hz, swing_bound_hz
 from pyfreq.dynamics.screening.modes_after import ModesAfter
-from pyfreq.dynamics.screening.removal import Removal, energy_bound_hz
+from pyfreq.dynamics.screening.removal import Removal
 from pyfreq.dynamics.screening.updates import TripUpdates
 
 _BATCH_AMPLITUDES = 6_000_000
@@ -42,13 +43,25 @@ class IslandTrips:
 
     def bounds(self, units: Ints, window_s: float) -> tuple[Floats, Floats]:
         """Proven upper bounds on each trip's drop and RoCoF per MW, at any bus; infinite if there is none."""
-        if self.before is None or not (
-            self._updatable and self._assembler.passive and self.before.first_order
-        ):
-            return np.full(len(units), np.inf), np.full(len(units), np.inf)
-        removal, lag_s = self._removal(self.before, units), self._assembler.devices.lag_s[units]
-        final_hz, swing_hz = energy_bound_hz(self.before, removal, lag_s)
-        return final_hz + swing_hz, 2 * swing_hz / window_s
+        final_hz, swing_hz = self.linear_bounds_hz(units)
+        return final_hz + swing_hz.max(axis=1), 2 * swing_hz.max(axis=1) / window_s
+
+    def linear_bounds_hz(self, units: Ints) -> tuple[Floats, Floats]:
+        """Per MW, each trip's final drop, and how far each of the island's buses can ever be from it."""
+        if self.before is None or not self._updatable:
+            return np.zeros(len(units)), np.full((len(units), 1), np.inf)
+        return linear_bound_hz(self.before, self._removal(self.before, units))
+
+    def swing_bounds_hz(self, units: Ints) -> Floats:
+        """Per MW, how far each of the island's buses can swing from the centre of inertia; trip by bus."""
+        if self.before is None or self.before.rotors < 2:
+            return np.full((len(units), 1), np.inf)
+        return swing_bound_hz(self.before, self._removal(self.before, units))
+
+    @property
+    def batch_size(self) -> int:
+        """How many trips' curves fit in memory together."""
+        return max(_BATCH_AMPLITUDES // (3 * (1 if self.before is None else self.before.rotors) ** 2), 1)
 
     def likely_worst_first(self, units: Ints, lost_mw: Floats) -> Ints:
         """Positions in `units`, in an order that lets a search skip more: the jolts to light rotors first."""
@@ -63,11 +76,11 @@ class IslandTrips:
         """Batches of (positions in `units`, their curves). A trip that collapses the island is in none."""
         if self.before is None:
             return
-        size = max(_BATCH_AMPLITUDES // (3 * self.before.rotors**2), 1)
+        size = self.batch_size
         for start in range(0, len(units), size):
             waiting = np.arange(start, min(start + size, len(units)))
             done, parts = [], []
-            if self._shared and self._updatable and len(units) > 1:
+            if self._shared and self._updatable and (len(units) > 1 or self._updates):
                 self._updates = self._updates or TripUpdates(self.before)
                 drops, trusted = self._updates.drops_hz(self._removal(self.before, units[waiting]))
                 if trusted.any():

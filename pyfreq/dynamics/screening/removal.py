@@ -1,4 +1,4 @@
-"""What each of several trips takes out of a model, and a bound on its effect that needs no simulation."""
+"""What each of several trips takes out of a model, and what that leaves."""
 
 from dataclasses import dataclass
 
@@ -33,6 +33,7 @@ class Removal:
     inertia_mw_s_hz: Floats
     prompt_mw_hz: Floats
     lagged_mw_hz: Floats
+    lag_s: Floats
     inertia_left: Floats
     response_left_mw_hz: Floats
 
@@ -57,25 +58,7 @@ class Removal:
             inertia_mw_s_hz=inertia,
             prompt_mw_hz=prompt,
             lagged_mw_hz=lagged,
+            lag_s=devices.lag_s[units],
             inertia_left=before.inertia_mw_s_hz - inertia[:, None] * place,
             response_left_mw_hz=before.damping_mw_hz.sum() + before.lagged_mw_hz.sum() - prompt - lagged,
         )
-
-
-def energy_bound_hz(before: Assembly, removal: Removal, lag_s: Floats) -> tuple[Floats, Floats]:
-    """Per MW lost, the final drop and how far any bus can ever be from it; infinite if there is no proof.
-
-    With no negative reactance the model is passive: the energy of its distance from the final state never
-    grows, so no rotor can hold more than all that there is at the start. `lag_s` is each tripped unit's.
-    """
-    steady = before.damping_mw_hz.sum(axis=1) + before.lagged_mw_hz @ before.lag_ports
-    settles = removal.response_left_mw_hz > 1e-9 * steady.sum()
-    final_hz = 1 / np.where(settles, removal.response_left_mw_hz, 1)
-    steady_left = steady - (removal.prompt_mw_hz + removal.lagged_mw_hz)[:, None] * removal.place
-    flow = removal.place - final_hz[:, None] * steady_left
-    flow -= removal.tie * flow[np.arange(len(flow)), removal.rotor, None]
-    in_network = np.vecdot(flow[:, 1:], flow[:, 1:] @ np.linalg.inv(before.stiffness_mw_rad[1:, 1:]))
-    in_lags = before.lagged_mw_hz @ before.lag_s - removal.lagged_mw_hz * lag_s
-    twice_energy = in_network / (2 * np.pi) + final_hz**2 * (removal.inertia_left.sum(axis=1) + in_lags)
-    lightest = np.where(removal.last[:, None] & (removal.place > 0), np.inf, removal.inertia_left).min(axis=1)
-    return final_hz, np.where(settles, np.sqrt(twice_energy / lightest), np.inf)
