@@ -149,7 +149,11 @@ class Settings(Record):
             overriding = {"nadir_limit_hz": self.nadir, "zenith_limit_hz": self.zenith}
             changes |= {name: None for name, limit in overriding.items() if limit is not None}
         same = all(getattr(system, name) == value for name, value in changes.items())
-        return system if same else system.replace(**changes)
+        try:
+            return system if same else system.replace(**changes)
+        except InputError as error:
+            flag = "--zenith" if "zenith" in str(error) else "--nadir"
+            raise InputError(f"the case's {error}; give the limit for this frequency with {flag}") from None
 
     def limits(self, system: System) -> Limits:
         """The limits given here, with the case's own in place of those that are not.

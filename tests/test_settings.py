@@ -65,7 +65,11 @@ def test_the_zenith_limit_mirrors_the_nadir_limit_wherever_frequency_can_rise():
         ({"zenith": 51}, {}, "must be above .* 60 Hz, which is only assumed"),
         ({"zenith": 70}, {}, "zenith limit, 70 Hz, is 17 %"),
         ({"nadir": 59, "frequency": 50}, {}, "must be under .* 50 Hz$"),
-        ({"frequency": 50}, {"nadir_limit_hz": 59}, "nadir_limit_hz 59 must be under frequency_hz 50"),
+        (
+            {"frequency": 50},
+            {"nadir_limit_hz": 59},
+            "nadir_limit_hz 59 must be under frequency_hz 50; .* --nadir",
+        ),
     ],
 )
 def test_a_limit_that_does_not_suit_the_nominal_frequency_is_refused(settings, fields, message):

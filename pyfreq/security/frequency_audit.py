@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pyfreq.arrays import Floats
-from pyfreq.dynamics.disturbance import Extremes, Floors
+from pyfreq.dynamics.disturbance import Extremes
 from pyfreq.errors import InputError
 from pyfreq.security.contingencies import Loss, ScheduledHour, largest
 from pyfreq.security.cuts import Incumbent
@@ -160,7 +160,6 @@ class _Auditor:
         self._test, self._limits = SecurityTest(system, limits), limits
         self._system = self._test.system
         self._saturating = None if limits.saturates else SecurityTest(system, limits.replace(headroom=True))
-        self._can_rise = limits.physics == "realistic" or bool(system.contingencies or limits.zenith_hz)
 
     def hour(self, hour: ScheduledHour) -> tuple[dict[str, Any], list[dict[str, Any]], Floats]:
         """The hour's row, the rows of its worst contingencies, and each bus's nadir."""
@@ -209,7 +208,6 @@ class _Auditor:
         extremes = test.simulate(
             hour,
             losses,
-            floors=Floors(rise_hz=0 if self._can_rise else np.inf),
             worst=None if self._limits.every_contingency else _WORST_FEW,
             by_bus=True,
         )
@@ -231,8 +229,8 @@ class _Auditor:
             *sorted(outcomes, key=lambda one: -one.drop_hz)[:_WORST_FEW],
             _worst(outcomes, "rocof_hz_s"),
         }
-        if self._can_rise:
-            chosen.add(_worst(outcomes, "rise_hz"))
+        if (highest := _worst(outcomes, "rise_hz")).rise_hz > 0:
+            chosen.add(highest)
         chosen.update({one.violation.limit: one for one in reversed(ranked) if one.violation}.values())
         return [one for one in ranked if one in chosen]
 

@@ -21,7 +21,7 @@ def usable_headroom_mw(
     The second limit is for storage, which can stop charging and add what it has the energy to sustain.
     `energy_mwh` is the state of charge at the end of each hour. Where it is None or NaN it limits nothing.
     """
-    headroom_mw = on * system.max_output_mw(hours) - power_mw
+    headroom_mw: Floats = on * system.max_output_mw(hours) - power_mw
     if energy_mwh is not None:
         charge_mw = (-power_mw).clip(0)
         lowest_mwh = np.asarray(energy_mwh) - charge_mw * _column(system, "charge_efficiency") * system.step_h
@@ -42,7 +42,7 @@ def usable_footroom_mw(
     The second limit is for storage, which can stop discharging and absorb what it has the space for.
     """
     lowest_mw = system.must_take_mw(hours) + _column(system, "min_mw") - _column(system, "charge_mw")
-    footroom_mw = power_mw - on * lowest_mw
+    footroom_mw: Floats = power_mw - on * lowest_mw
     if energy_mwh is not None:
         discharge_mw = power_mw.clip(0)
         drawn_mwh = discharge_mw / _column(system, "discharge_efficiency") * system.step_h

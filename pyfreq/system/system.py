@@ -24,7 +24,6 @@ from pyfreq.system.physics import GridForming, Physics, modelled_units, read_gri
 ONLINE_THRESHOLD_MW = 0.001
 PROFILE_FIELDS = ("available_mw", "minimum_mw", "inflow_mw", "requirement_mw")
 SIZE_LIMITS = {"buses": 30_000, "units": 10_000, "branches": 60_000, "hours": 100_000}
-_TOLERANCE_MW = validation.TOLERANCE_MW
 _ITEM_TYPES = {
     "buses": Bus,
     "units": Unit,

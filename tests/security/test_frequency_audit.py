@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from pyfreq.dynamics import NodalModel, Trip
@@ -21,15 +22,17 @@ def test_every_column_matches_direct_integration_of_every_trip(seed, monkeypatch
         monkeypatch.setattr(trips, "_BATCH_AMPLITUDES", 100)
     system, online, power_mw = random_case(seed)
     row, bus_nadir_hz = one_hour(system, power_mw, Limits(nadir_hz=system.frequency_hz - 1), online)
-    nadirs_hz, rocofs = {}, {}
+    nadirs_hz, rocofs, highest_hz = {}, {}, 0
     for unit in np.flatnonzero(power_mw):
         name = system.units[unit].name
         times_s, traces_hz, _ = integrate_trip(system, online, unit, power_mw[unit], step_s=5e-4)
         nadirs_hz[name], rocofs[name] = traces_hz.min(axis=1), rocof_of(times_s, traces_hz, 0.5)
+        highest_hz = max(highest_hz, traces_hz.max())
     lowest_hz = np.min(list(nadirs_hz.values()), axis=0)
     assert bus_nadir_hz == pytest.approx(lowest_hz, abs=5e-4)
     assert row.nadir_hz == pytest.approx(lowest_hz.min(), abs=5e-4)
     assert nadirs_hz[row.worst_trip][int(row.worst_bus) - 1] == pytest.approx(row.nadir_hz, abs=5e-4)
+    assert row.zenith_hz == pytest.approx(highest_hz, abs=1.5e-3)
     assert row.rocof_hz_s == pytest.approx(np.max(list(rocofs.values())), rel=1e-3)
     assert rocofs[row.rocof_trip][int(row.rocof_bus) - 1] == pytest.approx(row.rocof_hz_s, rel=1e-3)
     assert row.largest_trip == system.units[np.argmax(power_mw)].name
@@ -44,7 +47,8 @@ def test_the_largest_unit_can_pass_while_a_smaller_one_fails():
     row, _ = one_hour(wecc9(), [50, 85, 80, 20], Limits(nadir_hz=59))
     assert (row.worst_trip, row.worst_bus, row.lost_mw, row.secure) == ("gfm_a", "3", 80, False)
     assert (row.largest_trip, row.largest_secure) == ("sg3", True)
-    assert (row.nadir_hz, row.largest_nadir_hz) == pytest.approx((58.76047, 59.00182), abs=1e-5)
+    expected_hz = [integrate_trip(wecc9(), np.ones(4), *loss)[1].min() for loss in ((2, 80), (1, 85))]
+    assert [row.nadir_hz, row.largest_nadir_hz] == pytest.approx(expected_hz, abs=1e-5)
     assert one_hour(wecc9(), [50, 85, 80, 20], Limits(nadir_hz=59, trips="largest"))[0].secure
 
 
@@ -71,7 +75,25 @@ def test_losing_an_islands_last_responder_is_insecure(limits):
     row, bus_nadir_hz = one_hour(system, [0, 0, 80, 0, 1], limits)
     assert (row.worst_trip, row.worst_bus, row.nadir_hz, row.rocof_hz_s) == ("alone", "10", 0, np.inf)
     assert (row.secure, row.largest_secure) == (False, True)
-    assert bus_nadir_hz[[2, 9]] == pytest.approx([58.76047, 0], abs=1e-5)
+    assert bus_nadir_hz[[2, 9]] == pytest.approx(
+        [integrate_trip(wecc9(), np.ones(4), 2, 80)[1][2].min(), 0], abs=1e-5
+    )
+
+
+def test_frames_are_matched_by_their_labels():
+    system, power_mw = wecc9(), [50, 85, 80, 20]
+    dispatch = pd.DataFrame([power_mw], system.times, list(system.unit_index)).iloc[:, ::-1]
+    found = audit(system, 0, dispatch > 0, dispatch, Limits()).hours.iloc[0]
+    assert found.equals(one_hour(system, power_mw, Limits())[0])
+
+
+def test_a_unit_that_is_out_gives_nothing_even_if_the_schedule_has_it_on():
+    out = wecc9().replace(available_mw={"gfm_b": [0]})
+    row, _ = one_hour(out, [50, 85, 80, 0], Limits())
+    expected_hz = min(
+        integrate_trip(out, np.array([1, 1, 1, 0]), *loss)[1].min() for loss in enumerate([50, 85, 80])
+    )
+    assert row.nadir_hz == pytest.approx(expected_hz, abs=1e-4)
 
 
 def test_rows_carry_the_times_of_their_hours():
