@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from pyfreq.commitment.search.solved import OnProgress
 from pyfreq.errors import InputError, SolveError
 from pyfreq.io import load_case
 from pyfreq.io.pypsa.network import PypsaNetwork, is_pypsa
@@ -43,6 +44,7 @@ def run(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
+    on_search: OnProgress | None = None,
     scheduler: str | None = None,
     **settings: Any,
 ) -> Run:
@@ -58,6 +60,7 @@ def run(
         resume: Continue the run in `out`, or start it if there is none.
         overwrite: Replace the run in `out`.
         progress: Called with the hours that are done and the hours in all.
+        on_search: Called during a serial search, with its `seconds`, `cost`, `gap` and `insecure_hours`.
         scheduler: The address of a Dask scheduler, whose workers then solve the run in segments.
         settings: The fields of `Settings`, such as `start`, `days` and `nadir`.
     """
@@ -73,6 +76,7 @@ def run(
         resume=resume,
         overwrite=overwrite,
         progress=progress,
+        on_search=on_search,
         scheduler=scheduler,
         with_security_cost=out is not None,
     )
@@ -133,6 +137,7 @@ def plan_storage(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
+    on_search: OnProgress | None = None,
     say: Callable[[str], None] | None = None,
     **options: Any,
 ) -> StoragePlan:
@@ -148,6 +153,7 @@ def plan_storage(
         resume: Continue the plan in `out`, or start it if there is none.
         overwrite: Replace the plan in `out`.
         progress: Called with the hours that are committed and the hours in all.
+        on_search: Called as a window is searched, as for `run`.
         say: Called with a few words as each other stage begins.
         options: Those of `pyfreq plan-storage`, such as `days`, `nadir`, `candidates` and `jobs`.
     """
@@ -165,6 +171,7 @@ def plan_storage(
         resume=resume,
         overwrite=overwrite,
         progress=progress,
+        on_search=on_search,
         say=say,
     )
     plan = _in_folder(out, work)
@@ -207,6 +214,7 @@ def compare(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
+    on_search: OnProgress | None = None,
     announce: Announce | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
@@ -222,6 +230,7 @@ def compare(
         resume: Keep what is finished in `out`, and do the rest.
         overwrite: Replace the comparison in `out`.
         progress: Called with the hours that are done and the hours in all.
+        on_search: Called during a serial search, with its `seconds`, `cost`, `gap` and `insecure_hours`.
         announce: Called with a sentence on what is about to be done, and then one for each run.
         settings: The fields of `Settings`. `method_options` takes `"METHOD.NAME"` for one method's option.
     """
@@ -231,7 +240,14 @@ def compare(
     chosen = _resumed(chosen, StudyFolder(out, "comparison") if resume and out is not None else None)
     batch, executor = plan_comparison(system, methods, chosen), Executor(chosen.jobs, scheduler)
     table = _table(
-        batch, out, executor, resume=resume, overwrite=overwrite, progress=progress, announce=announce
+        batch,
+        out,
+        executor,
+        resume=resume,
+        overwrite=overwrite,
+        progress=progress,
+        on_search=on_search,
+        announce=announce,
     )
     table = table.set_index("method")
     if out is not None and table["cost"].notna().any():
@@ -252,6 +268,7 @@ def sweep(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
+    on_search: OnProgress | None = None,
     announce: Announce | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
@@ -267,7 +284,14 @@ def sweep(
         chosen = _resumed(chosen, StudyFolder(out, "sweep") if resume and out is not None else None)
     batch, executor = plan_sweep(load_case(case), grid, chosen), Executor(chosen.jobs, scheduler)
     return _table(
-        batch, out, executor, resume=resume, overwrite=overwrite, progress=progress, announce=announce
+        batch,
+        out,
+        executor,
+        resume=resume,
+        overwrite=overwrite,
+        progress=progress,
+        on_search=on_search,
+        announce=announce,
     )
 
 

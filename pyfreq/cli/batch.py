@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,17 +13,21 @@ from pyfreq.cli import display
 if TYPE_CHECKING:
     import pandas as pd
 
-_NOTHING_FINISHED, _SOME_FAILED, _INTERRUPTED = 2, 4, 130
+_NOTHING_FINISHED, _SOME_FAILED = 2, 4
 
 
 def followed(label: str, out: Path, study: Callable[..., "pd.DataFrame"]) -> "pd.DataFrame":
-    """A study's table, with its plan and progress shown while it runs."""
+    """Run a comparison or sweep with its progress shown, and return its table."""
     try:
         with display.progress_bar(label) as progress:
-            return study(progress=progress, announce=lambda line: print(line, file=sys.stderr, flush=True))
+            return study(
+                progress=progress,
+                on_search=progress.searching,
+                announce=partial(print, file=sys.stderr, flush=True),
+            )
     except KeyboardInterrupt:
         print(f"Interrupted. What is finished is kept in {out}: add --resume to go on.", file=sys.stderr)
-        raise typer.Exit(_INTERRUPTED) from None
+        raise typer.Exit(display.INTERRUPTED) from None
 
 
 def conclude(table: "pd.DataFrame", where: str) -> None:

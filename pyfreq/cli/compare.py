@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from pyfreq.cli import batch, options
+from pyfreq.cli import batch, display, options
 
 Methods = Annotated[
     str | None,
@@ -37,6 +37,7 @@ def compare(
     from pyfreq.methods import METHOD_NAMES
 
     system = load_case(case, dynamics=dynamics, load_profile=load_profile)
+    display.show_warnings(system)
     chosen = METHOD_NAMES if methods is None else methods
     study = partial(
         api.compare,

@@ -10,7 +10,6 @@ from typer import Option
 
 from pyfreq.cli import display, options
 
-_INTERRUPTED = 130
 _SETTINGS = (
     *("start", "days", *(name for name in options.LIMIT_SETTINGS if name != "headroom")),
     *("solver", "time_limit", "window_hours", "keep_hours", "jobs"),
@@ -80,6 +79,7 @@ def plan_storage(
         "compare": compare,
     }
     system = pyfreq.load_case(case, dynamics=dynamics, load_profile=load_profile)
+    display.show_warnings(system)
     try:
         with display.progress_bar("Committing") as progress:
             plan = pyfreq.plan_storage(
@@ -90,13 +90,14 @@ def plan_storage(
                 resume=resume,
                 overwrite=overwrite,
                 progress=progress,
+                on_search=progress.searching,
                 say=lambda stage: print(stage, file=sys.stderr, flush=True),
                 **settings,
                 **{name: value for name, value in given.items() if value is not None},
             )
     except KeyboardInterrupt:
         print(f"Interrupted. The commitment so far is kept in {out}: add --resume to go on.", file=sys.stderr)
-        raise typer.Exit(_INTERRUPTED) from None
+        raise typer.Exit(display.INTERRUPTED) from None
     display.show_rows(_rows(plan.summary))
     if len(built := plan.sites[plan.sites["storage_mw"] > 0]):
         print()

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from pyfreq.cli import batch, options
+from pyfreq.cli import batch, display, options
 from pyfreq.errors import InputError
 
 Vary = Annotated[
@@ -41,6 +41,7 @@ def sweep(
 
     grid = _grid(vary)
     system = load_case(case, dynamics=dynamics, load_profile=load_profile)
+    display.show_warnings(system)
     study = partial(
         api.sweep, system, grid, out, scheduler=scheduler, resume=resume, overwrite=overwrite, **settings
     )

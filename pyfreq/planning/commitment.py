@@ -5,7 +5,9 @@ from time import perf_counter
 
 import numpy as np
 
+from pyfreq.commitment.horizon.rolling import solve_windows
 from pyfreq.commitment.horizon.segments import solve_in_segments
+from pyfreq.commitment.search.solved import OnProgress
 from pyfreq.parallel import Executor
 from pyfreq.planning.coi_rows import CoiCommitment
 from pyfreq.planning.folder import PlanFolder, SavedWindow
@@ -23,6 +25,7 @@ def commit(
     executor: Executor,
     earlier: PlanFolder | None,
     progress: Progress,
+    on_search: OnProgress | None,
 ) -> list[SavedWindow]:
     """Every window: those in the folder, then those of an earlier plan, then new ones."""
     system, hours = brief.system, brief.hours
@@ -48,7 +51,11 @@ def commit(
         began_s[:] += spent_s
         return list(spent_s)
 
-    for solved in solve_in_segments(system, left, brief.settings, method, executor, state):
+    if executor.serial:
+        solving = solve_windows(system, left, brief.settings, method, state, on_progress=on_search)
+    else:
+        solving = solve_in_segments(system, left, brief.settings, method, executor, state)
+    for solved in solving:
         wall_s, cpu_s = lap()
         windows.append(SavedWindow(solved.schedule, wall_s, cpu_s, solved.gap))
         folder.save_window(windows[-1], system)

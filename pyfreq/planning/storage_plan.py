@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from pyfreq.commitment.search.solved import OnProgress
 from pyfreq.errors import InputError
 from pyfreq.io import read_tables, write_tables
 from pyfreq.milp.solver import lazy_solver
@@ -22,10 +23,10 @@ from pyfreq.planning.stages import Stages
 from pyfreq.planning.tables import plan_summary, plan_tables
 from pyfreq.runs.folder import CASE
 from pyfreq.runs.results import Results
-from pyfreq.runs.runner import Progress
+from pyfreq.runs.runner import Progress, case_checksums
 from pyfreq.runs.summary import versions
 from pyfreq.runs.tables import Tables
-from pyfreq.system import Schedule, System
+from pyfreq.system import Schedule, System, plausibility
 from pyfreq.system.summary import all_notes
 
 # From the case, the tables and the summary to each figure's file name and content.
@@ -75,6 +76,7 @@ def plan_into(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
+    on_search: OnProgress | None = None,
     say: Callable[[str], None] | None = None,
 ) -> StoragePlan:
     """Plan storage, into a folder."""
@@ -84,7 +86,7 @@ def plan_into(
     executor.check()
     request = {
         "study": STUDY,
-        "case_checksum": system.checksum,
+        **case_checksums(system),
         "first_hour": brief.hours.start,
         "settings": brief.settings.model_dump(mode="json") | brief.options.model_dump(mode="json"),
     }
@@ -99,6 +101,7 @@ def plan_into(
                 draw,
                 earlier,
                 progress or (lambda done, total: None),
+                on_search,
                 stages,
             )
         return StoragePlan(folder.path)
@@ -112,13 +115,14 @@ def _plan(
     draw: Draw,
     earlier: PlanFolder | None,
     progress: Progress,
+    on_search: OnProgress | None,
     stages: Stages,
 ) -> None:
     """Commit the units, plan the storage, and write the results into a folder that is claimed."""
     system, began = brief.system, perf_counter()
     with stages.timed("planes", "Learning the centre-of-inertia planes"):
         planes = learn_planes(brief)
-    windows = commit(folder, brief, planes, executor, earlier, progress)
+    windows = commit(folder, brief, planes, executor, earlier, progress, on_search)
     stages.wall_s["commitment"] = sum(window.wall_s for window in windows)
     stages.cpu_s["commitment"] = sum(window.cpu_s for window in windows)
     plan = make_plan(brief, planes, Schedule.join([window.schedule for window in windows]), executor, stages)
@@ -132,6 +136,7 @@ def _plan(
         "wall_seconds": {stage: round(seconds, 2) for stage, seconds in stages.wall_s.items()},
         "cpu_seconds": {stage: round(seconds, 2) for stage, seconds in stages.cpu_s.items()},
         "case": system.name,
+        "warnings": plausibility.warnings(system),
         "notes": all_notes(system),
         "ignored": list(system.ignored),
     }

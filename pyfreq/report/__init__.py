@@ -1,6 +1,7 @@
-"""A run's report, and each of its figures as a function that returns matplotlib axes."""
+"""The report pages, and a run's figures as functions that return matplotlib axes."""
 
 from pyfreq.report.buses import plot_bus_nadirs, plot_network, weak_buses
+from pyfreq.report.commitment import plot_commitment
 from pyfreq.report.dispatch import plot_dispatch
 from pyfreq.report.hourly import plot_nadir, plot_rocof
 from pyfreq.report.page import write_report
@@ -10,6 +11,7 @@ from pyfreq.report.traces import plot_traces
 __all__ = [
     "held_back",
     "plot_bus_nadirs",
+    "plot_commitment",
     "plot_dispatch",
     "plot_held_back",
     "plot_nadir",

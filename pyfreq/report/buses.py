@@ -23,7 +23,18 @@ _ROUNDING_HZ = 1e-5
 
 
 def weak_buses(run: Run) -> pd.DataFrame:
-    """By bus, weakest first: its lowest nadir, and its hours as the worst bus and under the limit."""
+    """Rank the buses by how far their frequency falls.
+
+    Args:
+        run: A finished run.
+
+    Returns:
+        By bus, weakest first: its lowest `nadir_hz`, its `hours_worst` as the worst bus, and its
+        `hours_under` the limit.
+
+    Raises:
+        InputError: The case has no dynamic data, so frequency was not audited.
+    """
     as_worst, nadir_hz = style.audited_hours(run).groupby("worst_bus")["nadir_hz"], run.bus_nadir
     table = pd.DataFrame(
         {
@@ -40,7 +51,18 @@ def weak_buses(run: Run) -> pd.DataFrame:
 
 
 def plot_bus_nadirs(run: Run, *, ax: Axes | None = None) -> Axes:
-    """A heat map of each bus's lowest frequency in each hour, with the weakest bus at the top."""
+    """Plot a heat map of each bus's lowest frequency in each hour, with the weakest bus at the top.
+
+    Args:
+        run: A finished run.
+        ax: The axes to draw on. Default: those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The case has no dynamic data, so frequency was not audited.
+    """
     names = weak_buses(run).index
     ax = style.axes_or_new(ax, float(np.clip(1.2 + 0.19 * len(names), 2.8, 5)))
     periods = Periods(run.bus_nadir.index)
@@ -63,7 +85,18 @@ def plot_bus_nadirs(run: Run, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_network(run: Run, *, ax: Axes | None = None) -> Axes:
-    """The network, with each bus coloured by its lowest nadir and sized by its hours as the worst bus."""
+    """Plot the network, with each bus coloured by its lowest nadir and sized by its hours as the worst bus.
+
+    Args:
+        run: A finished run.
+        ax: The axes to draw on. Default: those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The case has no dynamic data, so frequency was not audited.
+    """
     system, weak = run.system, weak_buses(run)
     ax, few = style.axes_or_new(ax, 3.2 if len(weak) < 4 else 5), len(weak) <= _FEW_BUSES
     place, given = bus_positions(system)
@@ -97,14 +130,14 @@ def plot_network(run: Run, *, ax: Axes | None = None) -> Axes:
     ax.set_xlabel("At the case's coordinates" if given else "Laid out by connections: the case has no map")
     ax.set(xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
-    ax.margins(0.08)
+    ax.margins(0.08 if style.is_wide(ax) else 0.16)
     ax.set_aspect("equal", adjustable="datalim")
     _colour_bar(ax, scale, run, "Lowest nadir of the run, Hz")
     return ax
 
 
 def _name_buses(ax: Axes, names: list[str], at: Floats, area: Floats) -> None:
-    """All of a small network, or else the weakest, each at its emptiest corner. None covers another name."""
+    """Label every bus of a small network, or else the weakest, each at its emptiest corner."""
     apart = np.array([0.06, 0.04]) * (np.ptp(at, axis=0).max() or 1)
     taken: list[Floats] = []
     for row in range(len(names) if len(names) <= _NAMED_ROWS else _NAMED_ON_MAP):

@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
+from pyfreq.dynamics.devices.fleet import Devices
 from pyfreq.report import style
 from pyfreq.report.style import BLUE, INK, VERMILION, Periods, plain
 from pyfreq.runs.results import Run
@@ -18,9 +19,16 @@ _LOADING = LinearSegmentedColormap.from_list("loading", ["#c6dfef", BLUE, "#0035
 
 
 def plot_commitment(run: Run, *, ax: Axes | None = None) -> Axes:
-    """The committed units over time: blank while off, and darker as output nears the maximum.
+    """Plot the committed units over time: blank while off, and darker as output nears the maximum.
 
     The unit that is online longest is at the top. Units that never start are left out.
+
+    Args:
+        run: A finished run.
+        ax: The axes to draw on. Default: those of a new figure.
+
+    Returns:
+        The axes.
     """
     system, schedule = run.system, run.schedule
     committed = system.unit_flags("committed")
@@ -47,7 +55,7 @@ def plot_commitment(run: Run, *, ax: Axes | None = None) -> Axes:
         ax.set_ylabel(f"{len(rows):,} units that run ({len(named)} named)")
     periods.label(ax, "mean while online")
     bar = ax.figure.colorbar(mesh, ax=ax, pad=0.015, fraction=0.04, aspect=22)
-    bar.set_label("Output, % of maximum")
+    bar.set_label("Output, % of max")
     return ax
 
 
@@ -61,13 +69,7 @@ def adequacy(run: Run) -> pd.DataFrame:
     system, limits = run.system, run.limits
     units, incumbent = system.modelled_units, Incumbent.of(system, run.schedule)
     inertia_mw_s = np.array([u.inertia_s * u.rating_mva * (u.response == "synchronous") for u in units])
-    responds = np.array(
-        [
-            u.response != "none"
-            and (u.response != "synchronous" or (u.governor != "none" and u.governor_gain > 0))
-            for u in units
-        ]
-    )
+    responds = Devices.of(system).gain_mw_hz > 0
     contingencies = credible_contingencies(system, limits)
     # A unit's own contingency loses its output, so of those only each hour's largest needs to be looked at.
     own = {c.name: c for c in contingencies if not c.stated and c.name in system.unit_index}

@@ -23,6 +23,7 @@ from pyfreq.report.style import (
     value_axis,
 )
 from pyfreq.runs.results import Run
+from pyfreq.runs.security_cost import curtailed_mw
 
 _STORAGE = "#CC79A7"
 # From the bottom of the stack up.
@@ -43,7 +44,15 @@ _VISIBLE_MW = 1e-3
 
 
 def plot_dispatch(run: Run, *, ax: Axes | None = None) -> Axes:
-    """Output stacked by kind of unit, with load, charging, curtailment and shed load."""
+    """Plot output in MW, stacked by kind of unit, with load, charging, curtailment and shed load.
+
+    Args:
+        run: A finished run.
+        ax: The axes to draw on. Default: those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, periods = axes_or_new(ax, 3.6), Periods(run.dispatch.index)
 
     def fill(low_mw: Floats, high_mw: Floats, **style: Any) -> None:
@@ -85,13 +94,12 @@ def _layers(run: Run) -> Iterator[tuple[str, Floats, dict[str, str]]]:
             yield label, output_mw[kinds == kind].sum(axis=0), {"facecolor": colour}
     shed_mw = run.table("shed")["unserved_mw"].groupby(level=0).sum().reindex(system.times, fill_value=0)
     yield "Load shed", shed_mw.to_numpy(), {"facecolor": VERMILION, "edgecolor": "white", "hatch": "xxx"}
-    variable = np.isin(kinds, ("wind", "solar", "rooftop_solar")) & ~system.unit_flags("stores_energy")
-    spare_mw = (system.max_output_mw(range(system.hours)) - output_mw)[variable].clip(0).sum(axis=0)
-    yield "Curtailed wind and solar", spare_mw, {"facecolor": "#eef7fd", "edgecolor": SKY, "hatch": "////"}
+    spare_mw = curtailed_mw(system, 0, output_mw)
+    yield "Curtailed", spare_mw, {"facecolor": "#eef7fd", "edgecolor": SKY, "hatch": "////"}
 
 
 def _by_technology(technologies: np.ndarray, output_mw: Floats) -> list[tuple[str, Floats]]:
-    """The largest first. Those for which there is no shade left are taken together."""
+    """Output by technology, the largest first. Those with no shade left are taken together."""
     totals = pd.DataFrame(output_mw).groupby(technologies).sum()
     groups = [(str(name), mw.to_numpy()) for name, mw in totals.iterrows() if mw.max() > _VISIBLE_MW]
     groups.sort(key=lambda group: -group[1].sum())

@@ -11,7 +11,18 @@ from pyfreq.security.contingencies import allowed
 
 
 def plot_nadir(run: Run, *, ax: Axes | None = None) -> Axes:
-    """Each hour's lowest frequency at any bus, against the system average after the same contingency."""
+    """Plot each hour's lowest nadir in Hz, against the centre of inertia's after the same contingency.
+
+    Args:
+        run: A finished run.
+        ax: The axes to draw on. Default: those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The case has no dynamic data, so frequency was not audited.
+    """
     hours = style.audited_hours(run)
     ax, periods = style.axes_or_new(ax), Periods(hours.index)
     hours = hours.iloc[periods.lowest_hours(hours["nadir_hz"].to_numpy())]
@@ -35,7 +46,18 @@ def plot_nadir(run: Run, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_rocof(run: Run, *, ax: Axes | None = None) -> Axes:
-    """Each hour's highest rate of change of frequency, over all contingencies and buses."""
+    """Plot each hour's highest RoCoF in Hz/s, over all contingencies and buses.
+
+    Args:
+        run: A finished run.
+        ax: The axes to draw on. Default: those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The case has no dynamic data, so frequency was not audited.
+    """
     hours = style.audited_hours(run)
     ax, periods, limits = style.axes_or_new(ax, 2.8), Periods(hours.index), run.limits
     rocof_hz_s = np.maximum.reduceat(hours["rocof_hz_s"].to_numpy(dtype=float), periods.starts)

@@ -13,7 +13,10 @@ _MOST_RELAXED, _RELAXING_STEPS = 150, 60
 
 
 def bus_positions(system: System) -> tuple[Floats, bool]:
-    """Bus by (x, y), and whether these are the case's own. If not, they keep distances in hops."""
+    """Each bus's (x, y), and whether these are the case's own coordinates.
+
+    If not, they come from landmark multidimensional scaling of the distances in branches between buses.
+    """
     given = np.array([(bus.longitude, bus.latitude) for bus in system.buses], dtype=float)
     count = len(given)
     if np.isfinite(given).all() and (count == 1 or np.ptp(given, axis=0).any()):
@@ -29,7 +32,7 @@ def bus_positions(system: System) -> tuple[Floats, bool]:
 
 
 def lines(system: System, place: Floats, width: float) -> LineCollection:
-    """The branches and links between those positions."""
+    """The branches and links, drawn between the positions of their buses."""
     index = system.bus_index
     parts: list[Branch | Link] = [*system.branches, *system.links]
     ends = [place[[index[line.from_bus], index[line.to_bus]]] for line in parts]
@@ -37,7 +40,7 @@ def lines(system: System, place: Floats, width: float) -> LineCollection:
 
 
 def _relaxed(place: Floats, hops: Floats) -> Floats:
-    """Stress majorisation, which parts the buses that scaling alone puts on one spot."""
+    """Stress majorisation, which separates the buses that scaling alone puts on one spot."""
     weights = np.divide(1, hops**2, out=np.zeros(hops.shape), where=hops > 0)
     inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights, hermitian=True)
     place = place + np.random.default_rng(0).normal(0, 0.1, place.shape)

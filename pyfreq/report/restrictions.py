@@ -1,4 +1,4 @@
-"""Which units the cuts held back, and why."""
+"""Which units the cuts constrained down, and why."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pyfreq.report.style import BLUE, FAINT, INK, axes_or_new, plain
 from pyfreq.runs.results import Run
+from pyfreq.security.contingencies import credible_contingencies
 
 NO_UNIT = "(no single unit)"
 
@@ -15,14 +16,20 @@ _MOST_BARS = 12
 
 
 def held_back(run: Run) -> pd.DataFrame:
-    """By unit, over the hours in which it is online and a cut on it binds; the most hours first.
+    """The units that were constrained down: online, in an hour in which a cut on them binds.
 
-    `mean_mw` is its output in those hours, and `unused_mwh` what more it had available. `reason` is the one
-    that binds most often, of `reasons` in all. Cuts that name no unit share a last row.
+    Args:
+        run: A finished run.
+
+    Returns:
+        By unit, the most hours first: `hours`; `mean_mw`, its output in those hours; `unused_mwh`, what more
+        it had available; and the `reason` that binds most often, of `reasons` in all. A DC link or one of the
+        case's own contingencies has a row with no output. Cuts that name none of these share a last row.
     """
     cuts, system = run.table("cuts"), run.system
     binding = cuts[cuts["slack"] <= _BINDING_MW].fillna({"unit": "", "reason": ""})
-    names = binding["unit"].where(binding["unit"].isin(list(system.unit_index)), NO_UNIT)
+    known = [*system.unit_index, *(c.name for c in credible_contingencies(system, run.limits))]
+    names = binding["unit"].where(binding["unit"].isin(known), NO_UNIT)
     available_mw, rows = system.max_output_mw(range(system.hours)), {}
     for name, found in binding.groupby(names.to_numpy()):
         mean_mw = unused_mwh = np.nan
@@ -43,7 +50,15 @@ def held_back(run: Run) -> pd.DataFrame:
 
 
 def plot_held_back(run: Run, *, ax: Axes | None = None) -> Axes:
-    """The units that were held back for the most hours, each with its commonest reason."""
+    """Plot the units that were constrained down for the most hours, each with its commonest reason.
+
+    Args:
+        run: A finished run.
+        ax: The axes to draw on. Default: those of a new figure.
+
+    Returns:
+        The axes.
+    """
     table = held_back(run).head(_MOST_BARS)
     ax = axes_or_new(ax, 0.9 + 0.27 * max(len(table), 1))
     bars = ax.barh(range(len(table)), table["hours"].to_numpy(dtype=float), height=0.65, color=BLUE)
@@ -53,7 +68,7 @@ def plot_held_back(run: Run, *, ax: Axes | None = None) -> Axes:
     ax.set(xlim=(0, 1.45 * max([1, *table["hours"]])), ylim=(max(len(table), 1) - 0.4, -0.6))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.grid(axis="x", color=FAINT)
-    ax.set_xlabel("Time held at a cut, h")
+    ax.set_xlabel("Time constrained down, h")
     if table.empty:
         ax.text(0.5, 0.5, "No cut binds", transform=ax.transAxes, ha="center", va="center")
     return ax

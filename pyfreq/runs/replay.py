@@ -14,7 +14,7 @@ from pyfreq.system import System
 
 
 def save_for_replay(failure: Unsolved, settings: Settings, folder: Path) -> None:
-    """Writes `case/`, which starts in the window's own state, and `cause.txt`."""
+    """Write `case/`, which starts in the window's own state, and `cause.txt`."""
     write_tables(_as_case(failure.window), folder / "case", overwrite=True)
     words = ["pyfreq", "run", str(folder / "case"), "--out", "replay"]
     same_window = settings.model_dump(exclude_defaults=True, exclude={"start", "days", "jobs"})
@@ -37,7 +37,7 @@ def _as_case(window: Window) -> System:
                 initial_mw=None if np.isnan(power_mw) else max(power_mw, 0),
             )
         elif unit.stores_energy:
-            level_mwh = np.clip(state.energy_mwh[index], unit.min_energy_mwh, unit.energy_mwh)
-            unit = unit.replace(initial_energy_mwh=level_mwh)
+            stored_mwh = np.clip(state.energy_mwh[index], unit.min_energy_mwh, unit.energy_mwh)
+            unit = unit.replace(initial_energy_mwh=stored_mwh)
         units.append(unit)
     return window.system.during(window.hours).replace(units=units)

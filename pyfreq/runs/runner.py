@@ -1,4 +1,4 @@
-"""One run: windows are solved, checked and saved in turn, and then summarised."""
+"""One run: its windows are solved, checked and saved in turn, and then summarised."""
 
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
@@ -13,7 +13,7 @@ import pandas as pd
 from pyfreq.commitment.horizon import rolling
 from pyfreq.commitment.horizon.segments import inspect_in_segments
 from pyfreq.commitment.search.diagnosis import Unsolved
-from pyfreq.commitment.search.solved import Solved
+from pyfreq.commitment.search.solved import OnProgress, Solved
 from pyfreq.dynamics.nodal.assembly import check_model_size
 from pyfreq.errors import InputError, SolveError
 from pyfreq.io import write_tables
@@ -31,7 +31,7 @@ from pyfreq.runs.verdict import audit_tables
 from pyfreq.security.cuts import Checker, Incumbent
 from pyfreq.security.feasibility.check import TOLERANCE
 from pyfreq.settings import Limits, Settings
-from pyfreq.system import State, System
+from pyfreq.system import State, System, plausibility
 from pyfreq.system.summary import all_notes
 
 # Called with the hours that are done and the hours in all.
@@ -48,6 +48,7 @@ def run_into(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
+    on_search: OnProgress | None = None,
     scheduler: str | None = None,
     with_security_cost: bool = False,
 ) -> Run:
@@ -63,7 +64,7 @@ def run_into(
     method.check(system, settings)
     if checker is not None:
         method = WithChecker(method, checker)
-    solve_windows = _engine(system, settings, method)
+    solve_windows = _engine(system, settings, method, folder, on_search)
     executor = Executor(settings.jobs, scheduler)
     if settings.engine != "native" and not executor.serial:
         raise InputError("a run in segments needs the native engine: use one job and no scheduler")
@@ -109,12 +110,18 @@ def applied(system: System, settings: Settings) -> tuple[System, Settings]:
 
 
 def run_request(system: System, settings: Settings, checker: Checker | None = None) -> dict[str, Any]:
-    """What a folder records of its run, and holds a resumed one to."""
+    """The content of `request.json`, which a resumed run must match."""
     return {
-        "case_checksum": system.checksum,
+        **case_checksums(system),
         "checker": checker and getattr(checker, "__qualname__", type(checker).__qualname__),
         "settings": settings.model_dump(mode="json"),
     }
+
+
+def case_checksums(system: System) -> dict[str, str]:
+    """The checksums by which a changed case is noticed. Realistic physics also depends on what is stated."""
+    dynamics = {"dynamics_checksum": system.dynamics_checksum} if system.physics == "realistic" else {}
+    return {"case_checksum": system.checksum, **dynamics}
 
 
 def finish_run(
@@ -123,21 +130,23 @@ def finish_run(
     """Add the case and the summary to a folder whose tables are written."""
     write_tables(system.during(hours), folder.path / CASE, overwrite=True)
     summary = summarise(folder.read_table, settings.limits(system))
+    summary["warnings"] = [*plausibility.warnings(system), *summary["warnings"]]
     about_case = {"case": system.name, "notes": all_notes(system), "ignored": list(system.ignored)}
     folder.finish(summary | about_case | facts | {"versions": versions()})
     return Run(folder.path)
 
 
-def _engine(system: System, settings: Settings, method: Method) -> Callable[..., Iterator[Solved]]:
-    """What solves the windows. A missing solver or engine is refused here, before anything is written."""
+def _engine(
+    system: System, settings: Settings, method: Method, folder: RunFolder, on_search: OnProgress | None
+) -> Callable[..., Iterator[Solved]]:
+    """The function that solves the windows. A missing solver or engine is refused before any writing."""
     if settings.engine == "sienna":
         sienna = import_module("pyfreq.sienna")
         sienna.require_engine(system, settings, method)
-        solve_windows: Callable[..., Iterator[Solved]] = sienna.solve_windows
-        return solve_windows
+        return sienna.solve_windows
     if settings.solver != "highs":
         lazy_solver(settings.solver)
-    return rolling.solve_windows
+    return partial(rolling.solve_windows, on_progress=on_search)
 
 
 def _in_turn(
@@ -153,7 +162,7 @@ def _checked_tables(
 ) -> Tables:
     tables = window_tables(system, solved, state, limits)
     if checker is not None:
-        _add_broken_cuts(tables, system, solved, checker)
+        _add_violated_cuts(tables, system, solved, checker)
     return tables
 
 
@@ -190,13 +199,13 @@ def _saved_state(folder: RunFolder, system: System, hours: range, limits: Limits
     return state, hours
 
 
-def _add_broken_cuts(tables: Tables, system: System, solved: Solved, checker: Checker) -> None:
-    """Cuts are soft, so a user's checker is asked once more about the schedule that is kept."""
+def _add_violated_cuts(tables: Tables, system: System, solved: Solved, checker: Checker) -> None:
+    """List the cuts of a user's checker that the final schedule violates, as it may if none meets them."""
     schedule = solved.schedule
-    kept = Incumbent(system, schedule.first_hour, schedule.on.astype(float), schedule.power_mw)
-    broken = [cut for cut in checker(kept) or () if cut.excess(kept) > TOLERANCE]
-    if broken:
-        rows = [("own checker", cut.reason or cut.unit or "a cut", cut.excess(kept)) for cut in broken]
-        times = system.times[[schedule.first_hour + max(term.hour for term in cut.terms) for cut in broken]]
+    kept = Incumbent.of(system, schedule)
+    violated = [cut for cut in checker(kept) or () if cut.excess(kept) > TOLERANCE]
+    if violated:
+        rows = [("own checker", cut.reason or cut.unit or "a cut", cut.excess(kept)) for cut in violated]
+        times = system.times[[schedule.first_hour + max(term.hour for term in cut.terms) for cut in violated]]
         found = pd.DataFrame(rows, times, tables["violations"].columns)
         tables["violations"] = pd.concat([tables["violations"], found]).sort_index(kind="stable")

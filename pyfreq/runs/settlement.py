@@ -1,4 +1,4 @@
-"""Who pays and who earns when all energy is traded at nodal prices."""
+"""Who pays and who earns when all energy is traded at LMPs."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -14,14 +14,14 @@ _DECIMALS = 6
 
 
 class PriceParts(NamedTuple):
-    """$/MWh, time by bus. The two add up to the price."""
+    """$/MWh, time by bus. The two add up to the LMP."""
 
     energy: pd.DataFrame
     congestion: pd.DataFrame
 
 
 def price_parts(system: System, prices: pd.DataFrame, reference_bus: str | None = None) -> PriceParts:
-    """The energy part is the price at the island's reference bus: its first bus, unless one is named."""
+    """Split LMPs. The energy part is the LMP at the island's first bus, or at the reference bus named."""
     islands = system.network.island_of_bus
     references = np.unique(islands, return_index=True)[1]
     if reference_bus is not None:

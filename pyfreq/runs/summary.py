@@ -1,4 +1,4 @@
-"""A run in a few figures and sentences, taken from what the two checks found."""
+"""A run in a few figures and sentences, taken from the audit and the feasibility check."""
 
 import platform
 from collections.abc import Callable
@@ -32,7 +32,7 @@ def summarise(table: Callable[[str], pd.DataFrame], limits: Limits) -> dict[str,
 
 
 def versions() -> dict[str, str]:
-    """Of pyfreq, Python and the installed libraries that can change a result."""
+    """The versions of pyfreq, Python and the installed libraries that can change a result."""
     found = {"pyfreq": __version__, "python": platform.python_version()}
     for library in _LIBRARIES:
         try:

@@ -1,4 +1,4 @@
-"""A schedule, and what the checks find in it, as the run folder's tables; and the schedule back from them."""
+"""Converts a schedule and the findings of its checks to the run folder's tables, and back."""
 
 from collections.abc import Callable, Sequence
 
@@ -20,7 +20,7 @@ Tables = dict[str, pd.DataFrame]
 def window_tables(
     system: System, solved: Solved, state: State, limits: Limits, *, audited: Tables | None = None
 ) -> Tables:
-    """Every table for one solved window. Both checks are made here, unless the audit's tables are given."""
+    """Every table for one solved window. It is checked and, unless `audited` is given, audited here."""
     schedule = solved.schedule
     operation = check_feasibility(system, schedule, state)
     costs = {kind: cost.sum(axis=0) for kind, cost in operation.costs.items()}
@@ -43,7 +43,7 @@ def window_tables(
 
 
 def schedule_tables(system: System, schedule: Schedule) -> Tables:
-    """`dispatch`, `commitment`, `storage`, `reserves` and `shed`."""
+    """The tables `dispatch`, `commitment`, `storage`, `reserves` and `shed`."""
     names, times = np.array([unit.name for unit in system.units], dtype=object), _times(system, schedule)
     stores = system.unit_flags("stores_energy")
     held_mw = np.array([schedule.reserve_mw[reserve.name] for reserve in system.reserves])

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from pyfreq.commitment.search.solved import OnProgress
 from pyfreq.errors import InputError
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.parallel import Executor, WorkerLost
@@ -18,6 +19,7 @@ from pyfreq.runs.folder import REPORT, REQUEST, SUMMARY, Folder, RunFolder, remo
 from pyfreq.runs.results import Run
 from pyfreq.runs.runner import Progress, applied, run_request
 from pyfreq.runs.security_cost import UNCONSTRAINED
+from pyfreq.settings import Limits
 from pyfreq.system import System
 
 FAILED = "failed"
@@ -112,6 +114,7 @@ class Batch:
         resume: bool = False,
         overwrite: bool = False,
         progress: Progress | None = None,
+        on_search: OnProgress | None = None,
         announce: Announce | None = None,
     ) -> pd.DataFrame:
         """Make the runs that are not yet finished. The table is written even if this is interrupted."""
@@ -124,6 +127,7 @@ class Batch:
                 manifest,
                 executor,
                 progress or (lambda done, total: None),
+                on_search,
                 announce or (lambda _: None),
             )
 
@@ -133,14 +137,17 @@ class Batch:
         manifest: dict[str, Any],
         executor: Executor,
         progress: Progress,
+        on_search: OnProgress | None,
         announce: Announce,
     ) -> pd.DataFrame:
         hours = {point: len(point.settings.hours(self.system)) for point in self.points}
         left = [point for point in self.points if not RunFolder(study.path / point.name).finished]
-        announce(self._plan(left, executor))
+        announce(self._outline(left, executor))
         total_h = sum(hours.values())
         done_h, errors = total_h - sum(hours[point] for point in left), {}
-        answers = self._answers(study.path, left, executor, lambda done, _: progress(done_h + done, total_h))
+        answers = self._answers(
+            study.path, left, executor, lambda done, _: progress(done_h + done, total_h), on_search
+        )
         try:
             with closing(answers):
                 for point, answer in answers:
@@ -159,11 +166,18 @@ class Batch:
         return table
 
     def _answers(
-        self, path: Path, points: Sequence[Point], executor: Executor, progress: Progress
+        self,
+        path: Path,
+        points: Sequence[Point],
+        executor: Executor,
+        progress: Progress,
+        on_search: OnProgress | None,
     ) -> Generator[tuple[Point, Answer], None, None]:
+        """Make the runs, in this process or on workers, and yield each as it ends."""
         if executor.serial or not points:
             yield from (
-                (point, run_here(self.system, (point, path / point.name), progress)) for point in points
+                (point, run_here(self.system, (point, path / point.name), progress, on_search))
+                for point in points
             )
             return
         if executor.scheduler is None:
@@ -218,7 +232,8 @@ class Batch:
             if not any(folder.path.iterdir()):
                 folder.path.rmdir()
 
-    def _plan(self, left: Sequence[Point], executor: Executor) -> str:
+    def _outline(self, left: Sequence[Point], executor: Executor) -> str:
+        """Sentences on how much is about to be solved."""
         spans = {point.settings.hours(self.system) for point in self.points}
         days = f"{sum(len(point.settings.hours(self.system)) for point in left) / 24:,.6g} days"
         when = ""
@@ -271,11 +286,12 @@ def _row(path: Path, point: Point, error: str) -> dict[str, Any]:
         return {"verdict": FAILED if error else "unfinished", "folder": point.name, "error": error}
     summary = folder.read_json(SUMMARY)
     figures = {name: summary.get(name) for name in _FIGURES}
-    return {"verdict": _verdict(summary), **figures, "folder": point.name, "error": ""}
+    physics = Limits(**summary["limits"]).physics
+    return {"verdict": _verdict(summary), "physics": physics, **figures, "folder": point.name, "error": ""}
 
 
 def _verdict(summary: Mapping[str, Any]) -> str:
-    """A schedule that sheds load or cannot be operated is never called secure."""
+    """A run's verdict in a word or two. One that sheds load or is infeasible is never called secure."""
     if summary["secure"] is False:
         return "insecure"
     if summary["unserved_mwh"] > 0:
@@ -288,4 +304,4 @@ def _verdict(summary: Mapping[str, Any]) -> str:
 def _outcome(point: Point, row: Mapping[str, Any]) -> str:
     if row["verdict"] == FAILED:
         return f"{point.name} failed: {row['error']}"
-    return f"{point.name}: {row['verdict']}, ${row['cost']:,.0f}"
+    return f"{point.name}: {row['verdict']} ({row['physics']} physics), ${row['cost']:,.0f}"

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pyfreq.commitment.search.solved import OnProgress
 from pyfreq.errors import PyfreqError
 from pyfreq.methods import Method
 from pyfreq.runs.batch.variants import varied
@@ -52,13 +53,20 @@ class Answer:
     files: Mapping[str, bytes] | None = None
 
 
-def run_here(system: System, task: tuple[Point, Path], progress: Progress | None = None) -> Answer:
+def run_here(
+    system: System,
+    task: tuple[Point, Path],
+    progress: Progress | None = None,
+    on_search: OnProgress | None = None,
+) -> Answer:
     """Start or resume a run, in a folder that this process can see."""
     point, folder = task
 
     def work() -> None:
         case, method = point.case(system), deepcopy(point.method)
-        run = run_into(folder, case, point.settings, method=method, resume=True, progress=progress)
+        run = run_into(
+            folder, case, point.settings, method=method, resume=True, progress=progress, on_search=on_search
+        )
         if point.then is not None:
             point.then(run)
 
@@ -66,7 +74,7 @@ def run_here(system: System, task: tuple[Point, Path], progress: Progress | None
 
 
 def run_elsewhere(system: System, task: tuple[Point, Path, Mapping[str, bytes]]) -> Answer:
-    """The same on another machine: the folder's files come with the task and go back with the answer."""
+    """Start or resume a run on another machine. Its files come with the task and go back with the answer."""
     point, folder, so_far = task
     with tempfile.TemporaryDirectory(prefix="pyfreq-") as scratch:
         copy = RunFolder(scratch)

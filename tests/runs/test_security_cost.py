@@ -1,0 +1,64 @@
+import pandas as pd
+import pytest
+
+import pyfreq
+from pyfreq import Cut, Term, Unit
+from pyfreq.runs import security_cost
+from tests.commitment.small import build, gas
+
+pytestmark = pytest.mark.usefixtures("no_report")
+
+
+@pytest.fixture
+def system():
+    """With no limits, 60 MW of wind and 40 MW of base at $10/MWh meet the load."""
+    units = [
+        gas("base", 10, initial_on=True),
+        gas("peak", 50, min_mw=5, initial_on=False, start_costs=((0, 300),)),
+        Unit(name="wind", bus="a", kind="wind", max_mw=60),
+    ]
+    return build(units, [100, 100], has_dynamics=False)
+
+
+def limits(incumbent):
+    """At most 45 MW of wind, and the peaking unit online."""
+    hours = range(len(incumbent.hours))
+    cuts = [Cut([Term("power", "wind", hour)], 45) for hour in hours]
+    cuts += [Cut([Term("on", "peak", hour, -1)], -1) for hour in hours]
+    return [cut for cut in cuts if cut.excess(incumbent) > 1e-6]
+
+
+def test_the_split_matches_a_calculation_by_hand(system, tmp_path):
+    run = pyfreq.run(system, tmp_path, method="none", checker=limits, gap=0)
+    # In each hour, base gives 50 MW and peak 5 MW: $750 for 55 MWh, of which 15 MWh replace wind.
+    curtailment = 2 * 15 * 750 / 55
+    assert run.summary["security_cost"] == pytest.approx(
+        {
+            "hours": 2,
+            "unconstrained_cost": 800,
+            "total": 1000,
+            "fuel": 700 - curtailment,
+            "starts": 300,
+            "curtailment": curtailment,
+            "reserves": 0,
+            "extra_curtailed_mwh": 30,
+            "extra_unserved_mwh": 0,
+        },
+        abs=1e-3,
+    )
+
+
+def test_the_unconstrained_schedule_is_that_of_the_method_none(tmp_path):
+    run = pyfreq.run("wecc9", tmp_path, days=2, physics="paper")
+    none, cost = pyfreq.run("wecc9", days=2, physics="paper", method="none"), run.summary["security_cost"]
+    pd.testing.assert_series_equal(run.table("unconstrained")["total"], none.table("costs")["total"])
+    parts = sum(cost[part] for part in security_cost.PARTS)
+    assert parts == pytest.approx(run.summary["cost"] - none.summary["cost"]) and parts > 0
+
+
+def test_once_its_time_is_spent_it_covers_the_first_hours_and_says_so(system, tmp_path, monkeypatch):
+    clock = iter([0, 0, 1e9])
+    monkeypatch.setattr(security_cost, "perf_counter", lambda: next(clock))
+    run = pyfreq.run(system, tmp_path, method="none", checker=limits, window_hours=1, keep_hours=1)
+    assert run.summary["security_cost"]["total"] == pytest.approx(750 + 300 - 400)
+    assert "in the first 1 hours" in security_cost.security_cost_lines(run.summary)[0][1]
