@@ -34,7 +34,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 setattr(owner, name, signalled)
 main(arguments)
 """
-SOLVING = ("pyfreq.commitment.search.state.Search.reject", "given[0].model.window.hours.start == 4")
+SOLVING = ("pyfreq.commitment.search.state.WindowSearch.reject", "given[0].model.window.hours.start == 4")
 
 
 @pytest.fixture(scope="module")
