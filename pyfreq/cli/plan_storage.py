@@ -112,12 +112,10 @@ def plan_storage(
 
 def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     from pyfreq.planning.findings import alternatives
-    from pyfreq.settings import Limits
+    from pyfreq.runs.verdict import verdict_text
 
-    verdict = "INSECURE" if summary["insecure_hours"] else "secure"
-    verdict += f" ({Limits(**summary['limits']).physics} physics)"
     rows = [
-        ("Verdict", f"LIMITS BROKEN; otherwise {verdict}" if summary["operating_violations"] else verdict),
+        ("Verdict", verdict_text(summary)),
         ("Storage", f"{summary['storage_mw']:,.1f} MW, {summary['storage_mwh']:,.1f} MWh"),
         ("Insecure hours", f"{summary['insecure_hours_before']} before, {summary['insecure_hours']} after"),
         (

@@ -1,4 +1,4 @@
-"""Many small jobs, sent to the executor in batches that share one copy of the system."""
+"""Sends many small jobs to the executor, in batches that each carry one copy of the system."""
 
 from collections.abc import Callable, Sequence
 from math import ceil
@@ -29,5 +29,5 @@ def in_batches(
 
 
 def worth_sending(buses: int, on_a_small_system: int) -> int:
-    """How many items outweigh starting a process."""
+    """The fewest items that are worth starting a process for. On a large system, any one is."""
     return on_a_small_system if buses <= _SMALL_SYSTEM_BUSES else 1

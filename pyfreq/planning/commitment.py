@@ -9,7 +9,7 @@ from pyfreq.commitment.horizon.rolling import solve_windows
 from pyfreq.commitment.horizon.segments import solve_in_segments
 from pyfreq.commitment.search.solved import OnProgress
 from pyfreq.parallel import Executor
-from pyfreq.planning.coi_rows import CoiCommitment
+from pyfreq.planning.coi_constraints import CoiCommitment
 from pyfreq.planning.folder import PlanFolder, SavedWindow
 from pyfreq.planning.options import Brief
 from pyfreq.planning.planes import Planes
@@ -27,7 +27,7 @@ def commit(
     progress: Progress,
     on_search: OnProgress | None,
 ) -> list[SavedWindow]:
-    """Every window: those in the folder, then those of an earlier plan, then new ones."""
+    """Return every window: those in the folder, then those of an earlier plan, then new ones."""
     system, hours = brief.system, brief.hours
     windows = list(folder.saved_windows(system, hours.start))
 

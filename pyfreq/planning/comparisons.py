@@ -1,6 +1,7 @@
 """Two simpler plans to hold ours against: an even spread, and one for the centre of inertia alone."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,11 +9,12 @@ import numpy as np
 
 from pyfreq.arrays import Floats, Ints
 from pyfreq.planning.batches import in_batches, worth_sending
-from pyfreq.planning.nodal_cuts import SensitivityCutter
+from pyfreq.planning.nodal_cuts import tangent_cutter
 from pyfreq.planning.operating_modes import Mode, group_hours, mode_of
 from pyfreq.planning.planes import Planes
 from pyfreq.planning.sites import Sites
 from pyfreq.planning.siting import Cutting
+from pyfreq.runs.figures import finite_or_none
 from pyfreq.system import Schedule
 
 _PRECISION = 1e-3
@@ -24,26 +26,26 @@ def even_spread_mw(pool: Cutting, schedule: Schedule) -> float | None:
     The comparison favours it: all of it is primary reserve at all times, with none held as secondary. The
     figure is the low end of a bisection, so some hour was simulated as insecure with it.
     """
-    sites, cutter = pool.sites, SensitivityCutter(pool.sites, pool.planes)
+    sites, cutter = pool.sites, tangent_cutter(pool.sites.brief)(pool.sites, pool.planes)
     brief, ones = sites.brief, np.ones(len(sites.buses))
     low_mw_hz = high_mw_hz = 0.0
-    modes = group_hours(brief.system, pool.planes, schedule)
+    modes = group_hours(brief, pool.planes, schedule)
     for mode in sorted(modes, key=lambda mode: -mode.coi_droop_mw_hz.sum()):
-        if not cutter.breaches(mode, high_mw_hz * ones):
+        if not cutter.usages(mode, high_mw_hz * ones):
             continue
         for hour in _each_hour(sites, pool.planes, schedule, mode.hours):
-            if not cutter.breaches(hour, high_mw_hz * ones):
+            if not cutter.usages(hour, high_mw_hz * ones):
                 continue
             low_mw_hz, high_mw_hz = high_mw_hz, brief.max_bus_mw / brief.drop_hz
-            if cutter.breaches(hour, high_mw_hz * ones):
+            if cutter.usages(hour, high_mw_hz * ones):
                 return None
             while high_mw_hz - low_mw_hz > _PRECISION * max(high_mw_hz, 1):
                 middle_mw_hz = (low_mw_hz + high_mw_hz) / 2
-                if cutter.breaches(hour, middle_mw_hz * ones):
+                if cutter.usages(hour, middle_mw_hz * ones):
                     low_mw_hz = middle_mw_hz
                 else:
                     high_mw_hz = middle_mw_hz
-            if not cutter.breaches(mode, high_mw_hz * ones):
+            if not cutter.usages(mode, high_mw_hz * ones):
                 break
     return float(low_mw_hz * len(ones) * brief.drop_hz)
 
@@ -63,7 +65,7 @@ def coi_alone(pool: Cutting, committed: Schedule, insecure_hours: Ints) -> dict[
             in_batches(pool.executor, partial(_ratios, sites, pool.planes, droop_mw_hz), modes, fewest)
         )
 
-    own, modes = ratios(hours, None), group_hours(brief.system, pool.planes, committed)
+    own, modes = ratios(hours, None), group_hours(brief, pool.planes, committed)
     at_risk = {
         hour for mode, worst in zip(modes, ratios(modes, peak_mw_hz)) if worst > 1 for hour in mode.hours
     }
@@ -71,31 +73,26 @@ def coi_alone(pool: Cutting, committed: Schedule, insecure_hours: Ints) -> dict[
     return {
         "primary_mw": float(peak_mw_hz.sum() * brief.drop_hz),
         "insecure_hours": int((own > 1).sum()),
-        "worst_excess": _finite(own.max(initial=1) - 1),
+        "worst_excess": finite_or_none(own.max(initial=1) - 1),
         "insecure_hours_at_full_droop": int((at_peak > 1).sum()),
     }
 
 
 def _each_hour(sites: Sites, planes: Sequence[Planes], schedule: Schedule, hours: Ints) -> Iterator[Mode]:
-    system = sites.brief.system
+    """Each of these hours as a mode of its own, with the planned batteries idle."""
     for hour in hours:
-        own = slice(len(system.units)), hour - schedule.first_hour
-        yield mode_of(system, planes, np.array([hour]), schedule.on[own] * 1.0, schedule.power_mw[own])
+        mode, count = mode_of(sites.brief, planes, schedule, hour), len(sites.brief.system.units)
+        yield replace(mode, on=mode.on[:count], power_mw=mode.power_mw[:count])
 
 
 def _ratios(
     sites: Sites, planes: Sequence[Planes], droop_mw_hz: Floats | None, modes: Sequence[Mode]
 ) -> list[float]:
     """Each mode's worst deviation over its limit, or 1 if secure, with this droop by island or its own."""
-    cutter = SensitivityCutter(sites, planes)
+    cutter = tangent_cutter(sites.brief)(sites, planes)
 
     def ratio(mode: Mode) -> float:
         spread_mw_hz = cutter.spread_evenly(mode.coi_droop_mw_hz if droop_mw_hz is None else droop_mw_hz)
-        worst = cutter.breaches(mode, spread_mw_hz)
-        return next((mode.power_mw[b.unit] / b.cap_mw if b.cap_mw else np.inf for b in worst), 1.0)
+        return next((usage for _, usage in cutter.usages(mode, spread_mw_hz)), 1.0)
 
     return [ratio(mode) for mode in modes]
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if np.isfinite(value) else None

@@ -12,18 +12,20 @@ from pyfreq.commitment.formulation.window import Window
 from pyfreq.errors import SolveError
 from pyfreq.milp import Linear
 from pyfreq.milp.highs import Relaxation
-from pyfreq.planning.coi_rows import add_coi_rows
-from pyfreq.planning.nodal_cuts import NO_UNIT, DroopCut
-from pyfreq.planning.options import HIGHEST_LEVEL, LOWEST_LEVEL, MIDNIGHT_LEVEL
+from pyfreq.planning.coi_constraints import add_coi_constraints
+from pyfreq.planning.nodal_cuts import DroopCut
+from pyfreq.planning.options import HIGHEST_SOC, LOWEST_SOC
 from pyfreq.planning.planes import Planes
 from pyfreq.planning.sites import Sites
+from pyfreq.security.contingencies import ScheduledHour, allowed_rise_hz
+from pyfreq.security.cuts import Cut, Incumbent, Term
+from pyfreq.security.headroom import SUSTAIN_H
 from pyfreq.system import Schedule, State
 
-_PENALTIES = (penalties.RESERVE_SHORTFALL, penalties.SECURITY_EXCESS, penalties.UNSERVED_LOAD)
 _PENALTY_OVER_INVESTMENT = 10
 _FUEL_AS_TIE_BREAK = 1e-3
 _RENT_OVER_INVESTMENT = 1.001
-_SEAM_TOLERANCE = 1e-6
+_BOUNDARY_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ class Day:
 
 
 @dataclass(frozen=True, eq=False)
-class Feasibility:
+class DayOperation:
     """How a day runs with given ratings. It may rent more, for just over the cost of building it.
 
     Attributes:
@@ -62,7 +64,7 @@ class Feasibility:
 
 
 class DayProgram:
-    """Equations (26) to (32) on top of the commitment model. It stays warm from one rating to the next."""
+    """Equations (26) to (32) on top of the commitment model. Each solve is warm-started from the last."""
 
     def __init__(self, sites: Sites, planes: Sequence[Planes], day: Day) -> None:
         self._sites, brief, committed = sites, sites.brief, day.committed
@@ -70,6 +72,7 @@ class DayProgram:
         sheds = bool(committed.unserved_mw.any() or committed.surplus_mw.any())
         self._model = model = WindowModel(self._window, shed_by_bus=sheds)
         problem, count = model.problem, len(sites.buses)
+        self._slacks = np.concatenate(list(model.slacks.values()))
         self._hold_commitment(committed)
 
         self._given = problem.add_variables("given rating", (count,))
@@ -84,19 +87,24 @@ class DayProgram:
         self._uses = self._uses_of_rating()
         problem.add_rows("within the rating", self._uses - rating[:, None], upper=0)
         midnight = model.energy[sites.units, -1]
-        problem.add_rows("midnight level", midnight, lower=sites.level_mwh, upper=sites.level_mwh)
+        problem.add_rows(
+            "state of charge at midnight", midnight, lower=sites.midnight_mwh, upper=sites.midnight_mwh
+        )
         self._add_secondary_requirement()
+        self._shares = []
         for island in planes:
             total = self._droop[np.isin(sites.buses, island.buses)].sum()
-            add_coi_rows(model, island, total, brief.options.coi_rocof)
+            self._shares.append((island.units, add_coi_constraints(model, brief, island, total)))
+        self._committed = Incumbent.of(brief.system, committed)
         self._cuts, self._cuts_added = day.cuts, [0] * len(day.cuts)
         self._add_new_cuts()
-        # Breaking a limit in one hour must cost far more than the storage that would prevent it.
-        scale = max(_PENALTY_OVER_INVESTMENT * brief.cost_per_mw / min(_PENALTIES), 1)
-        problem.cost[np.isin(problem.cost, _PENALTIES)] *= scale
+        # Violating a limit in one hour must cost far more than the storage that would prevent it.
+        problem.cost[self._slacks] *= max(
+            _PENALTY_OVER_INVESTMENT * brief.cost_per_mw / penalties.RESERVE_SHORTFALL, 1
+        )
         self._relaxation = Relaxation(problem)
 
-    def solve(self, rating_mw: Floats) -> Feasibility:
+    def solve(self, rating_mw: Floats) -> DayOperation:
         """The cheapest operation."""
         model, problem, given = self._model, self._model.problem, self._given.variables()
         problem.lower[given] = problem.upper[given] = rating_mw
@@ -105,10 +113,10 @@ class DayProgram:
             solution = self._relaxation.solve()
             if (values := solution.values) is None:
                 raise SolveError(f"HiGHS found no dispatch with storage for {self._window.label}")
-            if not model.grid.limit_overloaded_lines(values):
+            if not model.add_violated_constraints(values):
                 break
         rent = float(problem.cost[self._rented.variables()] @ self._rented.value(values))
-        return Feasibility(
+        return DayOperation(
             cost=solution.objective - rent,
             rent=rent,
             gradient=self._relaxation.reduced_costs()[given],
@@ -124,12 +132,12 @@ class DayProgram:
             on=np.append(state.on, ones),
             hours_in_state=np.append(state.hours_in_state, ones),
             power_mw=sites.padded(state.power_mw),
-            energy_mwh=np.append(state.energy_mwh, sites.level_mwh * ones),
+            energy_mwh=np.append(state.energy_mwh, sites.midnight_mwh * ones),
             reserve_mw={name: sites.padded(held) for name, held in state.reserve_mw.items()},
         )
 
     def _hold_commitment(self, committed: Schedule) -> None:
-        """Fixes each status, and whatever the next day takes over: ramping outputs and stored energy."""
+        """Fix each status, and whatever the next day takes over: ramping outputs and stored energy."""
         model, problem, case = self._model, self._model.problem, self._sites.brief.system
         on = model.status.on
         if on.columns.size:
@@ -143,41 +151,71 @@ class DayProgram:
             model.power[ramps, -1] - committed.power_mw[ramps, -1],
             model.energy[stores, -1] - committed.energy_mwh[stores, -1],
         ):
-            problem.add_rows("as the next day expects", miss, lower=-_SEAM_TOLERANCE, upper=_SEAM_TOLERANCE)
+            problem.add_rows(
+                "as the next day expects", miss, lower=-_BOUNDARY_TOLERANCE, upper=_BOUNDARY_TOLERANCE
+            )
         if not self._sites.brief.options.fuel:
-            problem.cost[~np.isin(problem.cost, _PENALTIES)] *= _FUEL_AS_TIE_BREAK
+            problem.cost[np.setdiff1d(np.arange(problem.column_count), self._slacks)] *= _FUEL_AS_TIE_BREAK
 
     def _uses_of_rating(self) -> Linear:
         """Each use by site by hour, in MW: none may exceed the site's rating."""
-        sites, storage, options = self._sites, self._model.storage, self._sites.brief.options
+        sites, storage, brief = self._sites, self._model.storage, self._sites.brief
+        options = brief.options
         own = np.searchsorted(storage.units, sites.units)
         charge, discharge = storage.charge[own], storage.discharge[own]
-        primary, gained_mwh = self._droop * sites.brief.drop_hz, storage.energy[own] - sites.level_mwh
+        primary, gained_mwh = self._droop * sites.brief.drop_hz, storage.energy[own] - sites.midnight_mwh
         uses = [
             primary,
             # Charging counts less its round-trip loss, or burning energy would pass for headroom.
             primary + self._secondary + discharge - charge * options.efficiency**2,
             self._secondary + charge - discharge,
             charge + discharge,
-            gained_mwh * (1 / (options.duration * (HIGHEST_LEVEL - MIDNIGHT_LEVEL))),
-            gained_mwh * (1 / (options.duration * (LOWEST_LEVEL - MIDNIGHT_LEVEL))),
+            gained_mwh * (1 / (options.duration * (HIGHEST_SOC - brief.midnight_soc))),
+            gained_mwh * (1 / (options.duration * (LOWEST_SOC - brief.midnight_soc))),
         ]
+        if np.isfinite(rise_hz := allowed_rise_hz(brief.system, brief.limits)) and brief.limits.saturates:
+            uses.append(self._droop * rise_hz + charge - discharge)
+        if brief.limits.saturates:
+            # The state of charge must sustain the response both ways, as `security.headroom` requires.
+            efficiency, span_h = options.efficiency, options.duration * (brief.midnight_soc - LOWEST_SOC)
+            drawn_mwh = (primary - charge) * (SUSTAIN_H / efficiency) + charge * efficiency
+            uses.append((drawn_mwh - gained_mwh) * (1 / span_h))
+            stored_mwh = (primary - discharge) * (SUSTAIN_H * efficiency) + discharge * (1 / efficiency)
+            uses.append(
+                (stored_mwh + gained_mwh) * (1 / (options.duration * (HIGHEST_SOC - brief.midnight_soc)))
+            )
         return Linear.concatenate([use[None] for use in uses])
 
     def _add_secondary_requirement(self) -> None:
+        """sum(secondary reserve) >= secondary * (wind and solar output), in each hour."""
         model = self._model
         varies = np.array([unit.kind in ("wind", "solar") for unit in model.system.units])
         short = model.problem.add_variables(
             "reserve shortfall", model.binary.shape, cost=penalties.RESERVE_SHORTFALL
         )
+        self._slacks = np.append(self._slacks, short.variables())
         required = model.power[varies].sum() * self._sites.brief.options.secondary
         model.problem.add_rows("secondary reserve", self._secondary.sum() + short - required, lower=0)
 
     def _add_new_cuts(self) -> None:
         added, self._cuts_added = self._cuts_added, [len(own) for own in self._cuts]
-        flat = [(column, *cut) for column, own in enumerate(self._cuts) for cut in own[added[column] :]]
-        if flat:
-            model = self._model
-            column, unit, level_mw, slope = map(np.array, zip(*flat))
-            lost = model.power[unit, column] * (unit != NO_UNIT) - model.security_excess[column]
-            model.problem.add_rows("nodal", lost - (self._droop[:, column] * slope.T).sum(), upper=level_mw)
+        flat = [(column, cut) for column, own in enumerate(self._cuts) for cut in own[added[column] :]]
+        if not flat:
+            return
+        model, columns, cuts = self._model, np.array([column for column, _ in flat]), [cut for _, cut in flat]
+        lost, level_mw, _ = model.cut_sides([self._loss_side(column, cut) for column, cut in flat])
+        covered = (self._droop[:, columns] * np.array([cut.slope for cut in cuts]).T).sum()
+        nothing = np.zeros(len(self._committed.on))
+        by_response = np.array([nothing if cut.by_response is None else cut.by_response for cut in cuts]).T
+        for units, share in self._shares if by_response.any() else ():
+            covered += (share[:, columns] * by_response[units]).sum()
+        model.problem.add_rows("nodal", lost - covered - model.security_excess[columns], upper=level_mw)
+
+    def _loss_side(self, column: int, cut: DroopCut) -> Cut:
+        """size of the loss <= level_mw, in one hour of the day. A lost load is that hour's own."""
+        terms, load_mw = (
+            ([], 0.0) if cut.loss is None else ScheduledHour(self._committed, column).size_terms(cut.loss)
+        )
+        return Cut(
+            terms or [Term("power", self._sites.system.units[0].name, column, 0)], cut.level_mw - load_mw
+        )

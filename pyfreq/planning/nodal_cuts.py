@@ -10,12 +10,14 @@ from pyfreq.arrays import Floats
 from pyfreq.errors import SolveError
 from pyfreq.milp import Linear, Problem
 from pyfreq.milp.highs import Relaxation
-from pyfreq.planning.operating_modes import Mode
+from pyfreq.planning.operating_modes import Mode, as_incumbent
+from pyfreq.planning.options import Brief
 from pyfreq.planning.planes import Planes
 from pyfreq.planning.sites import Sites
-from pyfreq.security import LargestSecureLoss, Violation
+from pyfreq.security import LargestSecureLoss
+from pyfreq.security.contingencies import Loss, ScheduledHour, credible_contingencies
+from pyfreq.security.hourly import SecurityTest
 
-NO_UNIT = -1
 SHORTFALL_COST = 1e3
 """Of a MW by which a cut is missed, against 1 for a MW/Hz of droop."""
 
@@ -23,15 +25,31 @@ _MARGIN = 0.001
 _TOO_STRICT = 0.005
 _ROUNDS = 20
 _NEARLY = 0.15
-_TRIPS_PER_ROUND = 4
+_LOSSES_PER_ROUND = 4
+# Of a finite difference, as a share of the loss.
+_STEP = 0.02
 
 
 class DroopCut(NamedTuple):
-    """The output of `unit` is at most `level_mw + slope @ droop`. `NO_UNIT` has no output."""
+    """size of the loss <= level_mw + slope @ droop + by_response @ share
 
-    unit: int
+    Attributes:
+        loss: The contingency, as it was where the cut was made. None: the left side is 0.
+        slope: By site, MW for each MW/Hz of droop.
+        by_response: By unit of the case, MW for the share of its response that headroom backs.
+        response_mw: The last term, where the cut was made.
+    """
+
+    loss: Loss | None
     level_mw: float
     slope: Floats
+    by_response: Floats | None = None
+    response_mw: float = 0.0
+
+    @property
+    def needed_mw(self) -> float:
+        """The least that `slope @ droop` must be, at the dispatch where the cut was made."""
+        return (0 if self.loss is None else self.loss.mw) - self.level_mw - self.response_mw
 
 
 class Cutter(ABC):
@@ -52,7 +70,7 @@ class Cutter(ABC):
 
     @abstractmethod
     def sharpen(self, mode: Mode, droop_mw_hz: Floats, attempt: int) -> list[DroopCut]:
-        """Cuts that this droop breaks, bolder with each attempt; none if it is secure."""
+        """Cuts that this droop violates, deeper with each attempt; none if it is secure."""
 
     def spread_evenly(self, by_island_mw_hz: Floats) -> Floats:
         """Each island's droop, shared equally among its sites."""
@@ -63,6 +81,7 @@ class Cutter(ABC):
         return droop_mw_hz
 
     def online(self, mode: Mode, droop_mw_hz: Floats) -> Floats:
+        """Each unit's status, and then each site's droop, which the frequency model scales it by."""
         return np.append(mode.on[: len(self.sites.brief.system.units)], droop_mw_hz)
 
     def least_droop(self, mode: Mode, cuts: Sequence[DroopCut]) -> Floats:
@@ -76,16 +95,12 @@ class Cutter(ABC):
             upper=brief.max_bus_mw / brief.drop_hz,
             cost=1 - 1e-3 * help_mw / (np.abs(help_mw).max() or 1),
         )
-        add_mode_rows(problem, self.sites, self.planes, [mode], [cuts], droop, SHORTFALL_COST)
+        add_mode_constraints(problem, self.sites, self.planes, [mode], [cuts], droop, SHORTFALL_COST)
         return droop.value(optimum(problem))[0].clip(0)
 
 
-class SensitivityCutter(Cutter):
-    """Tangents to each trip's safe output, from the true sensitivity of the worst bus. They accumulate."""
-
-    def __init__(self, sites: Sites, planes: Sequence[Planes]) -> None:
-        super().__init__(sites, planes)
-        self._safe = LargestSecureLoss(sites.system, sites.brief.limits)
+class TangentCutter(Cutter):
+    """Tangents to each contingency's largest secure loss, as a function of the droops. They accumulate."""
 
     def settle(self, mode: Mode, start_mw_hz: Floats) -> tuple[Floats, list[DroopCut]]:
         droop_mw_hz = start_mw_hz
@@ -105,44 +120,175 @@ class SensitivityCutter(Cutter):
     def sharpen(self, mode: Mode, droop_mw_hz: Floats, attempt: int) -> list[DroopCut]:
         return self._tangents(mode, droop_mw_hz, _MARGIN * (1 + attempt / 2), even_if_secure=False)
 
-    def breaches(self, mode: Mode, droop_mw_hz: Floats, within: float = 0.0) -> list[Violation]:
-        """The trips that break a limit, or come within a share of it; the worst first."""
-        online, power_mw = self.online(mode, droop_mw_hz), self.sites.padded(mode.power_mw)
-        return self._safe.broken(mode.hour, online, power_mw, within=within)
+    @abstractmethod
+    def usages(self, mode: Mode, droop_mw_hz: Floats, within: float = 0.0) -> list[tuple[Loss, float]]:
+        """The losses that violate a limit or come `within` it, worst first, with the share that they use."""
+
+    @abstractmethod
+    def _largest_secure_mw(self, mode: Mode, droop_mw_hz: Floats, losses: list[Loss]) -> Floats:
+        """The largest secure size of each loss."""
+
+    @abstractmethod
+    def _tangents_of(
+        self, mode: Mode, droop_mw_hz: Floats, losses: list[Loss], margin: float
+    ) -> list[DroopCut]:
+        """The tangent for each loss, lowered by a share `margin`."""
 
     def _tangents(
         self, mode: Mode, droop_mw_hz: Floats, margin: float, *, even_if_secure: bool
     ) -> list[DroopCut]:
-        near = self.breaches(mode, droop_mw_hz, _NEARLY if even_if_secure else margin)[:_TRIPS_PER_ROUND]
-        if not even_if_secure and all(breach.cap_mw >= mode.power_mw[breach.unit] for breach in near):
+        near = self.usages(mode, droop_mw_hz, _NEARLY if even_if_secure else margin)[:_LOSSES_PER_ROUND]
+        if not near or (not even_if_secure and all(usage <= 1 for _, usage in near)):
             return []
-        return self._tangents_of(mode, droop_mw_hz, [breach.unit for breach in near], margin)
-
-    def _tangents_of(
-        self, mode: Mode, droop_mw_hz: Floats, units: list[int], margin: float
-    ) -> list[DroopCut]:
-        online, share = self.online(mode, droop_mw_hz), 1 - margin
-        caps_mw = share * self._safe.caps_mw(mode.hour, online, units)
-        slopes = share * self._safe.sensitivities(mode.hour, online, units)[:, self.sites.units]
-        return [
-            DroopCut(unit, float(cap_mw - slope @ droop_mw_hz), slope)
-            for unit, cap_mw, slope in zip(units, caps_mw, slopes)
-        ]
+        return self._tangents_of(mode, droop_mw_hz, [loss for loss, _ in near], margin)
 
     def _without_too_strict(
         self, mode: Mode, droop_mw_hz: Floats, cuts: list[DroopCut]
     ) -> tuple[list[DroopCut], list[DroopCut]]:
-        """Cuts to keep, and new ones for the rest: where safe output is convex, tangents ask too much."""
-        allowed_mw = np.array([cut.level_mw + cut.slope @ droop_mw_hz for cut in cuts])
-        units = np.array([cut.unit for cut in cuts], dtype=np.intp)
-        strict = allowed_mw < mode.power_mw[units] * (1 + _MARGIN)
-        caps_mw = self._safe.caps_mw(mode.hour, self.online(mode, droop_mw_hz), units[strict])
-        strict[strict] = allowed_mw[strict] < caps_mw * (1 - _TOO_STRICT)
-        kept = [cut for cut, dropped in zip(cuts, strict) if not dropped]
-        return kept, self._tangents_of(mode, droop_mw_hz, np.unique(units[strict]).tolist(), _MARGIN)
+        """The cuts to keep, and new ones for the rest: tangents to a convex stretch ask too much."""
+        binding = [
+            (cut, cut.loss, allowed_mw)
+            for cut in cuts
+            if cut.loss is not None
+            and (allowed_mw := cut.level_mw + cut.response_mw + cut.slope @ droop_mw_hz)
+            < cut.loss.mw * (1 + _MARGIN)
+        ]
+        secure_mw = self._largest_secure_mw(mode, droop_mw_hz, [loss for _, loss, _ in binding])
+        strict = {
+            id(cut): loss
+            for (cut, loss, mw), most in zip(binding, secure_mw)
+            if mw < most * (1 - _TOO_STRICT)
+        }
+        losses = list({loss.name: loss for loss in strict.values()}.values())
+        kept = [cut for cut in cuts if id(cut) not in strict]
+        return kept, self._tangents_of(mode, droop_mw_hz, losses, _MARGIN) if losses else []
 
 
-def add_mode_rows(
+class SensitivityCutter(TangentCutter):
+    """For unit trips in the linear model, whose largest secure loss has an exact derivative."""
+
+    def __init__(self, sites: Sites, planes: Sequence[Planes]) -> None:
+        super().__init__(sites, planes)
+        self._largest = LargestSecureLoss(sites.system, sites.brief.limits)
+        self._contingencies = {c.name: c for c in credible_contingencies(sites.system, sites.brief.limits)}
+
+    def usages(self, mode: Mode, droop_mw_hz: Floats, within: float = 0.0) -> list[tuple[Loss, float]]:
+        system, power_mw = self.sites.system, self.sites.padded(mode.power_mw)
+        found = []
+        for trip in self._largest.broken(mode.hour, self.online(mode, droop_mw_hz), power_mw, within=within):
+            lost_mw, contingency = power_mw[trip.unit], self._contingencies[system.units[trip.unit].name]
+            loss = Loss(contingency, {int(system.unit_bus[trip.unit]): lost_mw})
+            found.append((loss, lost_mw / trip.cap_mw if trip.cap_mw else np.inf))
+        return found
+
+    def _largest_secure_mw(self, mode: Mode, droop_mw_hz: Floats, losses: list[Loss]) -> Floats:
+        return self._largest.caps_mw(mode.hour, self.online(mode, droop_mw_hz), self._units(losses))
+
+    def _tangents_of(
+        self, mode: Mode, droop_mw_hz: Floats, losses: list[Loss], margin: float
+    ) -> list[DroopCut]:
+        secure_mw = (1 - margin) * self._largest_secure_mw(mode, droop_mw_hz, losses)
+        slopes = self._largest.sensitivities(mode.hour, self.online(mode, droop_mw_hz), self._units(losses))
+        return [
+            DroopCut(loss, float(mw - slope @ droop_mw_hz), slope)
+            for loss, mw, slope in zip(losses, secure_mw, (1 - margin) * slopes[:, self.sites.units])
+        ]
+
+    def _units(self, losses: list[Loss]) -> list[int]:
+        return [self.sites.system.unit_index[loss.name] for loss in losses]
+
+
+class SimulationCutter(TangentCutter):
+    """For any contingency and physics: the audit's hourly test, with slopes by finite differences."""
+
+    def __init__(self, sites: Sites, planes: Sequence[Planes]) -> None:
+        super().__init__(sites, planes)
+        self._test = SecurityTest(sites.system, sites.brief.limits)
+
+    def usages(self, mode: Mode, droop_mw_hz: Floats, within: float = 0.0) -> list[tuple[Loss, float]]:
+        return [
+            (v.loss, v.usage) for v in self._test.violations(self._hour(mode, droop_mw_hz), within=within)
+        ]
+
+    def _largest_secure_mw(self, mode: Mode, droop_mw_hz: Floats, losses: list[Loss]) -> Floats:
+        return self._test.largest_secure_loss_mw(self._hour(mode, droop_mw_hz), losses)
+
+    def _tangents_of(
+        self, mode: Mode, droop_mw_hz: Floats, losses: list[Loss], margin: float
+    ) -> list[DroopCut]:
+        secure_mw, sizes_mw = (
+            self._largest_secure_mw(mode, droop_mw_hz, losses),
+            np.array([x.mw for x in losses]),
+        )
+        # Where almost no loss is secure there is nothing to differentiate, so a higher droop is used.
+        sloped_at, sloped_mw = droop_mw_hz, secure_mw
+        if (secure_mw < _STEP * sizes_mw).any():
+            sloped_at = droop_mw_hz + sizes_mw.max() / self.sites.brief.drop_hz / len(droop_mw_hz)
+            sloped_mw = self._largest_secure_mw(mode, sloped_at, losses)
+        hour, cuts = self._hour(mode, droop_mw_hz), []
+        for loss, mw, slope in zip(losses, secure_mw, self._slopes(mode, sloped_at, losses, sloped_mw)):
+            by_response, shares = self._worth_of_response(hour, loss)
+            response_mw = float(by_response @ shares)
+            level_mw = float((1 - margin) * mw - slope @ droop_mw_hz - response_mw)
+            cuts.append(DroopCut(loss, level_mw, slope, by_response, response_mw))
+        return cuts
+
+    def _slopes(self, mode: Mode, droop_mw_hz: Floats, losses: list[Loss], secure_mw: Floats) -> Floats:
+        """The derivative of each largest secure loss by each site's droop; loss by site.
+
+        By the implicit function theorem it is -(d usage / d droop) / (d usage / d loss), at that loss. This
+        takes one simulation for each site, where a difference of the losses themselves would take a search.
+        """
+        slopes = np.zeros((len(losses), len(droop_mw_hz)))
+        if not len(rows := np.flatnonzero((secure_mw > 0) & np.isfinite(secure_mw))):
+            return slopes
+
+        def usage(droop: Floats, share: float = 1.0) -> Floats:
+            scaled = [losses[row].scaled_to(share * secure_mw[row]) for row in rows]
+            found = self._test.violations(self._hour(mode, droop), scaled, within=1.0)
+            by_name = {violation.loss.name: violation.usage for violation in found}
+            return np.array([min(by_name.get(loss.name, 0.0), 2.0) for loss in scaled])
+
+        at_border, step_mw_hz = usage(droop_mw_hz), _STEP * secure_mw[rows].max() / self.sites.brief.drop_hz
+        by_loss = (at_border - usage(droop_mw_hz, 1 - _STEP)) / (_STEP * secure_mw[rows])
+        for site, step in enumerate(step_mw_hz * np.eye(len(droop_mw_hz))):
+            slopes[rows, site] = (at_border - usage(droop_mw_hz + step)) / step_mw_hz / by_loss.clip(1e-12)
+        # A kink between two limits can spoil a difference. Droop offsets little more than its response.
+        return slopes.clip(0, 2 * self.sites.brief.drop_hz)
+
+    def _worth_of_response(self, hour: ScheduledHour, loss: Loss) -> tuple[Floats, Floats]:
+        """By unit of the case: the MW of this loss that its whole response covers, and the share now backed.
+
+        The tightest centre-of-inertia plane stands in for the derivative. Without this term, the sizing would
+        give up headroom as it added storage. It is 0 for a surplus, and outside the island that is short.
+        """
+        system, count = self.sites.system, len(self.sites.brief.system.units)
+        by_response, shares = np.zeros((2, count))
+        short_bus = max(loss.deficit_mw, key=loss.deficit_mw.__getitem__)
+        for planes in self.planes:
+            if loss.sign > 0 and short_bus in planes.buses:
+                lost_mw = hour.power_mw * system.unit_flags("can_trip")
+                tightest = planes.droop_needed_mw_hz(
+                    hour.on, lost_mw, hour.load_mw, hour.headroom_mw
+                ).argmax()
+                by_response[planes.units] = planes.by_response[tightest]
+                shares[planes.units] = planes.shares(hour.on, hour.headroom_mw)
+        islands = self._test.island_of_bus(loss.contingency)
+        remains = (islands[system.unit_bus] == islands[short_bus]) & ~np.isin(
+            list(system.unit_index), loss.contingency.units
+        )
+        return by_response * remains[:count], shares
+
+    def _hour(self, mode: Mode, droop_mw_hz: Floats) -> ScheduledHour:
+        return ScheduledHour(as_incumbent(self.sites.system, mode, droop_mw_hz), 0)
+
+
+def tangent_cutter(brief: Brief) -> type[TangentCutter]:
+    """The cutter whose test is the same as the plan's audit."""
+    return SensitivityCutter if brief.linear else SimulationCutter
+
+
+def add_mode_constraints(
     problem: Problem,
     sites: Sites,
     planes: Sequence[Planes],
@@ -151,16 +297,15 @@ def add_mode_rows(
     droop: Linear,
     shortfall_cost: float,
 ) -> None:
-    """Each mode's cuts at its own outputs, and its planes. `droop` is mode by site."""
+    """Add each mode's cuts at its own dispatch, and its planes. `droop` is mode by site."""
     shortfall = problem.add_variables("shortfall", (len(modes),), cost=shortfall_cost)
     for position, island in enumerate(planes):
         total = droop[:, np.isin(sites.buses, island.buses)].sum(axis=1) + shortfall
         problem.add_rows("planes", total, lower=[mode.coi_droop_mw_hz[position] for mode in modes])
     if flat := [(row, cut) for row, own in enumerate(cuts) for cut in own]:
         rows = np.array([row for row, _ in flat])
-        lost_mw = [0 if cut.unit == NO_UNIT else modes[row].power_mw[cut.unit] for row, cut in flat]
         gained = (droop[rows] * np.array([cut.slope for _, cut in flat])).sum(axis=1) + shortfall[rows]
-        problem.add_rows("nodal", gained, lower=np.subtract(lost_mw, [cut.level_mw for _, cut in flat]))
+        problem.add_rows("nodal", gained, lower=[cut.needed_mw for _, cut in flat])
 
 
 def optimum(problem: Problem) -> Floats:

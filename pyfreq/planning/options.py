@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from pyfreq.dynamics.nodal.assembly import check_model_size
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.record import Record
-from pyfreq.security.contingencies import allowed
+from pyfreq.security.contingencies import allowed, credible_contingencies
 from pyfreq.settings import AUDIT_SETTINGS, Limits, Settings
 from pyfreq.system import System
+from pyfreq.system.contingencies import Contingency
 
-LOWEST_LEVEL, MIDNIGHT_LEVEL, HIGHEST_LEVEL = 0.1, 0.2, 0.9
+# A planned battery's range of state of charge, as shares of its capacity.
+LOWEST_SOC, HIGHEST_SOC = 0.1, 0.9
 _YEAR_H = 8760
 # Proving 1 % takes several times longer, for much the same commitment.
 _GAP = 0.03
@@ -70,9 +74,10 @@ class Brief:
     """What is to be planned, checked before any work is done.
 
     Attributes:
+        system: The case, with the settings applied.
         drop_hz: The allowed drop at any bus. Droop of K MW/Hz holds `drop_hz * K` MW in reserve.
         coi_drop_hz: The allowed drop of the centre of inertia.
-        largest_loss_mw: The most that one trip can take away.
+        largest_loss_mw: An upper bound on the size of any contingency.
     """
 
     system: System
@@ -103,13 +108,36 @@ class Brief:
                 raise InputError(
                     f"coi_nadir, {options.coi_nadir:g} Hz, must be under {system.frequency_hz:g} Hz"
                 )
-        largest_mw = float(system.unit_values("max_mw")[system.unit_flags("can_trip")].max(initial=0))
+        largest_mw = max(
+            (_most_lost_mw(system, c) for c in credible_contingencies(system, limits)), default=0
+        )
         if largest_mw == 0:
             raise InputError(f"nothing in {system.name!r} can trip, so there is no event to plan for")
         return Brief(system, settings, options, hours, limits, drop_hz, coi_drop_hz, largest_mw)
 
     @property
+    def linear(self) -> bool:
+        """Whether the linear model's closed forms cover the audit: unit trips only, with no saturation."""
+        return not self.limits.saturates and not self.system.contingencies and self.limits.zenith_hz is None
+
+    @property
+    def midnight_soc(self) -> float:
+        """The state of charge at each midnight. The paper's 20 % is too little to sustain a full response."""
+        return 0.5 if self.limits.saturates else 0.2
+
+    @cached_property
+    def frozen_system(self) -> System:
+        """The case with the grid-forming what-if written into its units, so that it spares new batteries."""
+        system = self.system
+        return (
+            system
+            if system.grid_forming is None
+            else system.replace(units=system.modelled_units, grid_forming=None)
+        )
+
+    @property
     def max_bus_mw(self) -> float:
+        """The most storage that one bus may get."""
         return self.options.max_bus_mw or 2 * self.largest_loss_mw
 
     @property
@@ -121,3 +149,19 @@ class Brief:
     def droop_cost(self) -> float:
         """$ for holding one MW/Hz for an hour."""
         return self.options.reserve_cost * self.drop_hz
+
+
+def _most_lost_mw(system: System, contingency: Contingency) -> float:
+    """The rating of all that it removes. A branch's flow counts as the peak load if it has no limit."""
+    total_mw = 0.0
+    for quantity, element in {(deficit.quantity, deficit.element) for deficit in contingency.deficits}:
+        if quantity == "power":
+            total_mw += system.units[system.unit_index[element]].max_mw
+        elif quantity == "load":
+            total_mw += np.abs(system.load_mw[system.bus_index[element]]).max()
+        elif (position := system.flow_index[element]) < len(system.branches):
+            total_mw += system.branches[position].limit_mw or system.load_mw.sum(axis=0).max()
+        else:
+            link = system.links[position - len(system.branches)]
+            total_mw += max(link.max_mw, -link.min_mw)
+    return float(total_mw)

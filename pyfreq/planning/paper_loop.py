@@ -10,7 +10,7 @@ from pyfreq.dynamics.nodal.assembly import Assembler
 from pyfreq.dynamics.nodal.modes import blas
 from pyfreq.dynamics.nodal.peaks import highest
 from pyfreq.dynamics.screening.island import IslandTrips
-from pyfreq.planning.nodal_cuts import NO_UNIT, Cutter, DroopCut
+from pyfreq.planning.nodal_cuts import Cutter, DroopCut
 from pyfreq.planning.operating_modes import Mode
 from pyfreq.planning.planes import Planes
 from pyfreq.planning.sites import Sites
@@ -36,13 +36,13 @@ def machine_cuts(
     """Equation (21). The step is signed, so that a machine that is secure may give droop up."""
     steps_mw_hz = gain * machines.worth_mw_hz * (machines.drop_hz - aim_hz) / allowed_hz
     return [
-        DroopCut(NO_UNIT, -float(share @ droop_mw_hz + step_mw_hz), share)
+        DroopCut(None, -float(share @ droop_mw_hz + step_mw_hz), share)
         for share, step_mw_hz in zip(machines.shares, steps_mw_hz)
     ]
 
 
 class PaperCutter(Cutter):
-    """Replaces its cuts in every round. It sees nadirs alone, and no unit's output."""
+    """Replaces its cuts in every round. It sees only the nadirs of unit trips in the linear model."""
 
     restarts = 1
 
@@ -75,7 +75,7 @@ class PaperCutter(Cutter):
         return [cut for cut, drop_hz in zip(cuts, machines.drop_hz) if drop_hz > self._allowed_hz]
 
     def machines(self, mode: Mode, droop_mw_hz: Floats) -> Machines:
-        """Simulates every tested trip."""
+        """Simulate every unit trip in the linear model, and return what each machine sees."""
         system, sites = self.sites.system, self.sites
         online, power_mw = self.online(mode, droop_mw_hz), sites.padded(mode.power_mw)
         tested = tested_trips(system.unit_flags("can_trip"), power_mw, sites.brief.limits.trips)

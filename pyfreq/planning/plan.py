@@ -1,4 +1,4 @@
-"""A whole plan from a commitment: the audit before, the storage, the operating check and the comparisons."""
+"""A whole plan from a commitment: its audits, its storage, its feasibility check and comparisons."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,25 +10,22 @@ import pandas as pd
 from pyfreq.arrays import Floats
 from pyfreq.parallel import Executor
 from pyfreq.planning.comparisons import coi_alone, even_spread_mw
-from pyfreq.planning.hourly import audit_hours
-from pyfreq.planning.nodal_cuts import Cutter, SensitivityCutter
+from pyfreq.planning.nodal_cuts import tangent_cutter
 from pyfreq.planning.operating_modes import Mode, group_hours
 from pyfreq.planning.options import Brief
 from pyfreq.planning.paper_loop import PaperCutter
 from pyfreq.planning.planes import Planes
-from pyfreq.planning.securing import Outcome, secure
+from pyfreq.planning.securing import Outcome, audit_hours, secure
 from pyfreq.planning.sites import Sites, pool_of_buses
 from pyfreq.planning.siting import Cutting
 from pyfreq.planning.stages import Stages
 from pyfreq.security.feasibility.check import Feasibility, check_feasibility
 from pyfreq.system import Schedule, System
 
-_CUTTERS: dict[str, type[Cutter]] = {"sensitivity": SensitivityCutter, "paper": PaperCutter}
-
 
 @dataclass(frozen=True, eq=False)
 class Checked:
-    """An outcome as a case with batteries, what the operating check finds in it, and what it costs."""
+    """An outcome as a case with batteries, what the feasibility check finds in it, and what it costs."""
 
     cuts: str
     outcome: Outcome
@@ -50,7 +47,7 @@ class Checked:
 
     @property
     def insecure_hours(self) -> int:
-        return int((~self.outcome.hours["secure"]).sum())
+        return int((~self.outcome.audit["frequency"]["secure"]).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,16 +70,16 @@ class Plan:
 def make_plan(
     brief: Brief, planes: Sequence[Planes], committed: Schedule, executor: Executor, stages: Stages
 ) -> Plan:
-    """Everything that follows the commitment."""
+    """Site, size, audit and check the storage for a commitment."""
     system, options, hours = brief.system, brief.options, np.array(brief.hours)
     with stages.timed("audit_before", f"Simulating all {len(hours)} hours without storage"):
-        before = audit_hours(system, brief.limits, hours, committed.on * 1.0, committed.power_mw, executor)
+        before = audit_hours(system, committed, brief.limits, hours, executor)["frequency"]
     with stages.timed("modes"):
-        modes = group_hours(system, planes, committed)
+        modes = group_hours(brief, planes, committed)
         sites = Sites.at(brief, pool_of_buses(brief, before, committed))
     tried = [
         _checked(name, secure(Cutting(kind, sites, planes, executor), modes, committed, stages), brief)
-        for name, kind in _CUTTERS.items()
+        for name, kind in {"sensitivity": tangent_cutter(brief), "paper": PaperCutter}.items()
         if options.cuts in (name, "both")
     ]
     tried.sort(
@@ -94,7 +91,7 @@ def make_plan(
     comparisons = {}
     if options.compare:
         with stages.timed("comparisons", "Testing an even spread, and a plan for the centre of inertia"):
-            pool = Cutting(SensitivityCutter, sites, planes, executor)
+            pool = Cutting(tangent_cutter(brief), sites, planes, executor)
             # It gets whichever dispatch suits it better.
             even_mw = [even_spread_mw(pool, schedule) for schedule in (committed, tried[0].schedule)]
             comparisons = {

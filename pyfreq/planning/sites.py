@@ -1,26 +1,28 @@
 """The buses that may get storage, as units of the system, and the case with the storage installed."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
 import pandas as pd
 
 from pyfreq.arrays import Floats, Ints
-from pyfreq.planning.options import HIGHEST_LEVEL, LOWEST_LEVEL, MIDNIGHT_LEVEL, Brief
+from pyfreq.planning.options import HIGHEST_SOC, LOWEST_SOC, Brief
+from pyfreq.security.contingencies import allowed_rise_hz, credible_contingencies
 from pyfreq.system import Schedule, System, Unit
 
-_ALL_BUSES = 80
-_POOL_PER_CANDIDATE = 3
+_ALL_BUSES, _FEWEST_SIMULATED = 80, 12
+_POOL_PER_CANDIDATE, _SIMULATED_PER_CANDIDATE = 3, 2
 
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """A system with one more unit at each site, whose `online` value is its droop in MW/Hz.
+    """The case with a candidate battery at each of some buses, after its own units.
 
-    So the nodal model, its sensitivities and the audit apply unchanged. Each store is as large as it could
-    ever be, and starts at `level_mwh`; sizing limits how far it may move from there.
+    A candidate has a droop of 1 MW/Hz. The frequency model scales each unit's response by its status, so a
+    status of K gives K MW/Hz, and the model's sensitivity to that status is its sensitivity to droop. Each
+    candidate is as large as it could ever be, and starts at `midnight_mwh`; sizing limits how it is used.
     """
 
     brief: Brief
@@ -30,7 +32,7 @@ class Sites:
     @staticmethod
     def at(brief: Brief, buses: Ints) -> "Sites":
         """Sites at the buses with these positions."""
-        system, most_mw = brief.system, brief.max_bus_mw
+        system, most_mw = brief.frozen_system, brief.max_bus_mw
         names = _free_names((f"storage_{system.buses[bus].name}" for bus in buses), system.unit_index)
         units = [
             Unit(
@@ -46,6 +48,7 @@ class Sites:
                 response="fast_droop",
                 rating_mva=system.frequency_hz,
                 droop_pu=1,
+                dead_band_hz=0,
                 filter_s=brief.options.lag,
             )
             for name, bus in zip(names, buses)
@@ -54,10 +57,12 @@ class Sites:
 
     @property
     def units(self) -> Ints:
+        """The candidates' positions among the units."""
         return len(self.brief.system.units) + np.arange(len(self.buses))
 
     @property
-    def level_mwh(self) -> float:
+    def midnight_mwh(self) -> float:
+        """The middle of a candidate's range, from which sizing measures its state of charge."""
         return self.brief.options.duration * self.brief.max_bus_mw
 
     def padded(self, by_unit: Floats) -> Floats:
@@ -68,7 +73,7 @@ class Sites:
         self, rating_mw: Floats, droop_mw_hz: Floats, schedule: Schedule
     ) -> tuple[System, Schedule]:
         """The case with a battery at each site that has a rating, and the schedule in its terms."""
-        base, built = self.brief.system, np.flatnonzero(rating_mw > 0)
+        base, built = self.brief.frozen_system, np.flatnonzero(rating_mw > 0)
         units = [
             _battery(self.system.units[self.units[site]], rating_mw[site], droop_mw_hz[site], self.brief)
             for site in built
@@ -78,14 +83,15 @@ class Sites:
             name=f"{base.name}-storage",
             units=[*base.units, *units],
             nadir_limit_hz=self.brief.limits.nadir_hz,
+            zenith_limit_hz=self.brief.settings.zenith or base.zenith_limit_hz,
             rocof_limit_hz_s=self.brief.limits.rocof_hz_s,
             rocof_window_s=self.brief.limits.rocof_window_s,
             notes=[*base.notes, note],
         )
         rows = np.append(np.arange(len(base.units)), self.units[built])
         energy_mwh = schedule.energy_mwh.copy()
-        midnight_mwh = MIDNIGHT_LEVEL * self.brief.options.duration * rating_mw
-        energy_mwh[self.units] += midnight_mwh[:, None] - self.level_mwh
+        built_mwh = self.brief.midnight_soc * self.brief.options.duration * rating_mw
+        energy_mwh[self.units] += built_mwh[:, None] - self.midnight_mwh
         return system, Schedule(
             first_hour=schedule.first_hour,
             on=schedule.on[rows],
@@ -97,40 +103,56 @@ class Sites:
             surplus_mw=schedule.surplus_mw,
         )
 
+    def as_audited(
+        self, rating_mw: Floats, droop_mw_hz: Floats, schedule: Schedule
+    ) -> tuple[System, Schedule]:
+        """The system and schedule that the audit judges, given the droop by site and hour.
+
+        Where response saturates these are the batteries as installed, each with its highest droop and the
+        headroom that the schedule leaves it. In the linear model, each site has only that hour's droop.
+        """
+        if self.brief.limits.saturates:
+            return self.installed(rating_mw, droop_mw_hz.max(axis=1), schedule)
+        return self.system, replace(schedule, on=np.vstack([schedule.on[: self.units[0]], droop_mw_hz]))
+
 
 def pool_of_buses(brief: Brief, before: pd.DataFrame, schedule: Schedule) -> Ints:
     """The buses among which candidates are sought, the likeliest first; on a large system, only those.
 
-    Droop helps most near the trip and near the bus that suffers, so these lead, then the largest producers.
+    Droop helps most near the contingency and near the bus that suffers, so these lead, then the largest producers.
     """
     system = brief.system
     peak_mw = np.zeros(len(system.buses))
     np.maximum.at(peak_mw, system.unit_bus, schedule.power_mw.max(axis=1) * system.unit_flags("can_trip"))
     mentions = np.zeros(len(system.buses))
     insecure = before[~before["secure"]]
-    slow = insecure["nadir_hz"] < system.frequency_hz - brief.drop_hz
-    for rows, trip, bus in (
-        (insecure[slow], "worst_trip", "worst_bus"),
-        (insecure[~slow], "rocof_trip", "rocof_bus"),
-    ):
-        for unit, seen in zip(rows[trip], rows[bus]):
-            mentions[[system.unit_bus[system.unit_index[unit]], system.bus_index[seen]]] += 1
+    contingencies = {c.name: c for c in credible_contingencies(system, brief.limits)}
+    for _, hour in insecure.iterrows():
+        if hour["nadir_hz"] < system.frequency_hz - brief.drop_hz:
+            name, bus = hour["worst_trip"], hour["worst_bus"]
+        elif hour["zenith_hz"] > system.frequency_hz + allowed_rise_hz(system, brief.limits):
+            name, bus = hour["zenith_trip"], hour["zenith_bus"]
+        else:
+            name, bus = hour["rocof_trip"], hour["rocof_bus"]
+        mentions[[system.bus_index[at] for at in (bus, *(d.bus for d in contingencies[name].deficits))]] += 1
     ranked = np.lexsort((-peak_mw, -mentions))
+    if not brief.linear:  # Each bus of the pool then costs a simulation for every cut.
+        return ranked[: max(_SIMULATED_PER_CANDIDATE * brief.options.candidates, _FEWEST_SIMULATED)]
     return ranked if len(ranked) <= _ALL_BUSES else ranked[: _POOL_PER_CANDIDATE * brief.options.candidates]
 
 
 def _battery(site: Unit, rating_mw: float, droop_mw_hz: float, brief: Brief) -> Unit:
-    # The case's `energy_mwh` is the highest level allowed, not the capacity that is paid for.
+    # The case's `energy_mwh` is the highest state of charge allowed, not the capacity that is paid for.
     capacity_mwh = brief.options.duration * rating_mw
     responds = droop_mw_hz > 0
     return site.replace(
         max_mw=rating_mw,
         charge_mw=rating_mw,
         rating_mva=rating_mw,
-        energy_mwh=round(HIGHEST_LEVEL * capacity_mwh, 9),
-        min_energy_mwh=round(LOWEST_LEVEL * capacity_mwh, 9),
-        initial_energy_mwh=round(MIDNIGHT_LEVEL * capacity_mwh, 9),
-        midnight_energy_mwh=round(MIDNIGHT_LEVEL * capacity_mwh, 9),
+        energy_mwh=round(HIGHEST_SOC * capacity_mwh, 9),
+        min_energy_mwh=round(LOWEST_SOC * capacity_mwh, 9),
+        initial_energy_mwh=round(brief.midnight_soc * capacity_mwh, 9),
+        midnight_energy_mwh=round(brief.midnight_soc * capacity_mwh, 9),
         response="fast_droop" if responds else "none",
         droop_pu=rating_mw / brief.system.frequency_hz / droop_mw_hz if responds else 0.05,
     )

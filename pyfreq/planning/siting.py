@@ -10,7 +10,7 @@ from pyfreq.arrays import Floats
 from pyfreq.milp import Problem
 from pyfreq.parallel import Executor
 from pyfreq.planning.batches import in_batches, worth_sending
-from pyfreq.planning.nodal_cuts import SHORTFALL_COST, Cutter, DroopCut, add_mode_rows, optimum
+from pyfreq.planning.nodal_cuts import SHORTFALL_COST, Cutter, DroopCut, add_mode_constraints, optimum
 from pyfreq.planning.operating_modes import Mode
 from pyfreq.planning.planes import Planes
 from pyfreq.planning.sites import Sites
@@ -53,7 +53,7 @@ class Siting:
 
 
 def choose_sites(pool: Cutting, modes: Sequence[Mode]) -> Siting:
-    """Settles each mode over the pool, keeps the buses that are used most, and corrects the cuts."""
+    """Secure each mode with the whole pool, keep the most used buses, and correct the cuts for them."""
     brief = pool.sites.brief
     settled = pool.settle([(mode, None) for mode in modes])
     mean_mw_hz = np.average([droop for droop, _ in settled], axis=0, weights=[len(m.hours) for m in modes])
@@ -90,7 +90,9 @@ def _share(
     built = problem.add_variables("built", (count,), upper=brief.max_bus_mw / brief.drop_hz, cost=1)
     droop = problem.add_variables("droop", (len(modes), count), cost=held[:, None] + 1e-6)
     problem.add_rows("within the rating", droop - built, upper=0)
-    add_mode_rows(problem, sites, cutting.planes, modes, cuts, droop, SHORTFALL_COST * (1 + held.max()))
+    add_mode_constraints(
+        problem, sites, cutting.planes, modes, cuts, droop, SHORTFALL_COST * (1 + held.max())
+    )
     values = optimum(problem)
     return built.value(values).clip(0) * brief.drop_hz, droop.value(values).clip(0)
 

@@ -1,6 +1,7 @@
 """The planning linear program over all days, solved by Benders' decomposition.
 
-With commitments fixed and every store back at one level each midnight, only the ratings link the days.
+With commitments fixed and all storage back at one state of charge each midnight, only the ratings link
+the days.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,7 +13,7 @@ import numpy as np
 from pyfreq.arrays import Floats
 from pyfreq.milp import Problem
 from pyfreq.planning.batches import in_batches, worth_sending
-from pyfreq.planning.day import Day, DayProgram, Feasibility
+from pyfreq.planning.day import Day, DayOperation, DayProgram
 from pyfreq.planning.nodal_cuts import optimum
 from pyfreq.planning.operating_modes import mode_of
 from pyfreq.planning.planes import Planes
@@ -37,7 +38,7 @@ class Sizing:
     """
 
     rating_mw: Floats
-    operations: list[Feasibility]
+    operations: list[DayOperation]
     cost: float
     bound: float
 
@@ -47,26 +48,28 @@ def size(
 ) -> Sizing:
     """The cheapest ratings of at least `least_mw`.
 
-    A pass over all days is costly. Between passes, only the days that press hardest are solved. With
+    A pass over all days is costly. Between passes, only the critical days are solved. With
     `refine`, the hours that set the ratings are simulated on the way, so that none rests on a loose cut.
     """
     price = cutting.sites.brief.cost_per_mw
-    search = _Search(cutting, days, _Master(cutting.sites, len(days), least_mw), _REFINEMENTS * refine)
+    subproblems = _Subproblems(
+        cutting, days, _Master(cutting.sites, len(days), least_mw), _REFINEMENTS * refine
+    )
     rating_mw = start_mw
-    found: list[tuple[float, Floats, list[Feasibility]]] = []
+    found: list[tuple[float, Floats, list[DayOperation]]] = []
     for _ in range(_PASSES):
-        operations = search.all_days(rating_mw)
+        operations = subproblems.all_days(rating_mw)
         needed_mw = np.max([least_mw, *(operation.needed_mw for operation in operations)], axis=0)
-        if search.refined(dict(enumerate(operations)), needed_mw):
+        if subproblems.refined(dict(enumerate(operations)), needed_mw):
             cost = np.inf
         else:
             cost = price * needed_mw.sum() + sum(operation.cost for operation in operations)
         found = [min([(cost, needed_mw, operations), *found], key=lambda candidate: candidate[0])]
         cost, best_mw, best = found[0]
         tolerance = price * max(GAP * best_mw.sum(), _SMALLEST_MW)
-        rating_mw, bound = search.master.solve()
+        rating_mw, bound = subproblems.master.solve()
         if cost - bound > tolerance:
-            rating_mw, bound = search.critical_days(operations, tolerance / 4)
+            rating_mw, bound = subproblems.critical_days(operations, tolerance / 4)
         if cost - bound <= tolerance:
             break
     # Up to the next 0.1 MW; what is only a solver's rounding builds nothing.
@@ -74,14 +77,14 @@ def size(
     return Sizing(built_mw, best, price * best_mw.sum() + sum(operation.cost for operation in best), bound)
 
 
-class _Search:
-    """Teaches the master. The programs of critical days stay warm, in this process."""
+class _Subproblems:
+    """Generates Benders cuts. The critical days' programs stay in this process, to be warm-started."""
 
     def __init__(self, cutting: Cutting, days: Sequence[Day], master: "_Master", refinements: int) -> None:
         self._cutting, self._days, self.master, self._refinements = cutting, days, master, refinements
         self._warm: dict[int, DayProgram] = {}
 
-    def all_days(self, rating_mw: Floats) -> list[Feasibility]:
+    def all_days(self, rating_mw: Floats) -> list[DayOperation]:
         cutting, days = self._cutting, range(len(self._days))
         cold = [day for day in days if day not in self._warm]
         found = in_batches(
@@ -91,25 +94,25 @@ class _Search:
             worth_sending(len(cutting.sites.system.buses), 30),
         )
         by_day = dict(zip(cold, found)) | {day: warm.solve(rating_mw) for day, warm in self._warm.items()}
-        self.master.learn(by_day, rating_mw)
+        self.master.add_cuts(by_day, rating_mw)
         return [by_day[day] for day in days]
 
-    def critical_days(self, last_pass: Sequence[Feasibility], tolerance: float) -> tuple[Floats, float]:
+    def critical_days(self, last_pass: Sequence[DayOperation], tolerance: float) -> tuple[Floats, float]:
         """The ratings at which the master is right about the critical days, and its bound."""
         for day in _critical(last_pass, [day for day in range(len(last_pass)) if day not in self._warm]):
             self._warm[day] = DayProgram(self._cutting.sites, self._cutting.planes, self._days[day])
         for _ in range(_STEPS):
             rating_mw, bound = self.master.solve()
             by_day = {day: warm.solve(rating_mw) for day, warm in self._warm.items()}
-            self.master.learn(by_day, rating_mw)
+            self.master.add_cuts(by_day, rating_mw)
             actual = sum(operation.cost + operation.rent for operation in by_day.values())
             settled = actual - self.master.expected[list(by_day)].sum() <= tolerance
             if settled and not self.refined(by_day, rating_mw):
                 break
         return rating_mw, bound
 
-    def refined(self, by_day: Mapping[int, Feasibility], rating_mw: Floats) -> bool:
-        """Simulates each day's peak of droop if it nearly fills the ratings, and says if that gave cuts."""
+    def refined(self, by_day: Mapping[int, DayOperation], rating_mw: Floats) -> bool:
+        """Simulate each day's peak droop if it nearly fills the ratings. Return whether that added cuts."""
         if not self._refinements:
             return False
         cutting, brief, jobs, lists = self._cutting, self._cutting.sites.brief, {}, {}
@@ -117,9 +120,10 @@ class _Search:
             day, held_mw = self._days[position], operation.droop_mw_hz.sum(axis=0) * brief.drop_hz
             column, schedule = int(held_mw.argmax()), operation.schedule
             if held_mw[column] > _NEARLY_FULL * rating_mw.sum():
-                on, power_mw = schedule.on[:, column] * 1.0, schedule.power_mw[:, column]
-                mode = mode_of(brief.system, cutting.planes, day.cut_hours[[column]], on, power_mw)
-                jobs[mode.hour], lists[mode.hour] = (mode, operation.droop_mw_hz[:, column]), day.cuts[column]
+                hour = schedule.hours[column]
+                load_hour = int(day.cut_hours[column])
+                mode = mode_of(brief, cutting.planes, schedule, hour, load_hour if brief.linear else None)
+                jobs[load_hour], lists[load_hour] = (mode, operation.droop_mw_hz[:, column]), day.cuts[column]
         more = cutting.sharpen(list(jobs.values()), 0)
         for own, new in zip(lists.values(), more):
             own += new
@@ -128,7 +132,7 @@ class _Search:
 
 
 class _Master:
-    """Ratings, and a lower estimate of each day's cost."""
+    """The master problem: the ratings, and a lower estimate of each day's cost."""
 
     def __init__(self, sites: Sites, days: int, least_mw: Floats) -> None:
         self._problem, self._price = Problem(), sites.brief.cost_per_mw
@@ -140,7 +144,8 @@ class _Master:
         self._first = np.full(days, np.nan)
         self.expected = np.zeros(days)
 
-    def learn(self, by_day: Mapping[int, Feasibility], rating_mw: Floats) -> None:
+    def add_cuts(self, by_day: Mapping[int, DayOperation], rating_mw: Floats) -> None:
+        """estimate[day] >= cost[day] + gradient[day] @ (rating - rating_mw)."""
         operations = by_day.values()
         rows, costs = (
             np.array(list(by_day)),
@@ -160,7 +165,7 @@ class _Master:
         return rating_mw, float(self._price * rating_mw.sum() + self.expected.sum())
 
 
-def _critical(operations: Sequence[Feasibility], among: Sequence[int]) -> set[int]:
+def _critical(operations: Sequence[DayOperation], among: Sequence[int]) -> set[int]:
     """The days that rent most, those that would gain most from more, and those that use most."""
     measures = (
         lambda day: operations[day].rent,
@@ -172,5 +177,5 @@ def _critical(operations: Sequence[Feasibility], among: Sequence[int]) -> set[in
 
 def _operate(
     sites: Sites, planes: Sequence[Planes], rating_mw: Floats, days: Sequence[Day]
-) -> list[Feasibility]:
+) -> list[DayOperation]:
     return [DayProgram(sites, planes, day).solve(rating_mw) for day in days]

@@ -26,7 +26,7 @@ from pyfreq.runs.results import Results
 from pyfreq.runs.runner import Progress, case_checksums
 from pyfreq.runs.summary import versions
 from pyfreq.runs.tables import Tables
-from pyfreq.system import Schedule, System, plausibility
+from pyfreq.system import Schedule, System
 from pyfreq.system.summary import all_notes
 
 # From the case, the tables and the summary to each figure's file name and content.
@@ -136,7 +136,6 @@ def _plan(
         "wall_seconds": {stage: round(seconds, 2) for stage, seconds in stages.wall_s.items()},
         "cpu_seconds": {stage: round(seconds, 2) for stage, seconds in stages.cpu_s.items()},
         "case": system.name,
-        "warnings": plausibility.warnings(system),
         "notes": all_notes(system),
         "ignored": list(system.ignored),
     }

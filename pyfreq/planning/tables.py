@@ -5,15 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyfreq.arrays import Floats
-from pyfreq.dynamics import NodalModel, Trip
 from pyfreq.planning.plan import Checked, Plan
 from pyfreq.runs.summary import summarise
 from pyfreq.runs.tables import Tables, schedule_tables
+from pyfreq.runs.traces import simulate_traces
 from pyfreq.security.feasibility.check import TOLERANCE
-from pyfreq.system import System
 
-_TRACE_S = np.linspace(0, 15, 751)
+# Realistic governors are slower, so frequency takes longer to turn.
+_TRACE_S = {"paper": 15, "realistic": 30}
 
 
 def plan_tables(plan: Plan) -> Tables:
@@ -28,7 +27,7 @@ def plan_tables(plan: Plan) -> Tables:
     hours = {
         "mode": mode_of_hour,
         **{f"{name}_before": plan.before[name] for name in ("nadir_hz", "coi_nadir_hz", "secure")},
-        **{name: outcome.hours[name] for name in ("nadir_hz", "coi_nadir_hz", "secure")},
+        **{name: outcome.audit["frequency"][name] for name in ("nadir_hz", "coi_nadir_hz", "secure")},
         "primary_mw": outcome.droop_mw_hz.sum(axis=0) * brief.drop_hz,
         "secondary_mw": outcome.secondary_mw.sum(axis=0),
         "discharge_mw": best.schedule.power_mw[len(brief.system.units) :].sum(axis=0),
@@ -40,17 +39,20 @@ def plan_tables(plan: Plan) -> Tables:
         "secondary": pd.DataFrame(outcome.secondary_mw[built].T, times, names),
         "modes": _modes(plan),
         "traces": _traces(plan),
-        "frequency": outcome.hours,
+        "frequency": outcome.audit["frequency"],
+        "contingencies": outcome.audit["contingencies"],
         "violations": best.operation.violations,
     }
 
 
 def plan_summary(plan: Plan, tables: Tables) -> dict[str, Any]:
-    """The findings of `summary.json`: what the audit and the operating check say, not the program."""
+    """The findings of `summary.json`: what the audit and the feasibility check say, not the optimiser."""
     best, brief = plan.tried[0], plan.brief
     by_hour = np.sum(list(best.operation.costs.values()), axis=(0, 1))
     costs = pd.DataFrame({"total": by_hour, "services": 0.0})
-    checks = summarise((tables | {"costs": costs, "windows": pd.DataFrame()}).__getitem__, brief.limits)
+    checks = summarise(
+        (tables | {"costs": costs, "windows": pd.DataFrame()}).__getitem__, brief.limits, brief.system
+    )
     worst_before = plan.before.iloc[_worst_before(plan)]
     errors = np.concatenate([np.zeros(0), *(island.errors for island in plan.planes)])
     kept = ("hours", "secure", "worst_nadir_hz", "worst_time", "worst_bus", "worst_trip", "unserved_mwh")
@@ -61,7 +63,10 @@ def plan_summary(plan: Plan, tables: Tables) -> dict[str, Any]:
         "insecure_hours_before": int((~plan.before["secure"]).sum()),
         "worst_nadir_hz_before": float(plan.before["nadir_hz"].min()),
         "traced": {"time": worst_before.name.isoformat(), "trip": worst_before["worst_trip"]},
-        **{key: checks[key] for key in (*kept, "operating_violations", "limits")},
+        **{
+            key: checks[key]
+            for key in (*kept, "operating_violations", "limits", "warnings", "insecure_hours_with_saturation")
+        },
         "problems": checks["problems"] + _secondary_shortfall(plan),
         "modes": len(plan.modes),
         "planes": sum(len(island.by_droop) for island in plan.planes),
@@ -130,24 +135,23 @@ def _worst_before(plan: Plan) -> int:
 
 
 def _traces(plan: Plan) -> pd.DataFrame:
-    """The trip that is worst without storage, before and after."""
-    column, outcome = _worst_before(plan), plan.tried[0].outcome
-    if not (trip := plan.before["worst_trip"].iloc[column]):
+    """The contingency that is worst without storage, before and after."""
+    column, outcome, brief = _worst_before(plan), plan.tried[0].outcome, plan.brief
+    if not (name := plan.before["worst_trip"].iloc[column]):
         return pd.DataFrame(index=pd.Index([], name="time_s"))
-
-    def traces(system: System, on: Floats, power_mw: Floats, label: str) -> dict[str, Floats]:
-        event = Trip(trip, power_mw[system.unit_index[trip], column])
-        response = NodalModel(system).simulate(on, event, system.load_mw[:, plan.brief.hours[column]])
-        by_bus_hz = response.frequency_hz(_TRACE_S)
-        return {
-            f"worst_bus_hz_{label}": by_bus_hz[response.nadir_hz.argmin()],
-            f"coi_hz_{label}": response.coi_hz(_TRACE_S),
-            f"lowest_hz_{label}": by_bus_hz.min(axis=0),
-            f"highest_hz_{label}": by_bus_hz.max(axis=0),
+    stages = {
+        "before": (brief.system, plan.committed),
+        "after": outcome.sites.as_audited(outcome.rating_mw, outcome.droop_mw_hz, outcome.schedule),
+    }
+    times_s, columns = np.linspace(0, _TRACE_S[brief.limits.physics], 751), {}
+    for stage, (system, schedule) in stages.items():
+        traces = simulate_traces(system, schedule, brief.limits, brief.hours[column], name)
+        bus_hz = traces.bus_hz[traces.buses]
+        curves = {
+            "worst_bus": bus_hz[bus_hz.min(axis=1).argmin()],
+            "coi": traces.coi_hz,
+            "lowest": bus_hz.min(axis=0),
+            "highest": bus_hz.max(axis=0),
         }
-
-    on = plan.committed.on[:, column] * 1.0
-    before = traces(plan.brief.system, on, plan.committed.power_mw, "before")
-    with_droop = np.append(on, outcome.droop_mw_hz[:, column])
-    after = traces(outcome.sites.system, with_droop, outcome.schedule.power_mw, "after")
-    return pd.DataFrame(before | after, pd.Index(_TRACE_S.round(3), name="time_s")).round(5)
+        columns |= {f"{key}_hz_{stage}": np.interp(times_s, traces.times_s, hz) for key, hz in curves.items()}
+    return pd.DataFrame(columns, pd.Index(times_s.round(3), name="time_s")).round(5)

@@ -90,6 +90,14 @@ def _frequency_images(run: Run) -> dict[str, Image]:
         images["rocof_traces"] = panel(
             partial(plot_traces, run, time=hour.name, trip=hour["rocof_trip"]), 3.8
         )
+    if (
+        limits.zenith_hz is not None
+        and (summary.get("worst_zenith_hz") or 0) > (run.system.frequency_hz + limits.zenith_hz) / 2
+    ):
+        hour = run.frequency.iloc[int(run.frequency["zenith_hz"].argmax())]
+        images["zenith_traces"] = panel(
+            partial(plot_traces, run, time=hour.name, trip=hour["zenith_trip"]), 3.8
+        )
     if summary.get("power_flow"):
         return images
     online, rocof_hz_s = adequacy(run), limits.rocof_hz_s or _REFERENCE_ROCOF_HZ_S

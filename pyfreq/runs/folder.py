@@ -38,11 +38,13 @@ TABLES = (
     "services",
     "violations",
     *optimality.TABLES,
+    *optimality.OPTIONAL_TABLES,
     "unconstrained",
 )
 REQUEST, SUMMARY, REPORT = "request.json", "summary.json", "report.html"
 CASE, METHOD, UNSOLVED = "case", "method", "unsolved"
 _WINDOWS, _WINDOW_FILES, _LOCK, _DRAFT = "unfinished", "files.json", ".pyfreq.lock", ".draft"
+_SIENNA_LOGS = "sienna"
 _SUMMARY_KEYS = ("case", "hours", "cost", "secure", "insecure_hours", "operating_violations", "limits")
 
 
@@ -173,7 +175,7 @@ class RunFolder(Folder):
     """
 
     tables: ClassVar[tuple[str, ...]] = TABLES
-    extras: ClassVar[tuple[str, ...]] = (_WINDOWS, REPORT, CASE, METHOD, UNSOLVED)
+    extras: ClassVar[tuple[str, ...]] = (_WINDOWS, REPORT, CASE, METHOD, UNSOLVED, _SIENNA_LOGS)
 
     @property
     def finished(self) -> bool:

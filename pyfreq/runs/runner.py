@@ -31,7 +31,7 @@ from pyfreq.runs.verdict import audit_tables
 from pyfreq.security.cuts import Checker, Incumbent
 from pyfreq.security.feasibility.check import TOLERANCE
 from pyfreq.settings import Limits, Settings
-from pyfreq.system import State, System, plausibility
+from pyfreq.system import State, System
 from pyfreq.system.summary import all_notes
 
 # Called with the hours that are done and the hours in all.
@@ -129,8 +129,7 @@ def finish_run(
 ) -> Run:
     """Add the case and the summary to a folder whose tables are written."""
     write_tables(system.during(hours), folder.path / CASE, overwrite=True)
-    summary = summarise(folder.read_table, settings.limits(system))
-    summary["warnings"] = [*plausibility.warnings(system), *summary["warnings"]]
+    summary = summarise(folder.read_table, settings.limits(system), system)
     about_case = {"case": system.name, "notes": all_notes(system), "ignored": list(system.ignored)}
     folder.finish(summary | about_case | facts | {"versions": versions()})
     return Run(folder.path)

@@ -10,14 +10,19 @@ import pandas as pd
 from pyfreq.runs.optimality import search_summary
 from pyfreq.runs.verdict import verdict_summary
 from pyfreq.settings import Limits
+from pyfreq.system import System, plausibility
 from pyfreq.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "highspy", "pyscipopt", "gurobipy", "juliacall")
 
 
-def summarise(table: Callable[[str], pd.DataFrame], limits: Limits) -> dict[str, Any]:
+def summarise(table: Callable[[str], pd.DataFrame], limits: Limits, system: System) -> dict[str, Any]:
     """The findings of `summary.json`, given a way to get each table by name."""
-    violations, verdict, search = table("violations"), verdict_summary(table, limits), search_summary(table)
+    violations, verdict, search = (
+        table("violations"),
+        verdict_summary(table, limits, system),
+        search_summary(table),
+    )
     return {
         "hours": len(table("costs")),
         "cost": float(table("costs")["total"].sum()),
@@ -26,7 +31,7 @@ def summarise(table: Callable[[str], pd.DataFrame], limits: Limits) -> dict[str,
         "operating_violations": len(violations),
         **search,
         "problems": verdict["problems"] + _violation_sentences(violations),
-        "warnings": verdict["warnings"] + search["warnings"],
+        "warnings": plausibility.warnings(system) + verdict["warnings"] + search["warnings"],
         "limits": limits.model_dump(),
     }
 
