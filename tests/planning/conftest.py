@@ -36,6 +36,7 @@ def pair():
         times=pd.date_range("2020-01-01", periods=48, freq="h"),
         load_mw=np.full((2, 48), 750.0),
         frequency_hz=50,
+        physics="paper",
         load_damping_pu=1,
         nadir_limit_hz=49.5,
     )
@@ -66,3 +67,4 @@ def few_samples():
 def no_figures(monkeypatch):
     """Plans of a wider scope are made before this applies, and so still draw theirs."""
     monkeypatch.setattr("pyfreq.report.plan_figures.plan_figures", lambda *_: {})
+    monkeypatch.setattr("pyfreq.report.page.write_report", lambda _: None)

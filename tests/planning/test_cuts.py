@@ -82,7 +82,11 @@ def test_modes_split_by_status_and_infeed_and_start_at_their_lowest_load(windy, 
     on, power_mw = rng.random((4, 48)) < 0.7, rng.uniform(0, 100, (4, 48))
     power_mw[2] = rng.choice([100, 200], 48)
     none = np.zeros((2, 48))
-    modes = group_hours(windy, [], Schedule(0, on, power_mw, power_mw, {}, none[:0], none, none))
+    modes = group_hours(
+        Brief.of(windy, Settings(), PlanOptions()),
+        [],
+        Schedule(0, on, power_mw, power_mw, {}, none[:0], none, none),
+    )
     assert sorted(np.concatenate([mode.hours for mode in modes])) == list(range(48))
     assert len(modes) == len(set(zip(on[0], on[1], power_mw[2])))
     for mode in modes:

@@ -6,7 +6,7 @@ import pyfreq
 from pyfreq.commitment.horizon.rolling import solve_hours
 from pyfreq.dynamics import ExtraDroop
 from pyfreq.parallel import Executor
-from pyfreq.planning.coi_rows import CoiCommitment
+from pyfreq.planning.coi_constraints import CoiCommitment
 from pyfreq.planning.day import DayProgram
 from pyfreq.planning.nodal_cuts import SensitivityCutter
 from pyfreq.planning.operating_modes import group_hours
@@ -81,7 +81,7 @@ def test_run_loses_an_infeed_like_any_unit_and_is_secure_once_storage_is_install
     assert pyfreq.run(plan.folder / "case", days=1).summary["problems"] == []
 
 
-def test_run_holds_back_an_infeed_that_it_may_curtail(pair):
+def test_run_constrains_down_an_infeed_that_it_may_curtail(pair):
     flexible = pair.replace(units=[*pair.units[:2], pair.units[2].replace(curtailable=True)])
     result = pyfreq.run(flexible, days=1)
     assert result.summary["secure"]
@@ -93,7 +93,7 @@ def test_decomposition_finds_the_cheapest_rating_that_a_scan_finds(windy):
     brief = Brief.of(windy, pyfreq.Settings(), PlanOptions(investment=6000, candidates=1, coi_rocof=2))
     planes = learn_planes(brief)
     committed = solve_hours(windy, brief.hours, brief.settings, CoiCommitment(brief, planes))
-    modes = group_hours(windy, planes, committed)
+    modes = group_hours(brief, planes, committed)
     siting = choose_sites(
         Cutting(SensitivityCutter, Sites.at(brief, np.arange(2)), planes, Executor()), modes
     )
