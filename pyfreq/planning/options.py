@@ -129,11 +129,13 @@ class Brief:
     def frozen_system(self) -> System:
         """The case with the grid-forming what-if written into its units, so that it spares new batteries."""
         system = self.system
-        return (
-            system
-            if system.grid_forming is None
-            else system.replace(units=system.modelled_units, grid_forming=None)
-        )
+        if system.grid_forming is None:
+            return system
+        units = [
+            unit.replace(response=as_modelled.response)
+            for unit, as_modelled in zip(system.units, system.modelled_units)
+        ]
+        return system.replace(units=units, grid_forming=None)
 
     @property
     def max_bus_mw(self) -> float:

@@ -12,16 +12,20 @@ from pyfreq.report.rendering import Image, full_width, panel, render
 from pyfreq.report.restrictions import held_back
 from pyfreq.report.traces import plot_traces
 from pyfreq.report.wording import counted
+from pyfreq.runs.explain import explain
 from pyfreq.runs.results import Run
 
 # With no RoCoF limit, inertia is shown against a common grid-code figure.
 _REFERENCE_ROCOF_HZ_S = 1.0
 _SMALL_MAP_BUSES = 25
+# An explanation takes some hundreds of simulations, which on a larger system would hold up every run.
+_MOST_UNITS_EXPLAINED = 300
 
 
 def run_page(run: Run) -> str:
     """The page's HTML."""
     summary, system = run.summary, run.system
+    explainable = bool(summary["worst_trip"]) and run.limits.judges
     return render(
         "run",
         summary=summary,
@@ -35,6 +39,8 @@ def run_page(run: Run) -> str:
         assessment=wording.is_assessment(summary),
         limits=run.limits,
         step="hour" if system.step_h == 1 else "step",
+        explanation=explain(run) if explainable and len(system.units) <= _MOST_UNITS_EXPLAINED else None,
+        explainable=explainable,
         images=_schedule_images(run) | _frequency_images(run),
         cost=summary.get("security_cost"),
         constrained=held_back(run),

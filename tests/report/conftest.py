@@ -10,12 +10,12 @@ from pyfreq.runs.runner import finish_run
 
 @pytest.fixture(scope="session")
 def secured():
-    return pyfreq.run("wecc9", days=1, rocof=1.7)
+    return pyfreq.run("wecc9", days=1, rocof=1.7, physics="paper")
 
 
 @pytest.fixture(scope="session")
 def unsecured():
-    return pyfreq.run("wecc9", days=1, method="none", nadir=58, margin=0.1)
+    return pyfreq.run("wecc9", days=1, method="none", nadir=58, margin=0.1, physics="paper")
 
 
 @pytest.fixture(scope="session")
@@ -45,7 +45,7 @@ def small_system():
             ],
             times=pd.date_range("2020-01-01", periods=hours, freq="h"),
             load_mw=np.full((len(buses), hours), load_mw),
-            **fields,
+            **{"physics": "paper"} | fields,
         )
 
     return make
@@ -73,6 +73,11 @@ def year(secured, tmp_path):
         "cuts",
         "violations",
         "windows",
+        "contingencies",
+        "storage",
+        "reserves",
+        "flows",
+        "prices",
     ]:
         once = secured.table(name)
         table = once.iloc[np.tile(np.arange(len(once)), days)].copy()

@@ -7,7 +7,9 @@ from scipy.spatial.distance import pdist
 
 import pyfreq
 from pyfreq import Cut, InputError, Term, report
+from pyfreq.report.commitment import adequacy
 from pyfreq.report.layout import bus_positions
+from pyfreq.system import Outage
 
 PLOTS = [getattr(report, name) for name in report.__all__ if name.startswith("plot_")]
 
@@ -26,13 +28,13 @@ def test_a_figure_uses_given_axes_or_its_own_and_leaves_pyplot_alone(plot, secur
     assert plot(secured).figure is not given.figure
     assert (pyplot.get_fignums(), dict.copy(matplotlib.rcParams)) == (figures, style)
     labels = " ".join(ax.get_xlabel() + ax.get_ylabel() for ax in given.figure.axes)
-    assert any(unit in labels for unit in (", MW", ", Hz", ", h"))
+    assert any(unit in labels for unit in (", MW", ", Hz", ", h", ", %"))
 
 
-@pytest.mark.parametrize("headroom", [False, True])
-def test_traces_reach_the_nadirs_that_the_audit_found(unsecured, secured, headroom):
+@pytest.mark.parametrize("physics", [{}, {"headroom": True}, {"physics": "realistic"}])
+def test_traces_reach_the_nadirs_that_the_audit_found(unsecured, secured, physics):
     for made in (unsecured, secured):
-        run = pyfreq.assess(made.system, made.folder, headroom=headroom)
+        run = pyfreq.assess(made.system, made.folder, **physics)
         ax, summary = report.plot_traces(run), run.summary
         assert drawn(ax, "Bus ").get_ydata().min() == pytest.approx(summary["worst_nadir_hz"], abs=2e-3)
         assert drawn(ax, "Average").get_ydata().min() == pytest.approx(summary["coi_nadir_hz"], abs=2e-3)
@@ -51,6 +53,37 @@ def test_traces_reach_the_nadirs_that_the_audit_found(unsecured, secured, headro
 def test_traces_refuse_an_event_that_the_run_does_not_have(secured, options, cause):
     with pytest.raises(InputError, match=cause):
         report.plot_traces(secured, **options)
+
+
+def test_traces_follow_a_link_and_a_lost_load_to_the_audits_extremes(small_system):
+    system = small_system(
+        units=(0, 0, 1, 1),
+        joined=False,
+        links=[pyfreq.Link(name="cable", from_bus="a", to_bus="b", min_mw=20, max_mw=20)],
+        contingencies=[Outage(contingency="mill", kind="load", element="a", share=0.5)],
+        physics="realistic",
+        nadir_limit_hz=59,
+    )
+    run = pyfreq.run(system, method="none", every_contingency=True)
+    audited = run.table("contingencies").loc[run.summary["worst_time"]].set_index("contingency")
+    link, load = (report.plot_traces(run, trip=name) for name in ("cable", "mill"))
+    assert drawn(link, "Bus b").get_ydata().min() == pytest.approx(audited.loc["cable", "nadir_hz"], abs=2e-3)
+    assert drawn(link, "Other buses").get_segments()[0][:, 1].max() > 60.1
+    assert drawn(load, "Bus a").get_ydata().max() == pytest.approx(audited.loc["mill", "zenith_hz"], abs=2e-3)
+    assert drawn(load, "Limit, 61 Hz") and "15 MW of load" in load.get_xlabel()
+
+
+def test_inertia_and_headroom_leave_out_the_largest_loss(small_system):
+    # The cheapest of three 100 MW machines, each with H = 4 s, carries all 60 MW.
+    table = adequacy(pyfreq.run(small_system(units=(0, 1, 1)), method="none"))
+    assert table.iloc[0].to_dict() == {"largest_loss_mw": 60, "inertia_mw_s": 800, "headroom_mw": 200}
+
+
+def test_the_commitment_chart_is_blank_exactly_where_a_unit_is_off(secured):
+    ax = report.plot_commitment(secured)
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    blank = np.ma.getmaskarray(ax.collections[0].get_array())
+    assert len(names) > 1 and (blank == (secured.commitment[names].to_numpy().T == 0)).all()
 
 
 def test_the_stack_with_shed_load_reaches_the_load(small_system):
@@ -84,7 +117,7 @@ def test_a_collapse_is_marked_without_flattening_the_axis(small_system):
     assert report.plot_nadir(run).get_ylim()[0] > 58
 
 
-def test_a_unit_is_held_back_only_where_its_cut_binds(small_system):
+def test_a_unit_is_constrained_down_only_where_its_cut_binds(small_system):
     def checker(incumbent):
         tight = Cut([Term("power", "a0", 0)], 25, "a weak corridor", "a0")
         loose = Cut([Term("power", "a0", 0)], 50, "a loose one", "a0")
@@ -107,6 +140,6 @@ def test_buses_with_no_coordinates_get_places_of_their_own():
 
 def test_frequency_figures_say_why_a_case_with_no_dynamics_has_none(small_system):
     run = pyfreq.run(small_system(has_dynamics=False), method="none")
-    for plot in set(PLOTS) - {report.plot_dispatch, report.plot_held_back}:
+    for plot in set(PLOTS) - {report.plot_dispatch, report.plot_held_back, report.plot_commitment}:
         with pytest.raises(InputError, match="no dynamic data"):
             plot(run)

@@ -5,13 +5,9 @@ import pyfreq
 from pyfreq.cli import main
 from pyfreq.io.tabular.csv_files import read_own_csv
 
-DAY = {"days": 1, "nadir": 57.5}
+DAY = {"days": 1, "nadir": 57.5, "physics": "paper"}
 
-
-@pytest.fixture(autouse=True)
-def no_reports(monkeypatch):
-    """Drawing a run takes longer than solving it."""
-    monkeypatch.setattr("pyfreq.report.page.write_report", lambda run: None)
+pytestmark = pytest.mark.usefixtures("no_report")
 
 
 class Broken(pyfreq.Method):
@@ -21,7 +17,7 @@ class Broken(pyfreq.Method):
 
 def exit_code(*arguments):
     with pytest.raises(SystemExit) as stop:
-        main(["compare", *map(str, arguments)])
+        main(["compare", "--physics", "paper", *map(str, arguments)])
     return stop.value.code
 
 
@@ -68,7 +64,7 @@ def test_resuming_adds_methods_and_overwriting_spares_the_users_files(tmp_path):
     assert (tmp_path / "none/summary.json").read_text() == summary
 
     (tmp_path / "none/mine.txt").write_text("mine")
-    table = pyfreq.compare("wecc9", "none", tmp_path, overwrite=True, days=1, nadir=50)
+    table = pyfreq.compare("wecc9", "none", tmp_path, overwrite=True, days=1, nadir=50, physics="paper")
     assert table.loc["none", "verdict"] == "secure"
     assert (tmp_path / "none/mine.txt").read_text() == "mine"
     assert not (tmp_path / "min-inertia").exists()

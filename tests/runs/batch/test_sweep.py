@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -9,16 +12,12 @@ from pyfreq.io.transform import of_kind, set_unit_fields
 from pyfreq.runs.batch.sweep import plan_sweep
 from pyfreq.runs.batch.variants import varied
 
-
-@pytest.fixture(autouse=True)
-def no_reports(monkeypatch):
-    """Drawing a run takes longer than solving it."""
-    monkeypatch.setattr("pyfreq.report.page.write_report", lambda run: None)
+pytestmark = pytest.mark.usefixtures("no_report")
 
 
 @pytest.fixture(scope="module")
 def wecc9():
-    return pyfreq.load_case("wecc9")
+    return pyfreq.load_case("wecc9").replace(physics="paper")
 
 
 def test_a_row_is_the_run_of_the_case_changed_by_hand(wecc9):
@@ -39,7 +38,21 @@ def test_a_row_is_the_run_of_the_case_changed_by_hand(wecc9):
 def test_a_wider_grid_resumes_and_solves_only_what_is_new(tmp_path, capsys):
     def sweep(*arguments):
         with pytest.raises(SystemExit) as stop:
-            main(["sweep", "wecc9", "--method", "none", "--days", "1", "--out", str(tmp_path), *arguments])
+            main(
+                [
+                    "sweep",
+                    "wecc9",
+                    "--physics",
+                    "paper",
+                    "--method",
+                    "none",
+                    "--days",
+                    "1",
+                    "--out",
+                    str(tmp_path),
+                    *arguments,
+                ]
+            )
         return stop.value.code
 
     assert sweep("--vary", "nadir=59", "--vary", "rocof-window=.5") == 0
@@ -47,6 +60,26 @@ def test_a_wider_grid_resumes_and_solves_only_what_is_new(tmp_path, capsys):
     assert "Already finished: 1. To solve: 1 days" in capsys.readouterr().err
     assert list(read_own_csv(tmp_path / "sweep.csv")["verdict"]) == ["secure", "insecure"]
     assert sweep("--vary", "nadir", "--resume") == 2
+
+
+def test_a_rating_left_to_its_default_follows_the_swept_size(tmp_path):
+    case = shutil.copytree(
+        Path(__file__).parents[2] / "cases/runs/sweep-keeps-rating/case", tmp_path / "case"
+    )
+    settings = {"nadir": 48.8, "days": 1, "physics": "paper", "method": "none"}
+    swept = pyfreq.sweep(case, {"BESS1.max_mw": [30, 60]}, **settings)["worst_nadir_hz"]
+    units = (case / "units.csv").read_text()
+    (case / "units.csv").write_text(units.replace("BESS1,Port,storage,30", "BESS1,Port,storage,60"))
+    assert swept[1] == pyfreq.run(case, **settings).summary["worst_nadir_hz"] > swept[0]
+
+
+def test_every_default_follows_a_swept_field_and_a_stated_value_stays(wecc9):
+    given = {"name": "new", "bus": "1", "kind": "wind", "max_mw": 30}
+    for stated in ({}, {"rating_mva": 30}):
+        system = wecc9.replace(units=[*wecc9.units, pyfreq.Unit(**given, **stated)])
+        for change in ({"max_mw": 60}, {"kind": "hydro"}, {"kind": "rooftop_solar"}):
+            swept = varied(system, {f"new.{field}": value for field, value in change.items()})
+            assert swept.units[-1] == pyfreq.Unit(**given | stated | change)
 
 
 def test_a_method_without_a_varied_option_runs_once(wecc9):
