@@ -119,7 +119,7 @@ class Sites:
 def pool_of_buses(brief: Brief, before: pd.DataFrame, schedule: Schedule) -> Ints:
     """The buses among which candidates are sought, the likeliest first; on a large system, only those.
 
-    Droop helps most near the contingency and near the bus that suffers, so these lead, then the largest producers.
+    Droop helps most near the contingency and the worst bus, so these come first, then the largest producers.
     """
     system = brief.system
     peak_mw = np.zeros(len(system.buses))
