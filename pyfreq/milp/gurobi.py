@@ -61,8 +61,9 @@ def _solve(
             return
         try:
             values = np.array(model.cbGetSolution(variables))
-            reject(values)
-            # A candidate may break a row submitted earlier, and must then be cut off again.
+            # A candidate may violate a constraint submitted earlier, and must then be cut off again.
+            if not (problem.rows(first_lazy_row).excess(values) > FEASIBILITY_TOLERANCE).any():
+                reject(values)
             lazy = problem.rows(first_lazy_row)
             for index in np.flatnonzero(lazy.excess(values) > FEASIBILITY_TOLERANCE):
                 row = lazy.matrix[[index]]

@@ -42,6 +42,7 @@ def build(units, load_mw, *, start="2020-01-01", **fields):
 def windows(system, method="none", **settings):
     chosen = Settings(**{"gap": 0} | settings)
     method = named_method(method) if isinstance(method, str) else method
+    system = chosen.applied_to(system)
     method.prepare(system, chosen, None)
     return list(solve_windows(system, chosen.hours(system), chosen, method))
 

@@ -88,7 +88,7 @@ def test_a_stopped_run_leaves_no_worker_and_resumes_with_its_windows(long_case, 
 
 def test_an_audit_in_parts_is_the_audit_of_the_whole(monkeypatch):
     run = pyfreq.run("wecc9", method="none", days=1)
-    monkeypatch.setattr("pyfreq.runs.long_audit._PART_H", 10)
+    monkeypatch.setattr("pyfreq.runs.assess._STEPS_PER_TASK", 10)
     found = pyfreq.assess("wecc9", run.folder, jobs=2)
     for name in ("frequency", "bus_nadir"):
         pd.testing.assert_frame_equal(found.table(name), run.table(name))

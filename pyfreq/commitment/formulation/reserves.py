@@ -1,7 +1,10 @@
 """Reserves.
 
+    a unit's upward reserves <= its headroom        its downward reserves <= its footroom
+    a unit's reserve <= its limit * on              sum over units + shortfall >= requirement
+
 A unit gets a variable for a product only where a limit or a price of its own applies. Otherwise its spare
-room goes into a pool, shared by all units that offer the same products, which is exact and far smaller.
+range goes into a pool, shared by all units that offer the same products, which is exact and far smaller.
 """
 
 from collections import defaultdict
@@ -19,8 +22,8 @@ from pyfreq.system import Reserve
 class Reserves:
     """All products. Expressions given and kept are unit by hour."""
 
-    def __init__(self, problem: Problem, window: Window, on: Linear, room: dict[str, Linear]) -> None:
-        """`room` holds how far each unit can move, `up` and `down`."""
+    def __init__(self, problem: Problem, window: Window, on: Linear, ranges: dict[str, Linear]) -> None:
+        """`ranges` holds each unit's headroom under `up`, and its footroom under `down`."""
         self._problem, self._window, self._on = problem, window, on
         system = window.system
         self._committed = system.unit_flags("committed")
@@ -33,10 +36,13 @@ class Reserves:
             stacking = [reserve for reserve in products if reserve.stacks]
             for group in [stacking] + [[reserve] for reserve in products if not reserve.stacks]:
                 if group:
-                    self._share_room(group, room[direction])
+                    self._share_range(group, ranges[direction])
 
     def add_requirements(self, power: Linear, spare_energy: Linear) -> None:
-        """Meet each requirement, or pay for the shortfall."""
+        """Add each requirement, and back the reserve of storage that cannot charge with an hour's energy.
+
+        Where a product covers any unit: total reserve - the unit's own reserve >= the unit's output.
+        """
         problem, system, hours = self._problem, self._window.system, self._window.hours
         for reserve in system.reserves:
             own = self._own[reserve.name]
@@ -60,7 +66,7 @@ class Reserves:
             [reserve for reserve in system.reserves if reserve.direction == "up" and reserve.stacks]
         )
         problem.add_rows(
-            "energy behind reserve", upward - spare_energy, upper=0, where=self._drains()[:, None]
+            "energy behind reserve", upward - spare_energy, upper=0, where=self._cannot_charge()[:, None]
         )
 
     def within_ramp(self, direction: str) -> Linear:
@@ -71,20 +77,21 @@ class Reserves:
         )
 
     def held_mw(self, solution: Floats) -> dict[str, Floats]:
-        """By product, unit by hour. A pool's reserve is shared out in proportion to spare room."""
+        """By product, unit by hour. A pool's reserve is shared out in proportion to spare range."""
         held = {name: np.maximum(own.value(solution), 0) for name, own in self._own.items()}
         for name, members, spare, pooled in self._pools:
             spare_mw = np.maximum(spare.value(solution), 0)
             held[name][members] += pooled.value(solution) * spare_mw / np.maximum(spare_mw.sum(axis=0), 1e-12)
         return held
 
-    def _share_room(self, products: Sequence[Reserve], room: Linear) -> None:
+    def _share_range(self, products: Sequence[Reserve], unit_range: Linear) -> None:
+        """Hold products that draw on the same headroom or footroom within it."""
         problem, hours = self._problem, len(self._window.hours)
         for reserve in products:
             self._add_own(reserve)
-        spare = room - self._total(products)
+        spare = unit_range - self._total(products)
         has_own = np.any([self._has_own[reserve.name] for reserve in products], axis=0)
-        problem.add_rows("room for reserves", spare, lower=0, where=has_own[:, None])
+        problem.add_rows("range for reserves", spare, lower=0, where=has_own[:, None])
         if products[0].direction == "up":
             self.held_under_maximum |= has_own
         offered = np.array([self._offers(reserve) & ~self._has_own[reserve.name] for reserve in products])
@@ -94,7 +101,7 @@ class Reserves:
         for chosen, units in pools.items():
             members = np.array(units)
             pooled = problem.add_variables("pooled reserve", (len(chosen), hours))
-            problem.add_rows("room for pooled reserves", spare[members].sum() - pooled.sum(), lower=0)
+            problem.add_rows("range for pooled reserves", spare[members].sum() - pooled.sum(), lower=0)
             self._pools += [
                 (products[int(p)].name, members, spare[members], pooled[i]) for i, p in enumerate(chosen)
             ]
@@ -110,7 +117,7 @@ class Reserves:
         )
         price = system.unit_values("reserve_cost_per_mw_h")
         limited = limit_mw < span_mw
-        special = reserve.covers_any_unit | (reserve.within_ramp & self._committed) | self._drains()
+        special = reserve.covers_any_unit | (reserve.within_ramp & self._committed) | self._cannot_charge()
         has_own = self._offers(reserve) & (limited | (price > 0) | special)
         upper_mw = np.where(has_own, np.minimum(limit_mw, span_mw), 0)[:, None]
         own = self._problem.add_variables("reserve", self._on.shape, upper=upper_mw)
@@ -132,7 +139,7 @@ class Reserves:
         offers[[system.unit_index[name] for name in reserve.units]] = True
         return offers
 
-    def _drains(self) -> Bools:
-        """Stores that cannot charge: an empty heat tank must not offer reserve all night."""
+    def _cannot_charge(self) -> Bools:
+        """Storage that cannot charge: an empty heat tank must not offer reserve all night."""
         system = self._window.system
         return system.unit_flags("stores_energy") & (system.unit_values("charge_mw") == 0)

@@ -7,6 +7,7 @@ import numpy as np
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.milp import Linear, Problem
+from pyfreq.system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,9 @@ def add_status(problem: Problem, window: Window, binary: Bools) -> Status:
     cold_start = np.array([max((cost for _, cost in costs), default=0.0) for costs in categories])
 
     on = problem.add_variables("on", shape, lower=least, upper=most, integer=binary)
-    start = problem.add_variables("start", shape, upper=most * (1 - least_before))
+    start = problem.add_variables(
+        "start", shape, upper=most * (1 - least_before) * _outlasts_minimum_up(window)[units]
+    )
     stop_cost = system.unit_values("stop_cost")[units, None]
     stop = problem.add_variables("stop", shape, upper=most_before * (1 - least))
     problem.add_cost(start * cold_start[:, None] + stop * stop_cost)
@@ -72,10 +75,7 @@ def status_bounds(window: Window) -> tuple[Floats, Floats]:
     min_down_h = system.unit_values("min_down_h")
     owed_h = np.where(state.on == 1, system.unit_values("min_up_h"), min_down_h)
     held = hour < (owed_h - state.hours_in_state)[:, None] - 1e-9
-    available_mw = system.max_output_mw(window.hours)
-    able = (available_mw >= system.unit_values("min_mw")[:, None]) & (
-        (available_mw > 0) | (system.unit_values("max_mw") == 0)[:, None]
-    )
+    able = _able(system, window.hours)
     least, most = held & (state.on == 1)[:, None], ~(held & (state.on == 0)[:, None]) & able
     for unit in np.flatnonzero(system.unit_flags("must_run")):
         was_on = state.on[unit] == 1
@@ -85,6 +85,23 @@ def status_bounds(window: Window) -> tuple[Floats, Floats]:
             was_on = most[unit, column]
         least[unit] = most[unit]
     return least.astype(float), most.astype(float)
+
+
+def _able(system: System, hours: range) -> Bools:
+    """Whether each unit has enough available to run, unit by hour."""
+    available_mw = system.max_output_mw(hours)
+    some = (available_mw > 0) | (system.unit_values("max_mw") == 0)[:, None]
+    return np.asarray(some & (available_mw >= system.unit_values("min_mw")[:, None]))
+
+
+def _outlasts_minimum_up(window: Window) -> Bools:
+    """Unit by hour: false where a start's minimum up time would run into an outage after the window."""
+    system, count = window.system, len(window.hours)
+    min_up_h = np.where(system.unit_flags("must_run"), 1, whole_hours(system.unit_values("min_up_h")))
+    later = range(window.hours.stop, int(min(window.hours.stop + min_up_h.max(), system.hours)))
+    able = _able(system, later)
+    outage_at = np.where(able.all(axis=1), np.inf, count + able.cumprod(axis=1).sum(axis=1))
+    return np.asarray(np.arange(count) + min_up_h[:, None] <= outage_at[:, None])
 
 
 def whole_hours(hours: Floats) -> Floats:

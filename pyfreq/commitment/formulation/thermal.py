@@ -1,4 +1,8 @@
-"""What committed units produce: limits, ramps and fuel cost. Output is counted above the minimum."""
+"""What committed units produce: output limits, ramps and fuel cost.
+
+Output is counted above the minimum, as in the tight formulation of Morales-España, Latorre and Ramos (2013).
+In the inequalities, `p` is that output, `span` is the most it can be, and `r` the reserves within ramps.
+"""
 
 import numpy as np
 
@@ -25,7 +29,7 @@ def least_output_mw(window: Window) -> Floats:
 
 
 class Thermal:
-    """Committed unit by hour."""
+    """The committed units' output. Expressions are committed unit by hour."""
 
     def __init__(self, problem: Problem, window: Window, status: Status) -> None:
         self._problem, self._window, self._status = problem, window, status
@@ -47,9 +51,12 @@ class Thermal:
         self._add_fuel_cost()
 
     def add_limits(self, up_reserve: Linear, down_reserve: Linear, bounded: Bools) -> None:
-        """Limits and ramps, given the reserves that count against ramps.
+        """Add the output limits and the ramps, given the reserves that count against ramps.
 
-        `bounded` marks the units that a reserve's row already holds under their maximum.
+            p + r_up <= span * on - (span - start_ramp) * start - (span - stop_ramp) * stop[t+1]
+
+        A unit that may run for a single hour gets two such limits, each with one of the two terms in full.
+        `bounded` marks the units that a reserve constraint already holds under their maximum.
         """
         status, problem = self._status, self._problem
         reach = self.above_min + up_reserve
@@ -73,6 +80,11 @@ class Thermal:
         self._add_ramps(reach, down_reserve)
 
     def _add_ramps(self, reach: Linear, down_reserve: Linear) -> None:
+        """Limit the change from hour to hour, starting from the window's state.
+
+        p[t] + r_up - p[t-1] <= ramp_up * on[t] + (start_ramp - ramp_up) * start[t]
+        p[t-1] - p[t] + r_down <= ramp_down * on[t-1] + (stop_ramp - ramp_down) * stop[t]
+        """
         status, problem, state = self._status, self._problem, self._window.state
         was_on = np.nan_to_num(state.on[status.units])
         before_mw = np.nan_to_num(state.power_mw[status.units] - self._min_mw[:, 0] * was_on)
@@ -105,13 +117,16 @@ class Thermal:
         too_high = self._ramps_in & (reached_mw > self._stop_mw[:, 0] + 1e-5)
         problem.add_rows("too high to stop", status.stop[:, 0], upper=0, where=too_high)
 
-    def _unreachable(self, level_mw: Floats, *, starts_first: bool, stops: Bools | bool = True) -> Linear:
-        """The part of a level that a unit cannot reach in its first hour, or in its last.
+    def _unreachable(self, output_mw: Floats, *, starts_first: bool, stops: Bools | bool = True) -> Linear:
+        """The part of an output that a unit cannot reach in its first hour online, or in its last.
 
         A unit that may run for a single hour must not lose both parts at once, so one of them gives way.
         """
         status = self._status
-        at_start, at_stop = np.maximum(level_mw - self._start_mw, 0), np.maximum(level_mw - self._stop_mw, 0)
+        at_start, at_stop = (
+            np.maximum(output_mw - self._start_mw, 0),
+            np.maximum(output_mw - self._stop_mw, 0),
+        )
         brief = status.min_up_h[:, None] < 2
         if starts_first:
             at_stop = np.where(brief, np.maximum(at_stop - at_start, 0), at_stop)
@@ -120,7 +135,10 @@ class Thermal:
         return status.start * at_start + status.stop.shifted(-1) * (at_stop * stops)
 
     def _add_fuel_cost(self) -> None:
-        """The first slope on all output, and each rise in slope on the output beyond its breakpoint."""
+        """Price a convex curve: the first slope on all output, and each rise in slope beyond its breakpoint.
+
+        beyond >= p - breakpoint * on, tightened by the start and stop ramps as the output limit is
+        """
         status, problem = self._status, self._problem
         curves = [self._window.system.units[unit].cost_curve for unit in status.units]
         slopes = [cost_slopes(curve) for curve in curves]
@@ -131,14 +149,16 @@ class Thermal:
         stops = (np.arange(len(window.hours)) != window.keep_hours - 1) | window.binary_lookahead
         for rank in range(1, max(map(len, slopes), default=0)):
             rise = np.array([s[rank] - s[rank - 1] if rank < len(s) else 0 for s in slopes])[:, None]
-            knee_mw = np.array([c[rank][0] - c[0][0] if rank < len(c) else 0 for c in curves])[:, None]
+            breakpoint_mw = np.array([c[rank][0] - c[0][0] if rank < len(c) else 0 for c in curves])[:, None]
             beyond = problem.add_variables(
                 "output beyond a breakpoint",
                 status.on.shape,
-                upper=(self._span_mw - knee_mw) * (rise > 0),
+                upper=(self._span_mw - breakpoint_mw) * (rise > 0),
             )
             problem.add_cost(beyond * rise)
-            within = status.on * knee_mw - self._unreachable(knee_mw, starts_first=True, stops=stops)
+            within = status.on * breakpoint_mw - self._unreachable(
+                breakpoint_mw, starts_first=True, stops=stops
+            )
             problem.add_rows("cost curve", self.above_min - within - beyond, upper=0, where=rise > 0)
 
     def _column(self, field: str) -> Floats:

@@ -1,4 +1,4 @@
-"""Single windows of a run in segments, and how a segment is joined to the hours before it."""
+"""Solving one window of a run in segments, and joining a segment to the hours before it."""
 
 from collections.abc import Callable
 from copy import deepcopy
@@ -39,11 +39,13 @@ class Piece:
 
 
 @dataclass(frozen=True, eq=False)
-class Tie:
-    """Two consecutive windows of a segment: one to solve again, and the one to arrive at.
+class Bridge:
+    """Asks for a segment's window to be solved again from the true state, ending where it did before.
 
     Attributes:
-        allowance: What arriving there may cost, as a share of the replaced window's cost.
+        replaced: The window as the segment solved it.
+        following: The segment's next window, which must stay feasible.
+        allowance: What ending there may cost, as a share of the replaced window's cost.
     """
 
     replaced: Piece
@@ -60,13 +62,17 @@ class PieceSolver:
     method: Securing
     inspect: Inspection
 
-    def solve(self, hours: range, state: State, tie: Tie | None = None) -> Piece:
-        """The first window of some hours: tied, unless that is impossible, less secure or too dear."""
-        piece = self._tied(state, tie) if tie else None
+    def solve(self, hours: range, state: State, bridge: Bridge | None = None) -> Piece:
+        """Solve the first window of some hours from the true state.
+
+        With a bridge, its end state is fixed to meet the segment. It is solved freely instead if that is
+        infeasible, less secure or too costly.
+        """
+        piece = self._bridged(state, bridge) if bridge else None
         return self.inspected(piece or self._solved(window_at(self.system, hours, self.settings, state)))
 
     def guess(self, hours: range, state: State, warming_up: bool) -> Piece | None:
-        """A window from a state that may not be the true one, so having no schedule is no error."""
+        """Solve a window from a segment's own state. That may not be the true one, so failure gives None."""
         try:
             piece = self._solved(window_at(self.system, hours, self.settings, state))
         except Unsolved:
@@ -74,6 +80,7 @@ class PieceSolver:
         return piece if warming_up else self.inspected(piece)
 
     def inspected(self, piece: Piece) -> Piece:
+        """The piece with the result of its inspection."""
         return replace(piece, found=self.inspect(piece.solved, piece.state))
 
     def _solved(self, window: Window) -> Piece:
@@ -81,25 +88,25 @@ class PieceSolver:
         method = deepcopy(self.method, {id(self.system): self.system})
         return Piece(solve_looking_ahead(window, method, self.settings), window.state)
 
-    def _tied(self, state: State, tie: Tie) -> Piece | None:
-        """The seam's last hour is pinned for ramps and levels, and the next window for minimum times."""
-        old, following = tie.replaced, tie.following.solved.schedule
-        seam = old.solved.schedule
-        pinned = Schedule.join([seam.during(seam.hours[-1:]), following])
-        hours = range(seam.first_hour, following.hours.stop)
+    def _bridged(self, state: State, bridge: Bridge) -> Piece | None:
+        """Fix the window's last hour for ramps and stored energy, and the next window for minimum times."""
+        old, following = bridge.replaced, bridge.following.solved.schedule
+        before = old.solved.schedule
+        pinned = Schedule.join([before.during(before.hours[-1:]), following])
+        hours = range(before.first_hour, following.hours.stop)
         try:
-            new = self._solved(Window(self.system, hours, len(seam.hours), state, pinned=pinned))
+            new = self._solved(Window(self.system, hours, len(before.hours), state, pinned=pinned))
         except Unsolved:
             return None
         operations = (check_feasibility(self.system, p.solved.schedule, p.state) for p in (new, old))
         if (
-            _breaks_more(*operations)
+            _violates_more(*operations)
             or new.solved.excess_mw > old.solved.excess_mw + _ROUNDING_MW
             or not new.solved.insecure_hours <= old.solved.insecure_hours
             or (new.solved.timed_out and not old.solved.timed_out)
         ):
             return None
-        over = new.cost - old.cost - tie.allowance * abs(old.cost)
+        over = new.cost - old.cost - bridge.allowance * abs(old.cost)
         # A serial run would pay for a worse starting state too.
         if over > 0 and not over <= self._least_cost(hours, state) - self._least_cost(hours, old.state):
             return None
@@ -112,11 +119,14 @@ class PieceSolver:
 def carried_over(system: System, piece: Piece, state: State) -> Piece | None:
     """The piece as it stands after the true state, or None if it cannot follow without extra starts.
 
-    It keeps what its inspection gave only if the operating check finds the same from both states.
+    It keeps what its inspection gave only if the feasibility check finds the same from both states.
     """
     true, own = (check_feasibility(system, piece.solved.schedule, before) for before in (state, piece.state))
     same_status = (piece.state.on == state.on)[system.unit_flags("committed")].all()
-    if _breaks_more(true, own) or (true.cost > own.cost and not same_status):
+    # The reason for an insecure hour may lie in the state that the segment assumed.
+    if piece.solved.insecure and not same_status and not np.isnan(piece.state.on).all():
+        return None
+    if _violates_more(true, own) or (true.cost > own.cost and not same_status):
         return None
     if true.violations.equals(own.violations) and all(
         np.array_equal(cost, own.costs[kind]) for kind, cost in true.costs.items()
@@ -127,8 +137,8 @@ def carried_over(system: System, piece: Piece, state: State) -> Piece | None:
     return Piece(solved, state)
 
 
-def _breaks_more(new: Feasibility, old: Feasibility) -> bool:
-    """A case may have to shed load or run short of reserve; a seam must add nothing to that."""
+def _violates_more(new: Feasibility, old: Feasibility) -> bool:
+    """A case may have to shed load or run short of reserve; joining must add nothing to that."""
     if new.violations.empty:
         return False
     now, before = (found.violations.groupby("check")["amount"].sum() for found in (new, old))

@@ -1,4 +1,4 @@
-"""The rolling horizon of the native engine."""
+"""The rolling horizon: overlapping windows, each solved from the state that the last one left."""
 
 from collections.abc import Iterator
 
@@ -47,7 +47,7 @@ def solve_windows(
 def solve_hours(
     system: System, hours: range, settings: Settings, method: Securing, state: State | None = None
 ) -> Schedule:
-    """The schedule alone."""
+    """The schedule of all the hours, without the windows' figures."""
     return Schedule.join(
         [solved.schedule for solved in solve_windows(system, hours, settings, method, state)]
     )

@@ -1,17 +1,17 @@
 """A long run in segments that are solved at once and then joined.
 
 Each later segment starts from a free state, and its first day only warms it up. A segment's window is used
-only once the operating check has passed it from the true state. Any other, as the first day usually is, is
-solved again from that state and tied to what follows it. At worst the run is the serial one.
+only once the feasibility check has passed it from the true state. Any other, as the first day usually is, is
+solved again from that state as a *bridge* to the segment's next window. At worst the run is the serial one.
 """
 
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from math import ceil
+from math import ceil, log2
 from typing import Any
 
-from pyfreq.commitment.horizon.joins import Inspection, Piece, PieceSolver, Tie, carried_over
+from pyfreq.commitment.horizon.joins import Bridge, Inspection, Piece, PieceSolver, carried_over
 from pyfreq.commitment.horizon.lookahead import free_state
 from pyfreq.commitment.horizon.rolling import solve_windows
 from pyfreq.commitment.search.solved import Securing, Solved
@@ -20,10 +20,11 @@ from pyfreq.settings import Settings
 from pyfreq.system import State, System
 
 _DAY_H = 24
-# Each seam costs one day's solving, so long runs, which have segments to spare, take longer ones.
+# Each segment boundary costs one day's solving, so long runs, which have segments to spare, take longer ones.
 _SEGMENT_DAYS, _LONG_RUN_SEGMENT_DAYS, _LONG_RUN_DAYS = 8, 14, 112
-_SEAMS_COST_SHARE = 0.003
-_TIES_IN_A_ROW = 3
+# All bridges together may add this share to the run's cost, beyond the gap.
+_BRIDGES_COST_SHARE = 0.003
+_BRIDGES_IN_A_ROW = 3
 
 
 def solve_in_segments(
@@ -56,20 +57,22 @@ def inspect_in_segments(
 ) -> Generator[tuple[Solved, Any], None, None]:
     """Each window, in order, with what `inspect` made of it in the worker.
 
-    If the hours are the rest of a `whole` run, its seams stay where they were.
+    If the hours are the rest of a `whole` run, its segment boundaries stay where they were.
     """
     whole = whole or hours
-    seams = [] if system.single_window else seam_hours(whole, settings.keep_hours)
-    allowance = settings.gap + _SEAMS_COST_SHARE * len(whole) / max(len(seams), 1) / settings.keep_hours
-    seams = [hour for hour in seams if hour in hours]
+    boundaries = [] if system.single_window else segment_boundaries(whole, settings.keep_hours)
+    allowance = (
+        settings.gap + _BRIDGES_COST_SHARE * len(whole) / max(len(boundaries), 1) / settings.keep_hours
+    )
+    boundaries = [hour for hour in boundaries if hour in hours]
     solver = PieceSolver(system, settings, method, inspect)
-    with executor.workers(solver, most=len(seams) + 1) as workers:
-        joining = _Joining(solver, workers, hours, state or State.initial(system), seams, allowance)
+    with executor.workers(solver, most=len(boundaries) + 1) as workers:
+        joining = _Joining(solver, workers, hours, state or State.initial(system), boundaries, allowance)
         for piece in joining.pieces():
             yield piece.solved, piece.found
 
 
-def seam_hours(hours: range, keep_hours: int) -> list[int]:
+def segment_boundaries(hours: range, keep_hours: int) -> list[int]:
     """Where the later segments start. The workers play no part, so any number of them gives one result."""
     windows, days = ceil(len(hours) / keep_hours), len(hours) / max(keep_hours, _DAY_H)
     if days < 4:
@@ -81,7 +84,7 @@ def seam_hours(hours: range, keep_hours: int) -> list[int]:
 
 @dataclass(eq=False)
 class _Segment:
-    """Its hours, those of them that are still to solve, and its own state before those."""
+    """A segment's hours, those of them that are still to solve, and its own state before those."""
 
     hours: range
     left: range
@@ -98,12 +101,12 @@ class _Joining:
         workers: Workers,
         hours: range,
         state: State,
-        seams: list[int],
+        boundaries: list[int],
         allowance: float,
     ) -> None:
         self._solver, self._workers, self._allowance = solver, workers, allowance
         self._left, self._state, self._end = hours, state, hours.stop
-        spans = map(range, seams, [*seams[1:], hours.stop])
+        spans = map(range, boundaries, [*boundaries[1:], hours.stop])
         self._segments = [_Segment(span, span, free_state(state)) for span in spans]
         self._guesses: dict[int, Piece] = {}
         self._misses = 0
@@ -127,19 +130,21 @@ class _Joining:
             if piece is guess and not self._warming_up(segment, hour):
                 return piece
             return self._result(PieceSolver.inspected, replace(piece, state=self._state))
-        return self._result(PieceSolver.solve, self._left, self._state, guess and self._tie(segment, guess))
+        return self._result(
+            PieceSolver.solve, self._left, self._state, guess and self._bridge(segment, guess)
+        )
 
-    def _tie(self, segment: _Segment, replaced: Piece) -> Tie | None:
+    def _bridge(self, segment: _Segment, replaced: Piece) -> Bridge | None:
         hour = replaced.solved.schedule.hours.stop
         if self._warming_up(segment, hour):
             return None
-        # States that keep apart, as a seasonal store's do, are not worth a second solve of every window.
         self._misses = 1 if self._warming_up(segment, self._left.start) else self._misses + 1
-        if self._misses > _TIES_IN_A_ROW and self._misses.bit_count() > 1:
+        # Exponential back-off: states that keep apart, as a seasonal reservoir's do, seldom meet again.
+        if self._misses > _BRIDGES_IN_A_ROW and not log2(self._misses).is_integer():
             return None
         self._wait_for(segment, hour)
         following = self._guesses.get(hour) if hour in segment.hours else None
-        return None if following is None else Tie(replaced, following, self._allowance)
+        return None if following is None else Bridge(replaced, following, self._allowance)
 
     def _result(self, work: Callable[..., Piece], *arguments: Any) -> Piece:
         self._workers.submit(None, work, *arguments)

@@ -17,6 +17,8 @@ _SECURITY = (Priority.SECURITY, Priority.LOOKAHEAD_SECURITY)
 # The share of the time left that each priority may take. The others get `_MINOR_SHARE`.
 _TIME_SHARES = {Priority.LOAD: 0.4, Priority.SECURITY: 0.7}
 _MINOR_SHARE = 0.15
+# Once some hour is shown to stay insecure, its excess is minimised only to this many times the run's gap.
+_EXCESS_GAP_FACTOR = 10
 
 
 class Priorities:
@@ -24,6 +26,7 @@ class Priorities:
 
     Attributes:
         unavoidable: The priorities that the search showed cannot be met in full.
+        timed_out: Whether time ran out before some priority's violation was shown to be the least.
     """
 
     def __init__(self, search: WindowSearch) -> None:
@@ -34,6 +37,7 @@ class Priorities:
         self._open_upper = problem.upper[self._slacks]
         problem.upper[self._release.variables()] = 0
         self.unavoidable: set[Priority] = set()
+        self.timed_out = False
 
     def violated(self, values: Floats) -> bool:
         """Whether a solution uses any slack."""
@@ -82,11 +86,15 @@ class Priorities:
         before, penalty = search.best, np.zeros(len(search.penalty))
         penalty[counted] = search.penalty[counted]
         search.set_objective(penalty, with_cost=False)
+        gap = search.gap
+        search.gap = max(gap, min(_EXCESS_GAP_FACTOR * gap, 0.5)) if priority in _SECURITY else gap
         with search.for_share(_TIME_SHARES.get(priority, _MINOR_SHARE)):
             search.relax()
             if not search.proven:
                 construct(search)
                 minimise(search)
+        self.timed_out |= not search.proven
+        search.gap = gap
         if search.bound > SLACK_TOLERANCE * penalty.max():
             self.unavoidable.add(priority)
         search.set_objective(search.penalty, with_cost=True)

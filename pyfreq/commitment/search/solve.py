@@ -26,7 +26,7 @@ from pyfreq.commitment.search.solved import (
     Unattainable,
 )
 from pyfreq.commitment.search.state import Candidate, NeedsDetail, WindowSearch
-from pyfreq.commitment.search.tree import search_tree
+from pyfreq.commitment.search.tree import Tree
 from pyfreq.milp.highs import solve_milp
 from pyfreq.milp.solver import Deadline, OutOfTime, lazy_solver, raise_if_late, relative_gap
 from pyfreq.security.cuts import Cut
@@ -111,6 +111,7 @@ class _Stages:
         self.search = WindowSearch(model, gap=settings.gap, deadline=deadline)
         self.search.update_seconds, self.search.on_step = perf_counter() - began, self._report
         self._proofs: Sequence[Unattainable] = ()
+        self._tree: Tree | None = None
         self._unconstrained_bound = np.nan
         self._constrained = self._settled = False
 
@@ -132,7 +133,7 @@ class _Stages:
         if (candidate := search.kept) is None:
             raise Unsolved(window, likely_cause(window, infeasible=search.bound == np.inf))
         values, kept, cost = candidate.values, window.keep_hours, search.cost(candidate.values)
-        timed_out = not (self._settled and search.proven) and search.deadline.spent(0.9)
+        unproven = not (self._settled and search.proven) and search.deadline.spent(0.85)
         bound, duals = min(self._cost_bound(), cost), self._duals(candidate)
         prices = None if duals is None else model.prices(duals)
         marginals = ({"smaller_loss": model.security_duals} if self._constrained else {}) | model.marginals
@@ -146,7 +147,7 @@ class _Stages:
             seconds=perf_counter() - self._began,
             build_seconds=search.update_seconds,
             rejected=search.rejected,
-            timed_out=timed_out,
+            timed_out=unproven or self._priorities.timed_out,
             kept_cost=float(model.operating_cost(values)[:kept].sum()),
             cuts=search.cuts,
             insecure=self._reasons(candidate),
@@ -194,7 +195,9 @@ class _Stages:
         if self._settings.solver == "highs" and not binds and not priorities.violated(root):
             priorities.close_all()
             with search.for_share(_FIRST_SCHEDULE_SHARE):
-                search_tree(search, self._branching)
+                tree = Tree(search, self._branching)
+                tree.explore(until_first=True)
+                self._tree = tree if search.best else None
             if search.best is not None:
                 return
             priorities.open_all()
@@ -228,7 +231,7 @@ class _Stages:
 
     def _minimise_with_highs(self, search: WindowSearch) -> None:
         if not search.proven:
-            search_tree(search, self._branching)
+            (self._tree or Tree(search, self._branching)).explore()
         heuristics.search_near_best(search)
         _solve_cut_resolve(search)
 

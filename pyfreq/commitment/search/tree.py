@@ -29,11 +29,6 @@ _FAR = 8
 Fixings = dict[int, tuple[float, float]]
 
 
-def search_tree(search: WindowSearch, branching: Branching) -> None:
-    """Improve the search's schedule and bound, until the gap is proven or `MOST_SOLVES` LPs are solved."""
-    _Tree(search, branching).explore()
-
-
 @dataclass(order=True)
 class _Node:
     bound: float
@@ -41,30 +36,44 @@ class _Node:
     basis: Basis = field(compare=False)
 
 
-class _Tree:
+class Tree:
+    """Improves a search's schedule and bound, for as long as the search's objective stays the same."""
+
     def __init__(self, search: WindowSearch, branching: Branching) -> None:
         self._search, self._branching = search, branching
         self._solves, self._allowance, self._inherited = 0, 0.0, search.best
+        self._root: _Node | None = None
+        self._cuts_at_root = 0
         self._open: list[_Node] = []
         self._lowest_closed = np.inf
         self._last: Fixings = {}
 
-    def explore(self) -> None:
+    def explore(self, *, until_first: bool = False) -> None:
+        """Search until the gap is proven or `MOST_SOLVES` LPs are solved, or only until there is a schedule.
+
+        It can be called again to go on, unless it was cut short by `OutOfTime`.
+        """
         search = self._search
-        solution = self._solve({})
-        search.bound = max(search.bound, solution.bound)
-        self._allowance = search.gap * abs(search.bound)
-        root, rooted_cuts = self._node(solution.bound, {}), len(search.cuts)
-        self._plunge({}, solution)
+        if self._root is None:
+            solution = self._solve_root()
+            self._allowance = search.gap * abs(search.bound)
+            self._plunge({}, solution)
         while self._raise_bound() < search.cutoff and self._open and not self._stopped:
-            if len(search.cuts) > 1.1 * rooted_cuts:
+            if until_first and search.best is not None:
+                return
+            if len(search.cuts) > 1.1 * self._cuts_at_root:
                 # The bounds of the open nodes know nothing of the cuts found since.
-                bound = self._return_to(root).bound
-                root, rooted_cuts = self._node(bound, {}), len(search.cuts)
-                search.bound = max(search.bound, bound)
+                self._solve_root()
             else:
                 node = heapq.heappop(self._open)
                 self._plunge(node.fixings, self._return_to(node))
+
+    def _solve_root(self) -> Solution:
+        search = self._search
+        solution = self._solve({}) if self._root is None else self._return_to(self._root)
+        self._root, self._cuts_at_root = self._node(solution.bound, {}), len(search.cuts)
+        search.bound = max(search.bound, solution.bound)
+        return solution
 
     def _raise_bound(self) -> float:
         """Pass the tree's bound to the search, and return the least that an open node can cost."""

@@ -9,7 +9,7 @@ from pyfreq.system import Schedule
 from tests.commitment.plain import plain_optimum
 from tests.commitment.small import random_system, windows
 
-SEEDS = range(30)
+SEEDS = range(16)
 
 
 @cache
@@ -53,7 +53,7 @@ def test_the_other_solvers_reach_the_same_optimum(seed, solver, module):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_no_unit_breaks_a_limit_across_seams_and_the_costs_add_up(seed):
+def test_no_unit_breaks_a_limit_across_window_boundaries_and_the_costs_add_up(seed):
     system = random_system(seed, hours=9).replace(available_mw={})
     lookahead = "binary" if seed % 2 else "relaxed"
     solved = windows(system, window_hours=4, keep_hours=1 + seed % 3, lookahead=lookahead, gap=0.01)

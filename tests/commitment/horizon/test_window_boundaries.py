@@ -13,7 +13,7 @@ from tests.commitment.small import build, gas, line, schedule, windows
 
 
 def run(system, **settings):
-    """A run in which the operating check finds nothing, and agrees with the model's cost."""
+    """A run in which the feasibility check finds nothing, and agrees with the model's cost."""
     result = pyfreq.run(system, **{"method": "none", "gap": 0} | settings)
     assert (result.summary["problems"], result.summary["warnings"]) == ([], [])
     return result
@@ -50,14 +50,14 @@ def test_time_already_in_state_counts_towards_a_fractional_minimum(initial_hours
     assert run(build([gas("base", 10), dear], [50] * 5), keep_hours=1).commitment["dear"].sum() == hours
 
 
-def test_a_unit_committed_at_0_mw_at_the_seam_is_still_on_after_it():
+def test_a_unit_committed_at_0_mw_at_the_boundary_is_still_on_after_it():
     idle = gas("idle", 20, start_costs=((0, 5000),), min_down_h=6, initial_on=True)
     result = run(build([gas("base", 10), idle], [150, 50, 50, 150]), keep_hours=2)
     assert result.dispatch["idle"].tolist() == [50, 0, 0, 50]
     assert hours_off(result, "idle") == [] and result.table("costs")["start_stop"].sum() == 0
 
 
-def test_ramps_hold_across_the_seam_even_with_no_look_ahead():
+def test_ramps_hold_across_the_boundary_even_with_no_look_ahead():
     slow = gas("slow", 10, ramp_up_mw_h=15, ramp_down_mw_h=25, initial_on=True, initial_mw=10)
     result = run(build([slow, gas("fast", 50)], [90] * 6), window_hours=2, keep_hours=2)
     assert result.dispatch["slow"].tolist() == pytest.approx([25, 40, 55, 70, 85, 90])
@@ -84,7 +84,7 @@ def test_energy_stored_in_one_window_is_used_in_the_next():
     assert result.dispatch["battery"].tolist() == pytest.approx([-20, -20, 36 * 0.8])
 
 
-def test_a_warm_start_is_priced_by_the_time_off_before_the_seam():
+def test_a_warm_start_is_priced_by_the_time_off_before_the_boundary():
     coal = gas("coal", 10, min_mw=50, start_costs=((1, 100), (3, 300), (5, 900)), initial_on=True)
     for off_h, price in ((2, 100), (3, 300), (4, 300), (5, 900)):
         result = run(build([coal, gas("peak", 50)], [80, *[10] * off_h, 80]), keep_hours=2)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from pyfreq import Method, Settings, Unit
-from pyfreq.commitment.horizon import joins as seams
+from pyfreq.commitment.horizon import joins
 from pyfreq.commitment.horizon.rolling import solve_hours
-from pyfreq.commitment.horizon.segments import inspect_in_segments, seam_hours
+from pyfreq.commitment.horizon.segments import inspect_in_segments, segment_boundaries
 from pyfreq.commitment.search.diagnosis import Unsolved
 from pyfreq.io.transform import set_unit_fields
 from pyfreq.methods import named_method
@@ -26,7 +26,7 @@ def prepared(system, settings):
 
 
 def joined(system, settings, executor=None):
-    """The schedule, once it has been held to an operating check of all its hours at once."""
+    """The schedule, once it has been held to a feasibility check of all its hours at once."""
     windows = list(
         inspect_in_segments(
             system,
@@ -51,27 +51,27 @@ def serial_cost(system, settings):
     return check_feasibility(system, schedule).cost
 
 
-def with_store(system, **fields):
+def with_storage(system, **fields):
     store = Unit(name="store", bus="5", kind="storage", max_mw=30, **fields)
     return system.replace(units=[*system.units, store])
 
 
 @pytest.fixture
 def windows_solved(monkeypatch):
-    windows, solve = [], seams.solve_window
-    monkeypatch.setattr(seams, "solve_window", lambda w, *rest: windows.append(w) or solve(w, *rest))
+    windows, solve = [], joins.solve_looking_ahead
+    monkeypatch.setattr(joins, "solve_looking_ahead", lambda w, *rest: windows.append(w) or solve(w, *rest))
     return windows
 
 
 def test_a_warm_up_that_can_follow_the_true_state_is_kept(long_case, windows_solved):
-    system, settings = long_case(4), Settings(nadir=57.5)
+    system, settings = long_case(4), Settings(nadir=57.5, physics="paper")
     schedule = joined(system, settings)
     assert len(windows_solved) == 4
     assert audit(system, 0, schedule.on, schedule.power_mw, settings.limits(system)).hours["secure"].all()
 
 
-def test_a_seam_that_a_battery_crosses_costs_one_more_window(long_case, windows_solved):
-    system = with_store(long_case(4), energy_mwh=60, charge_mw=30, charge_efficiency=0.9)
+def test_a_segment_boundary_that_a_battery_crosses_costs_one_more_window(long_case, windows_solved):
+    system = with_storage(long_case(4), energy_mwh=60, charge_mw=30, charge_efficiency=0.9)
     settings = Settings(method="none")
     schedule = joined(system, settings)
     assert [window.hours.start for window in windows_solved if window.pinned] == [48]
@@ -80,9 +80,9 @@ def test_a_seam_that_a_battery_crosses_costs_one_more_window(long_case, windows_
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_long_minimum_times_start_categories_ramps_and_storage_cross_a_seam(long_case, seed):
+def test_long_minimum_times_start_categories_ramps_and_storage_cross_a_segment_boundary(long_case, seed):
     random = np.random.default_rng(seed)
-    system = with_store(long_case(6, seed), energy_mwh=120, charge_mw=30, charge_efficiency=0.9)
+    system = with_storage(long_case(6, seed), energy_mwh=120, charge_mw=30, charge_efficiency=0.9)
     system = set_unit_fields(system, "steam_1", ramp_up_mw_h=40, ramp_down_mw_h=40)
     system = set_unit_fields(
         system, "gas_3", min_up_h=int(random.integers(25, 70)), min_down_h=int(random.integers(25, 70))
@@ -119,15 +119,15 @@ def test_a_minimum_time_that_a_segment_cannot_know_of_is_kept(long_case, windows
     assert check_feasibility(system, schedule).cost <= 1.003 * serial_cost(system, settings)
 
 
-def test_a_seasonal_store_whose_levels_never_meet_gives_the_serial_run(long_case):
-    system, settings = with_store(long_case(4), energy_mwh=1e5), Settings(method="none", gap=0.1)
+def test_a_seasonal_reservoir_whose_states_never_meet_gives_the_serial_run(long_case):
+    system, settings = with_storage(long_case(4), energy_mwh=1e5), Settings(method="none", gap=0.1)
     assert check_feasibility(system, joined(system, settings)).cost == serial_cost(system, settings)
 
 
 @pytest.mark.parametrize(("window_hours", "keep_hours"), [(30, 30), (18, 10)])
 def test_other_window_shapes_join(long_case, window_hours, keep_hours):
     system = long_case(6).during(range(121))
-    assert seam_hours(range(121), keep_hours)
+    assert segment_boundaries(range(121), keep_hours)
     joined(system, Settings(method="none", gap=0.1, window_hours=window_hours, keep_hours=keep_hours))
 
 
@@ -146,7 +146,7 @@ def test_the_order_in_which_workers_finish_changes_nothing(long_case, monkeypatc
     random = np.random.default_rng(0)
     monkeypatch.setattr("pyfreq.commitment.horizon.segments._SEGMENT_DAYS", 2)
     system, settings = long_case(8), Settings(method="none", gap=0.1)
-    assert len(seam_hours(range(system.hours), 24)) == 3
+    assert len(segment_boundaries(range(system.hours), 24)) == 3
     assert np.array_equal(joined(system, settings, Shuffling()).power_mw, joined(system, settings).power_mw)
 
 
@@ -168,6 +168,6 @@ def test_a_window_with_no_schedule_is_raised_only_after_all_before_it(long_case)
 
 @pytest.mark.parametrize("days", [4, 7, 23, 31, 111, 366, 3660])
 def test_segments_stay_short_however_long_the_run(days):
-    lengths_h = np.diff([0, *seam_hours(range(24 * days), 24), 24 * days])
+    lengths_h = np.diff([0, *segment_boundaries(range(24 * days), 24), 24 * days])
     assert len(lengths_h) % 2 == 0
     assert lengths_h.min() >= 48 and lengths_h.max() <= 16 * 24
