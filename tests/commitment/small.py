@@ -1,6 +1,7 @@
 """Small systems, and short ways to solve them."""
 
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from pyfreq.methods import named_method
 from pyfreq.milp.solver import SOLVER_MODULES
 from pyfreq.system import Schedule
 
+CASES = Path(__file__).parents[1] / "cases" / "search"
 SOLVERS = [
     pytest.param(name, marks=pytest.mark.skipif(not find_spec(module), reason=f"needs {module}"))
     for name, module in SOLVER_MODULES.items()

@@ -9,7 +9,7 @@ import pytest
 from pyfreq import InputError
 from pyfreq.milp import Problem
 from pyfreq.milp.highs import Relaxation, solve_milp
-from pyfreq.milp.solver import Deadline, lazy_solver, relative_gap
+from pyfreq.milp.solver import Deadline, OutOfTime, lazy_solver, relative_gap
 from tests.commitment.small import SOLVERS
 
 each_solver = pytest.mark.parametrize("solver", SOLVERS)
@@ -103,3 +103,26 @@ def test_a_missing_solver_names_its_package(solver, module, monkeypatch):
 )
 def test_the_relative_gap(objective, bound, gap):
     assert relative_gap(objective, bound) == gap
+
+
+def test_an_lp_stops_at_its_deadline_and_can_be_solved_afterwards():
+    rng, problem = np.random.default_rng(0), Problem()
+    x = problem.add_variables("x", (60,), upper=1, cost=-rng.random(60))
+    problem.add_rows("packing", (x[None] * rng.random((60, 60))).sum(axis=1), upper=5)
+    relaxation = Relaxation(problem)
+    with pytest.raises(OutOfTime):
+        relaxation.solve(deadline=Deadline(0))
+    assert relaxation.solve(deadline=Deadline(60)).objective == pytest.approx(
+        Relaxation(problem).solve().bound
+    )
+
+
+def test_very_large_costs_keep_their_duals_and_cutoffs():
+    problem = Problem()
+    x = problem.add_variables("x", (2,), upper=10, cost=[2e12, 5e12])
+    problem.add_cost(x[0] * 0 + 1e12)
+    problem.add_rows("demand", x.sum(), lower=12)
+    relaxation = Relaxation(problem)
+    assert relaxation.solve(cutoff=3.2e13).objective == pytest.approx(3.1e13)
+    assert relaxation.row_duals() == pytest.approx([5e12])
+    assert relaxation.solve(cutoff=3e13).values is None

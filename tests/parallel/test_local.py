@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 import pyfreq
+from pyfreq.milp.solver import thread_limit
 from pyfreq.parallel import Executor, WorkerLost
 
 # No `__main__` guard, and a checker that plain pickle refuses. It waits to be stopped after two windows.
@@ -92,3 +93,9 @@ def test_an_audit_in_parts_is_the_audit_of_the_whole(monkeypatch):
     found = pyfreq.assess("wecc9", run.folder, jobs=2)
     for name in ("frequency", "bus_nadir"):
         pd.testing.assert_frame_equal(found.table(name), run.table(name))
+
+
+def test_solvers_in_a_worker_take_one_thread(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "8")
+    assert thread_limit() == 8
+    assert Executor(2).map(lambda _: thread_limit(), range(2)) == [1, 1]

@@ -1,0 +1,3 @@
+from tests.parallel.conftest import long_case
+
+__all__ = ["long_case"]
