@@ -14,7 +14,7 @@ from benchmarks.markdown import NOT_MEASURED, spent, table, target, total
 from pyfreq.commitment.formulation.model import WindowModel
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.horizon.rolling import window_at
-from pyfreq.commitment.search.state import Search
+from pyfreq.commitment.search.state import WindowSearch
 from pyfreq.io import load_case
 from pyfreq.milp.highs import solve_milp
 from pyfreq.milp.solver import Deadline, relative_gap
@@ -26,7 +26,8 @@ RIVALS = {
     "pypsa": ("PyPSA with HiGHS", "benchmarks.pypsa_window:solve"),
     "whole": ("our model, whole, by HiGHS", f"{__name__}:solve_whole"),
 }
-_LEAST_SPEEDUP, _MOST_DEARER_PERCENT = 3, 0.5
+# The first release's lead over PyPSA, which must not shrink.
+_LEAST_SPEEDUP, _MOST_DEARER_PERCENT = 8.2, 0.5
 
 
 def part(bench: Bench, options: Namespace) -> str:
@@ -60,7 +61,7 @@ def part(bench: Bench, options: Namespace) -> str:
     note = (
         f"Times are for building and solving. A window stops at {options.time_limit:g} s, so a rival's "
         "time-outs make our lead a lower bound. Window cost is our model's objective for each contender's "
-        "commitment; kept cost is the operating check's, for the first 24 hours."
+        "commitment; kept cost is the feasibility check's, for the first 24 hours."
     )
     return table("Against other ways to solve a window", rows, note)
 
@@ -93,7 +94,7 @@ def _priced_by_our_model(window: Window, schedule: Schedule) -> float:
     """Formulations differ in a relaxed look-ahead, so their own objectives do not compare."""
     model = WindowModel(window)
     model.problem.add_rows("given", model.on[:, : window.keep_hours] - schedule.on * 1.0, lower=0, upper=0)
-    return Search(model, gap=GAP, deadline=Deadline(np.inf)).relax().objective
+    return WindowSearch(model, gap=GAP, deadline=Deadline(np.inf)).relax().objective
 
 
 def _row(name: str, days: list[Row]) -> Row:
@@ -104,7 +105,7 @@ def _row(name: str, days: list[Row]) -> Row:
         "timed out": total(days, "timed_out"),
         "no schedule": sum(day["objective"] == np.inf for day in days),
         "worst gap, %": 100 * max(day["gap"] for day in days),
-        "operating faults": total(days, "violations"),
+        "operating violations": total(days, "violations"),
     }
 
 
