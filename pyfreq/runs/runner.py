@@ -142,7 +142,7 @@ def _engine(
     if settings.engine == "sienna":
         sienna = import_module("pyfreq.sienna")
         sienna.require_engine(system, settings, method)
-        return sienna.solve_windows
+        return partial(sienna.solve_windows, on_progress=on_search, folder=folder.path)
     if settings.solver != "highs":
         lazy_solver(settings.solver)
     return partial(rolling.solve_windows, on_progress=on_search)

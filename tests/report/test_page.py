@@ -199,7 +199,7 @@ def test_a_comparison_has_a_page_that_the_command_rebuilds_with_its_runs(tmp_pat
 @pytest.mark.parametrize(
     ("grid", "labels"),
     [
-        ({"nadir": [50, 59.9], "thermal.inertia_s": [3]}, {"Nadir limit, Hz", "50", "59.9"}),
+        ({"nadir": [58, 59.9], "thermal.inertia_s": [3]}, {"Nadir limit, Hz", "58", "59.9"}),
         (
             {"g0.technology": ["<script>", "$a$"], "trips": ["all", "largest"]},
             {"<script>", "$a$", "trips all"},
