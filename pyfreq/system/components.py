@@ -232,7 +232,7 @@ class Unit(_DynamicFields, _ScheduledFields):
     def _forget_assumed(cls, fields: Any, build: ModelWrapValidatorHandler[Self]) -> Self:
         unit = build(cls._defaults_by_kind(fields))
         if isinstance(fields, dict):
-            unit.model_fields_set.difference_update({"response", "governor_gain"} - set(fields))
+            unit.model_fields_set.difference_update(set(cls._defaults_by_kind(fields)) - set(fields))
         return unit
 
     @classmethod

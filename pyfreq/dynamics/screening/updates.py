@@ -5,10 +5,10 @@ model. The new poles are the zeros of that loop's return difference a(s). If the
 second port holds the node at the angle that the network gives it, and the poles are the zeros of a d - b c.
 """
 
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
 from pyfreq.arrays import Bools, Complexes, Floats, Ints
 from pyfreq.dynamics.nodal.assembly import Assembly
@@ -19,7 +19,15 @@ from pyfreq.dynamics.screening.secular import SecularSolver
 
 _CHECK = 1e-7
 _SAME_POLE = 1e-10
-_BATCH_SIZE = 30_000
+# Governors with one time constant, acting against one another, make a cluster of modes that barely reach any
+# rotor. A large model lumps them into one, which halves the work and costs about 1 part in 10^6.
+_LARGE_ROTORS, _SILENT_PARTICIPATION, _CLUSTER_WIDTH, _MOST_LUMPED, _LUMPED_CHECK = (
+    150,
+    1e-5,
+    2e-3,
+    0.02,
+    1e-6,
+)
 
 
 class _Ports(NamedTuple):
@@ -58,6 +66,10 @@ class TripUpdates:
         self._lags = before.lag_output @ lag_states
         self._real_speeds = self._speeds.real.copy()
         self._real_speeds[:, len(upper) : 2 * len(upper)] = self._speeds[:, : len(upper)].imag
+        participation = np.abs(self._speeds * self._drive * before.inertia_mw_s_hz[:, None]).max(axis=0)
+        silent = (self._by_pole(participation) < _SILENT_PARTICIPATION) & (count >= _LARGE_ROTORS)
+        self._cluster = float(np.median(self._solver.poles[silent].real)) if silent.any() else np.nan
+        self._lumped = silent & self._in_cluster(self._solver.poles)
 
     def drops_hz(self, removal: Removal) -> tuple[Curves, Bools]:
         """The rotors' drops per MW lost in each trip, and which of them can be trusted."""
@@ -82,11 +94,23 @@ class TripUpdates:
             offsets, converged = self._solver.offsets(constant, residues, absent)
             drops, stable = self._curves(offsets, residues, absent, ports)
 
+            check = _CHECK
+            if self._lumped.any():
+                # The lump gets what the other modes lack of the final value.
+                lump = drops.level - 1 / removal.response_left_mw_hz[:, None]
+                converged &= (np.abs(lump) * removal.response_left_mw_hz[:, None] < _MOST_LUMPED).all(axis=1)
+                drops.poles[:, -1], drops.amplitudes[:, :, -1] = self._cluster, lump
+                drops.level[:] -= lump
+                check = _LUMPED_CHECK
+
             # A missed or repeated root shows in the final value or the first slope, both known exactly.
             final = drops.level * removal.response_left_mw_hz[:, None]
             slope = (drops.amplitudes @ drops.poles[:, :, None])[:, :, 0].real
             misses = np.hstack([final - 1, slope * removal.inertia_left - (place - tie)])
-            return drops, converged & stable & (np.abs(misses) < _CHECK).all(axis=1)
+            return drops, converged & stable & (np.abs(misses) < check).all(axis=1)
+
+    def _in_cluster(self, poles: Complexes) -> Bools:
+        return np.asarray(np.abs(poles - self._cluster) < _CLUSTER_WIDTH * abs(self._cluster))
 
     def _by_pole(self, by_mode: Complexes) -> Complexes:
         return np.add.reduceat(by_mode[..., self._grouped], self._starts, axis=-1)
@@ -114,41 +138,69 @@ class TripUpdates:
         roots = self._solver.poles + offsets
         tilt = roots.imag / np.abs(roots)
         counts = np.where(absent | ~(tilt > -1e-6), 0, np.where(tilt > 1e-6, 2, 1))
-        most = max(int(np.count_nonzero(counts, axis=1).max()), 1)
+        counts[self._lumped & self._in_cluster(roots)] = 0
+        most = max(int(np.count_nonzero(counts, axis=1).max()), 1) + int(
+            self._lumped.any()
+        )  # A spare for the lump.
         kept = np.argsort(counts == 0, axis=1, kind="stable")[:, :most]
         counts, offsets, roots = (a[np.arange(len(kept))[:, None], kept] for a in (counts, offsets, roots))
         offsets[counts == 0], roots[counts == 0] = 1, -1
         scale, last = -counts / roots, np.asarray(absent.any(axis=1))
         cleared = np.nonzero(absent)[1].reshape(-1, 1, 2)
         scale[last] *= (self._solver.gaps[kept[last, :, None], cleared] + offsets[last, :, None]).prod(axis=2)
-        by_mode = np.zeros((len(kept), 1, len(self._poles)), complex)
-        by_mode[:, 0, self._grouped[self._starts]] = residues
+        by_mode = np.zeros((len(kept), len(self._poles)), complex)
+        by_mode[:, self._grouped[self._starts]] = residues
         amplitudes = np.empty((len(kept), len(self._speeds), most), complex)
-        size, width = (
-            max(_BATCH_SIZE // (most * len(self._poles)), 1),
-            _BATCH_SIZE * 3 // len(self._poles) + 1,
-        )
-        for chosen in (np.flatnonzero(~last), np.flatnonzero(last)):
-            for start, first in product(range(0, len(chosen), size), range(0, most, width)):
-                now, some = chosen[start : start + size], slice(first, first + width)
-                near = self._solver.poles[kept[now, None, some]] - self._poles[:, None]
-                near += offsets[now, None, some]
-                np.reciprocal(near, out=near)
-                weight = scale[now, None, some] / (by_mode[now] @ np.square(near))
-                if last[now[0]]:
-                    inputs = np.stack([ports.driven[now], ports.holding[now]], axis=1)
-                    c_and_d = (ports.strain[now, None] * inputs) @ near
-                    near *= inputs.transpose(0, 2, 1) @ (c_and_d[:, ::-1] * [[1], [-1]])
-                else:
-                    near *= ports.driven[now, :, None]
-                amplitudes[now, :, some] = self._at_rotors(near) * weight
+        weights = np.empty((2 * most, len(self._poles)))
+        for trip, port in enumerate(zip(by_mode, ports.driven, ports.holding, ports.strain)):
+            anchors = self._solver.poles[kept[trip]]
+            _mode_weights(
+                self._poles, self._pairs, anchors, offsets[trip], scale[trip], port, last[trip], weights
+            )
+            np.matmul(self._real_speeds, weights.T, out=amplitudes[trip].view(float))
         stable = roots.real.max(axis=1) < GROWTH_PER_S
         return Curves.from_rest(np.minimum(roots.real, 0) + 1j * roots.imag, amplitudes), stable
 
-    def _at_rotors(self, by_mode: Complexes) -> Complexes:
-        """`speeds @ by_mode`, which it overwrites. Conjugate shapes make it a cheaper, real product."""
-        upper, lower = by_mode[:, : self._pairs], by_mode[:, self._pairs : 2 * self._pairs]
-        difference = upper - lower
-        upper += lower
-        np.multiply(difference, 1j, out=lower)
-        return np.asarray((self._real_speeds @ by_mode.view(float)).view(complex))
+
+@njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc"})
+def _mode_weights(
+    poles: Complexes,
+    pairs: int,
+    anchors: Complexes,
+    offsets: Complexes,
+    scale: Complexes,
+    ports: tuple[Complexes, Complexes, Complexes, Complexes],
+    two_ports: bool,
+    weights: Floats,
+) -> None:
+    """For one trip, how much of each old mode is in the residue at each new root, `anchors + offsets`.
+
+    Each root fills two rows of `weights`, its real and its imaginary part. The columns of a conjugate pair
+    weigh the real and the imaginary part of the pair's shape, which makes the product with the shapes real.
+    """
+    residues, driven, holding, strain = ports
+    near, strain_driven, strain_holding = (
+        np.empty(len(poles), np.complex128),
+        strain * driven,
+        strain * holding,
+    )
+    for root in range(len(anchors)):
+        slope, c, d = 0j, 0j, 0j
+        for mode in range(len(poles)):
+            near[mode] = anchors[root] - poles[mode]  # Exactly 0 at its own pole, whatever the offset.
+        for mode in range(len(poles)):
+            gap = near[mode] + offsets[root]
+            inverse = gap.conjugate() * (1 / (gap.real**2 + gap.imag**2))
+            near[mode] = inverse
+            slope += residues[mode] * inverse * inverse
+            c += strain_driven[mode] * inverse
+            d += strain_holding[mode] * inverse
+        weight = scale[root] * slope.conjugate() * (1 / (slope.real**2 + slope.imag**2))
+        on_driven, on_holding = (weight * d, -weight * c) if two_ports else (weight, 0j)
+        for mode in range(len(poles)):
+            near[mode] *= on_driven * driven[mode] + on_holding * holding[mode]
+        for mode in range(pairs):
+            upper, lower = near[mode], near[mode + pairs]
+            near[mode], near[mode + pairs] = upper + lower, 1j * (upper - lower)
+        for mode in range(len(poles)):
+            weights[2 * root, mode], weights[2 * root + 1, mode] = near[mode].real, near[mode].imag

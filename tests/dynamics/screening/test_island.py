@@ -126,7 +126,6 @@ def test_the_shortcuts_for_large_systems_change_no_answer(seed, monkeypatch):
     for size in (
         "nodal.peaks._FEW_AMPLITUDES",
         "screening.island._MANY_ROTORS",
-        "screening.updates._BATCH_SIZE",
     ):
         monkeypatch.setattr(f"pyfreq.dynamics.{size}", 1)
     monkeypatch.setattr("pyfreq.dynamics.screening.island._BATCH_AMPLITUDES", 200)
