@@ -2,6 +2,6 @@
 
 from pyfreq.security.frequency_audit import Audit, audit
 from pyfreq.security.hourly import LimitViolation, SecurityTest
-from pyfreq.security.largest_secure_loss import LargestSecureLoss, Violation
+from pyfreq.security.largest_secure_loss import LargestSecureLoss
 
-__all__ = ["Audit", "LargestSecureLoss", "LimitViolation", "SecurityTest", "Violation", "audit"]
+__all__ = ["Audit", "LargestSecureLoss", "LimitViolation", "SecurityTest", "audit"]

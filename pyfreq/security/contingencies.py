@@ -1,9 +1,10 @@
 """Which contingencies are tested, what each one loses in an hour, and how far frequency may move."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 
@@ -37,7 +38,42 @@ def credible_contingencies(system: System, limits: Limits) -> tuple[Contingency,
         element = elements[outage.kind][outage.element]
         parts[outage.contingency].append(KINDS[outage.kind].loss(element, outage.share))
     by_name |= {name: Contingency.together(name, lost) for name, lost in parts.items()}
+    if limits.physics == "realistic":
+        for link, buses, far_bus in _link_formed_islands(system.under("realistic")):
+            by_name = {name: _passed_on(one, link, buses, far_bus) for name, one in by_name.items()}
     return tuple(by_name.values())
+
+
+def _link_formed_islands(system: System) -> Iterator[tuple[str, set[str], str]]:
+    """The link, the buses and the link's far bus, for each island like an offshore wind farm.
+
+    Such an island has one link, no load and only grid-following plant, so the link's converter must be what
+    forms its grid.
+    """
+    island = dict(zip(system.bus_index, system.network.island_of_bus.tolist()))
+    independent = {island[bus.name] for bus, load_mw in zip(system.buses, system.load_mw) if load_mw.any()}
+    independent |= {
+        island[u.bus] for u in system.modelled_units if u.response in ("synchronous", "grid_forming")
+    }
+    ends = [
+        (link.name, *pair) for link in system.links for pair in permutations((link.from_bus, link.to_bus))
+    ]
+    links_of = Counter(island[near] for _, near, _ in ends)
+    for link, near, far in ends:
+        if island[near] not in independent and links_of[island[near]] == 1:
+            yield link, {bus for bus in island if island[bus] == island[near]}, far
+
+
+def _passed_on(contingency: Contingency, link: str, buses: set[str], far_bus: str) -> Contingency:
+    """A link that forms an island's grid carries all that it produces, so the far end feels any loss."""
+    if contingency.branches:
+        return contingency
+    deficits = [
+        deficit._replace(bus=far_bus) if deficit.bus in buses else deficit
+        for deficit in contingency.deficits
+        if deficit.bus not in buses or (deficit.quantity == "power" and link not in contingency.links)
+    ]
+    return replace(contingency, deficits=tuple(deficits))
 
 
 @dataclass(frozen=True, eq=False)

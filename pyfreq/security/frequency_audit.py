@@ -269,13 +269,16 @@ class _Auditor:
         test = self._saturating
         if test is None or not self._limits.judges:
             return not any(one.violation for one in outcomes)
-        losses = [one.loss for one in outcomes]
-        disturbances = [test.disturbance(hour, loss) for loss in losses]
-        point, window_s = test.operating_point(hour), self._limits.rocof_window_s
-        centres = test.simulator.centre_of_inertia(point, disturbances, window_s)
-        usages = [test.judge(loss, centre).usage for loss, centre in zip(losses, centres)]
-        if max(usages) > _SURELY_INSECURE or any(one.usage > _SURELY_INSECURE for one in outcomes):
+        if any(one.usage > _SURELY_INSECURE for one in outcomes):
             return False
+        losses, usages = [one.loss for one in outcomes], list[float]()
+        for some in (losses[:_WORST_FEW], losses[_WORST_FEW:]):
+            disturbances = [test.disturbance(hour, loss) for loss in some]
+            point, window_s = test.operating_point(hour), self._limits.rocof_window_s
+            centres = test.simulator.centre_of_inertia(point, disturbances, window_s)
+            usages += [test.judge(loss, centre).usage for loss, centre in zip(some, centres)]
+            if max(usages) > _SURELY_INSECURE:
+                return False
         enlarged = {x.scaled_to(2 * x.mw / max(1 - usage, 1e-3)): x for x, usage in zip(losses, usages)}
         unsure = [enlarged[one.loss] for one in self._test.violations(hour, list(enlarged))]
         return not any(test.violations(hour, some) for some in (unsure[:_WORST_FEW], unsure[_WORST_FEW:]))

@@ -19,6 +19,7 @@ from pyfreq.security.contingencies import (
     credible_contingencies,
 )
 from pyfreq.security.largest_secure_loss import LargestSecureLoss
+from pyfreq.security.network_losses import NetworkLosses
 from pyfreq.settings import Limits
 from pyfreq.system import System
 from pyfreq.system.contingencies import Contingency
@@ -72,6 +73,7 @@ class SecurityTest:
         self.system, self.limits = system.under(limits.physics), limits
         self.contingencies = credible_contingencies(self.system, limits)
         self.simulator = Simulator(self.system, saturating=limits.saturates)
+        self._network_losses = NetworkLosses(self.system, self.simulator.devices.inertia_mw_s_hz)
         self._drop_hz, self._rocof_hz_s = allowed(system, limits)
         self._rise_hz = allowed_rise_hz(system, limits)
         self._islands: dict[tuple[str, ...], Ints] = {}
@@ -155,6 +157,8 @@ class SecurityTest:
         out, and only the rest of the system is judged.
         """
         system, contingency, deficit_mw = self.system, loss.contingency, loss.deficit_mw
+        if self.limits.physics == "realistic":
+            deficit_mw = dict(self._network_losses.deficit_mw(hour, loss))
         if contingency.branches or contingency.links:
             island = self.island_of_bus(contingency)
             serving = set(island[hour.load_mw > NEGLIGIBLE_MW].tolist())

@@ -24,7 +24,7 @@ _CACHED_MODELS = 2
 
 
 @dataclass(frozen=True)
-class Violation:
+class ExceededCap:
     """A unit, by position, whose loss violates `limit` at `bus` unless its output falls to `cap_mw`."""
 
     unit: int
@@ -78,7 +78,9 @@ class LargestSecureLoss:
             return np.full(len(units), np.inf)
         return self._learn(hour, online, units, np.full(len(units), np.inf)).cap_mw[units]
 
-    def broken(self, hour: int, online: Floats, power_mw: Floats, *, within: float = 0.0) -> list[Violation]:
+    def broken(
+        self, hour: int, online: Floats, power_mw: Floats, *, within: float = 0.0
+    ) -> list[ExceededCap]:
         """The tested units whose output exceeds `cap * (1 - within)`, the furthest over its cap first."""
         power_mw = np.asarray(power_mw, dtype=float)
         units = tested_trips(self._can_trip, power_mw, self.limits.trips)
@@ -87,14 +89,14 @@ class LargestSecureLoss:
 
     def exceeded(
         self, hour: int, online: Floats, units: Ints, lost_mw: Floats, *, within: float = 0.0
-    ) -> dict[int, Violation]:
+    ) -> dict[int, ExceededCap]:
         """By position in `units`, each listed loss that exceeds `cap * (1 - within)`."""
         if self._unlimited:
             return {}
         needed_mw = lost_mw / (1 - within) if within < 1 else np.full(len(units), np.inf)
         known = self._learn(hour, online, units, needed_mw)
         return {
-            index: Violation(
+            index: ExceededCap(
                 u, float(known.cap_mw[u]), int(known.bus[u]), "rocof" if known.slope_sign[u] else "nadir"
             )
             for index, u in enumerate(units.tolist())

@@ -155,3 +155,23 @@ def test_plant_that_is_cut_off_from_all_load_counts_only_as_lost_output(kind, pl
     assert "own" not in violations(hour, nadir_hz=59)
     found = violations(hour, nadir_hz=59.9)["own"]
     assert (found.limit, found.bus, found.loss.mw) == ("nadir", 0, pytest.approx(50))
+
+
+def test_an_offshore_farm_behind_a_link_is_lost_as_if_it_stood_on_shore():
+    farm = [Unit(name=name, bus="b", kind="wind", max_mw=60) for name in ("north", "south")]
+    link = Link(name="dc", from_bus="b", to_bus="a", min_mw=0, max_mw=120)
+    shore = gas("g", 1, max_mw=2000, can_trip=False)
+    offshore = build(
+        [shore, *farm], [[500], [0]], links=[link], contingencies=own(("link", "dc"), ("unit", "north"))
+    )
+    onshore = build(
+        [shore, *(unit.replace(bus="a") for unit in farm)],
+        [500],
+        contingencies=own(("unit", "north"), ("unit", "south")),
+    )
+    found = violations(scheduled(offshore, [420, 50, 30], [80]), nadir_hz=59.99)
+    expected = violations(scheduled(onshore, [420, 50, 30]), nadir_hz=59.99)
+    expected["dc"] = expected["own"]
+    assert {name: one.value for name, one in found.items()} == pytest.approx(
+        {name: one.value for name, one in expected.items()}
+    )
