@@ -43,6 +43,9 @@ OWN_OPTIONS = {
     "andes": "benchmarks.andes_validation",
     "plexos": "benchmarks.plexos_cost",
     "pypsa-examples": "benchmarks.pypsa_examples",
+    "psse": "benchmarks.psse",
+    "closed-loop": "benchmarks.andes_closed_loop",
+    "sienna": "benchmarks.sienna",
 }
 WEEKS = ("2020-01-13", "2020-04-13", "2020-07-13", "2020-10-12")
 _CUTS = ("critical", "thermal")

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 
@@ -32,11 +32,12 @@ from pyfreq.security.cuts import Checker
 from pyfreq.settings import Settings
 from pyfreq.system import System
 
+Case: TypeAlias = str | Path | System | PypsaNetwork
 Result = TypeVar("Result", Run, StoragePlan)
 
 
 def run(
-    case: str | Path | System,
+    case: Case,
     out: str | Path | None = None,
     *,
     method: str | Method = "cap",
@@ -53,7 +54,7 @@ def run(
     An insecure schedule is a result, not an error: `summary["secure"]` holds the audit's verdict.
 
     Args:
-        case: A name, a path or a system.
+        case: A name, a path, a system or a `pypsa.Network`.
         out: The run folder. Without one, no report is written and nothing is kept.
         method: The name of a built-in method, or a `Method` of your own.
         checker: Your own test of each candidate, applied on top of the method.
@@ -63,6 +64,13 @@ def run(
         on_search: Called during a serial search, with its `seconds`, `cost`, `gap` and `insecure_hours`.
         scheduler: The address of a Dask scheduler, whose workers then solve the run in segments.
         settings: The fields of `Settings`, such as `start`, `days` and `nadir`.
+
+    Returns:
+        The schedule, the audit's tables and the summary.
+
+    Raises:
+        InputError: If the case or a setting is bad, or the folder is in use or holds something else.
+        SolveError: If a window has no schedule. Finished windows are kept, and that one is saved for replay.
     """
     own = method if isinstance(method, Method) else None
     chosen = Settings(method=method if own is None else type(own).__qualname__, **settings)
@@ -85,7 +93,7 @@ def run(
 
 
 def assess(
-    case: str | Path | System | PypsaNetwork,
+    case: Case,
     dispatch: Sources | None = None,
     out: str | Path | None = None,
     *,
@@ -129,7 +137,7 @@ def assess(
 
 
 def plan_storage(
-    case: str | Path | System,
+    case: Case,
     out: str | Path | None = None,
     *,
     commitment: str | Path | None = None,
@@ -146,7 +154,7 @@ def plan_storage(
     An insecure plan is a result, not an error: `summary["secure"]` holds the audit's verdict.
 
     Args:
-        case: A name, a path or a system.
+        case: A name, a path, a system or a `pypsa.Network`.
         out: The plan's folder. Without one, nothing is kept.
         commitment: The folder of an earlier plan for this case and start, whose commitment is reused.
         scheduler: The address of a Dask scheduler.
@@ -156,6 +164,13 @@ def plan_storage(
         on_search: Called as a window is searched, as for `run`.
         say: Called with a few words as each other stage begins.
         options: Those of `pyfreq plan-storage`, such as `days`, `nadir`, `candidates` and `jobs`.
+
+    Returns:
+        The sites and sizes, with the audit before and after.
+
+    Raises:
+        InputError: If the case or an option is bad, or the folder is in use or holds something else.
+        SolveError: If a window of the commitment has no schedule.
     """
     # Imported here, since matplotlib is slow to load.
     from pyfreq.report.plan_figures import plan_figures
@@ -179,10 +194,12 @@ def plan_storage(
 
 
 def _resumed(settings: Settings, folder: Folder | None) -> Settings:
+    """The settings, with the physics that a folder being resumed was started under."""
     return settings if folder is None else folder.resumed_settings(settings)
 
 
 def _reported(result: Result) -> Result:
+    """The result, once its folder has a report."""
     from pyfreq.report.page import add_missing_report
 
     add_missing_report(result)
@@ -206,7 +223,7 @@ def _in_folder(out: str | Path | None, work: Callable[[Path], Result]) -> Result
 
 
 def compare(
-    case: str | Path | System,
+    case: Case,
     methods: str | Sequence[str | Method] = METHOD_NAMES,
     out: str | Path | None = None,
     *,
@@ -223,7 +240,7 @@ def compare(
     A method that fails the audit has the `verdict` "insecure". One that raises has "failed" and an `error`.
 
     Args:
-        case: A name, a path or a system.
+        case: A name, a path, a system or a `pypsa.Network`.
         methods: Names, or a `Method` of your own. `none` is added, since `premium` is measured from it.
         out: For the table, the figure and a run folder for each method. Without one, nothing is kept.
         scheduler: The address of a Dask scheduler, to use in place of `jobs` local processes.
@@ -233,6 +250,12 @@ def compare(
         on_search: Called during a serial search, with its `seconds`, `cost`, `gap` and `insecure_hours`.
         announce: Called with a sentence on what is about to be done, and then one for each run.
         settings: The fields of `Settings`. `method_options` takes `"METHOD.NAME"` for one method's option.
+
+    Returns:
+        Each method's verdict, cost, premium, worst frequencies and solve time.
+
+    Raises:
+        InputError: If the case, a method or a setting is bad, or the folder cannot be used.
     """
     if "method" in settings:
         raise InputError("a comparison takes `methods`, not `method`")
@@ -260,7 +283,7 @@ def compare(
 
 
 def sweep(
-    case: str | Path | System,
+    case: Case,
     grid: Mapping[str, Iterable[Any]],
     out: str | Path | None = None,
     *,
@@ -274,8 +297,17 @@ def sweep(
 ) -> pd.DataFrame:
     """Run every combination of some values, and return one row for each.
 
-    `grid` gives the values by name: a setting such as `nadir` or `method`; `option.NAME`; `renewable_share`;
-    `load_damping_pu`; or `UNITS.FIELD`, such as `thermal.inertia_s`. Other arguments are as for `compare`.
+    The arguments that are not listed here are those of `compare`.
+
+    Args:
+        grid: The values, by name: a setting such as `nadir` or `method`; `option.NAME`; `renewable_share`;
+            `load_damping_pu`; or `UNITS.FIELD`, such as `thermal.inertia_s`.
+
+    Returns:
+        The values of each combination, with the same results as `compare` gives.
+
+    Raises:
+        InputError: If the case, the grid or a setting is bad, or the folder cannot be used.
     """
     if isinstance(settings.get("method"), Method):
         raise InputError("a sweep takes the built-in methods, by name; `compare` and `run` take your own")
@@ -296,6 +328,7 @@ def sweep(
 
 
 def _table(batch: Batch, out: str | Path | None, executor: Executor, **options: Any) -> pd.DataFrame:
+    """Make the runs of a comparison or sweep, with their reports if there is a folder to keep them in."""
     if out is not None:
         from pyfreq.report.page import add_missing_report
 

@@ -56,7 +56,8 @@ def assess(
     display.show_summary(result.summary)
     if result.summary["power_flow"] and system.has_dynamics:
         print("\nWorst contingencies")
-        columns = ["contingency", "lost_mw", "nadir_hz", "coi_nadir_hz", "zenith_hz", "rocof_hz_s", "secure"]
+        columns = ["contingency", "lost_mw", "nadir_hz", "coi_nadir_hz", "zenith_hz", "rocof_hz_s"]
+        columns += ["secure"] * result.limits.judges
         display.show_table(result.table("contingencies")[columns].head(_MOST_SHOWN).reset_index(drop=True))
     print("\nAdd --out DIR to keep the tables and a report." if out is None else f"\nResults are in {out}")
     if result.summary["problems"]:

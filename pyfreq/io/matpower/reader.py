@@ -27,7 +27,7 @@ _DAY_PERCENT = (
 )
 _DAY_PEAKS = (1.0, 0.97, 0.92)
 _IGNORED = (
-    "AC data: resistance, line charging, shunt susceptance, reactive power and voltages",
+    "AC data: line charging, shunt susceptance, reactive power and voltages",
     "Emergency ratings and angle limits of branches",
 )
 _NOTES = (
@@ -93,6 +93,7 @@ class _Reader:
             ignored.append("MBASE of generators, which most files leave at the system base")
             notes.append("Each unit's rating is its PMAX. A dynamics table or a .dyr file overrides that.")
         if not self.power_flow:
+            ignored.append("The resistance of branches")
             ignored.append("The file's own dispatch, which `pyfreq assess` audits if given no schedule")
             notes += _SCHEDULING_NOTES
         notes += [f"The file's conversion was applied: {statement}." for statement in self.file.conversions]
@@ -201,6 +202,7 @@ class _Reader:
                 if self._in_service(name, branch["BR_STATUS"], list(ends.values()), "Branches"):
                     fields: dict[str, Any] = {
                         "reactance_pu": branch["BR_X"] * (branch["TAP"] or 1),
+                        "resistance_pu": branch["BR_R"] if self.power_flow else 0,
                         # In this format a rating of 0 means no limit.
                         "limit_mw": None if branch["RATE_A"] in (0, np.inf) else branch["RATE_A"],
                         "phase_shift_deg": branch["SHIFT"],

@@ -126,7 +126,7 @@ def _end_fields(document: Document, node: Node, key: str = "arc") -> dict[str, A
 
 
 def read_connections(document: Document, *, power_flow: bool = False) -> tuple[list[Branch], list[Link]]:
-    """The AC branches and the DC links. `power_flow` also reads the flow of each link."""
+    """The AC branches and the DC links. `power_flow` also reads resistances and each link's flow."""
     closed = []
     for node in document.take(_BRANCH_TYPES):
         if node.text("branch_status", "CLOSED") == "CLOSED":
@@ -136,6 +136,11 @@ def read_connections(document: Document, *, power_flow: bool = False) -> tuple[l
     link_nodes = document.take(_LINK_TYPES)
     names = document.unique_names(closed + link_nodes)
     branches = [Branch(**restore_fields(n, branch_fields(document, n)) | {"name": names[n]}) for n in closed]
+    if power_flow:
+        bases = [document.base_mva / node.positive("base_power", document.base_mva) for node in closed]
+        branches = [
+            b.replace(resistance_pu=n.number("r", 0) * base) for b, n, base in zip(branches, closed, bases)
+        ]
     for transformer in document.take(_THREE_WINDING_TYPES):
         branches += _windings(document, transformer)
     links = [Link(**restore_fields(n, link_fields(document, n)) | {"name": names[n]}) for n in link_nodes]
