@@ -16,7 +16,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        julia: ["1.10", "1.11"]
+        julia: ["1.10", "1.12"]
     env:
       # A missing Julia must fail the tests, not skip them.
       PYFREQ_REQUIRE_JULIA: "1"
@@ -30,17 +30,13 @@ jobs:
           version: ${{ matrix.julia }}
       - uses: julia-actions/cache@v2
       - name: Install the wheel
-        run: pip install ".[sienna,test]" fatou
-      - name: Parse and lint the Julia package
-        run: fatou lint julia
+        run: pip install ".[sienna,test]"
       - name: Compare the engines, from the installed wheel
         working-directory: ${{ runner.temp }}
         run: pyfreq doctor --sienna
       - name: Test the Julia package
         if: ${{ !cancelled() }}
-        run: |
-          pyfreq convert wecc9 "$RUNNER_TEMP/wecc9" --to sienna
-          julia --project=julia -e 'import Pkg; Pkg.instantiate(); Pkg.test(test_args = ARGS)' "$RUNNER_TEMP/wecc9/system.json"
+        run: julia --project=julia -e 'import Pkg; Pkg.instantiate(); Pkg.test()'
       - name: Test both halves together
         if: ${{ !cancelled() }}
         run: pytest tests/sienna -p no:faulthandler

@@ -68,7 +68,8 @@ end
 "A template that asks for duals makes PSI solve a second time, with the integers fixed."
 function solve_for_duals!(step::Step)
     step.answer === nothing || return present!(step)
-    for row in step.lazy_rows
+    # A solver that keeps lazy constraints only in part of its tree is given each one many times.
+    for row in unique(row -> (collect(row.func.terms), row.set), step.lazy_rows)
         push!(step.added_rows, JuMP.add_constraint(step.jump, row))
     end
     JuMP.optimize!(step.jump; ignore_optimize_hook = true)
@@ -76,7 +77,9 @@ function solve_for_duals!(step::Step)
 end
 
 function remove_additions!(step::Step)
-    # By type, all at once: solvers renumber every row of the model at each call.
+    isempty(step.added_rows) && step.added_columns == 0 && return nothing
+    # Solvers renumber every row at each deletion. It is quicker to load the model into them again.
+    JuMP.mode(step.jump) == JuMP.DIRECT || MOI.Utilities.reset_optimizer(step.jump)
     for kind in unique(typeof.(step.added_rows))
         JuMP.delete(step.jump, kind[row for row in step.added_rows if row isa kind])
     end

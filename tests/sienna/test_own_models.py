@@ -110,7 +110,7 @@ def test_an_attached_model_is_secured_and_psi_reads_the_same(jl, system, solver,
         template, jl.NetworkModel(jl.DCPPowerModel, duals=jl.seval("DataType[NodalBalanceActiveConstraint]"))
     )
     model = built(jl, template, system, jl.seval(f"import {solver}; {solver}.Optimizer"), tmp_path / "model")
-    with sienna.attach(model, case, keep_hours=4) as windows:
+    with sienna.attach(model, case, keep_hours=4, time_limit=120) as windows:
         jl.solve_b(model)
     [solved] = windows
     assert_secure(case, solved.schedule)
@@ -136,7 +136,7 @@ def test_each_step_of_an_attached_simulation_is_secured(jl, system, template, so
         name="own", steps=2, models=models, sequence=sequence, simulation_folder=str(tmp_path)
     )
     jl.build_b(simulation)
-    with sienna.attach(model, case, keep_hours=4) as windows:
+    with sienna.attach(model, case, keep_hours=4, time_limit=120) as windows:
         jl.execute_b(simulation, enable_progress_bar=False)
     schedule = Schedule.join([solved.schedule for solved in windows])
     assert schedule.hours == range(8)
