@@ -1,11 +1,13 @@
 """Compare the two engines on `wecc9`, for `pyfreq doctor --sienna`."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from pyfreq.commitment.horizon import rolling
+from pyfreq.commitment.search.solved import Solved
 from pyfreq.io import load_case
 from pyfreq.methods import named_method
 from pyfreq.security.cuts import Incumbent
@@ -17,7 +19,10 @@ from pyfreq.system import Schedule, System
 
 # Without cuts the two solve one problem. With them, each meets other candidates and so gets other cuts.
 _COST_TOLERANCE = {"none": 0.005, "cap": 0.05}
-_ENGINES = {"native": rolling.solve_windows, "sienna": engine.solve_windows}
+_ENGINES: dict[str, Callable[..., Iterator[Solved]]] = {
+    "native": rolling.solve_windows,
+    "sienna": engine.solve_windows,
+}
 
 
 @dataclass(frozen=True, eq=False)

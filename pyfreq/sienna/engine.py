@@ -95,7 +95,7 @@ def solve_windows(
     for _, alike in groupby(_windows(system, hours, settings), key=lambda window: len(window.hours)):
         windows = list(alike)
         with closing(_steps(windows, state, settings, folder)) as steps:
-            for step, planned in zip(steps, windows):
+            for step, planned in zip(steps, windows, strict=True):
                 with runtime.julia_errors(f"solving {planned.label}", SolveError):
                     arrays = read_step(step)
                     _require_hours(planned, step_hours(system, arrays))
@@ -190,7 +190,7 @@ def _own_objects(system: JuliaSystem, state: State | None) -> tuple[Any, Any]:
     if state is not None:
         units = np.flatnonzero(system.unit_flags("committed") | system.unit_flags("stores_energy"))
         levels = state.on, np.minimum(state.hours_in_state, _LONG_AGO_H), state.power_mw, state.energy_mwh
-        names = tuple(system.units[unit].name for unit in units)
+        names = tuple(system.units[unit].name for unit in units.tolist())
         if unset := list(runtime.call("set_state_b", data, names, *(level[units] for level in levels))):
             raise InputError(
                 f"the state of {listed([repr(name) for name in unset])} cannot be handed to a new Julia "

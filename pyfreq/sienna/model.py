@@ -225,7 +225,7 @@ class PsiModel(LabelledModel):
         on, hour = self.on[units], np.arange(len(self.window.hours))
         spans_h = []
         for meta, field, events, room in (("up", "min_up_h", start, on), ("dn", "min_down_h", stop, 1 - on)):
-            timed = (positions.unit_rows("DurationConstraint", meta)[units] >= 0).any(axis=1)
+            timed = positions.unit_rows("DurationConstraint", meta)[units].max(axis=1) >= 0
             span_h = np.where(timed, whole_hours(system.unit_values(field)[units]), 1)
             missing = ~timed[:, None] | (hour < span_h[:, None])
             problem.add_rows("minimum time", trailing_sum(events, 0, span_h) - room, upper=0, where=missing)

@@ -2,6 +2,7 @@
 
 import logging
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,9 @@ def stretch(system: System, hours: range, spare_hours: int, state: State) -> Sys
     """
     chosen = np.minimum(np.arange(hours.start, hours.stop + spare_hours), hours.stop - 1)
     bus = system.buses[0]
+    profiles: dict[str, Any] = {
+        field: {name: mw[chosen] for name, mw in getattr(system, field).items()} for field in PROFILE_FIELDS
+    }
     return System(
         name=system.name,
         frequency_hz=system.frequency_hz,
@@ -30,10 +34,7 @@ def stretch(system: System, hours: range, spare_hours: int, state: State) -> Sys
         times=pd.date_range(system.times[hours.start], periods=len(chosen), freq="h"),
         load_mw=system.load_mw[:, chosen].sum(axis=0, keepdims=True),
         has_dynamics=False,
-        **{
-            field: {name: mw[chosen] for name, mw in getattr(system, field).items()}
-            for field in PROFILE_FIELDS
-        },
+        **profiles,
     )
 
 
