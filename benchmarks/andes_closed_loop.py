@@ -94,7 +94,7 @@ def batches(saved: list[Row], name: str, physics: str, margin: float, folder: st
     system, limits = plant(name), {"nadir": CASES[name][1], "margin": margin, "physics": physics}
     run = pyfreq.run(system, folder, resume=True, days=system.hours // 24, every_contingency=True, **limits)
     chosen, highest_mw = _worst_contingencies(run, system), system.max_output_mw(range(system.hours))
-    schedule = run.schedule
+    schedule, hopeless_hz = run.schedule, _SHOWN_UP_TO * (system.frequency_hz - CASES[name][1])
     load_mw = system.load_mw - schedule.unserved_mw + schedule.surplus_mw
     for start in range(_BATCH * len(saved), len(chosen), _BATCH):
         part = chosen.iloc[start : start + _BATCH]
@@ -104,7 +104,7 @@ def batches(saved: list[Row], name: str, physics: str, margin: float, folder: st
             )
             for lost, hour in zip(part["contingency"], system.times.get_indexer(part["time"]))
         ]
-        andes_hz, finished = zip(*deviations_hz(system, events))
+        andes_hz, finished = zip(*deviations_hz(system, events, hopeless_hz))
         found = part.assign(time=part["time"].astype(str), andes_hz=andes_hz, finished=finished)
         yield {"contingencies": found.to_dict("records")}
 

@@ -55,17 +55,22 @@ class Event:
     load_mw: Floats
 
 
-def deviations_hz(system: System, events: Sequence[Event]) -> list[tuple[float, bool]]:
+def deviations_hz(system: System, events: Sequence[Event], hopeless_hz: float) -> list[tuple[float, bool]]:
     """For each event, the largest deviation of any bus's frequency either way, and whether ANDES finished.
 
-    One island that has no solution stops them all, so a batch that stops is halved and tried again.
+    An island that passes `hopeless_hz` sheds as much load as it lost, since following its collapse would
+    take tiny steps. One island that has no solution stops them all, so a batch that stops is halved
+    and tried again.
     """
     case = andes.System(default_config=True, no_output=True)
     islands = [_Island(case, system, event) for event in events]
+    case.TDS.callpert = _LoadShedding(islands, hopeless_hz)
     trace = andes_runs.simulate(case, HORIZON_S, step_s=0.05)
     if not trace.finished and len(events) > 1:
         half = len(events) // 2
-        return deviations_hz(system, events[:half]) + deviations_hz(system, events[half:])
+        return [
+            x for part in (events[:half], events[half:]) for x in deviations_hz(system, part, hopeless_hz)
+        ]
     worst_hz = dict(zip(case.Bus.idx.v, np.abs(trace.bus_hz).max(axis=1, initial=0)))
     return [
         (float(max(worst_hz[island.idx["Bus", bus.name]] for bus in system.buses)), trace.finished)
@@ -73,11 +78,33 @@ def deviations_hz(system: System, events: Sequence[Event]) -> list[tuple[float, 
     ]
 
 
+class _LoadShedding:
+    """Called by ANDES at every step. Twice a second it rebalances the islands that are past saving."""
+
+    def __init__(self, islands: Sequence["_Island"], hopeless_hz: float) -> None:
+        self.watched, self.hopeless_hz = list(islands), hopeless_hz
+        self.time_s, self.angles_rad = 0.0, np.zeros(0)
+
+    def __call__(self, time_s: float, case: andes.System) -> None:
+        if time_s < self.time_s + 0.5:
+            return
+        angles_rad = case.Bus.a.v.copy()
+        if len(self.angles_rad):
+            deviation_hz = np.abs(angles_rad - self.angles_rad) / (2 * np.pi * (time_s - self.time_s))
+            for island in [x for x in self.watched if deviation_hz[x.first_bus] > self.hopeless_hz]:
+                self.watched.remove(island)
+                case.PQ.Ppf.v[island.loads] *= 1 - island.lost_share
+        self.time_s, self.angles_rad = float(time_s), angles_rad
+
+
 class _Island:
     """Adds one event's copy of the system to an ANDES case.
 
     Attributes:
         idx: What ANDES calls each device, by its model and our name.
+        first_bus: The position in the case of its first bus.
+        loads: Likewise of its loads.
+        lost_share: The power lost, as a share of its load.
     """
 
     def __init__(self, case: andes.System, system: System, event: Event) -> None:
@@ -85,6 +112,8 @@ class _Island:
             raise ValueError("DC links and load damping are not rebuilt")
         self.case, self.frequency_hz = case, system.frequency_hz
         self.idx: dict[tuple[str, str], Any] = {}
+        self.first_bus, self.loads = case.Bus.n, case.PQ.n + np.arange(np.count_nonzero(event.load_mw))
+        self.lost_share = event.power_mw[system.unit_index[event.lost]] / event.load_mw.sum()
         for bus, load_mw in zip(system.buses, event.load_mw):
             self.add("Bus", bus.name)
             if load_mw:

@@ -39,7 +39,8 @@ class NetworkLosses:
         deficit_mw[list(loss.deficit_mw)] = list(loss.deficit_mw.values())
         inertia = self._inertia * hour.on
         inertia[[system.unit_index[name] for name in loss.contingency.units]] = 0
-        change_mw = self._balanced(-deficit_mw, np.bincount(system.unit_bus, inertia, len(deficit_mw)))
+        inertia_by_bus = np.bincount(system.unit_bus, inertia, len(deficit_mw)).astype(float)
+        change_mw = self._balanced(-deficit_mw, inertia_by_bus)
         before_mw = self._flows_mw(hour)
         after_mw = before_mw + system.network.flow_changes_mw(change_mw)
         deficit_mw += self._halves @ (self._per_mw * (after_mw**2 - before_mw**2))
