@@ -46,7 +46,7 @@ def show_summary(summary: Mapping[str, Any]) -> None:
     from pyfreq.runs.verdict import verdict_lines
 
     verdict, *worst = verdict_lines(summary)
-    cost = ("Cost", f"${summary['cost']:,.0f} for {summary['hours']} hours")
+    cost = ("Cost", f"${summary['cost']:,.0f} for {summary['hours']} hour{'s' * (summary['hours'] != 1)}")
     shed = ("Load shed", f"{summary['unserved_mwh']:,.1f} MWh")
     if summary.get("power_flow"):
         show_rows([verdict, *worst])

@@ -94,8 +94,6 @@ class Folder:
         Raises:
             InputError: It holds results and the user asked for neither, or it holds only other files.
         """
-        if resume and overwrite:
-            raise InputError("resume keeps what is in the folder, and overwrite discards it: choose one")
         if not (self.path / self.marker).exists():
             if any(entry.suffix != _DRAFT and entry.name != _LOCK for entry in self.path.iterdir()):
                 raise InputError(
@@ -189,6 +187,7 @@ class RunFolder(Folder):
 
         If bad input stops a run that has saved nothing, the folder is left free for the corrected command.
         """
+        refuse_both(resume, overwrite)
         with self.locked():
             self.claim(request, resume=resume, overwrite=overwrite)
             try:
@@ -337,6 +336,12 @@ class RunFolder(Folder):
         """The summary goes first, so that a half-emptied folder does not count as finished."""
         for name in self._results:
             remove(self.path / name)
+
+
+def refuse_both(resume: bool, overwrite: bool) -> None:
+    """Raise `InputError` if both are asked for."""
+    if resume and overwrite:
+        raise InputError("resume keeps what is in the folder, and overwrite discards it: choose one")
 
 
 def remove(path: Path) -> None:

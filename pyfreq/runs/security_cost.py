@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from pyfreq.arrays import Floats
+from pyfreq.commitment.horizon.lookahead import solve_looking_ahead
 from pyfreq.commitment.horizon.rolling import window_at
-from pyfreq.commitment.search.solve import solve_window
 from pyfreq.errors import SolveError
 from pyfreq.methods import Method
 from pyfreq.security.feasibility.check import check_feasibility
@@ -76,7 +76,9 @@ def unconstrained_account(
             break
         window = window_at(system, hours, settings, state)
         try:
-            solved = solve_window(window, method, settings.replace(time_limit=max(seconds, _LEAST_SECONDS)))
+            solved = solve_looking_ahead(
+                window, method, settings.replace(time_limit=max(seconds, _LEAST_SECONDS))
+            )
         except SolveError:
             break
         if solved.timed_out and not solved.gap <= settings.gap:
@@ -118,7 +120,7 @@ def security_cost_lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The cost of security as a label and a value for the terminal, if the run measured it."""
     if not (cost := summary.get("security_cost")):
         return []
-    span = "" if cost["hours"] == summary["hours"] else f" in the first {cost['hours']:,} hours"
+    span = "" if cost["hours"] == summary["hours"] else f" up to hour {cost['hours']:,}"
     parts = ", ".join(f"{name} {dollars(cost[name])}" for name in PARTS if round(cost[name]))
     value = f"{dollars(cost['total'])} over the unconstrained schedule{span}"
     return [("Cost of security", f"{value} ({parts})" if parts else value)]

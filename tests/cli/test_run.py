@@ -6,12 +6,17 @@ import pytest
 import pyfreq
 from pyfreq import Cut, Term
 from pyfreq.cli import display, options
+from pyfreq.commitment.search.solved import SearchProgress
 from pyfreq.methods import METHOD_NAMES
 from tests.commitment.small import SOLVERS, build, fragile, gas, line
 
 
 def table(text):
-    return dict(re.findall(r"^(\S.*?)  +(.+)$", text, re.MULTILINE))
+    """The summary's rows. Every verdict here is under the default physics, and must say so."""
+    rows = dict(re.findall(r"^(\S.*?)  +(.+)$", text, re.MULTILINE))
+    verdict, physics = rows["Verdict"].split(" (")
+    assert physics == "realistic physics)"
+    return rows | {"Verdict": verdict}
 
 
 def test_a_run_shows_progress_and_a_short_table_and_leaves_a_report(command):
@@ -21,30 +26,64 @@ def test_a_run_shows_progress_and_a_short_table_and_leaves_a_report(command):
     assert (rows["Verdict"], rows["Insecure hours"], rows["Load shed"]) == ("secure", "0", "0.0 MWh")
     assert rows["Cost"] == f"${summary['cost']:,.0f} for 3 hours"
     assert rows["Nadir at that bus"] == f"{summary['worst_nadir_hz']:.3f} Hz (limit 59.2)"
-    assert rows.keys() >= {"Worst bus", "Worst trip", "System-average nadir", "Largest gap", "Solve time"}
+    assert rows.keys() >= {
+        "Worst bus",
+        "Worst contingency",
+        "System-average nadir",
+        "Largest gap",
+        "Solve time",
+    }
     assert Path("out/report.html").stat().st_size > 0
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_wecc9_is_secured_by_each_solver(solver, command):
-    done = command(f"run wecc9 --days 1 --solver {solver} --out out")
+    done = command("run", pyfreq.load_case("wecc9").during(range(4)), f"--solver {solver} --out out")
     assert (done.code, table(done.out)["Verdict"]) == (0, "secure")
 
 
 def test_a_binary_look_ahead_on_wecc9(command):
-    done = command("run wecc9 --days 1 --lookahead binary --out out")
+    done = command(
+        "run", pyfreq.load_case("wecc9").during(range(4)), "--keep-hours 2 --lookahead binary --out out"
+    )
     assert (done.code, table(done.out)["Verdict"]) == (0, "secure")
     assert pyfreq.open_run("out").settings.lookahead == "binary"
 
 
+def test_a_long_window_shows_its_time_cost_gap_and_insecure_hours(command, monkeypatch):
+    monkeypatch.setattr(display, "_LOG_INTERVAL_S", 0)
+    done = command("run", fragile(), "--out out")
+    assert re.search(r"This window: \d+ s, best cost \$[\d,]+, gap [\d.]+%, insecure hours 0", done.err)
+
+
+def test_on_a_terminal_the_search_is_shown_under_the_bar(monkeypatch, capsys):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    with display.progress_bar("Scheduling") as progress:
+        progress(24, 48)
+        progress.searching(SearchProgress(24, 75.2, 1234567, 0.031, 2))
+        progress.live.refresh()
+    shown = capsys.readouterr().err
+    assert "24/48" in shown and "75 s, best cost $1,234,567, gap 3.10%, insecure hours 2" in shown
+
+
+def test_implausible_data_is_named_before_the_solve_and_kept_in_the_summary(command):
+    system = fragile()
+    system = system.replace(units=[system.units[0].replace(droop_pu=4), *system.units[1:]])
+    done = command("run", system, "--method none --out out")
+    assert done.err.index("droop_pu") < done.err.index("Scheduling")
+    assert any("droop_pu" in warning for warning in pyfreq.open_run("out").summary["warnings"])
+
+
 @pytest.mark.parametrize(("method", "code"), [("cap", 3), ("none", 0)])
-def test_an_insecure_schedule_is_kept_and_its_hour_bus_and_trip_are_named(method, code, command):
-    done = command("run", fragile(), f"--nadir 59.9 --method {method} --out out")
+def test_an_insecure_schedule_is_kept_and_its_hour_bus_and_contingency_are_named(method, code, command):
+    done = command("run", fragile(), f"--nadir 59.99 --method {method} --out out")
     run = pyfreq.open_run("out")
     assert (done.code, table(done.out)["Verdict"], len(run.dispatch)) == (code, "INSECURE", 3)
     for time, hour in run.frequency.iterrows():
-        assert f"{time.isoformat()}: if {hour.worst_trip} trips, bus {hour.worst_bus} falls to" in done.out
-    assert command("run case --out out --resume --nadir 59.9 --method", method).code == code
+        assert re.search(f"{time.isoformat()}: .*{hour.worst_trip}.*bus {hour.worst_bus}", done.out)
+    assert command("run case --out out --resume --nadir 59.99 --method", method).code == code
 
 
 def test_shed_load_is_as_loud_as_an_insecure_hour(command):
@@ -55,14 +94,14 @@ def test_shed_load_is_as_loud_as_an_insecure_hour(command):
     assert "PROBLEMS\n  - Load shed: bus b, by 12 MW at 2020-01-01T01:00:00." in done.out
 
 
-def test_load_shed_to_meet_a_limit_is_named_too(capsys):
+def test_a_cut_that_only_shedding_load_could_meet_is_named_instead(capsys):
     def steep_limit(_):
         return [Cut([Term("power", "g", 0, 100)], 100 * 45)]
 
     summary = pyfreq.run(build([gas("g", 10)], [50]), method="none", checker=steep_limit).summary
     display.show_summary(summary)
-    assert summary["problems"] == ["Load shed: bus a, by 5 MW at 2020-01-01T00:00:00."]
-    assert table(capsys.readouterr().out)["Verdict"].startswith("LOAD IS SHED")
+    assert summary["problems"] == ["Own checker: a cut, by 500 MW at 2020-01-01T00:00:00."]
+    assert table(capsys.readouterr().out)["Verdict"].startswith("OPERATING LIMITS BROKEN")
 
 
 def test_with_no_limit_nothing_is_called_secure(command):

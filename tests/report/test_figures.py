@@ -37,8 +37,8 @@ def test_traces_reach_the_nadirs_that_the_audit_found(unsecured, secured, physic
         run = pyfreq.assess(made.system, made.folder, **physics)
         ax, summary = report.plot_traces(run), run.summary
         for label, key in (("Bus ", "worst_nadir_hz"), ("Average", "coi_nadir_hz")):
-            # The audit adds its integration error to the drop, and a trace does not.
-            assert 60 - drawn(ax, label).get_ydata().min() == pytest.approx(60 - summary[key], rel=3e-3)
+            # The audit's figure has a safe-side allowance of up to 2 mHz, which a trace lacks.
+            assert drawn(ax, label).get_ydata().min() == pytest.approx(summary[key], abs=2.5e-3)
         assert len(drawn(ax, "Other buses").get_segments()) == 8
 
 

@@ -60,7 +60,7 @@ def test_a_short_or_missing_table_is_named_by_report_and_resume(tmp_path, capsys
 
 @pytest.fixture(scope="module")
 def finished():
-    return pyfreq.run(fragile(hours=4), **WINDOWS)
+    return pyfreq.run(fragile(hours=4).replace(physics="paper"), **WINDOWS)
 
 
 @pytest.mark.parametrize("damage", DAMAGE)
@@ -95,13 +95,16 @@ def test_a_damaged_window_is_named_on_resuming(damage, tmp_path, no_report):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        pyfreq.run(fragile(hours=4), tmp_path, progress=interrupt, **WINDOWS)
+        pyfreq.run(fragile(hours=4).replace(physics="paper"), tmp_path, progress=interrupt, **WINDOWS)
     window = tmp_path / "unfinished" / "0000000"
     for name in each_file_damaged(window, list(window.glob("*.csv")), damage):
         with pytest.raises(InputError, match=f"0000000 is damaged: {name}"):
-            pyfreq.run(fragile(hours=4), tmp_path, resume=True, **WINDOWS)
+            pyfreq.run(fragile(hours=4).replace(physics="paper"), tmp_path, resume=True, **WINDOWS)
     shutil.rmtree(window)
-    assert len(pyfreq.run(fragile(hours=4), tmp_path, resume=True, **WINDOWS).frequency) == 4
+    assert (
+        len(pyfreq.run(fragile(hours=4).replace(physics="paper"), tmp_path, resume=True, **WINDOWS).frequency)
+        == 4
+    )
 
 
 @pytest.mark.parametrize(("name", "opened"), [("run", pyfreq.open_run), ("plan", pyfreq.StoragePlan)])
@@ -124,8 +127,18 @@ def test_a_released_window_is_checked_against_its_length(tmp_path):
 @pytest.mark.parametrize(
     ("kind", "study", "run"),
     [
-        ("comparison", lambda out, **how: pyfreq.compare(fragile(), ["cap"], out, **how), "cap"),
-        ("sweep", lambda out, **how: pyfreq.sweep(fragile(), {"nadir": [58, 59]}, out, **how), "nadir=59"),
+        (
+            "comparison",
+            lambda out, **how: pyfreq.compare(fragile().replace(physics="paper"), ["cap"], out, **how),
+            "cap",
+        ),
+        (
+            "sweep",
+            lambda out, **how: pyfreq.sweep(
+                fragile().replace(physics="paper"), {"nadir": [58, 59]}, out, **how
+            ),
+            "nadir=59",
+        ),
     ],
     ids=["comparison", "sweep"],
 )

@@ -14,7 +14,7 @@ from tests.commitment.small import SOLVERS, random_system
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
-SETTINGS = {"window_hours": 3, "keep_hours": 2, "nadir": 58}
+SETTINGS = {"window_hours": 3, "keep_hours": 2, "nadir": 58, "physics": "paper"}
 COMMAND = """
 import os, pkgutil, signal, sys
 from pyfreq.cli import main
@@ -57,10 +57,12 @@ def stopped(number, moment, case, out, **settings):
 
 def resumed(case, out, monkeypatch, **settings):
     """The run, and the first hour of each window that it had to solve."""
-    solve, solved = rolling.solve_window, []
+    solve, solved = rolling.solve_looking_ahead, []
     monkeypatch.setattr("pyfreq.api._reported", lambda run: run)
     monkeypatch.setattr(
-        rolling, "solve_window", lambda w, *rest: solved.append(w.hours[0]) or solve(w, *rest)
+        rolling,
+        "solve_looking_ahead",
+        lambda w, *rest, **more: solved.append(w.hours[0]) or solve(w, *rest, **more),
     )
     return pyfreq.run(case, out, resume=True, **SETTINGS | settings), solved
 

@@ -61,4 +61,4 @@ def test_once_its_time_is_spent_it_covers_the_first_hours_and_says_so(system, tm
     monkeypatch.setattr(security_cost, "perf_counter", lambda: next(clock))
     run = pyfreq.run(system, tmp_path, method="none", checker=limits, window_hours=1, keep_hours=1)
     assert run.summary["security_cost"]["total"] == pytest.approx(750 + 300 - 400)
-    assert "in the first 1 hours" in security_cost.security_cost_lines(run.summary)[0][1]
+    assert "up to hour 1 " in security_cost.security_cost_lines(run.summary)[0][1]

@@ -15,7 +15,7 @@ from pyfreq.io.tabular.text_files import listed
 from pyfreq.parallel import Executor, WorkerLost
 from pyfreq.runs import integrity
 from pyfreq.runs.batch.points import Answer, Point, run_elsewhere, run_here
-from pyfreq.runs.folder import REPORT, REQUEST, SUMMARY, Folder, RunFolder, remove
+from pyfreq.runs.folder import REPORT, REQUEST, SUMMARY, Folder, RunFolder, refuse_both, remove
 from pyfreq.runs.results import Run
 from pyfreq.runs.runner import Progress, applied, run_request
 from pyfreq.runs.security_cost import UNCONSTRAINED
@@ -118,6 +118,7 @@ class Batch:
         announce: Announce | None = None,
     ) -> pd.DataFrame:
         """Make the runs that are not yet finished. The table is written even if this is interrupted."""
+        refuse_both(resume, overwrite)
         executor.check()
         study = StudyFolder(path, self.kind)
         with study.locked():
