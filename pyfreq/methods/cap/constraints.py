@@ -61,7 +61,7 @@ class PlaneConstraints:
         flows = [model.quantity("flow", name)[None] for name in imbalances.flows]
         self._flows = Linear.concatenate(flows) if flows else Linear.of(np.zeros((0, len(hours))))
         self._fixed_mw = imbalances.per_load @ load_mw
-        judged = imbalances.judged(load_mw) & (np.arange(len(hours)) < UNTIL) & np.isfinite(factor)
+        judged = imbalances.judged(load_mw) & ((np.arange(len(hours)) < UNTIL) | (np.arange(len(hours))%6==5)) & np.isfinite(factor)
         tested = {1: judged, -1: judged & (imbalances.stated | (limits.physics == "realistic"))[:, None]}
         most_mw = {sign: self._most_mw(sign) * tested[sign] for sign in planes}
         largest_mw = max((mw.max(initial=0) for mw in most_mw.values()), default=0)
@@ -130,7 +130,7 @@ class Direction:
 
     Attributes:
         most_mw: Imbalance by hour: the most that it can be; 0 where it is not tested.
-        factor: Imbalance by hour: the share of the planes' loss that is allowed. It may be lowered later.
+        factor: Imbalance by hour: the share of the planes' loss that is allowed.
     """
 
     def __init__(
@@ -144,7 +144,7 @@ class Direction:
     ) -> None:
         system, problem, hours = model.system, model.problem, model.window.hours
         self.planes, self.most_mw, self.factor = planes, most_mw, factor
-        self._model, self._imbalances = model, imbalances
+        self._model, self._imbalances, self._allowance = model, imbalances, factor.copy()
         self._room = model.usable_headroom if sign > 0 else model.usable_footroom
         self._load_mw_hz = imbalances.load_mw_hz(hours)
 
@@ -167,6 +167,10 @@ class Direction:
         self._services = problem.add_variables("security services", shape, lower=-np.inf)
         self._defined = np.zeros(len(hours), dtype=bool)
         self._factor_added = np.full((len(most_mw), len(planes.per_service), len(hours)), np.inf)
+
+    def lower(self, ratio: Floats | float, where: tuple[int, int] | slice = slice(None)) -> None:
+        """Allows at most this share of the planes' loss from now on; by imbalance and hour, or for one."""
+        self.factor[where] = np.minimum(self.factor[where], self._allowance[where] * ratio)
 
     def violated(self, values: Floats, loss_mw: Floats, could_bind_mw: Floats) -> tuple[Ints, Ints, Ints]:
         """The imbalance, plane and hour of each constraint to add.

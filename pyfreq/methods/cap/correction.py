@@ -25,7 +25,8 @@ _DEEPER_SHARE = 0.005
 _LOCAL_RATIO = 0.7
 """Under this share of the planes' loss, the cause may be a local one that headroom cannot cure."""
 _BINDING_SHARE = 0.7
-_MEASURED_PER_HOUR, _MEASURED_EVERY_H = 6, 3
+_MEASUREMENTS, _MEASURED_PER_HOUR, _MEASURED_EVERY_H = 2, 6, 4
+_FIRST=0.01
 
 
 class Correction:
@@ -48,7 +49,7 @@ class Correction:
         # In a small fleet one unit changes the ratio too much for it to hold beyond one commitment.
         self._directions = {} if constraints is None or status_cuts.small else constraints.directions
         self._committed = self._system.unit_flags("committed")
-        self._measured = False
+        self._measurements = 0
         self.per_response: dict[int, float] = {}
 
     def cuts(self, failures: list[Failure]) -> Iterator[Cut]:
@@ -73,20 +74,20 @@ class Correction:
 
         It is a relaxation checker that returns no cut.
         """
-        if self._measured:
+        if self._measurements == _MEASUREMENTS:
             return []
-        self._measured = True
+        self._measurements += 1
         for sign, direction in self._directions.items():
             room_mw = relaxed.headroom_mw if sign > 0 else relaxed.footroom_mw
             plane_mw = self._imbalances.by_plane_mw(direction.planes, relaxed.hours, relaxed.on, room_mw).min(
                 axis=1
             )
             ratio = np.full(direction.factor.shape, np.nan)
-            for hour in ScheduledHour.all_of(relaxed)[::_MEASURED_EVERY_H]:
+            for hour in ScheduledHour.all_of(relaxed)[2 * self._measurements - 2 :: _MEASURED_EVERY_H]:
                 raise_if_late()
                 ratio[:, hour.column] = self._ratios(hour, sign, plane_mw[:, hour.column])
             if not np.isnan(ratio).all():
-                direction.factor *= (_filled(ratio) * (1 - _DEEPER_SHARE)).clip(max=1)
+                direction.lower(_filled(ratio) * (1 - _FIRST))
         return []
 
     def _ratios(self, hour: ScheduledHour, sign: int, plane_mw: Floats) -> Floats:
@@ -148,12 +149,8 @@ class Correction:
         imbalance = self._imbalances.find(failure.loss.name, failure.bus)
         if sign in self._directions and imbalance is not None and failure.loss.mw and ratio > _LOCAL_RATIO:
             share = sign * self._net_mw(imbalance, failure.loss) / failure.loss.mw
-            factor, lowered = (
-                self._directions[sign].factor,
-                failure.allowance * ratio * share * (1 - _DEEPER_SHARE),
-            )
             if share > 0.5:
-                factor[imbalance, hour.column] = min(factor[imbalance, hour.column], lowered)
+                self._directions[sign].lower(ratio * share * (1 - _DEEPER_SHARE), (imbalance, hour.column))
         return tangent_cut(failure, loss_terms(self._security, failure), level_mw, slopes)
 
 
