@@ -24,8 +24,6 @@ from pyfreq.settings import Limits
 
 _VIOLATED_SHARE = 2e-3
 """A plane that a loss exceeds by less than this share is not worth another solve of the LP."""
-EAGER = 0
-UNTIL = 99
 _MINOR_SHARE = 0.25
 """A direction whose largest imbalance is under this share of the other's is left to the checker's cuts."""
 
@@ -54,14 +52,17 @@ class PlaneConstraints:
         limits: Limits,
         factor: Floats,
     ) -> None:
-        """Adds the variables, and registers the lazy constraints. `factor` is imbalance by hour."""
+        """Adds the variables, and registers the lazy constraints.
+
+        `factor` is imbalance by hour. Where it is infinite there is no constraint.
+        """
         system, hours = model.system, model.window.hours
         self._model, self._imbalances = model, imbalances
         load_mw = system.load_mw[:, hours.start : hours.stop]
         flows = [model.quantity("flow", name)[None] for name in imbalances.flows]
         self._flows = Linear.concatenate(flows) if flows else Linear.of(np.zeros((0, len(hours))))
         self._fixed_mw = imbalances.per_load @ load_mw
-        judged = imbalances.judged(load_mw) & ((np.arange(len(hours)) < UNTIL) | (np.arange(len(hours))%6==5)) & np.isfinite(factor)
+        judged = imbalances.judged(load_mw) & np.isfinite(factor)
         tested = {1: judged, -1: judged & (imbalances.stated | (limits.physics == "realistic"))[:, None]}
         most_mw = {sign: self._most_mw(sign) * tested[sign] for sign in planes}
         largest_mw = max((mw.max(initial=0) for mw in most_mw.values()), default=0)
@@ -203,9 +204,9 @@ class Direction:
             return False
         beyond = self._counted - self._room[:, None]
         overcounted = waiting & (beyond.value(values) > 1e-4)
-        chosen = waiting & overcounted.any(axis=(1, 2), keepdims=True)
-        if EAGER:
-            chosen = waiting
+        # A unit's twins would take its place in the next solution.
+        last_mw = self.planes.level_mw[:, -1]
+        chosen = waiting & np.isin(last_mw, last_mw[overcounted.any(axis=(1, 2))])[:, None, None]
         self._model.problem.add_rows("security shortfall", beyond, upper=0, where=chosen)
         self._limited |= chosen
         return bool(chosen.any())

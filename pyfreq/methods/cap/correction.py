@@ -26,7 +26,8 @@ _LOCAL_RATIO = 0.7
 """Under this share of the planes' loss, the cause may be a local one that headroom cannot cure."""
 _BINDING_SHARE = 0.7
 _MEASUREMENTS, _MEASURED_PER_HOUR, _MEASURED_EVERY_H = 2, 6, 4
-_FIRST=0.01
+_MEASURED_DEEPER_SHARE = 0.01
+"""Whole units swing a little further than the fractions of units in a relaxation."""
 
 
 class Correction:
@@ -87,7 +88,7 @@ class Correction:
                 raise_if_late()
                 ratio[:, hour.column] = self._ratios(hour, sign, plane_mw[:, hour.column])
             if not np.isnan(ratio).all():
-                direction.lower(_filled(ratio) * (1 - _FIRST))
+                direction.lower(_filled(ratio) * (1 - _MEASURED_DEEPER_SHARE))
         return []
 
     def _ratios(self, hour: ScheduledHour, sign: int, plane_mw: Floats) -> Floats:

@@ -31,6 +31,8 @@ _SATURATING_NEAR_SHARE = 0.02
 """Where response saturates, a loss that uses all but this share of a limit is cut too."""
 _SAFE_SHARE, _PAPER_SAFE_SHARE = 0.4, 0.1
 """A bus seldom fails at under this share of the planes' loss. Without device reactances it fails sooner."""
+_EVERY_HOUR_AHEAD_H, _LOOKAHEAD_STEP_H = 4, 6
+"""A large fleet has quick units, so its later look-ahead is constrained only enough to keep slow ones on."""
 _SMALL_FLEET_FACTOR = 1.02
 """A small fleet's planes are raised by this much, lest their own error remove a secure schedule."""
 
@@ -87,6 +89,9 @@ class Cap(ContingencyChecking):
             [[hour.allowance.get(name, 1.0) for hour in attainable] for name in imbalances.names]
         )
         factor = factor.reshape(-1, len(attainable)) * (_SMALL_FLEET_FACTOR if self._small else 1)
+        if not self._small:
+            ahead_h = np.arange(len(window.hours)) - window.keep_hours + 1
+            factor[:, (ahead_h > _EVERY_HOUR_AHEAD_H) & (ahead_h % _LOOKAHEAD_STEP_H > 0)] = np.inf
         latest = self._latest = _Latest(
             window, PlaneConstraints(model, self._planes, imbalances, self.limits, factor)
         )
