@@ -258,7 +258,7 @@ class Unit(_DynamicFields, _ScheduledFields):
         if lowest_mw is not None and highest_mw is not None and lowest_mw > highest_mw:
             raise ValueError(f"valve_min_mw {lowest_mw:g} is above valve_max_mw {highest_mw:g}")
         if self.committed:
-            self._refuse(_STORE_FIELDS, f"a {self.kind} unit has no store")
+            self._refuse(_STORE_FIELDS, f"a {self.kind} unit stores no energy")
             self._check_commitment()
         else:
             refused = tuple(name for name in _COMMITMENT_FIELDS if name not in ("initial_on", "initial_mw"))
@@ -292,7 +292,7 @@ class Unit(_DynamicFields, _ScheduledFields):
             self._refuse(_STORE_FIELDS, "energy_mwh is 0")
             return
         if not self.curtailable:
-            raise ValueError("a unit with a store is always curtailable")
+            raise ValueError("a unit that stores energy is always curtailable")
         for field in ("min_energy_mwh", "initial_energy_mwh", "midnight_energy_mwh"):
             level_mwh = getattr(self, field)
             if level_mwh is not None and not self.min_energy_mwh <= level_mwh <= self.energy_mwh:

@@ -5,6 +5,7 @@ import pandas as pd
 from numba import njit
 from scipy.sparse.csgraph import connected_components
 
+from pyfreq.dynamics.disturbance import Disturbance, OperatingPoint
 from pyfreq.system import Branch, Bus, System, Unit
 
 WECC9 = {(1, 4): 0.0576, (2, 7): 0.0625, (3, 9): 0.0586, (4, 5): 0.085, (4, 6): 0.092}
@@ -193,6 +194,42 @@ def realistic_case(seed):
         online,
         online * system.unit_values("max_mw") * rng.choice([0.1, 0.3, 0.5, 0.9, 1], len(units)),
     )
+
+
+def large_case(buses, units, seed=0, **fields):
+    """A ring with chords, and machines of unequal size on buses of their own."""
+    rng = np.random.default_rng(seed)
+    lines = {(bus, bus % buses + 1): rng.uniform(0.005, 0.03) for bus in range(1, buses + 1)}
+    lines |= {
+        tuple(rng.choice(buses, 2, replace=False) + 1): rng.uniform(0.01, 0.05) for _ in range(buses // 2)
+    }
+    technologies = ("coal", "gas", "hydro", "nuclear")
+    plants = [
+        Unit(name=f"u{n}", bus=str(bus + 1), kind="thermal", technology=technologies[n % 4], max_mw=mw)
+        for n, (bus, mw) in enumerate(zip(rng.permutation(buses), 10 ** rng.uniform(1.2, 2.8, units)))
+    ]
+    return build(lines, plants, **fields)
+
+
+def operating_point(system, online, output_mw):
+    """With all the headroom and footroom that the units' sizes allow."""
+    online, output_mw = np.array(online, float), np.array(output_mw, float)
+    headroom_mw = online * system.unit_values("max_mw") - output_mw
+    return OperatingPoint(online, system.load_mw[:, 0], output_mw, headroom_mw, output_mw)
+
+
+def trip(system, unit, lost_mw):
+    return Disturbance({int(system.unit_bus[unit]): lost_mw}, (unit,))
+
+
+def integrate_disturbance(system, point, disturbance, **options):
+    """Times, and each bus's drop in Hz."""
+    ranges = {name: getattr(point, name) for name in ("output_mw", "headroom_mw", "footroom_mw")}
+    lost = {"units": disturbance.units, "branches": disturbance.branches}
+    times_s, traces_hz = integrate_saturating(
+        system, point.online, disturbance.deficit_mw, **ranges, **lost, **options
+    )
+    return times_s, system.frequency_hz - traces_hz
 
 
 _FAMILIES = ("lag", "steam", "gas", "hydro", "none", "grid_forming", "fast_droop")

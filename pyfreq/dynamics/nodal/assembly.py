@@ -117,7 +117,7 @@ class Assembler:
 
     Attributes:
         twin_of_unit: A label shared by units at one bus with the same dynamics.
-        passive: Whether no reactance is negative.
+        island_of_unit: The island of each unit's bus.
     """
 
     def __init__(
@@ -131,7 +131,6 @@ class Assembler:
         self.devices = devices or Devices.of(system)
         self.network = network = network or system.network
         self.island_of_unit: Ints = network.island_of_bus[system.unit_bus]
-        self.passive = bool((network.susceptance_mw_rad >= 0).all())
         self.twin_of_unit = labels(system.unit_bus, self.devices.twin_of_unit)
         self._islands: dict[int, tuple[Ints, Ints, Floats | sparse.csc_array]] = {}
 
@@ -274,7 +273,7 @@ def _reduce(
 
 
 def check_model_size(system: System) -> None:
-    """Refuse a system with an island that is too large to audit with every unit online."""
+    """Raises `InputError` if an island, with every unit online, has more rotors than can be audited."""
     if not system.has_dynamics or len(system.units) <= MOST_ROTORS:
         return
     devices, network = Devices.of(system), system.network

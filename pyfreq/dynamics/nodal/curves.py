@@ -33,7 +33,7 @@ class Curves:
 
     @staticmethod
     def join(parts: Sequence["Curves"]) -> "Curves":
-        """The events of several, which must have the same signals."""
+        """All the events of several sets of curves, which must have the same signals."""
         if len(parts) == 1:
             return parts[0]
         level = np.vstack([part.level for part in parts])
@@ -52,7 +52,7 @@ class Curves:
         return Curves(self.poles[chosen], self.amplitudes[chosen], self.level[chosen])
 
     def mixed(self, weights: Floats) -> "Curves":
-        """New signals, each a row of `weights` over the old."""
+        """New signals, each a weighted sum of the old ones; `weights` is new by old."""
         parts = np.ascontiguousarray(self.amplitudes).view(float)
         return Curves(self.poles, (weights @ parts).view(complex), self.level @ weights.T)
 
@@ -60,16 +60,6 @@ class Curves:
         """The mean slope over the window that starts at t."""
         gain = np.expm1(self.poles * window_s) / window_s
         return Curves(self.poles, self.amplitudes * gain[:, None, :], np.zeros(self.level.shape))
-
-    def lagged(self, lag_s: Floats) -> "Curves":
-        """Each signal, which must start at zero, after a first-order lag of its own."""
-        # A hair off the stated value: the model may have a pole at exactly -1/lag_s.
-        distinct, which = np.unique(lag_s * (1 + 1e-7), return_inverse=True)
-        through = self.amplitudes / (1 + distinct[which, None] * self.poles[:, None, :])
-        own = np.zeros((*self.level.shape, len(distinct)), complex)
-        own[:, np.arange(len(which)), which] = -self.level - through.real.sum(axis=2)
-        poles = np.hstack([self.poles, np.tile(-1 / distinct, (len(self.poles), 1))])
-        return Curves(poles, np.concatenate([through, own], axis=2), self.level)
 
     def at(self, times_s: Floats) -> Floats:
         """Values, event by signal by time."""

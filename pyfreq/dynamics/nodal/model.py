@@ -1,4 +1,4 @@
-"""The nodal frequency model: every bus's frequency after one trip or load step."""
+"""The linear nodal model: every bus's frequency, in closed form, after one trip or load step."""
 
 from dataclasses import dataclass
 from operator import index
@@ -17,7 +17,12 @@ from pyfreq.system import System
 
 @dataclass(frozen=True)
 class Trip:
-    """A unit, by name or position, leaves the system with its response while it produces `mw`."""
+    """The sudden loss of a unit, with its inertia and its response.
+
+    Attributes:
+        unit: Its name or position.
+        mw: Its output just before; negative if it was charging.
+    """
 
     unit: str | int
     mw: float
@@ -25,7 +30,12 @@ class Trip:
 
 @dataclass(frozen=True)
 class LoadStep:
-    """The load at a bus, by name or position, rises by `mw`."""
+    """A sudden rise of the load at one bus.
+
+    Attributes:
+        bus: Its name or position.
+        mw: The rise; negative if load is lost.
+    """
 
     bus: str | int
     mw: float
@@ -34,8 +44,17 @@ class LoadStep:
 class NodalModel:
     """The linear model of Trujillo, Cole and Hodge, with the frequency divider of Wang and others (2025).
 
+    The units' dynamics are those of `system.physics`, or the paper's if that is None. Being linear, the model
+    has no dead bands and no limits, and takes hydro turbines at full load.
+
+    Args:
+        system: The network and its units.
+
     Attributes:
         assembler: Builds the matrices, for other simulators of the same model.
+
+    Raises:
+        InputError: If the system has no dynamic data, or is too large.
     """
 
     def __init__(self, system: System) -> None:
@@ -50,12 +69,19 @@ class NodalModel:
         *,
         extra_droop: ExtraDroop | None = None,
     ) -> Response:
-        """The response to one event.
+        """Simulates one event.
 
         Args:
             online: For each unit before the event, 1 or 0; a fraction scales its rating.
+            event: What happens at time 0.
             load_mw: By bus. Needed if the system has load damping.
             extra_droop: Storage droop by bus, beyond the system's units.
+
+        Returns:
+            The frequencies, nadirs and outputs that follow.
+
+        Raises:
+            InputError: If a name is unknown, or an array has the wrong length or a negative value.
         """
         system = self.system
         online = _amounts("online", online, len(system.units), "unit")
@@ -93,6 +119,7 @@ class NodalModel:
 
 
 def _amounts(name: str, values: ArrayLike, count: int, each: str) -> Floats:
+    """An argument as an array of `count` numbers, none negative."""
     amounts = np.array(values, dtype=float)
     if amounts.shape != (count,):
         raise InputError(f"{name} has shape {amounts.shape}: it needs one value per {each}, {count} in all")

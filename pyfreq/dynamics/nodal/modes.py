@@ -18,7 +18,7 @@ _WORST_CONDITION = 1e9
 
 @cache
 def blas() -> ThreadpoolController:
-    """For `with blas().limit(limits=1)`: threads only slow matrices this small. Finding them is slow too."""
+    """The BLAS libraries, found once. Use `with blas().limit(limits=1)`: threads slow small matrices."""
     return ThreadpoolController().select(user_api="blas")
 
 
@@ -40,7 +40,7 @@ class Modes:
         """Decomposes the assembly's state matrix."""
         matrix, rotors = assembly.state_matrix(), assembly.rotors
         inputs = np.eye(len(matrix), rotors) / assembly.inertia_mw_s_hz
-        # A defective matrix has too few eigenvectors; one within rounding of it has them all.
+        # A defective matrix lacks eigenvectors. A random perturbation the size of rounding restores them.
         for nudge in (0, 1e-12, 1e-10, 1e-8):
             noise = np.random.default_rng(0).uniform(-nudge, nudge, matrix.shape) if nudge else 0
             poles, shapes = (part.astype(complex) for part in np.linalg.eig(matrix * (1 + noise)))

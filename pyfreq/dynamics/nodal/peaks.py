@@ -41,10 +41,12 @@ def highest(
     """The peak of each group of signals between 0 and `end_s`, to a relative `TOLERANCE`.
 
     Args:
+        curves: The signals of several events.
         group: The group of each signal of each event; it is broadcast to event by signal.
         mix: If given, the signals searched are these rows of weights over those of `curves`.
         floor: By group, a value under which the peak is of no interest. The floor is then returned.
         most: If given, only this many of the highest groups are of interest.
+        end_s: The end of the search.
     """
     events, signals = curves.level.shape
     mix = np.eye(signals) if mix is None else mix
@@ -85,7 +87,10 @@ def steepest(
 def _screen(
     curves: Curves, mix: Floats, group: Ints, best: Floats, times_s: Floats, leaders: int | None
 ) -> tuple[Ints, ...]:
-    """The (event, signal, cell of the grid) that may hold a peak. Raises `best` to values surely reached."""
+    """Finds each (event, signal, interval of the time grid) whose upper bound could hold a peak.
+
+    It also raises `best`, in place, to values that are surely reached.
+    """
     size, spread = np.abs(curves.amplitudes), np.abs(mix)
     level = curves.level @ mix.T
     ceiling = level + size.sum(axis=2) @ spread.T
@@ -107,7 +112,7 @@ def _screen(
         life_s = 1 / np.maximum(-poles.real, 1 / HORIZON_S)
         rounding = 1e-5 + 1e-7 * (poles.shape[1] + mix.shape[1]) + 4e-7 * rate * life_s
         own_error = (size[now] @ rounding)[:, :, 0].astype(np.float32)
-        # A mode leaves its chord by at most (rate * step)^2 / 8 of its size, and never by more than twice it.
+        # Linear interpolation of a mode errs by at most (rate * step)^2 / 8 of its size, or twice its size.
         bulge = np.minimum(np.square(rate.astype(np.float32) * steps) / 8, 2) * decay[:, :, :-1]
         bulge = size[now].astype(np.float32) @ bulge
         rows = np.arange(len(mix))
@@ -135,7 +140,10 @@ def _screen(
 def _refine(
     curves: Curves, mix: Floats, group: Ints, peaks: Peaks, times_s: Floats, open_cells: tuple[Ints, ...]
 ) -> None:
-    """Quarters the open cells until none can beat `peaks`. Signals of one event share each cell's work."""
+    """Splits each interval (*cell*) in four until no upper bound exceeds `peaks`, which it updates.
+
+    In a cell, a signal is a Taylor parabola with a bounded remainder. An event's signals share the work.
+    """
     event, signal, cell = open_cells
     pairs, curve = np.unique(event * len(mix) + signal, return_inverse=True)
     cells, cell = np.unique(event * len(times_s) + cell, return_inverse=True)

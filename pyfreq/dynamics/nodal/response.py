@@ -1,4 +1,4 @@
-"""What the nodal model says about one event."""
+"""The linear model's response to one event: traces, nadirs, RoCoF and each unit's output."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -48,7 +48,15 @@ class Response:
             self._drop = modes.drop_hz(self._shares_mw)
 
     def frequency_hz(self, times_s: ArrayLike, buses: Sequence[int] | Ints | None = None) -> Floats:
-        """Traces, bus by time, of all buses or of those at the given positions."""
+        """Frequency traces.
+
+        Args:
+            times_s: Seconds after the event.
+            buses: Positions in the system. Default: all.
+
+        Returns:
+            Hz, bus by time.
+        """
         times = np.atleast_1d(np.asarray(times_s, dtype=float))
         chosen = np.arange(len(self._system.buses)) if buses is None else np.asarray(buses, dtype=np.intp)
         traces, inside = np.full((len(chosen), len(times)), self._nominal_hz), np.isin(chosen, self._buses)
@@ -60,7 +68,7 @@ class Response:
         return traces
 
     def coi_hz(self, times_s: ArrayLike) -> Floats:
-        """The trace of the island's centre of inertia."""
+        """The frequency of the island's centre of inertia, in Hz, at these seconds after the event."""
         return self._average_hz(0, times_s)
 
     def mean_hz(self, times_s: ArrayLike) -> Floats:
@@ -99,7 +107,14 @@ class Response:
         return self._nominal_hz - self._lost_mw / (stiffness_mw_hz or 1)
 
     def rocof_hz_s(self, window_s: float | None = None) -> Floats:
-        """Each bus's largest |f(t + window) - f(t)| / window, for t from 0. Default: the system's window."""
+        """Each bus's RoCoF in Hz/s: the largest |f(t + window) - f(t)| / window, for t from 0.
+
+        Args:
+            window_s: Default: the system's `rocof_window_s`.
+
+        Raises:
+            InputError: If the window is not above 0 and at most 20 s.
+        """
         window_s = self._system.rocof_window_s if window_s is None else window_s
         if not 0 < window_s <= HORIZON_S:
             raise InputError(
@@ -111,7 +126,7 @@ class Response:
         return self._by_bus(peaks.value.clip(0), 0)
 
     def output_mw(self, times_s: ArrayLike) -> Floats:
-        """Each unit's extra electrical output, inertial and primary, unit by time."""
+        """Each unit's extra electrical output, inertial and primary, in MW; unit by time."""
         times = np.atleast_1d(np.asarray(times_s, dtype=float))
         if self.collapsed:
             return np.zeros((len(self._system.units), len(times)))
@@ -130,6 +145,9 @@ class Response:
         """How far the nadir of one bus (default: the worst) rises, in Hz, per MW/Hz of droop at each bus.
 
         The droop has the lag of the simulation's `extra_droop`, or 0.1 s if it had none.
+
+        Raises:
+            PyfreqError: If the island collapses.
         """
         if self.collapsed:
             raise PyfreqError("the island collapses after this event, so its nadir has no sensitivity")

@@ -46,7 +46,7 @@ ROTOR = _record(
 the network's pull. The fields from `angle` on are the kernel's own."""
 
 RESPONDER = _record(
-    "share before after refused valve_before valve power excess",
+    "share before after refused valve_before valve power unlimited excess",
     state=(float, (STATES, LANES)),
     next_state=(float, (STATES, LANES)),
     rates=(float, (STATES, STATES + 2)),
@@ -61,7 +61,8 @@ RESPONDER = _record(
     node=np.intp,
 )
 """Identical units' block at the rating of one; `share` counts them. `prompt` is the response that the rotor's
-damping already holds. `excess` is the power that the current limit withdraws."""
+damping already holds. `unlimited` is the output but for the current limit, and `excess` is the power that
+this limit withdraws."""
 
 
 class State(NamedTuple):
@@ -110,6 +111,11 @@ def start(network: Elimination, state: State) -> Any:
             rotor.held[lane] = rotor.conductance[lane]
             rotor.acceleration[lane] = rotor.held[lane] * work[rotor.node, lane] * rotor.mobility[lane]
             port.slope[lane] = rotor.acceleration[lane]
+    for index in range(len(state.responders)):
+        unit = state.responders[index]
+        if unit.inertia > 0:
+            for lane in range(lanes):
+                unit.unlimited[lane] = unit.inertia * state.ports[unit.port].slope[lane]
     return stable
 
 
@@ -127,12 +133,12 @@ def advance(
             _set_step(rotors, step_s, lanes)
             _factorise(network, rotors, stepping)
             _discretise(responders, step_s)
+        _limit_currents(responders, rotors, ports, step_s, lanes)
         _respond(responders, ports, step_s, lanes)
         _load_network(nodes, rotors, ports, work, mean_speed, step_s)
         _solve(network, stepping, work)
         _move_rotors(rotors, ports, work, averages[now, 0], step_s)
         _solve(network, holding, work)
-        _limit_currents(responders, rotors, ports, step_s, lanes)
         _watch_nodes(nodes, ports, work, averages[now], swing, times_s, now)
         if window_s:
             _watch_rocof(nodes, work, history, times_s, now, window_s)
@@ -364,8 +370,10 @@ def _move_rotors(rotors: Any, ports: Any, work: Floats, coi: Floats, step_s: flo
 
 @_compiled
 def _limit_currents(responders: Any, rotors: Any, ports: Any, step_s: float, lanes: int) -> None:
-    """Withdraws at its node, over the next step, what a unit would deliver beyond its current limit."""
-    caught = min(step_s / CURRENT_LIMITER_S, 1.0)
+    """Withdraws at its node, at the end of the step, what a unit would deliver beyond its current limit."""
+    # The limiter's lag, discretised exactly for an excess that is extrapolated linearly over the step.
+    caught = -np.expm1(-step_s / CURRENT_LIMITER_S)
+    on_change = 1 - caught * CURRENT_LIMITER_S / step_s
     for index in range(len(responders)):
         unit = responders[index]
         up, down = unit.current_up, -unit.current_down
@@ -377,7 +385,10 @@ def _limit_currents(responders: Any, rotors: Any, ports: Any, step_s: float, lan
                     + unit.prompt * rotor.speed[lane]
                     + unit.inertia * rotor.acceleration[lane]
                 )
-                unit.excess[lane] += caught * (power - _clip(power, down, up) - unit.excess[lane])
+                coming = 2 * power - unit.unlimited[lane]
+                over, coming_over = power - _clip(power, down, up), coming - _clip(coming, down, up)
+                unit.excess[lane] += caught * (over - unit.excess[lane]) + on_change * (coming_over - over)
+                unit.unlimited[lane] = power
                 port.power[lane] -= unit.share[lane] * unit.excess[lane]
 
 

@@ -19,7 +19,7 @@ from pyfreq.dynamics.disturbance import Extremes, Floors
 from pyfreq.dynamics.saturating import kernel
 from pyfreq.dynamics.saturating.island import Grid, Island, Rotors
 
-_CENTRE_MARGIN = 1.02  # Swings move a limited response, and so the centre of inertia, a little.
+_CENTRE_MARGIN = 1.05  # Swings move a limited response, and so the centre of inertia, a little.
 _SWING_GROWTH = 2  # Rotors pass a swing among themselves, so one bus may later see more of it.
 _TOLERANCE, _MOST_TOLERANCE_HZ = 2e-3, 2e-3
 # Frequency has come to rest if it moves more slowly than this, or is this close to where it settles.
@@ -31,6 +31,7 @@ _ONE_BUS_RATES = np.array([32, 32, 32, 32, 32, 16, 8, 4])
 _LEAST_RATE = 32
 _MOST_RATES = np.array([4096, 2048, 1024, 512, 256, 256, 256, 256])
 _TURNS_PER_STEP_RAD = np.array([0.25, 0.5, 0.8, 0.8, 0.8, 0.8, 0.8, 0.8])  # The first swing is the largest.
+_LONG_FILTER_S = 0.1
 _DEAD_AFTER_TIME_CONSTANTS = 6
 _MOST_RESPONSE_PER_STEP = 0.05  # The share of a change of frequency that the response undoes in one step.
 
@@ -258,8 +259,13 @@ class Simulation:
         angular, decay = self._rotors.swings(np.hstack([island.share_before, island.share]))
         alive = decay * _STARTS_S[:, None, None] < _DEAD_AFTER_TIME_CONSTANTS
         needed = (angular * alive).max(axis=1, initial=0) / _TURNS_PER_STEP_RAD[:, None]
-        # Grid-forming inverters shed their overload within a few hundredths of a second.
-        least = _LEAST_RATE * np.maximum(self._refinement, 2 if island.prompt_mw_hz.any() else 1)
+        # A grid-forming inverter sheds its overload within a few hundredths of a second. With much virtual
+        # inertia it also rides its current limit, which is faster still, through whole swings.
+        units = island.responders
+        rides_limit = np.isfinite(units["current_up"]) & (units["inertia"] > _LONG_FILTER_S * units["prompt"])
+        least = _LEAST_RATE * np.maximum(
+            self._refinement, 4 if rides_limit.any() else 1 + units["prompt"].any()
+        )
         needed = np.minimum(np.maximum(needed[:, 1:], needed[:, :1]), _MOST_RATES[:, None])
         return _power_of_two(np.maximum(needed, least))
 

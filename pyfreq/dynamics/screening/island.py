@@ -1,10 +1,11 @@
-"""The responses to many trips from one set of online units."""
+"""The linear responses to the trip of each unit (N-1), from one set of online units."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from pyfreq.arrays import Complexes, Floats, Ints
+from pyfreq.dynamics.devices.fleet import labels
 from pyfreq.dynamics.nodal.assembly import Assembler, Assembly
 from pyfreq.dynamics.nodal.curves import Curves
 from pyfreq.dynamics.nodal.modes import Modes
@@ -39,7 +40,7 @@ class IslandTrips:
     def alike(self, units: Ints) -> Ints:
         """A label for each unit, equal where the same MW lost gives the same response."""
         online = np.zeros(len(units)) if self.before is None else self.before.online[units]
-        return np.unique(self._assembler.twin_of_unit[units] + 1j * online, return_inverse=True)[1]
+        return labels(self._assembler.twin_of_unit[units], online)
 
     def bounds(self, units: Ints, window_s: float) -> tuple[Floats, Floats]:
         """Proven upper bounds on each trip's drop and RoCoF per MW, at any bus; infinite if there is none."""
@@ -95,7 +96,7 @@ class IslandTrips:
                 yield np.concatenate(done), Curves.join(parts)
 
     def drop_per_online(self, unit: int, bus: int, times_s: list[float]) -> Floats:
-        """How a bus's drop, per MW of the unit's trip, changes with each `online`; time by unit."""
+        """The derivative of a bus's drop, in Hz per MW lost, by each unit's status; time by unit."""
         system, devices = self._assembler.system, self._assembler.devices
         change = np.zeros((len(times_s), len(system.units)))
         after = self._after(unit)
@@ -142,6 +143,7 @@ class IslandTrips:
         return Removal.of(self._assembler.devices, before, units, self._assembler.system.unit_bus[units])
 
     def _after(self, unit: int) -> Assembly | None:
+        """The model without the unit, or None if no inertia is left."""
         if self.before is None:
             return None
         online = self.before.online.copy()
@@ -149,6 +151,7 @@ class IslandTrips:
         return self._assembler.assemble(online, self._island, load_mw=self._load_mw)
 
     def _alone(self, before: Assembly, unit: int) -> Curves | None:
+        """One trip's curves from an eigendecomposition of its own; None on collapse."""
         after = self._after(unit)
         if after is None or not (modes := Modes.of(after)).stable:
             return None

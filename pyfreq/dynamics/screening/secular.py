@@ -1,4 +1,4 @@
-"""The roots of many equations with the same poles: `constant + sum(residues / (s - poles)) = 0`."""
+"""The roots of many secular equations with the same poles: `constant + sum(residues / (s - poles)) = 0`."""
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class SecularSolver:
         return offsets, np.asarray(~moving.any(axis=1) & np.isfinite(offsets).all(axis=1))
 
     def _by_series(self, constant: Floats, residues: Complexes) -> tuple[Complexes, Bools]:
-        """A root near its pole sees the other poles through a short Taylor series. Also which need more."""
+        """First offsets, with the other poles' terms as a short Taylor series, and which need iterating."""
         series = [residues @ power for power in self._powers]
         series[0] += constant[:, None]
         ratio = residues / series[0]

@@ -113,6 +113,7 @@ class TripUpdates:
         return np.asarray(np.abs(poles - self._cluster) < _CLUSTER_WIDTH * abs(self._cluster))
 
     def _by_pole(self, by_mode: Complexes) -> Complexes:
+        """Sums over the modes that share a pole."""
         return np.add.reduceat(by_mode[..., self._grouped], self._starts, axis=-1)
 
     def _two_ports(self, rotor: Ints, ports: _Ports) -> tuple[Floats, Complexes, Bools]:

@@ -2,8 +2,20 @@ import numpy as np
 import pytest
 
 from pyfreq.dynamics import ExtraDroop, LoadStep, NodalModel, Trip
+from pyfreq.dynamics.disturbance import OperatingPoint
 from pyfreq.errors import InputError, PyfreqError
-from tests.dynamics.unreduced import WECC9, build, device, integrate_trip, random_case, rocof_of, wecc9
+from tests.dynamics.unreduced import (
+    WECC9,
+    build,
+    device,
+    integrate_disturbance,
+    integrate_trip,
+    random_case,
+    realistic_case,
+    rocof_of,
+    trip,
+    wecc9,
+)
 
 EXTRA_SG = (device("sg2", 2, "synchronous", 50),)
 
@@ -106,6 +118,22 @@ def test_random_systems_match_direct_integration(seed):
     assert np.diag(response.frequency_hz(response.nadir_time_s)) == pytest.approx(response.nadir_hz, abs=1e-5)
     assert response.rocof_hz_s(0.2) == pytest.approx(rocof_of(times_s, traces_hz, 0.2), rel=1e-3)
     assert response.peak_primary_mw == pytest.approx(primary_mw.max(axis=1), rel=1e-3, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_every_family_of_device_matches_direct_integration(seed):
+    system, online, _ = realistic_case(seed)
+    unlimited = {"dead_band_hz": 0, "opening_pu_s": None, "current_limit_pu": None}
+    system = system.replace(units=[unit.replace(**unlimited) for unit in system.units])
+    ample_mw, full_load_mw = np.full(len(online), 1e9), online * system.unit_values("max_mw")
+    point = OperatingPoint(online, system.load_mw[:, 0], full_load_mw, ample_mw, ample_mw)
+    times_s, drop_hz = integrate_disturbance(system, point, trip(system, 1, 30), end_s=8)
+    response = NodalModel(system).simulate(online, Trip(1, 30), system.load_mw[:, 0])
+    assert 60 - response.frequency_hz(times_s[::50]) == pytest.approx(
+        drop_hz[:, ::50], abs=1e-3 * drop_hz.max()
+    )
+    if not system.load_damping_pu:
+        assert response.output_mw([0, 0.3, 4]).sum(axis=0) == pytest.approx(30, abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(0, 24, 3))

@@ -24,7 +24,7 @@ def integrated_nadirs_hz(system, hour, on, unit, lost_mw):
 
 @pytest.mark.parametrize("name", case_names())
 def test_every_named_case_is_within_1_mhz_of_direct_integration(name, offline):
-    system = load_case(name)
+    system = load_case(name).replace(physics="paper")
     hour = min(12, system.hours - 1)
     on, power_mw = merit_order(system, hour)
     found = audit(system, hour, on[:, None], power_mw[:, None], Limits()).hours.iloc[0]

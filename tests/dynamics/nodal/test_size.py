@@ -18,7 +18,7 @@ def test_units_at_one_bus_count_once(monkeypatch):
 def test_too_large_a_model_is_refused_before_anything_is_solved_or_written(start, tmp_path, monkeypatch):
     monkeypatch.setattr(assembly, "MOST_ROTORS", 4)
     with pytest.raises(InputError, match="5 places with inertia"):
-        start("wecc9", tmp_path / "out")
+        start("wecc9", tmp_path / "out", physics="paper")
     assert not (tmp_path / "out").exists()
 
 

@@ -11,7 +11,7 @@ from pyfreq.dynamics.screening.secular import SecularSolver
 from pyfreq.dynamics.screening.updates import TripUpdates
 from pyfreq.security import audit
 from pyfreq.settings import Limits
-from tests.dynamics.unreduced import build, device, random_case
+from tests.dynamics.unreduced import build, device, large_case, random_case, realistic_case
 
 TIMES_S = np.geomspace(1e-3, 20, 40)
 
@@ -54,6 +54,37 @@ def test_the_energy_bound_is_nearly_reached_by_a_light_undamped_machine(reactanc
     ((_, drops),) = trips.drops_hz(np.array([2]))
     reached = highest(drops, np.zeros(1, int)).value / trips.bounds(np.array([2]), 0.5)[0]
     assert 0.99 < reached[0] <= 1
+
+
+def test_the_energy_bound_holds_beyond_a_series_capacitor_and_is_withheld_if_the_grid_is_unstable():
+    units = [device("a", 1, "synchronous", 200), device("b", 3, "synchronous", 20), device("c", 2, "none", 9)]
+    trips = IslandTrips(Assembler(build({(1, 2): 0.2, (2, 3): -0.1}, units)), np.ones(3), 0, np.zeros(3))
+    ((_, drops),) = trips.drops_hz(np.array([2]))
+    deepest_hz = highest(drops, np.zeros(1, int), mix=trips.before.divider).value
+    assert deepest_hz <= trips.bounds(np.array([2]), 0.5)[0] < 10 * deepest_hz
+    unstable = IslandTrips(Assembler(build({(1, 2): 0.1, (2, 3): -0.2}, units)), np.ones(3), 0, np.zeros(3))
+    assert unstable.bounds(np.array([2]), 0.5)[0] == np.inf
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_update_serves_every_family_of_governor(seed):
+    system, online, _ = realistic_case(seed)
+    # Ample damping keeps the swings stable without the swing damping that an update cannot remove.
+    system = system.replace(units=[unit.replace(swing_damping_pu=0, damping_pu=5) for unit in system.units])
+    assert_both_ways_agree(system, online)
+
+
+def test_lumping_the_silent_modes_of_a_large_model_keeps_its_traces(monkeypatch):
+    system, online = large_case(60, 30), np.ones(30)
+    assembler = Assembler(system)
+    before = assembler.assemble(online)
+    removal = Removal.of(assembler.devices, before, np.arange(30), system.unit_bus)
+    exact, _ = TripUpdates(before).drops_hz(removal)
+    monkeypatch.setattr("pyfreq.dynamics.screening.updates._LARGE_ROTORS", 1)
+    lumped, trusted = TripUpdates(before).drops_hz(removal)
+    assert trusted.all()
+    assert lumped.poles.shape[1] < exact.poles.shape[1] - 10
+    assert np.abs(lumped.at(TIMES_S) - exact.at(TIMES_S)).max() < 1e-6 * exact.at(TIMES_S).max()
 
 
 def test_nearly_every_trip_is_solved_by_the_update_itself():
