@@ -53,9 +53,9 @@ def part(bench: Bench, options: Namespace) -> str:
         for found in bench.rows(task)
     ]
     note = (
-        f"Merit-order dispatch. The test only looks for drops over {_ALLOWED_DROP_HZ} Hz, as a search does. The "
-        "simulation finds the worst contingencies and each bus's nadir. The audit adds its tables, and for the "
-        "linear model the verdict once response saturates."
+        f"Merit-order dispatch. The test only looks for drops over {_ALLOWED_DROP_HZ} Hz, as a search does. "
+        "The simulation finds the worst contingencies and each bus's nadir. The audit adds its tables, and "
+        "for the linear model the verdict once response saturates."
     )
     return table("All contingencies of one hour", rows, note)
 

@@ -59,12 +59,13 @@ class Devices:
     """
 
     def __init__(self, units: Sequence[Any], frequency_hz: float) -> None:
-        families = [unit.family for unit in units]
+        families: list[Family] = [unit.family for unit in units]
         self._families: list[tuple[Family, Ints, Values]] = []
         for family in dict.fromkeys(families):
-            members = np.flatnonzero([other is family for other in families])
-            values = {
-                p: np.array([[getattr(units[u], p.name)] for u in members], float) for p in family.typical
+            members: Ints = np.flatnonzero([other is family for other in families])
+            own = [units[member] for member in members.tolist()]
+            values: Values = {
+                p: np.array([[getattr(unit, p.name)] for unit in own], np.float64) for p in family.typical
             }
             self._families.append((family, members, values))
         self.rating_mva: Floats = np.array([unit.rating_mva for unit in units], dtype=float)

@@ -163,11 +163,13 @@ class Assembler:
         # A place is a bus, or after the buses a rotor; each response measures and acts at one place.
         ports = np.vstack([divider, np.eye(count)])
         place = np.where(spins, len(buses) + rotor, row)
-        prompt = np.bincount(place, share * (devices.damping_mw_hz + devices.prompt_mw_hz)[units], len(ports))
+        prompt: Floats = 1.0 * np.bincount(
+            place, share * (devices.damping_mw_hz + devices.prompt_mw_hz)[units], len(ports)
+        )
         if load_mw is not None:
             prompt[: len(buses)] += system.load_damping_pu / system.frequency_hz * load_mw[buses].clip(0)
         damped = np.flatnonzero(prompt)
-        damping = ports[damped].T @ (prompt[damped, None] * ports[damped])
+        damping: Floats = ports[damped].T @ (prompt[damped, None] * ports[damped])
         swing = np.bincount(rotor[spins], (share * devices.swing_damping_mw_hz[units])[spins], count)
         if swing.any():
             damping += np.diag(swing) - np.outer(swing, swing) / swing.sum()

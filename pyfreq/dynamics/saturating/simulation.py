@@ -63,7 +63,7 @@ class Simulation:
     def record_centre(self, found: Sequence[Extremes]) -> None:
         """Adds to `found` the one-bus model's extremes, at every bus of the island."""
         centre = self._centre(found)
-        for position in np.flatnonzero(self._island.has_inertia):
+        for position in np.flatnonzero(self._island.has_inertia).tolist():
             self._note_centre(centre, position, found[position])
 
     def record(
@@ -110,7 +110,7 @@ class Simulation:
         drop_hz = state.history[:, self._grid.node_of_bus[self._grid.buses], 0].T.astype(float)
         return (times_s, drop_hz, state.averages[:, 0, 0]) if np.isfinite(drop_hz).all() else None
 
-    def _note_centre(self, centre: _Centre, position: int | np.intp, extremes: Extremes) -> None:
+    def _note_centre(self, centre: _Centre, position: int, extremes: Extremes) -> None:
         buses, (drop_hz, rise_hz, rocof_hz_s) = self._grid.buses, centre.ahead[:, 0, position].clip(0)
         extremes.note_drops(buses, np.array([drop_hz]), drop_hz, drop_hz, centre.time_s[position])
         extremes.rise_hz[buses], extremes.rocof_hz_s[buses] = rise_hz, rocof_hz_s
@@ -120,7 +120,7 @@ class Simulation:
         island, count, buses = self._island, len(found), self._grid.buses
         seconds = np.arange(int(self._horizon_s) + 1)
         centre = _Centre(np.zeros((len(seconds), count)), np.zeros((3, len(seconds), count)), np.zeros(count))
-        for position in np.flatnonzero(~island.has_inertia):
+        for position in np.flatnonzero(~island.has_inertia).tolist():
             found[position].note_collapse(buses)
         rates = _ONE_BUS_RATES[:, None] * self._refinement
         for chosen, times_s in self._batches(np.flatnonzero(island.has_inertia), rates):
@@ -234,7 +234,7 @@ class Simulation:
         for position in positions:
             alike[tuple(rates[:, position].tolist())].append(position)
         ends_s = np.append(_STARTS_S[1:], np.inf).clip(max=self._horizon_s)
-        least = _power_of_two(4 / self._window_s)
+        least = int(_power_of_two(4 / self._window_s))
         for own_rates, members in alike.items():
             stretches = [
                 np.arange(a, b, 1 / max(rate, least)) for a, b, rate in zip(_STARTS_S, ends_s, own_rates)

@@ -1,1 +1,1 @@
-"""All contingencies of an hour from one eigendecomposition."""
+"""All contingencies of an hour: the linear model from one eigendecomposition, and bounds that spare work."""

@@ -74,7 +74,7 @@ class LinearSearch:
         self._floors = np.array([floors.drop_hz, max(floors.rise_hz, _LEAST_RISE_HZ), floors.rocof_hz_s])
         self._worst = worst
         self._leaders = np.zeros((3, worst or 0))
-        self._deepest_hz = np.zeros(len(self._buses)) if by_bus else None
+        self._deepest_hz: Floats | None = np.zeros(len(self._buses)) if by_bus else None
 
     def record(
         self, point: OperatingPoint, disturbances: Sequence[Disturbance], found: Sequence[Extremes]
@@ -119,7 +119,8 @@ class LinearSearch:
         for position in np.argsort(-np.abs(lost_mw), kind="stable"):
             members[label[position]].append(position)
         solved = np.array([alike[0] for alike in members.values()])
-        before, settled_hz = trips.before, np.zeros(len(units))
+        before = trips.before
+        settled_hz: Floats = np.zeros(len(units))
         if before is not None:
             own_mw_hz = (point.online * (devices.damping_mw_hz + devices.gain_mw_hz))[units]
             settled_hz = _settled_hz(
@@ -178,7 +179,7 @@ class LinearSearch:
         exact = np.full(len(events), worst is None)
         if worst is not None:
             self._leaders = np.sort(np.hstack([self._leaders, values]), axis=1)[:, -worst:]
-            exact = ((values > 0) & (values >= self._leaders[:, :1])).any(axis=0)
+            exact[:] = ((values > 0) & (values >= self._leaders[:, :1])).any(axis=0)
             for figure, floor in enumerate(self._floors):
                 search(figure, np.flatnonzero(exact & (values[figure] == 0)), floor, None)
 
@@ -187,9 +188,8 @@ class LinearSearch:
         for at, event in enumerate(events):
             for extremes, scale in zip(event.found, event.scales):
                 drop_hz, rise_hz, rocof_hz_s = scale * values[:, at]
-                extremes.note_drops(
-                    buses[:1, at], np.array([drop_hz]), *scale * averages_hz[at], times_s[0, at]
-                )
+                coi_hz, mean_hz = scale * averages_hz[at]
+                extremes.note_drops(buses[:1, at], np.array([drop_hz]), coi_hz, mean_hz, times_s[0, at])
                 extremes.rise_hz[buses[1, at]], extremes.rocof_hz_s[buses[2, at]] = rise_hz, rocof_hz_s
                 extremes.settled_drop_hz[self._buses] = scale * event.settled_drop_hz if scale else 0
                 extremes.exact &= bool(exact[at])
