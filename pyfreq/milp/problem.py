@@ -24,8 +24,11 @@ class Rows:
     def __len__(self) -> int:
         return len(self.lower)
 
+    def __getitem__(self, chosen: Bools) -> "Rows":
+        return Rows(self.matrix[np.flatnonzero(chosen)], self.lower[chosen], self.upper[chosen])
+
     def excess(self, solution: Floats) -> Floats:
-        """By how much a solution breaks each row."""
+        """By how much a solution violates each row."""
         activity = self.matrix @ solution[: self.matrix.shape[1]]
         return np.asarray(np.maximum(self.lower - activity, activity - self.upper))
 
@@ -44,6 +47,19 @@ class Problem:
         self.column_labels: list[tuple[str, range]] = []
         self.row_labels: list[tuple[str, range]] = []
         self._blocks: list[Rows] = []
+
+    @staticmethod
+    def of(rows: Rows, cost: Floats, lower: Floats, upper: Floats) -> "Problem":
+        """An LP that is given as a matrix, with one column for each cost."""
+        problem = Problem()
+        problem.cost, problem.lower, problem.upper = cost.copy(), lower.copy(), upper.copy()
+        problem.integer = np.zeros(len(cost), dtype=bool)
+        problem._blocks, problem.row_labels, problem.row_count = (
+            [rows],
+            [("matrix", range(len(rows)))],
+            len(rows),
+        )
+        return problem
 
     @property
     def column_count(self) -> int:

@@ -13,16 +13,16 @@ from scipy.sparse.csgraph import connected_components
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.formulation import penalties
+from pyfreq.commitment.formulation.merit_order import merit_order_steps
 from pyfreq.commitment.formulation.storage import inflow_mw
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.milp import Linear, Problem
 from pyfreq.milp.highs import Relaxation
-from pyfreq.system import System, Unit
+from pyfreq.system import System
 
 SLACK_LABEL = "energy needed later"
 _DAY_H = 24
 _DAILY_PERIODS, _LONGER_PERIODS = 14, 26
-_PRICE_STEPS = 16
 # Breaks the tie between using energy now and later at the same price, in favour of the plan.
 _PREFER_PLAN = 1.001
 
@@ -69,7 +69,7 @@ def plan_storage_use(window: Window, units: Ints, buses: Bools) -> Plan | None:
     hours = range(window.hours.start, system.hours)
     starts, boundary = _periods(len(window.hours), len(hours))
     length_h = np.diff(starts, append=len(hours))
-    price, displaceable_mw, spare_mw = _merit_order(system, hours, buses)
+    price, displaceable_mw, spare_mw = merit_order_steps(system, hours, buses)
     scarce = np.arange(len(price)) == len(price) - 1
 
     def column(field: str) -> Floats:
@@ -151,42 +151,3 @@ def _periods(window_h: int, total_h: int) -> tuple[Ints, int]:
     step_h = _DAY_H * max(int(np.ceil((total_h - far_h) / _LONGER_PERIODS / _DAY_H)), 1)
     starts = [inside, np.arange(window_h, far_h, _DAY_H), np.arange(far_h, total_h, step_h)]
     return np.concatenate(starts), len(inside) - 1
-
-
-def _merit_order(system: System, hours: range, buses: Bools) -> tuple[Floats, Floats, Floats]:
-    """Without storage: each step's price in $/MWh, and by hour the MW of it that are in use and to spare.
-
-    The steps rise in price. The last is scarcity: load and upward reserve that generation cannot cover.
-    """
-    plants = np.flatnonzero(buses[system.unit_bus] & ~system.unit_flags("stores_energy"))
-    cost = np.array([_full_load_cost(system.units[plant]) for plant in plants.tolist()])
-    distinct, rank = np.unique(cost, return_inverse=True)
-    count = min(len(distinct), _PRICE_STEPS)
-    in_step = rank * count // max(len(distinct), 1) == np.arange(count)[:, None]
-    price = in_step @ cost / in_step.sum(axis=1)
-    available_mw = in_step @ system.max_output_mw(hours)[plants]
-    load_mw = system.load_mw[buses, hours.start : hours.stop].sum(axis=0)
-    reserve_mw = sum(
-        system.requirement_mw[reserve.name][hours.start : hours.stop]
-        for reserve in system.reserves
-        if reserve.direction == "up"
-        and reserve.stacks
-        and buses[system.unit_bus][[system.unit_index[name] for name in reserve.units]].any()
-    )
-    firm_mw = np.maximum(available_mw.sum(axis=0) - reserve_mw, 0)
-    cheaper_mw = available_mw.cumsum(axis=0) - available_mw
-    used_mw = np.clip(np.minimum(load_mw, firm_mw) - cheaper_mw, 0, available_mw)
-    spare_mw = np.clip(firm_mw - cheaper_mw, 0, available_mw) - used_mw
-    scarcity_price = penalties.FUTURE_ENERGY_SHORTFALL * penalties.penalty_scale(system)
-    return (
-        np.append(price, scarcity_price),
-        np.vstack([used_mw, np.maximum(load_mw - firm_mw, 0)]),
-        np.vstack([spare_mw, np.zeros(len(hours))]),
-    )
-
-
-def _full_load_cost(unit: Unit) -> float:
-    """$/MWh at the unit's highest output."""
-    return unit.cost_per_mwh + (
-        unit.cost_curve[-1][1] / unit.max_mw if unit.cost_curve and unit.max_mw else 0
-    )

@@ -248,6 +248,10 @@ class LabelledModel:
         """LMPs in $/MWh, bus by hour; None if the model has no balance constraints to read them from."""
         return None
 
+    def guess_duals(self) -> Floats:
+        """A rough dual for each row, from which a very large model's LP can start. Zero where unknown."""
+        return np.zeros(self.problem.row_count)
+
     def refined(self, values: Floats) -> "LabelledModel | None":
         """A more detailed model to solve instead, if this one cannot express the solution as a schedule."""
         return None

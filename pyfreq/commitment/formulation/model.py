@@ -5,6 +5,7 @@ import numpy as np
 from pyfreq.arrays import Floats
 from pyfreq.commitment.formulation import future_energy, network
 from pyfreq.commitment.formulation.labelled import LabelledModel
+from pyfreq.commitment.formulation.merit_order import merit_order_price
 from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.commitment.formulation.reserves import Reserves
 from pyfreq.commitment.formulation.status import add_status
@@ -94,6 +95,13 @@ class WindowModel(LabelledModel):
 
     def prices(self, row_duals: Floats) -> Floats:
         return self.grid.prices(row_duals)
+
+    def guess_duals(self) -> Floats:
+        duals = np.zeros(self.problem.row_count + 1)  # The last is for constraints that could never bind.
+        for island, rows in enumerate(self.grid.balance_rows):
+            buses = self.system.network.island_of_bus == island
+            duals[rows] = merit_order_price(self.system, self.window.hours, buses)
+        return duals[:-1]
 
     def refined(self, values: Floats) -> "WindowModel | None":
         return WindowModel(self.window, shed_by_bus=True) if self.grid.falls_short(values) else None

@@ -77,13 +77,13 @@ class Grid:
         count = len(source_bus)
         self._to_bus = sparse.csr_array((np.ones(count), (source_bus, np.arange(count))), (buses, count))
 
-        self._balance_rows = np.zeros((network.island_count, hours), dtype=np.intp)
+        self.balance_rows = np.zeros((network.island_count, hours), dtype=np.intp)
         for island in range(network.island_count):
             inside = network.island_of_bus == island
             supply = sources[inside[source_bus]].sum()
             supply += self._imbalance[0, island] - self._imbalance[1, island]
             load_mw = self._load_mw[inside].sum(axis=0)
-            self._balance_rows[island] = problem.add_rows("balance", supply, lower=load_mw, upper=load_mw)
+            self.balance_rows[island] = problem.add_rows("balance", supply, lower=load_mw, upper=load_mw)
         self._limited = np.zeros((2, len(system.branches), hours), dtype=bool)
         self._limit_rows: list[tuple[Ints, Ints, Ints, Ints]] = []
 
@@ -120,7 +120,7 @@ class Grid:
         """LMPs in $/MWh, bus by hour: the balance dual, plus each line limit's dual times its PTDF."""
         network = self._window.system.network
         duals = np.append(row_duals, 0.0)  # Row -1 stands for a constraint that could never bind.
-        prices = duals[self._balance_rows][network.island_of_bus]
+        prices = duals[self.balance_rows][network.island_of_bus]
         for direction, branch, hour, rows in self._limit_rows:
             signed = duals[rows] * (1 - 2 * direction)
             binds = signed != 0

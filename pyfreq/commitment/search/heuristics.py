@@ -42,9 +42,9 @@ def construct(search: WindowSearch, lower: Floats | None = None, keep_off: Bools
     _round_until_accepted(search, lower, upper, _COARSE, only_add=True)
 
 
-def dive(search: WindowSearch, lower: Floats, upper: Floats) -> None:
+def dive(search: WindowSearch, lower: Floats, upper: Floats, *, coarse: bool = False) -> None:
     """Look for a cheaper schedule: round up the decisions nearest to 1, a few at a time, solving each LP."""
-    _round_until_accepted(search, lower.copy(), upper.copy(), _FINE, only_add=False)
+    _round_until_accepted(search, lower.copy(), upper.copy(), _COARSE if coarse else _FINE, only_add=False)
 
 
 def finish(search: WindowSearch, lower: Floats, upper: Floats) -> None:

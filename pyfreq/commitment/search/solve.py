@@ -27,11 +27,14 @@ from pyfreq.commitment.search.solved import (
 )
 from pyfreq.commitment.search.state import Candidate, NeedsDetail, WindowSearch
 from pyfreq.commitment.search.tree import Tree
-from pyfreq.milp.highs import solve_milp
+from pyfreq.milp.highs import Relaxation, solve_milp
+from pyfreq.milp.sifting import Core, sift
 from pyfreq.milp.solver import Deadline, OutOfTime, lazy_solver, raise_if_late, relative_gap
 from pyfreq.security.cuts import Cut
 from pyfreq.settings import Settings
 
+# Above this many constraints, the simplex method takes minutes for the whole LP relaxation.
+_SIFTING_ROWS = 120_000
 _ROOT_ROUNDS = 12
 _CONSTRUCTIONS = 3
 # Shares of the time that is left: for cuts on the root LP, and for the tree to find a first schedule.
@@ -119,7 +122,14 @@ class _Stages:
         """Search until the gap or the deadline, starting with the cuts of an earlier search."""
         search = self.search
         with search.for_share(1):
-            if (root := self._solve_root(cuts)) is None:
+            core = self._bound_without_security()
+            if search.bound == np.inf:
+                return
+            self._add_method(cuts)
+            if core is not None and not self._constrained and self._solves_within(core):
+                self._settled = True
+                return
+            if (root := self._solve_root()) is None:
                 return
             self._find_first_schedule(root)
             if search.best is not None:
@@ -160,14 +170,24 @@ class _Stages:
             row_duals=duals,
         )
 
-    def _solve_root(self, cuts: list[Cut]) -> Floats | None:
-        """Solve the LP relaxation without security, for its bound, and then with the method's constraints."""
+    def _bound_without_security(self) -> Core | None:
+        """Solve the LP relaxation before the method adds to it. A very large one is sifted to its core."""
+        search, model = self.search, self._model
+        if model.problem.row_count > _SIFTING_ROWS:
+            with search.for_share(0.5):
+                gap = max(search.gap / 10, 1e-6)
+                if core := sift(model.problem, model.guess_duals(), gap=gap, deadline=search.deadline):
+                    self._unconstrained_bound = core.bound
+                    return core
+        if (values := search.relax().values) is not None:
+            if (refined := model.refined(values)) is not None:
+                raise NeedsDetail(refined)
+            self._unconstrained_bound = search.cost(values)
+        return None
+
+    def _add_method(self, cuts: list[Cut]) -> None:
         search, model, method, window = self.search, self._model, self._method, self._model.window
-        if (values := search.relax().values) is None:
-            return None
-        if (refined := model.refined(values)) is not None:
-            raise NeedsDetail(refined)
-        self._unconstrained_bound, size = search.cost(values), model.size
+        size = model.size
         with search.updating():
             method.add_rows(model)
             search.cuts += cuts if model.add_cuts(cuts) else []
@@ -180,6 +200,31 @@ class _Stages:
         with search.for_share(_ROOT_SHARE):
             self._proofs = method.unattainable(window)
         search.excused[[proof.hour - window.hours.start for proof in self._proofs]] = True
+
+    def _solves_within(self, core: Core) -> bool:
+        """Dive among the core's columns alone, and say whether that meets the gap."""
+        search, problem, count = self.search, self._model.problem, len(core.lower)
+        search.relaxation, search.bound = Relaxation(problem, presolve=True), core.bound
+        self._priorities.close_all()
+        lower, upper = (
+            np.append(core.lower, problem.lower[count:]),
+            np.append(core.upper, problem.upper[count:]),
+        )
+        with search.for_share(0.7):
+            heuristics.dive(search, lower, upper, coarse=True)
+        if search.best is None:
+            self._priorities.open_all()
+        elif search.proven:
+            # The core's duals say nothing of the columns outside it.
+            search.best, search.relaxation = (
+                replace(search.best, duals=None),
+                Relaxation(problem, presolve=True),
+            )
+        return search.proven
+
+    def _solve_root(self) -> Floats | None:
+        """Solve the LP relaxation with the method's constraints, and cut it for some rounds."""
+        search = self.search
         values = search.relax().values
         with search.for_share(_ROOT_SHARE):
             for _ in range(_ROOT_ROUNDS):
@@ -191,6 +236,8 @@ class _Stages:
     def _find_first_schedule(self, root: Floats) -> None:
         """Where security binds, construct a schedule. Otherwise try the tree, whose first is cheaper."""
         search, priorities = self.search, self._priorities
+        if search.best is not None:
+            return
         binds = search.cost(root) > self._unconstrained_bound + search.gap * abs(self._unconstrained_bound)
         if self._settings.solver == "highs" and not binds and not priorities.violated(root):
             priorities.close_all()

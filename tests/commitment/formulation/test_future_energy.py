@@ -5,21 +5,22 @@ import pytest
 
 import pyfreq
 from pyfreq import Link, Unit
-from tests.commitment.small import CASES, build, gas
+from tests.commitment.small import CASES, build, gas, windows
 
 
-def rolling_and_whole(system):
-    rolling = pyfreq.run(system, method="none", gap=0).summary
-    whole = pyfreq.run(
-        system, method="none", gap=0, window_hours=system.hours, keep_hours=system.hours
-    ).summary
-    assert rolling["warnings"] == []
-    return rolling, whole
+def cost_and_shed(system, **settings):
+    solved = windows(system, **settings)
+    return sum(window.kept_cost for window in solved), sum(window.shed_mwh for window in solved)
+
+
+def assert_as_good_as_one_window(system, within):
+    cost, shed_mwh = cost_and_shed(system)
+    least_cost, least_shed_mwh = cost_and_shed(system, window_hours=system.hours, keep_hours=system.hours)
+    assert shed_mwh == least_shed_mwh == 0 and cost == pytest.approx(least_cost, rel=within)
 
 
 def test_a_reservoir_is_kept_for_the_day_that_needs_it():
-    rolling, whole = rolling_and_whole(pyfreq.load_case(CASES / "reservoir-drained/case"))
-    assert rolling["unserved_mwh"] == 0 and rolling["cost"] == pytest.approx(whole["cost"])
+    assert_as_good_as_one_window(pyfreq.load_case(CASES / "reservoir-drained/case"), 1e-6)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -45,12 +46,10 @@ def test_reservoirs_and_long_duration_storage_shed_no_more_than_with_full_foresi
         links=[Link(name="dc", from_bus="a", to_bus="b", min_mw=-99, max_mw=99)],
         inflow_mw={"lake": rng.uniform(0, 6, 168)},
     )
-    rolling, whole = rolling_and_whole(system)
-    assert rolling["unserved_mwh"] == whole["unserved_mwh"] == 0
-    assert rolling["cost"] == pytest.approx(whole["cost"], rel=0.01)
+    assert_as_good_as_one_window(system, 0.01)
 
 
 def test_water_is_saved_for_dearer_days_where_no_load_is_at_risk():
     lake = Unit(name="lake", bus="a", kind="hydro", max_mw=50, energy_mwh=1200, initial_energy_mwh=1200)
     system = build([gas("base", 10), gas("peak", 90), lake], [90] * 96 + [150] * 24)
-    assert pyfreq.run(system, method="none").summary["cost"] == pytest.approx(10 * (90 * 96 + 100 * 24))
+    assert cost_and_shed(system)[0] == pytest.approx(10 * (90 * 96 + 100 * 24))

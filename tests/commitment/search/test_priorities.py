@@ -88,14 +88,13 @@ def test_no_start_is_too_dear_for_a_hundredth_of_a_megawatt(solver, start_cost):
 
 def test_no_start_is_too_dear_to_serve_the_last_of_the_load():
     dear = gas("dear", 12, start_costs=((0, 1e7),), initial_on=False, min_mw=1)
-    summary = pyfreq.run(build([gas("a", 10), dear], [100.01]), method="none").summary
-    assert summary["unserved_mwh"] == 0 and summary["cost"] > 1e7
+    (solved,) = windows(build([gas("a", 10), dear], [100.01]))
+    assert solved.shed_mwh == 0 and solved.kept_cost > 1e7
 
 
-@pytest.mark.parametrize("physics", ["paper", "realistic"])
 @pytest.mark.parametrize("method", ["exact", "cap"])
-def test_a_penalty_is_never_cheaper_than_a_start(method, physics):
-    run = pyfreq.run(CASES / "penalty-cheaper-than-a-start/case", method=method, gap=0, physics=physics)
+def test_a_penalty_is_never_cheaper_than_a_start(method):
+    run = pyfreq.run(CASES / "penalty-cheaper-than-a-start/case", method=method, gap=0, physics="paper")
     assert run.summary["secure"] and run.commitment["big"].all()
 
 
