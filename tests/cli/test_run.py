@@ -78,12 +78,12 @@ def test_implausible_data_is_named_before_the_solve_and_kept_in_the_summary(comm
 
 @pytest.mark.parametrize(("method", "code"), [("cap", 3), ("none", 0)])
 def test_an_insecure_schedule_is_kept_and_its_hour_bus_and_contingency_are_named(method, code, command):
-    done = command("run", fragile(), f"--nadir 59.99 --method {method} --out out")
+    done = command("run", fragile(), f"--nadir 59.99 --time-limit 3 --method {method} --out out")
     run = pyfreq.open_run("out")
     assert (done.code, table(done.out)["Verdict"], len(run.dispatch)) == (code, "INSECURE", 3)
     for time, hour in run.frequency.iterrows():
         assert re.search(f"{time.isoformat()}: .*{hour.worst_trip}.*bus {hour.worst_bus}", done.out)
-    assert command("run case --out out --resume --nadir 59.99 --method", method).code == code
+    assert command("run case --out out --resume --nadir 59.99 --time-limit 3 --method", method).code == code
 
 
 def test_shed_load_is_as_loud_as_an_insecure_hour(command):

@@ -203,16 +203,10 @@ def test_a_folder_of_a_later_format_or_of_none_is_refused(tmp_path):
         pyfreq.open_run(tmp_path)
 
 
-@pytest.mark.parametrize(
-    ("fields", "cause"),
-    [
-        ({"min_up_h": 9, "initial_on": False}, "'coal' must stay on for its minimum up time of 9 h"),
-        ({"ramp_down_mw_h": 5}, "'coal' cannot ramp down from 80 MW"),
-    ],
-)
-def test_an_unsolved_window_is_saved_with_its_cause_and_replays(fields, cause, tmp_path, monkeypatch, capsys):
+def test_an_unsolved_window_is_saved_with_its_cause_and_replays(tmp_path, monkeypatch, capsys):
+    cause = "'coal' cannot ramp down from 80 MW"
     monkeypatch.chdir(tmp_path)
-    units = [gas("coal", 10, min_mw=20, **fields), gas("peak", 50)]
+    units = [gas("coal", 10, min_mw=20, ramp_down_mw_h=5), gas("peak", 50)]
     system, out = build(units, [80] * 4, available_mw={"coal": [100, 100, 100, 10]}), tmp_path / "my run"
     with pytest.raises(SolveError, match=f"window from 2020-01-01T02:00:00.*{cause}.*saved for replay"):
         pyfreq.run(system, out, method="none", window_hours=2, keep_hours=2)

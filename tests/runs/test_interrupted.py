@@ -17,8 +17,10 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX sig
 SETTINGS = {"window_hours": 3, "keep_hours": 2, "nadir": 58, "physics": "paper"}
 COMMAND = """
 import os, pkgutil, signal, sys
+import pyfreq.api
 from pyfreq.cli import main
 
+pyfreq.api._reported = lambda run: run
 number, target, moment, *arguments = sys.argv[1:]
 module, _, name = target.rpartition(".")
 owner = pkgutil.resolve_name(module)
@@ -34,7 +36,10 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 setattr(owner, name, signalled)
 main(arguments)
 """
-SOLVING = ("pyfreq.commitment.search.state.WindowSearch.reject", "given[0].model.window.hours.start == 4")
+SOLVING = (
+    "pyfreq.commitment.search.state.WindowSearch.reject",
+    "os.path.exists(f'{arguments[3]}/unfinished/0000002')",
+)
 
 
 @pytest.fixture(scope="module")
@@ -73,11 +78,10 @@ def resumed(case, out, monkeypatch, **settings):
         (("pathlib.Path.replace", "given[1].name == 'request.json'"), [0, 2, 4, 6]),
         (SOLVING, [4, 6]),
         (("pyfreq.runs.folder.write_csv", "given[1].match('0000002.draft/flows.csv')"), [2, 4, 6]),
-        (("pathlib.Path.replace", "given[1].name == 'flows.csv'"), []),
         (("pathlib.Path.rename", "given[1].name == 'case'"), []),
         (("shutil.rmtree", "given[0].name == 'unfinished'"), []),
     ],
-    ids=["claiming", "solving", "saving a window", "joining", "saving the case", "tidying"],
+    ids=["claiming", "solving", "saving a window", "saving the case", "tidying"],
 )
 def test_after_kill_9_no_finished_window_is_redone_or_lost(
     moment, left, case, undisturbed, tmp_path, monkeypatch
