@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pyfreq.arrays import Floats, Ints
+from pyfreq.arrays import Floats
 from pyfreq.dynamics.disturbance import Disturbance, Extremes, Floors, OperatingPoint
 from pyfreq.dynamics.nodal.assembly import Assembler
 from pyfreq.dynamics.nodal.curves import HORIZON_S
@@ -135,16 +135,13 @@ class Simulator:
                         demand_mw[units] = gain_mw_hz[units] * drop_hz
         return demand_mw
 
-    def island_of_bus(self, branches: Sequence[int] = ()) -> Ints:
-        """The island of each bus once these branches are open."""
-        return self._assembler_without(tuple(sorted(branches))).network.island_of_bus
-
     def _places(self, disturbances: Sequence[Disturbance]) -> dict[_Place, list[int]]:
         """The positions of the disturbances that touch each island."""
         places = defaultdict(list)
         for position, disturbance in enumerate(disturbances):
             branches = tuple(sorted(disturbance.branches))
-            for island in sorted(set(self.island_of_bus(branches)[list(disturbance.deficit_mw)].tolist())):
+            island_of_bus = self._assembler_without(branches).network.island_of_bus
+            for island in sorted(set(island_of_bus[list(disturbance.deficit_mw)].tolist())):
                 places[branches, island].append(position)
         return places
 
