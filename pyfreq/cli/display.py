@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -96,21 +97,27 @@ class _ProgressBar(ProgressLog):
         from rich.console import Console, Group
         from rich.live import Live
         from rich.progress import MofNCompleteColumn, Progress
-        from rich.text import Text
 
-        self._bar, self._search = (
-            Progress(*Progress.get_default_columns(), MofNCompleteColumn(), unit),
-            Text(),
-        )
+        self._bar = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), unit)
+        self._search: tuple[SearchProgress, float] | None = None
         self._task = self._bar.add_task(label, total=None)
-        self.live = Live(Group(self._bar, self._search), console=Console(stderr=True), transient=True)
+        self.live = Live(
+            Group(self._bar, self), console=Console(stderr=True, highlight=False), transient=True
+        )
 
     def __call__(self, done: int, total: int) -> None:
         self._bar.update(self._task, completed=done, total=total)
-        self._search.plain = ""
+        self._search = None
 
     def searching(self, search: "SearchProgress") -> None:
-        self._search.plain = search_text(search)
+        self._search = search, perf_counter()
+
+    def __rich__(self) -> str:
+        """The search's line. Its clock runs on between reports, which a long LP solve can keep waiting."""
+        if (latest := self._search) is None:
+            return ""
+        search, reported_at = latest
+        return search_text(replace(search, seconds=search.seconds + perf_counter() - reported_at))
 
 
 @contextmanager

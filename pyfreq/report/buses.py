@@ -130,7 +130,7 @@ def plot_network(run: Run, *, ax: Axes | None = None) -> Axes:
     ax.set_xlabel("At the case's coordinates" if given else "Laid out by connections: the case has no map")
     ax.set(xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
-    ax.margins(0.08 if style.is_wide(ax) else 0.16)
+    ax.margins(0.12 if style.is_wide(ax) else 0.16)
     ax.set_aspect("equal", adjustable="datalim")
     _colour_bar(ax, scale, run, "Lowest nadir of the run, Hz")
     return ax

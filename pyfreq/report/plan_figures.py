@@ -119,8 +119,8 @@ def plot_event(traces: pd.DataFrame, summary: Mapping[str, Any], *, ax: Axes | N
         lowest, highest = traces[f"lowest_hz_{stage}"], traces[f"highest_hz_{stage}"]
         ax.fill_between(traces.index, lowest, highest, color=colour, alpha=0.2, linewidth=0)
         ax.plot(traces[f"worst_bus_hz_{stage}"], color=colour, label=label)
-    event = f"after losing {plain(traced['trip'], 24)} on {with_plain_times(traced['time'])}"
-    ax.set_xlabel(f"Time, s\n{event}" if len(traces) else "No contingency loses any power")
+    label = f"Time, s, on {with_plain_times(traced['time'])}\nafter losing {plain(traced['trip'], 24)}"
+    ax.set_xlabel(label if len(traces) else "No contingency loses any power")
     return _with_limit(ax, summary, "Frequency of the worst bus, Hz")
 
 

@@ -1,4 +1,4 @@
-"""Which units the cuts constrained down, and why."""
+"""Which units were constrained down for security, and why."""
 
 import numpy as np
 import pandas as pd
@@ -6,17 +6,20 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pyfreq.report.style import BLUE, FAINT, INK, axes_or_new, plain
+from pyfreq.runs.assess import METHOD as ASSESSMENT
 from pyfreq.runs.results import Run
-from pyfreq.security.contingencies import credible_contingencies
+from pyfreq.runs.security_cost import UNCONSTRAINED
+from pyfreq.security.contingencies import allowed, allowed_rise_hz, credible_contingencies
 
 NO_UNIT = "(no single unit)"
 
 _BINDING_MW = 0.01
+_AT_LIMIT = 0.98
 _MOST_BARS = 12
 
 
 def held_back(run: Run) -> pd.DataFrame:
-    """The units that were constrained down: online, in an hour in which a cut on them binds.
+    """The units that were constrained down: online, with a binding cut or a loss at its limit.
 
     Args:
         run: A finished run.
@@ -27,7 +30,10 @@ def held_back(run: Run) -> pd.DataFrame:
         case's own contingencies has a row with no output. Cuts that name none of these share a last row.
     """
     cuts, system = run.table("cuts"), run.system
-    binding = cuts[cuts["slack"] <= _BINDING_MW].fillna({"unit": "", "reason": ""})
+    cuts = cuts.fillna({"unit": "", "reason": ""}).set_index("unit", append=True)
+    binding = cuts[cuts["slack"] <= _BINDING_MW][["reason"]]
+    at_limit = _at_their_limit(run)
+    binding = pd.concat([binding, at_limit[~at_limit.index.isin(binding.index)]]).reset_index("unit")
     known = [*system.unit_index, *(c.name for c in credible_contingencies(system, run.limits))]
     names = binding["unit"].where(binding["unit"].isin(known), NO_UNIT)
     available_mw, rows = system.max_output_mw(range(system.hours)), {}
@@ -47,6 +53,36 @@ def held_back(run: Run) -> pd.DataFrame:
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="unit"), columns)
     table = table.sort_values(["hours", "unused_mwh"], ascending=False)
     return table.iloc[np.argsort(table.index == NO_UNIT, kind="stable")]
+
+
+def _at_their_limit(run: Run) -> pd.DataFrame:
+    """By time and `unit`, the `reason` why a secure contingency is within 2 % of a limit.
+
+    A method may hold a loss down by other constraints than its cuts, so the audit shows what binds. Units
+    that produce all that they can are left out, and so are schedules that were not made for security.
+    """
+    system, secured = run.system, run.settings.method not in (UNCONSTRAINED, ASSESSMENT)
+    if not (secured and run.has_table("contingencies")):
+        return pd.DataFrame(
+            {"reason": []}, pd.MultiIndex.from_arrays([system.times[:0], []], names=["time", "unit"])
+        )
+    found, (drop_hz, rocof_hz_s) = run.table("contingencies"), allowed(system, run.limits)
+    usage = np.array(
+        [
+            (system.frequency_hz - found["nadir_hz"]) / drop_hz,
+            (found["zenith_hz"] - system.frequency_hz) / allowed_rise_hz(system, run.limits),
+            found["rocof_hz_s"].replace(np.inf, 0) / rocof_hz_s,
+        ],
+        dtype=float,
+    )
+    spare_mw = system.max_output_mw(range(system.hours)) - run.schedule.power_mw
+    units = pd.Index(list(system.unit_index)).get_indexer(found["contingency"])
+    has_more = (units < 0) | (spare_mw[units, system.times.get_indexer(found.index)] > _BINDING_MW)
+    reasons = np.array(["the nadir limit", "the zenith limit", "the RoCoF limit"])[usage.argmax(axis=0)]
+    found = found.assign(unit=found["contingency"], reason=reasons).set_index("unit", append=True)
+    return found[["reason"]][
+        found["secure"].to_numpy(dtype=bool) & has_more & (usage.max(axis=0) >= _AT_LIMIT)
+    ]
 
 
 def plot_held_back(run: Run, *, ax: Axes | None = None) -> Axes:
@@ -70,5 +106,5 @@ def plot_held_back(run: Run, *, ax: Axes | None = None) -> Axes:
     ax.grid(axis="x", color=FAINT)
     ax.set_xlabel("Time constrained down, h")
     if table.empty:
-        ax.text(0.5, 0.5, "No cut binds", transform=ax.transAxes, ha="center", va="center")
+        ax.text(0.5, 0.5, "No unit is constrained down", transform=ax.transAxes, ha="center", va="center")
     return ax

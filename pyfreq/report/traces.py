@@ -76,7 +76,7 @@ def plot_traces(
         ax.set_xticks(_EARLY_TICKS_S, [f"{tick_s:g}" for tick_s in _EARLY_TICKS_S])
     ax.set_xlim(0, times_s[-1])
     lost = f"{plain(trip, 24)} ({traces.loss.mw:,.0f} MW{' of load' * rises})"
-    ax.set_xlabel(f"Time, s{' (square-root scale)' * bool(early)}\nafter losing {lost} on {when}")
+    ax.set_xlabel(f"Time, s{' (square-root scale)' * bool(early)}, on {when}\nafter losing {lost}")
     style.value_axis(ax, "Frequency, Hz")
     style.legend_above(ax, 5)
     return ax

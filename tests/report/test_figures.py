@@ -130,6 +130,14 @@ def test_a_unit_is_constrained_down_only_where_its_cut_binds(small_system):
     }
 
 
+def test_a_unit_whose_loss_is_at_the_limit_is_constrained_down(small_system):
+    # With no limit, the cheaper unit would carry all 60 MW.
+    run = pyfreq.run(small_system(units=(0, 1, 1), nadir_limit_hz=58, physics="realistic"))
+    table = report.held_back(run)
+    assert run.summary["secure"] and run.dispatch["a0"].max() < 59
+    assert (table.loc["a0", "hours"], table.loc["a0", "mean_mw"]) == (2, run.dispatch["a0"].mean())
+
+
 def test_buses_with_no_coordinates_get_places_of_their_own():
     system = pyfreq.load_case("wecc9")
     star = [branch.replace(from_bus="1", to_bus=str(k + 2)) for k, branch in enumerate(system.branches[:8])]
