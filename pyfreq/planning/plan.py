@@ -10,7 +10,7 @@ import pandas as pd
 from pyfreq.arrays import Floats
 from pyfreq.parallel import Executor
 from pyfreq.planning.comparisons import coi_alone, even_spread_mw
-from pyfreq.planning.nodal_cuts import tangent_cutter
+from pyfreq.planning.nodal_cuts import Cutter, tangent_cutter
 from pyfreq.planning.operating_modes import Mode, group_hours
 from pyfreq.planning.options import Brief
 from pyfreq.planning.paper_loop import PaperCutter
@@ -77,9 +77,10 @@ def make_plan(
     with stages.timed("modes"):
         modes = group_hours(brief, planes, committed)
         sites = Sites.at(brief, pool_of_buses(brief, before, committed))
+    cutters: dict[str, type[Cutter]] = {"sensitivity": tangent_cutter(brief), "paper": PaperCutter}
     tried = [
         _checked(name, secure(Cutting(kind, sites, planes, executor), modes, committed, stages), brief)
-        for name, kind in {"sensitivity": tangent_cutter(brief), "paper": PaperCutter}.items()
+        for name, kind in cutters.items()
         if options.cuts in (name, "both")
     ]
     tried.sort(

@@ -17,7 +17,7 @@ class Stages:
 
     @contextmanager
     def timed(self, stage: str, message: str = "") -> Iterator[None]:
-        """Counts the time towards a stage."""
+        """Count the time towards a stage, and announce it if there is a message."""
         if message:
             self.say(message)
         wall_s, cpu_s = perf_counter(), cpu_seconds()
@@ -27,5 +27,5 @@ class Stages:
 
 
 def cpu_seconds() -> float:
-    """So far."""
+    """The CPU time so far of this process, and of its children that have ended."""
     return sum(times()[:4])

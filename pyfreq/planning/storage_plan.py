@@ -148,6 +148,7 @@ def _plan(
 
 
 def _earlier_plan(earlier: PlanFolder, folder: PlanFolder, request: dict[str, Any]) -> PlanFolder:
+    """The plan whose commitment is to be reused, once it is known to fit this one."""
     asked = earlier.request()
     if earlier.path.resolve() == folder.path.resolve():
         raise InputError(f"{folder.path} cannot both lend its commitment and take the new plan")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyfreq.arrays import Floats
 from pyfreq.planning.plan import Checked, Plan
 from pyfreq.runs.summary import summarise
 from pyfreq.runs.tables import Tables, schedule_tables
@@ -143,7 +144,8 @@ def _traces(plan: Plan) -> pd.DataFrame:
         "before": (brief.system, plan.committed),
         "after": outcome.sites.as_audited(outcome.rating_mw, outcome.droop_mw_hz, outcome.schedule),
     }
-    times_s, columns = np.linspace(0, _TRACE_S[brief.limits.physics], 751), {}
+    times_s = np.linspace(0, _TRACE_S[brief.limits.physics], 751)
+    columns: dict[str, Floats] = {}
     for stage, (system, schedule) in stages.items():
         traces = simulate_traces(system, schedule, brief.limits, brief.hours[column], name)
         bus_hz = traces.bus_hz[traces.buses]

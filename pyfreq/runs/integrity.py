@@ -49,7 +49,9 @@ def inventory_of(summary: Mapping[str, Any]) -> Inventory:
             rows |= dict.fromkeys(_HOURLY_IF_SOLVED, hours)
             others.append("unit_settlement")
     rows["violations"] = summary["operating_violations"]
-    case = {f"case/{name}": {} for name in ("case.toml", "buses.csv", "units.csv")}
+    case: dict[str, Mapping[str, int]] = {
+        f"case/{name}": {} for name in ("case.toml", "buses.csv", "units.csv")
+    }
     return _expecting(rows, others) | case
 
 
