@@ -20,6 +20,7 @@ def study_page(study: Study) -> str:
     table = study.table.assign(seconds=study_figures.seconds(study.table))
     summaries = [run.summary for run in study.runs.values()]
     along, curves = study_figures.sweep_axes(table, study.labels)
+    splits = _splits(study)
     failed = table[table["verdict"] == FAILED]
     return render(
         "study",
@@ -38,8 +39,12 @@ def study_page(study: Study) -> str:
         along=along,
         curves=len(curves),
         most_curves=study_figures.MOST_CURVES,
-        splits=_splits(study),
-        parts=PARTS,
+        splits=splits,
+        parts={
+            part: title
+            for part, title in PARTS.items()
+            if part != "reserves" or any(round(split[part]) for split in splits.values())
+        },
         settings=_shared([wording.settings_rows(summary) for summary in summaries]),
         provenance=_shared([wording.version_rows(summary) for summary in summaries]),
         about_case=wording.about_case(summaries[0]) if study.kind == "comparison" and summaries else [],
