@@ -1,4 +1,4 @@
-"""Cases for the nonlinear simulator ANDES, their trips, and the same cases as systems of ours.
+"""Five cases with no limiters, built both in the nonlinear simulator ANDES and for the linear model.
 
 ANDES is GPL. Its 39-bus data is read from the installed package and is never copied here.
 """
@@ -89,12 +89,12 @@ def _regf1(size: float) -> dict[str, float]:
 
 
 def unit_names(tables: Tables) -> list[str]:
-    """The devices that can trip."""
+    """The machines and inverters, each of which is lost in turn."""
     return [row["idx"] for model in _DEVICES for row in tables.get(model, [])]
 
 
 def to_system(tables: Tables, variant: Variant) -> System:
-    """The case in our terms. Every value follows from the tables by a fixed rule; none is fitted."""
+    """The case as a `System`. Every value follows from the tables by a fixed rule; none is fitted."""
     governors = {row["syn"]: row for row in tables.get("TGOV1N", [])}
     units = []
     for model in _DEVICES:
@@ -140,7 +140,7 @@ def _governor(row: dict[str, Any], variant: Variant) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Simulated:
-    """One trip in ANDES. Time runs from just after it, so the jump of the angles is left out.
+    """The loss of one unit in ANDES. Time runs from just after it, so the jump of the angles is left out.
 
     Attributes:
         finished: False if ANDES stopped early: the angles ran apart, or the network had no solution.

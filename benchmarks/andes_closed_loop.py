@@ -57,11 +57,11 @@ def hydro_island() -> System:
     return system.replace(units=units, reserves=(), requirement_mw={}, load_damping_pu=0.0)
 
 
-CASES: dict[str, tuple[Callable[[], System], float]] = {
-    "wecc9": (wecc9, 59.0),
-    "hydro-island": (hydro_island, 59.5),
+CASES: dict[str, tuple[Callable[[], System], float, float]] = {
+    "wecc9": (wecc9, 59.0, 0.01),
+    "hydro-island": (hydro_island, 59.5, 0.2),
 }
-"""Each system, and its nadir limit in Hz."""
+"""Each system, its nadir limit in Hz and its optimality gap. The schedule need only be on the limit."""
 
 
 def plant(name: str) -> System:
@@ -92,7 +92,8 @@ def _worst_contingencies(run: pyfreq.Run, system: System) -> pd.DataFrame:
 def batches(saved: list[Row], name: str, physics: str, margin: float, folder: str) -> Iterator[Row]:
     """Schedules the case, and yields ANDES's figures for each batch of contingencies not yet saved."""
     system, limits = plant(name), {"nadir": CASES[name][1], "margin": margin, "physics": physics}
-    run = pyfreq.run(system, folder, resume=True, days=system.hours // 24, every_contingency=True, **limits)
+    search = {"days": system.hours // 24, "gap": CASES[name][2]}
+    run = pyfreq.run(system, folder, resume=True, every_contingency=True, **search, **limits)
     chosen, highest_mw = _worst_contingencies(run, system), system.max_output_mw(range(system.hours))
     schedule, hopeless_hz = run.schedule, _SHOWN_UP_TO * (system.frequency_hz - CASES[name][1])
     load_mw = system.load_mw - schedule.unserved_mw + schedule.surplus_mw

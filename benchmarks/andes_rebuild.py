@@ -64,6 +64,8 @@ def deviations_hz(system: System, events: Sequence[Event], hopeless_hz: float) -
     """
     case = andes.System(default_config=True, no_output=True)
     islands = [_Island(case, system, event) for event in events]
+    # With its default Newton method, ANDES takes thousands of tiny steps while an inverter is at its limit.
+    case.TDS.config.honest, case.TDS.config.linesearch = 1, 0
     case.TDS.callpert = _LoadShedding(islands, hopeless_hz)
     trace = andes_runs.simulate(case, HORIZON_S, step_s=0.05)
     if not trace.finished and len(events) > 1:

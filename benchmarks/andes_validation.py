@@ -1,4 +1,4 @@
-"""Our nadir and RoCoF against the nonlinear simulator ANDES, for every trip and every bus of five cases.
+"""The linear model's nadir and RoCoF against ANDES, for every unit loss and every bus of five cases.
 
     python -m benchmarks.andes_validation --out DIR [--case NAME ...] [--refine N]
 
@@ -34,7 +34,7 @@ class Study:
     """A case and how ANDES runs it.
 
     Attributes:
-        shown: The trip and the bus to draw.
+        shown: The unit lost and the bus to draw.
         blank_s: ANDES's frequency is not read this soon after the trip. Subtransient flux and current loops
             are still completing the jump of the angles, whose slope is no device's frequency.
     """
@@ -63,7 +63,7 @@ _STYLES = {
 
 @dataclass(frozen=True, eq=False)
 class Traces:
-    """One bus after one trip: ANDES's frequency, and ours for each variant."""
+    """One bus after one contingency: ANDES's frequency, and ours for each variant."""
 
     times_s: Floats
     andes_hz: Floats
@@ -93,7 +93,7 @@ def andes_figures(run: Simulated, blank_s: float) -> dict[str, Floats]:
 
 
 def compare(name: str, *, refine: int = 1) -> tuple[pd.DataFrame, Traces | None]:
-    """A row for each trip, variant of our model and bus. ANDES's figures are NaN if it did not finish."""
+    """A row for each contingency, variant of our model and bus. ANDES's figures are NaN if it did not finish."""
     study, rows, traces = STUDIES[name], [], None
     tables, steps = study.tables(), {"early_step_s": study.early_step_s / refine, "step_s": _STEP_S / refine}
     for unit in andes_cases.unit_names(tables):
@@ -117,7 +117,7 @@ def compare(name: str, *, refine: int = 1) -> tuple[pd.DataFrame, Traces | None]
 
 
 def summarise(buses: pd.DataFrame) -> pd.DataFrame:
-    """Errors in %, by case and model. A margin is what covers the worst bus of every finished trip."""
+    """Errors in %, by case and model. A margin is the least that covers ANDES's worst bus in every loss."""
     rows = {}
     for key, every in buses.groupby(["case", "model"], sort=False):
         done = every.dropna(subset="andes_drop_hz")

@@ -9,7 +9,7 @@ import pytest
 from pyfreq.dynamics import NodalModel, Trip
 from tests.dynamics.unreduced import WECC9, build, device
 
-# Case, trip, MW lost, drops in Hz, RoCoF over 0.5 s in Hz/s.
+# Case, unit lost, MW lost, drops in Hz, RoCoF over 0.5 s in Hz/s.
 RECORDED = [
     ("mixed", "g1", 155, [2.0958, 2.096, 2.0961], [3.8316, 3.7612, 3.8616]),
     ("mixed", "g3", 60, [0.7083, 0.7084, 0.7084], [1.0652, 1.0234, 1.0417]),
