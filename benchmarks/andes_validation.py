@@ -93,7 +93,7 @@ def andes_figures(run: Simulated, blank_s: float) -> dict[str, Floats]:
 
 
 def compare(name: str, *, refine: int = 1) -> tuple[pd.DataFrame, Traces | None]:
-    """A row for each contingency, variant of our model and bus. ANDES's figures are NaN if it did not finish."""
+    """A row for each loss, variant of our model and bus. ANDES's figures are NaN if it did not finish."""
     study, rows, traces = STUDIES[name], [], None
     tables, steps = study.tables(), {"early_step_s": study.early_step_s / refine, "step_s": _STEP_S / refine}
     for unit in andes_cases.unit_names(tables):
