@@ -18,13 +18,13 @@ class NetworkLosses:
     """Estimates losses from DC flows: each branch loses r f^2, half at either end.
 
     Args:
-        system: Its branches with no `resistance_pu` are lossless.
+        system: Its branches with no `loss_coefficient_pu` are lossless.
         inertia: By unit at its full rating, in any unit of measure.
     """
 
     def __init__(self, system: System, inertia: Floats) -> None:
         self._system, self._inertia = system, inertia
-        self._per_mw = np.array([branch.resistance_pu for branch in system.branches]) / system.base_mva
+        self._per_mw = np.array([branch.loss_coefficient_pu for branch in system.branches]) / system.base_mva
         self._halves = abs(system.network.incidence).T / 2
         self._last: tuple[ScheduledHour, Floats] | None = None
 

@@ -53,8 +53,10 @@ class Branch(Record):
     reverse_limit_mw: float | None = Field(
         default=None, ge=0, description="Highest flow towards `from_bus`. None: `limit_mw`."
     )
-    resistance_pu: float = Field(
-        default=0, description="On `base_mva`. Only for the change in losses after a contingency."
+    loss_coefficient_pu: float = Field(
+        default=0,
+        description="Losses are this times the squared flow, per unit: its resistance. Only the audit uses "
+        "it, for the change in losses after a contingency.",
     )
     phase_shift_deg: float = Field(
         default=0,

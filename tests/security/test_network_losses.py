@@ -15,7 +15,13 @@ def deficits_mw(lost, physics="realistic", resistance_pu=0.02):
         name="two buses",
         buses=[Bus(name="far"), Bus(name="near")],
         branches=[
-            Branch(name="line", from_bus="far", to_bus="near", reactance_pu=0.1, resistance_pu=resistance_pu)
+            Branch(
+                name="line",
+                from_bus="far",
+                to_bus="near",
+                reactance_pu=0.1,
+                loss_coefficient_pu=resistance_pu,
+            )
         ],
         units=[Unit(name=name, bus=name, kind="thermal", max_mw=400) for name in ("far", "near")],
         times=pd.date_range("2020-01-01", periods=1, freq="h"),

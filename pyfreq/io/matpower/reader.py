@@ -202,7 +202,7 @@ class _Reader:
                 if self._in_service(name, branch["BR_STATUS"], list(ends.values()), "Branches"):
                     fields: dict[str, Any] = {
                         "reactance_pu": branch["BR_X"] * (branch["TAP"] or 1),
-                        "resistance_pu": branch["BR_R"] if self.power_flow else 0,
+                        "loss_coefficient_pu": branch["BR_R"] if self.power_flow else 0,
                         # In this format a rating of 0 means no limit.
                         "limit_mw": None if branch["RATE_A"] in (0, np.inf) else branch["RATE_A"],
                         "phase_shift_deg": branch["SHIFT"],

@@ -249,7 +249,7 @@ class _Reader:
                 from_bus=ends[0],
                 to_bus=ends[1],
                 reactance_pu=impedance_pu.imag * (data["tap"] or 1),
-                resistance_pu=impedance_pu.real,
+                loss_coefficient_pu=impedance_pu.real,
                 limit_mw=data["rate_a"] if data["rate_a"] > 0 else None,
                 phase_shift_deg=data["shift"],
             )

@@ -139,7 +139,8 @@ def read_connections(document: Document, *, power_flow: bool = False) -> tuple[l
     if power_flow:
         bases = [document.base_mva / node.positive("base_power", document.base_mva) for node in closed]
         branches = [
-            b.replace(resistance_pu=n.number("r", 0) * base) for b, n, base in zip(branches, closed, bases)
+            b.replace(loss_coefficient_pu=n.number("r", 0) * base)
+            for b, n, base in zip(branches, closed, bases)
         ]
     for transformer in document.take(_THREE_WINDING_TYPES):
         branches += _windings(document, transformer)

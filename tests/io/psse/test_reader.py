@@ -57,7 +57,7 @@ def test_every_version_gives_the_values_worked_out_by_hand(read, version, labell
         "1": ("2", "3", 0, 40, 40),
         "cable": ("2", "4", -60, -25, 60),
     }
-    assert [branch.resistance_pu for branch in system.branches] == [0, 0.01, 0, 0, 0, 0]
+    assert [branch.loss_coefficient_pu for branch in system.branches] == [0, 0.01, 0, 0, 0, 0]
     ignored = "\n".join(system.ignored)
     for words in ("Isolated buses: 5", "Loads out of service: 3_2", "service: 2_3_B, 2_5_1", "ZONE data"):
         assert words in ignored

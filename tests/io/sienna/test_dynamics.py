@@ -183,11 +183,27 @@ def test_wecc_240_agrees_with_its_psse_files(public_file):
     ours = pyfreq.load_case(folder / "WECC_240_dynamic.json", power_flow=True)
     theirs = read_raw(next(folder.glob("*.raw")), dynamics=next(folder.glob("*.dyr")))
     assert ours.load_mw.sum() == pytest.approx(theirs.load_mw.sum())
-    reactances = [sorted(branch.reactance_pu for branch in system.branches) for system in (ours, theirs)]
-    assert len(reactances[0]) == len(reactances[1])
+    # Only the PSS/E reader multiplies a reactance by its tap, and no tap is far from 1.
+    for field, tolerance in (("reactance_pu", 0.05), ("loss_coefficient_pu", 1e-9)):
+        values = [sorted(getattr(branch, field) for branch in system.branches) for system in (ours, theirs)]
+        assert values[0] == pytest.approx(values[1], rel=tolerance)
     assert len(ours.units) == len(theirs.units)
     for unit in ours.units:
         twin = theirs.units[theirs.unit_index[unit.name.removeprefix("generator-").replace("-", "_")]]
         fields = {*unit.stated, *twin.stated, "rating_mva", "max_mw", "initial_on"}
         assert unit.model_dump(include=fields) == pytest.approx(twin.model_dump(include=fields))
         assert (unit.initial_mw or 0) == pytest.approx(twin.initial_mw)
+
+
+def test_wecc_240_has_the_same_nadirs_in_both_formats_and_meets_its_check_value(public_file):
+    """ANDES 2.0.0 gives the centre of inertia a drop of 0.178 Hz after the loss of 5032_G."""
+    folder = public_file("psse/wecc240")
+    systems = (
+        pyfreq.load_case(folder / "WECC_240_dynamic.json", power_flow=True),
+        pyfreq.load_case(next(folder.glob("*.raw")), dynamics=next(folder.glob("*.dyr"))),
+    )
+    tables = [pyfreq.assess(system, every_contingency=True).table("contingencies") for system in systems]
+    ours, theirs = (60 - table.set_index("contingency")[["nadir_hz", "coi_nadir_hz"]] for table in tables)
+    ours.index = ours.index.str.removeprefix("generator-").str.replace("-", "_")
+    assert ours.loc[theirs.index].to_numpy() == pytest.approx(theirs.to_numpy(), rel=0.01, abs=1e-3)
+    assert theirs.loc["5032_G", "coi_nadir_hz"] == pytest.approx(0.178, rel=0.1)
