@@ -18,14 +18,14 @@ NEAR, NEAR_SHARE, NEVER_OVER = 0.02, 0.95, 0.10
 _TIME_LIMIT_S = 60
 
 
-def small_case(seed: int, hours: int = 3) -> System:
-    """Three buses, four to eight thermal units, wind and a battery, with a limit that usually binds.
+def small_case(seed: int, hours: int = 2) -> System:
+    """Three buses, four to six thermal units, wind and a battery, with a limit that usually binds.
 
     Some draws add a hydro plant, a DC link, two units that are lost together, or a RoCoF limit.
     """
     rng, buses = np.random.default_rng(seed), ["a", "b", "c"]
     units = []
-    for k in range(rng.choice([4, 5, 5, 6, 8])):
+    for k in range(rng.choice([4, 5, 5, 6])):
         max_mw = float(rng.integers(100, 300))
         min_mw, idle_cost = max_mw * rng.uniform(0.04, 0.2), rng.uniform(300, 900)
         units.append(

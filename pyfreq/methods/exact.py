@@ -53,12 +53,20 @@ class Exact(ContingencyChecking):
             hour, size = failure.hour, loss_terms(self.security, failure)
             level_mw, slopes = failure.secure_mw * _LINEAR_SHARE, {}
             if self.limits.saturates and failure.limit != "collapse":
-                level_mw = self._secure_mw(failure, hour.headroom_mw, hour.footroom_mw) * _SATURATING_SHARE
-                slopes = {quantity: self._slopes(failure, quantity) for quantity in ("headroom", "footroom")}
+                level_mw, slopes = self._saturating_tangent(failure)
             lift_mw = largest_possible_mw(self.system, size[0]) + max(size[1], 0) + 1 - level_mw
             lift_mw += sum(slope @ getattr(hour, f"{quantity}_mw") for quantity, slope in slopes.items())
             slopes["on"] = max(lift_mw, 0) * committed * (1 - 2 * hour.on)
             yield tangent_cut(failure, size, max(level_mw - _MARGIN_MW, 0), slopes)
+
+    def _saturating_tangent(self, failure: Failure) -> tuple[float, dict[str, Floats]]:
+        """The level and slopes of a cut. If no headroom would do, the slopes are not worth their cost."""
+        hour, ample = failure.hour, SupposedHour.ample(failure.hour, failure.hour.on)
+        ample_mw = self._secure_mw(failure, ample.headroom_mw, ample.footroom_mw)
+        if ample_mw * failure.allowance < failure.loss.mw:
+            return ample_mw * _SATURATING_SHARE, {}
+        level_mw = self._secure_mw(failure, hour.headroom_mw, hour.footroom_mw) * _SATURATING_SHARE
+        return level_mw, {quantity: self._slopes(failure, quantity) for quantity in ("headroom", "footroom")}
 
     def _slopes(self, failure: Failure, quantity: str) -> Floats:
         """By unit, the largest secure loss's central difference by its headroom or its footroom."""
