@@ -20,6 +20,7 @@ from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.methods.cap.imbalances import Imbalances
 from pyfreq.methods.cap.planes import Planes
 from pyfreq.milp import Linear
+from pyfreq.security.cuts import Cut, Term
 from pyfreq.settings import Limits
 
 _VIOLATED_SHARE = 2e-3
@@ -74,12 +75,12 @@ class PlaneConstraints:
         }
         self._added: list[_Added] = []
         model.add_lazy(self.add_violated)
+        model.binding_cuts = self.binding
 
     def add_violated(self, values: Floats) -> bool:
         """Adds the constraints that a solution violates, and says whether there were any."""
         model, imbalances, before = self._model, self._imbalances, len(self._added)
-        deficit_mw = imbalances.per_power @ model.power.value(values) + self._fixed_mw
-        deficit_mw += imbalances.per_flow @ self._flows.value(values)
+        deficit_mw = self._deficit_mw(values)
         for sign, direction in self.directions.items():
             loss_mw = sign * deficit_mw * (direction.most_mw > 0)
             largest_mw = loss_mw[self._only_largest].max(axis=0, initial=0)
@@ -100,6 +101,27 @@ class PlaneConstraints:
         limited = [direction.limit_to_headroom(values) for direction in self.directions.values()]
         return len(self._added) > before or any(limited)
 
+    def binding(self, values: Floats) -> list[Cut]:
+        """Each loss that a plane holds down in a kept hour, as a cut on that loss alone, for the run's tables."""
+        imbalances, names, cuts = self._imbalances, list(self._model.system.unit_index), []
+        for sign, direction in self.directions.items():
+            loss_mw, allowed_mw = sign * self._deficit_mw(values), direction.allowed_mw(values)
+            held = (loss_mw > np.maximum(allowed_mw.min(axis=1) - 1e-3, 1e-3)) & (direction.most_mw > 0)
+            for row, hour in np.argwhere(held[:, : self._model.window.keep_hours]).tolist():
+                power, flow = (
+                    sign * matrix[[row]].tocoo() for matrix in (imbalances.per_power, imbalances.per_flow)
+                )
+                terms = [Term("power", names[unit], hour, mw) for unit, mw in zip(power.col, power.data)]
+                terms += [
+                    Term("flow", imbalances.flows[line], hour, mw) for line, mw in zip(flow.col, flow.data)
+                ]
+                limit = direction.planes.limits[allowed_mw[row, :, hour].argmin()]
+                limit = limit.replace("deviation", "nadir" if sign > 0 else "zenith")
+                upper_mw = allowed_mw[row, :, hour].min() - sign * self._fixed_mw[row, hour]
+                if terms:
+                    cuts.append(Cut(terms, upper_mw, f"{limit} of the island", imbalances.names[row]))
+        return cuts
+
     def duals(self, row_duals: Floats) -> tuple[Floats, Floats]:
         """By hour, the $ saved on these constraints by a loss 1 MW smaller, and by 1 MW of response."""
         savings = np.zeros((2, len(self._model.window.hours)))
@@ -109,6 +131,13 @@ class PlaneConstraints:
             np.add.at(savings[0], batch.hours[present], duals)
             np.add.at(savings[1], batch.hours[present], duals * batch.per_response[present])
         return savings[0], savings[1]
+
+    def _deficit_mw(self, values: Floats) -> Floats:
+        """Imbalance by hour, at a solution."""
+        from_units_mw = self._imbalances.per_power @ self._model.power.value(values)
+        return np.asarray(
+            from_units_mw + self._imbalances.per_flow @ self._flows.value(values) + self._fixed_mw
+        )
 
     def _most_mw(self, sign: int) -> Floats:
         """Imbalance by hour: a bound on its size in this direction."""
@@ -173,6 +202,12 @@ class Direction:
         """Allows at most this share of the planes' loss from now on; by imbalance and hour, or for one."""
         self.factor[where] = np.minimum(self.factor[where], self._allowance[where] * ratio)
 
+    def allowed_mw(self, values: Floats) -> Floats:
+        """The loss that each plane allows at a solution; imbalance by plane by hour."""
+        on, room_mw = self._model.on.value(values), self._room.value(values).clip(0)
+        plane_mw = self._imbalances.by_plane_mw(self.planes, self._model.window.hours, on, room_mw)
+        return np.asarray(self.factor[:, None] * plane_mw)
+
     def violated(self, values: Floats, loss_mw: Floats, could_bind_mw: Floats) -> tuple[Ints, Ints, Ints]:
         """The imbalance, plane and hour of each constraint to add.
 
@@ -180,9 +215,7 @@ class Direction:
         that hour: once one loss is constrained down, the next takes its place.
         """
         model, factor = self._model, self.factor[:, None]
-        allowed_mw = factor * self._imbalances.by_plane_mw(
-            self.planes, model.window.hours, model.on.value(values), self._room.value(values).clip(0)
-        )
+        allowed_mw = self.allowed_mw(values)
         missing = self._factor_added > factor
         beyond_mw = (loss_mw * (1 - _VIOLATED_SHARE) - model.security_excess.value(values) - 1e-4)[
             :, None

@@ -41,6 +41,7 @@ class Planes:
         per_load_hz: By plane: MW of loss for each MW/Hz of load damping.
         per_response: By plane: MW of loss for each MW of response that is in proportion to the deviation,
             has no lag, and is fully delivered at the limit.
+        limits: By plane, the limit that it stands for: `"deviation"`, `"RoCoF"` or `"settling"`.
     """
 
     level_mw: Floats
@@ -49,6 +50,7 @@ class Planes:
     per_service: Floats
     per_load_hz: Floats
     per_response: Floats
+    limits: list[str]
 
     @staticmethod
     def fit(
@@ -70,8 +72,9 @@ class Planes:
             levels: At how many amounts of headroom response is exact. 0 if it does not saturate.
             settles: Whether the settled frequency must keep to `deviation_hz` too.
         """
-        limits = [(deviation_hz, horizon_s), (rocof_hz_s * window_s, window_s)]
-        limits = [limit for limit in limits if np.isfinite(limit[0])]
+        given = {"deviation": (deviation_hz, horizon_s), "RoCoF": (rocof_hz_s * window_s, window_s)}
+        names = [name for name, (limit_hz, _) in given.items() if np.isfinite(limit_hz)]
+        limits = [given[name] for name in names]
         most_mw = fleet.demand_mw(max(limit_hz for limit_hz, _ in limits))
         on, headroom_mw, load_mw_hz = _operating_points(system, fleet, most_mw)
         if not levels:
@@ -84,7 +87,8 @@ class Planes:
         points = np.column_stack([_quantities(level_mw, on, headroom_mw).reshape(len(on), -1), load_mw_hz])
         planes = [_few(_tangent_planes(each, level_mw), points, each.loss_mw) for each in found]
         if settles and np.isfinite(deviation_hz):
-            planes.append(_settled_plane(fleet, deviation_hz, level_mw))
+            planes.append(_settled_plane(fleet, deviation_hz, level_mw)[None])
+            names.append("settling")
         coefficients = np.vstack(planes)
         service, weight, per_service = _services(coefficients[:, :-1])
         shape = (len(level_mw), 1 + levels)
@@ -96,6 +100,7 @@ class Planes:
             per_service,
             per_load_hz,
             per_response=per_load_hz / limits[0][0],
+            limits=[name for name, each in zip(names, planes) for _ in each],
         )
 
     @property

@@ -1,0 +1,90 @@
+"""The one-bus model against direct integration and finite differences, and the planes against the model."""
+
+import numpy as np
+import pytest
+
+from pyfreq import Unit
+from pyfreq.methods.cap.one_bus import Fleet, OneBus
+from pyfreq.methods.cap.planes import Planes
+from tests.commitment.small import build, gas
+from tests.dynamics.unreduced import integrate_saturating
+
+LIMIT_HZ = 0.7
+
+
+@pytest.fixture(scope="module")
+def system():
+    """Every family on one bus, with no reactance and no rate or current limit, as the one-bus model has it."""
+    rigid = {"reactance_pu": 0}
+    store = {"bus": "a", "kind": "storage", "max_mw": 40, "energy_mwh": 80}
+    units = [
+        gas("steam", 1, max_mw=400, technology="Coal", **rigid),
+        gas("gas", 1, max_mw=200, technology="CT", **rigid),
+        gas("lag", 1, max_mw=150, governor="lag", **rigid),
+        Unit(name="nuclear", bus="a", kind="nuclear", max_mw=300, **rigid),
+        Unit(name="hydro", bus="a", kind="hydro", max_mw=150, opening_pu_s=None, **rigid),
+        Unit(name="forming", response="grid_forming", current_limit_pu=None, **store, **rigid),
+        Unit(name="following", response="fast_droop", **store),
+    ]
+    return build(units, [600], load_damping_pu=1).under("realistic")
+
+
+def drawn(system, count):
+    rng, fleet = np.random.default_rng(1), Fleet.of(system)
+    on = 1.0 * (rng.random((count, 7)) < 0.8)
+    on[:, [0, 4, 5, 6]] = 1
+    return fleet, on, on * fleet.demand_mw(LIMIT_HZ) * rng.uniform(0.1, 1.3, on.shape), np.full(count, 10.0)
+
+
+def test_the_largest_secure_loss_just_reaches_the_limit_under_direct_integration(system):
+    fleet, on, headroom_mw, load_mw_hz = drawn(system, 4)
+    loss_mw = OneBus(fleet, 60).tangents(on, headroom_mw, load_mw_hz, LIMIT_HZ).loss_mw
+    for status, room_mw, mw in zip(on, headroom_mw, loss_mw):
+        point = {
+            "output_mw": system.unit_values("max_mw") / 2,
+            "headroom_mw": room_mw,
+            "footroom_mw": room_mw,
+        }
+        _, traces_hz = integrate_saturating(system, status, {0: mw}, **point)
+        assert 60 - traces_hz.min() == pytest.approx(LIMIT_HZ, rel=0.01)
+
+
+def test_the_adjoint_gives_the_finite_differences_by_status_and_by_headroom(system):
+    fleet, on, headroom_mw, load_mw_hz = drawn(system, 1)
+    model, step = OneBus(fleet, 60), 0.01 * np.eye(7)
+    on, headroom_mw = np.ones(on.shape), fleet.demand_mw(LIMIT_HZ)[None] * 0.4
+    found = model.tangents(on, headroom_mw, load_mw_hz, LIMIT_HZ)
+
+    def difference_mw(status_step):
+        more, less = (
+            model.tangents(on + s * status_step, headroom_mw * (1 + s * step), np.full(7, 10.0), LIMIT_HZ)
+            for s in (1, -1)
+        )
+        return (more.loss_mw - less.loss_mw) / 0.02
+
+    whole_mw = found.per_status_mw + found.per_response_mw(headroom_mw)
+    assert whole_mw[0] == pytest.approx(difference_mw(step), rel=0.03, abs=0.05)
+    more_mw, less_mw = (found.per_response_mw(headroom_mw * share) for share in (1.01, 0.99))
+    assert (more_mw - less_mw)[0] / 0.02 == pytest.approx(difference_mw(0 * step), rel=0.03, abs=0.05)
+
+
+@pytest.mark.parametrize("levels", [0, 2, 6])
+def test_the_planes_lie_just_above_the_secure_loss_at_points_that_they_were_not_fitted_to(system, levels):
+    fleet, on, headroom_mw, load_mw_hz = drawn(system, 60)
+    headroom_mw = headroom_mw if levels else np.full(on.shape, np.inf)
+    limits = {"deviation_hz": LIMIT_HZ, "horizon_s": 60, "rocof_hz_s": np.inf, "window_s": 0.5}
+    planes = Planes.fit(system, fleet, **limits, levels=levels, settles=False)
+    allowed_mw = planes.support_mw(on.T, headroom_mw.T).sum(axis=0) + np.outer(planes.per_load_hz, load_mw_hz)
+    ratio = allowed_mw.min(axis=0) / OneBus(fleet, 60).tangents(on, headroom_mw, load_mw_hz, LIMIT_HZ).loss_mw
+    assert np.nanmin(ratio) > 0.98 and np.nanmedian(ratio) < 1.08
+
+
+def test_a_planes_tangent_touches_it_at_the_schedule_and_is_above_it_elsewhere(system):
+    fleet, on, headroom_mw, _ = drawn(system, 40)
+    limits = {"deviation_hz": LIMIT_HZ, "horizon_s": 60, "rocof_hz_s": 1, "window_s": 0.5}
+    planes = Planes.fit(system, fleet, **limits, levels=3, settles=True)
+    assert set(planes.limits) == {"deviation", "RoCoF", "settling"}
+    for plane, value_mw in enumerate(planes.support_mw(on.T, headroom_mw.T).sum(axis=0)):
+        per_status_mw, per_mw = planes.slopes(plane, on[0], headroom_mw[0])
+        above_mw = on @ per_status_mw + headroom_mw @ per_mw - value_mw
+        assert above_mw[0] == pytest.approx(0, abs=1e-6) and above_mw.min() > -1e-6
