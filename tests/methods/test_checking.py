@@ -123,7 +123,7 @@ def test_where_no_schedule_is_secure_a_better_one_than_the_cheapest_is_kept(meth
 
 
 def test_exact_with_saturation_equals_a_search_over_dispatch():
-    """One bus and two units that can trip, so the secure dispatches are an interval of the cheap one's output."""
+    """On one bus, the optimum is the cheap unit's highest secure output, which bisection finds."""
     idle = {"min_mw": 5, "cost_curve": ((5, 200), (60, 200)), "max_mw": 60}
     units = [
         gas("cheap", 10, rating_mva=900, must_run=True),

@@ -102,7 +102,7 @@ class PlaneConstraints:
         return len(self._added) > before or any(limited)
 
     def binding(self, values: Floats) -> list[Cut]:
-        """Each loss that a plane holds down in a kept hour, as a cut on that loss alone, for the run's tables."""
+        """Each loss that a plane holds down in a kept hour, as a cut on that loss alone."""
         imbalances, names, cuts = self._imbalances, list(self._model.system.unit_index), []
         for sign, direction in self.directions.items():
             loss_mw, allowed_mw = sign * self._deficit_mw(values), direction.allowed_mw(values)

@@ -14,7 +14,7 @@ LIMIT_HZ = 0.7
 
 @pytest.fixture(scope="module")
 def system():
-    """Every family on one bus, with no reactance and no rate or current limit, as the one-bus model has it."""
+    """Every family on one bus, with no reactance, rate limit or current limit."""
     rigid = {"reactance_pu": 0}
     store = {"bus": "a", "kind": "storage", "max_mw": 40, "energy_mwh": 80}
     units = [
