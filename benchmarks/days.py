@@ -1,4 +1,4 @@
-"""A rolling run of the paper's case, measured day by day, so that it can stop and go on after any day."""
+"""A rolling run, measured day by day, so that it can stop and go on after any day."""
 
 from argparse import Namespace
 from collections.abc import Iterator
@@ -39,6 +39,13 @@ def days_task(options: Namespace, start: str, method: str, limit: str = "58", *,
     )
 
 
+def settings_task(options: Namespace, case: str, settings: Row) -> Task:
+    """Days of any case, with every limit as given."""
+    settings = settings | {"time_limit": options.time_limit}
+    name = "-".join([case, *(f"{key}={value}" for key, value in settings.items())])
+    return Task(name, f"{__name__}:scheduled_days", {"case": case, "settings": settings}, options.days)
+
+
 def state_in(row: Row) -> State:
     """The state at the end of a saved day."""
     arrays = {name: np.array(values) for name, values in row["state"].items()}
@@ -46,10 +53,11 @@ def state_in(row: Row) -> State:
 
 
 def scheduled_days(saved: list[Row], case: str, settings: Row) -> Iterator[Row]:
-    """`solve_` times are the window's alone. The others add the operating check and the audit."""
+    """`solve_` times are the window's alone. The others add the feasibility check and the audit."""
     system, chosen = load_case(case), Settings(gap=GAP, **settings)
-    if chosen.rocof is not None:
+    if chosen.rocof is not None and chosen.nadir is None:
         system = system.replace(nadir_limit_hz=None)
+    system = chosen.applied_to(system)
     method, hours = named_method(chosen.method), chosen.hours(system)[24 * len(saved) :]
     method.prepare(system, chosen, None)
     state = state_in(saved[-1]) if saved else State.initial(system)
@@ -69,6 +77,7 @@ def scheduled_days(saved: list[Row], case: str, settings: Row) -> Iterator[Row]:
             "unserved_mwh": solved.schedule.unserved_mw.sum(),
             "violations": len(tables["violations"]),
             "insecure_hours": int((~tables["frequency"]["secure"]).sum()),
+            "unproven_hours": sum(found.reason != "unattainable" for found in solved.insecure),
             "nadir_hz": tables["frequency"]["nadir_hz"].tolist(),
             "rocof_hz_s": tables["frequency"]["rocof_hz_s"].tolist(),
             "state": {name: values.tolist() for name, values in vars(state).items() if name != "reserve_mw"},

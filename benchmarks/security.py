@@ -6,12 +6,52 @@ from collections.abc import Iterator
 from typing import Any
 
 import pyfreq
-from benchmarks.days import GAP, days_task, limit_label, limit_settings
+from benchmarks.days import GAP, days_task, limit_label, limit_settings, settings_task
 from benchmarks.harness import Bench, Row, Task, in_common, stopwatch
 from benchmarks.markdown import NOT_MEASURED, spent, table, target, total
 
-_MOST_TIMES_NONE = {"58": 1.3, "59": 2.0}
+_MOST_TIMES_NONE = {"58": 1.3, "59": 1.3}
+# The case, its settings, and the most that `cap` should take as a multiple of the time of `none`.
+_OPERATORS_LIMITS: list[tuple[str, Row, float]] = [
+    ("rts-gmlc", {"physics": "realistic", "nadir": 59.3}, 2),
+    ("rts-paper", {"physics": "paper", "nadir": 59}, 1.3),
+    ("rts-gmlc", {"physics": "paper", "nadir": 59, "rocof": 1}, 3),
+]
 _MOST_BUILD_PERCENT, _MOST_DAY_S, _MOST_MB = 10, 10, 2000
+
+
+def limits_part(bench: Bench, options: Namespace) -> str:
+    """`cap` against `none` at the limits that operators use, under both physics."""
+    rows = []
+    for case, settings, most in _OPERATORS_LIMITS:
+        weeks = [
+            [
+                settings_task(options, case, {"start": week, "method": method, **settings})
+                for method in ("none", "cap")
+            ]
+            for week in options.weeks
+        ]
+        bench.measure(task for week in weeks for task in week)
+        row: Row = {
+            "case": case,
+            "settings": ", ".join(f"{name} {value}" for name, value in settings.items()),
+        }
+        if found := in_common(bench, weeks):
+            none, cap = found
+            times = total(cap, "cpu_s") / total(none, "cpu_s")
+            row |= {
+                **spent(cap),
+                "none, CPU s a day": total(none, "cpu_s") / len(none),
+                "times none": times,
+                "premium, %": 100 * (total(cap, "cost") / total(none, "cost") - 1),
+                **_outcome(cap),
+                "target": target(
+                    f"at most {most:g} times, and secure", times <= most and not total(cap, "insecure_hours")
+                ),
+            }
+        rows.append(row)
+    note = f"A day is its solve, the feasibility check and the audit. {_limit_note(options)}"
+    return table("Security at operators' limits", rows, note)
 
 
 def time_part(bench: Bench, options: Namespace) -> str:
@@ -40,12 +80,12 @@ def time_part(bench: Bench, options: Namespace) -> str:
                 "target": "; ".join(targets),
             }
         )
-    note = f"A day is its solve, the operating check and the audit of all trips. {_limit_note(options)}"
+    note = f"A day is its solve, the feasibility check and the audit. {_limit_note(options)}"
     return table("The time that security takes", rows, note)
 
 
 def cuts_part(bench: Bench, options: Namespace) -> str:
-    """`cap` against the paper's cuts, all testing every trip."""
+    """`cap` against the paper's cuts, all testing every contingency."""
     limits, methods = options.limits or ("58", "59", "59.5", "1Hz/s"), ["none", "cap", *options.cuts]
     tasks = {
         limit: [[days_task(options, week, method, limit) for method in methods] for week in options.weeks]
@@ -66,8 +106,8 @@ def cuts_part(bench: Bench, options: Namespace) -> str:
                 row["target"] = _against(found[1], days)
             rows.append(row)
     note = (
-        "The premium is on the kept hours, without penalties. The gap and the target apply to whole windows, "
-        f"look-ahead and penalties included. {_limit_note(options)}"
+        "The premium is on the kept hours. The gap and the target apply to whole windows, "
+        f"look-ahead included. {_limit_note(options)}"
     )
     return table("Our cut against the paper's", rows, note)
 
@@ -110,8 +150,9 @@ def _outcome(days: list[Row]) -> Row:
         "timed out": total(days, "timed_out"),
         "worst gap, %": 100 * max(day["gap"] for day in days),
         "insecure hours": total(days, "insecure_hours"),
+        "without a proof": total(days, "unproven_hours"),
         "shed MWh": total(days, "unserved_mwh"),
-        "operating faults": total(days, "violations"),
+        "feasibility violations": total(days, "violations"),
     }
 
 
@@ -130,4 +171,4 @@ def _against(cap: list[Row], other: list[Row]) -> str:
 
 
 def _limit_note(options: Namespace) -> str:
-    return f"A window that timed out reached {options.time_limit:g} s, and got no cuts after that."
+    return f"A window that timed out reached {options.time_limit:g} s, and kept its most secure schedule."

@@ -29,6 +29,8 @@ SMALL_FLEET = 10
 """With at most this many committed units, other commitments are few enough to be tested one by one."""
 _MOST_COMMITMENTS = 63
 _NEARLY_UNABLE = 0.1
+_CLEARED_USAGE = 0.7
+"""In a large fleet, a loss that uses under this share of its limits is not tested in stronger hours."""
 _REACHABLE_SHARE = 0.9
 """Of the best state's largest secure loss: what is asked of a schedule that cannot be secure."""
 _AMPLE_MW = 1e9
@@ -109,6 +111,8 @@ class BestStates:
         self._test, self._system, self._doubtful = test, test.system, doubtful
         self._known: dict[tuple[int, bytes], Attainable] = {}
         self._committed = self._system.unit_flags("committed")
+        responds = [unit.response != "none" for unit in self._system.modelled_units]
+        self._rating_mva = self._system.modelled_values("rating_mva") * responds
 
     def of(self, window: Window) -> list[Attainable]:
         """For each kept hour, given the statuses and outputs that the window's starting state forces."""
@@ -128,18 +132,22 @@ class BestStates:
             for power_mw in (least_mw, least_mw * (1 - optional))
         )
         self._known = {key: found for key, found in self._known.items() if key[0] >= hours.start - 48}
-        found = []
-        for column, hour in enumerate(hours):
-            key = hour, np.array([on, least_mw, optional])[:, :, column].tobytes()
-            if key not in self._known:
+        keys = [(hour, np.array([on, least_mw, optional])[:, :, c].tobytes()) for c, hour in enumerate(hours)]
+        cleared_mw: dict[str, float] = {}
+        for column in np.argsort(self._rating_mva @ on, kind="stable").tolist():
+            if keys[column] not in self._known:
                 raise_if_late()
                 best = SupposedHour(running, column, on[:, column], span_mw[:, column], span_mw[:, column])
                 switchable = np.flatnonzero(optional[:, column])
-                self._known[key] = self._judged(best, ScheduledHour(forced, column), switchable)
-            found.append(self._known[key])
-        return found
+                self._known[keys[column]] = self._judged(
+                    best, ScheduledHour(forced, column), switchable, cleared_mw
+                )
+        return [self._known[key] for key in keys]
 
-    def _judged(self, best: SupposedHour, forced: ScheduledHour, switchable: Ints) -> Attainable:
+    def _judged(
+        self, best: SupposedHour, forced: ScheduledHour, switchable: Ints, cleared_mw: dict[str, float]
+    ) -> Attainable:
+        """Tests one hour. Hours come weakest first, and `cleared_mw` gathers the losses that pass easily."""
         index, optional = self._system.unit_index, set(switchable.tolist())
         unavoidable = [
             loss if self._grows_with_each_element(loss.contingency) else scaled(loss, 0)
@@ -153,9 +161,17 @@ class BestStates:
             and index[loss.contingency.units[0]] in optional
         ]
         found = Attainable(*np.zeros((2, len(index)), dtype=bool))
-        for violation in self._test.violations(
-            best, self._doubtful(best, unavoidable + avoidable), within=_NEARLY_UNABLE
-        ):
+        losses = [loss for loss in unavoidable + avoidable if loss.mw > cleared_mw.get(loss.name, -1)]
+        losses = self._doubtful(best, losses)
+        near = self._test.violations(best, losses, within=1 - _CLEARED_USAGE)
+        if self._committed.sum() > SMALL_FLEET:
+            suspect = {violation.loss.name for violation in near}
+            cleared_mw |= {
+                loss.name: loss.mw
+                for loss in losses
+                if loss.name not in suspect and not loss.contingency.stated
+            }
+        for violation in (each for each in near if each.usage > 1 - _NEARLY_UNABLE):
             loss, (state, violation) = violation.loss, self._mildest(best, violation, switchable)
             if loss in avoidable:
                 unit = index[loss.contingency.units[0]]

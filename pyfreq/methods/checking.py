@@ -20,6 +20,7 @@ from pyfreq.security.cuts import Checker, Cut, Incumbent, Term
 from pyfreq.security.hourly import SecurityTest
 from pyfreq.settings import Settings
 from pyfreq.system import System
+from pyfreq.system.contingencies import Contingency
 
 FINE_TOLERANCE = 1e-4
 """The relative accuracy of a largest secure loss of which a finite difference is taken."""
@@ -77,6 +78,14 @@ class ContingencyChecking(Method):
         super().prepare(system, settings, folder)
         for name in ("security", "best_states"):
             vars(self).pop(name, None)
+        if self.limits.saturates and system.has_dynamics:
+            self._compile_simulator()
+
+    def _compile_simulator(self) -> None:
+        """The first simulation after installing compiles the simulator, so run one outside any time limit."""
+        on, link_mw = np.ones((len(self.system.units), 1)), np.zeros((len(self.system.links), 1))
+        hour = ScheduledHour(Incumbent(self.system, 0, on, 0 * on, link_mw), 0)
+        self.security.simulate(hour, [Loss(Contingency("", ()), {int(self.system.unit_bus[0]): 1.0})])
 
     @cached_property
     def security(self) -> SecurityTest:
