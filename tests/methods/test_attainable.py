@@ -12,7 +12,10 @@ from tests.dynamics.unreduced import integrate_trip
 def with_large_unit(**fields):
     """The large unit's 200 MW is more than the three others can lose. In the second hour it is out."""
     units = [gas("large", 1, min_mw=200, max_mw=210, **fields)]
-    units += [gas(f"g{k}", 30 + k, max_mw=500, min_mw=1, cost_curve=((1, 50), (500, 50))) for k in range(3)]
+    units += [
+        gas(f"g{k}", 30 + k, max_mw=500, min_mw=1, can_trip=False, cost_curve=((1, 50), (500, 50)))
+        for k in range(3)
+    ]
     return build(units, [260, 90], available_mw={"large": [210, 0]}, nadir_limit_hz=59.2)
 
 

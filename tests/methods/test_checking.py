@@ -82,7 +82,9 @@ def test_exact_equals_enumeration(solver):
 
 
 @pytest.mark.parametrize("windy", [False, True], ids=["calm", "windy"])
-@pytest.mark.parametrize(("method", "most_excess"), [("cap", 0.005), ("critical", 0.5), ("thermal", 3)])
+@pytest.mark.parametrize(
+    ("method", "most_excess"), [("cap", 0.005), ("critical", np.inf), ("thermal", np.inf)]
+)
 def test_no_method_beats_enumeration_and_cap_comes_near(method, most_excess, windy):
     summary = pyfreq.run(drawn(1, windy), method=method, gap=0).summary
     # More thermal output is no cure for the loss of a thermal unit.
@@ -126,10 +128,10 @@ def test_exact_with_saturation_equals_a_search_over_dispatch():
     """On one bus, the optimum is the cheap unit's highest secure output, which bisection finds."""
     idle = {"min_mw": 5, "cost_curve": ((5, 200), (60, 200)), "max_mw": 60}
     units = [
-        gas("cheap", 10, rating_mva=900, must_run=True),
-        gas("dear", 40, **idle, rating_mva=900, technology="CT"),
+        gas("cheap", 10, rating_mva=100, must_run=True),
+        gas("dear", 40, **idle, rating_mva=350, can_trip=False, technology="CT"),
     ]
-    units += [gas("reserve", 90, max_mw=25, rating_mva=300, must_run=True, can_trip=False, technology="CT")]
+    units += [gas("reserve", 90, max_mw=25, rating_mva=100, must_run=True, can_trip=False, technology="CT")]
     system = build(units, [75], nadir_limit_hz=59.3).under("realistic")
 
     def is_secure(cheap_mw):

@@ -1,7 +1,8 @@
-"""Where response saturates: correcting the centre of inertia's planes by the nodal simulation.
+"""Correcting the centre of inertia's planes by the nodal simulation.
 
 A bus swings about the centre of inertia, so its largest secure loss is a little under the planes'. The ratio
-of the two changes little with the schedule, so the planes are scaled by it.
+of the two changes little with the schedule, so where response saturates the planes are scaled by it. In
+the linear model, and for local trouble, the cuts of `cuts.py` take their place.
 """
 
 from collections.abc import Iterator
@@ -58,7 +59,14 @@ class Correction:
         local = []
         for failure in failures:
             plane, plane_mw = self._lowest_plane(failure)
-            if not _LOCAL_RATIO * plane_mw < failure.secure_mw < plane_mw / _LOCAL_RATIO:
+            like_planes = _LOCAL_RATIO * plane_mw < failure.secure_mw < plane_mw / _LOCAL_RATIO
+            if plane is not None and like_planes:
+                per_response = self._planes[-1 if failure.rises else 1].per_response[plane]
+                self.per_response[failure.hour.column] = per_response * failure.secure_mw / plane_mw
+            if not self._security.limits.saturates:
+                local.append(failure)
+                continue
+            if not like_planes:
                 ample_mw = float(self._status_cuts.secure_mw([failure], failure.hour.on)[0])
                 if ample_mw <= failure.secure_mw * (1 + _DEEPER_SHARE) or plane is None:
                     local.append(failure)
@@ -143,7 +151,6 @@ class Correction:
             "footroom" if failure.rises else "headroom": per_mw * scale,
         }
         level_mw = failure.secure_mw * SECURE_SHARE
-        self.per_response[hour.column] = ratio * planes.per_response[plane]
         if self._status_cuts.small:
             # Any other commitment gets back what the planes allow, until it is simulated in its turn.
             slopes["on"] += max(plane_mw - level_mw, 0) * self._committed * (1 - 2 * hour.on)

@@ -49,8 +49,8 @@ class _Latest:
 class Cap(ContingencyChecking):
     """Holds each loss under the centre of inertia's planes, and cuts wherever a bus still fails.
 
-    The planes are in `planes.py` and `constraints.py`. The cuts are in `cuts.py` for the linear model, and in
-    `correction.py` where response saturates.
+    The planes are in `planes.py` and `constraints.py`. `correction.py` answers each failure, with a lower plane
+    or with a local cut from `cuts.py`.
     """
 
     holds_headroom = True
@@ -99,14 +99,12 @@ class Cap(ContingencyChecking):
 
     def checker(self, window: Window) -> Checker:
         self.forget_caches()
-        status_cuts, near_too = StatusCuts(self.security), self.limits.trips == "all"
-        if not self.limits.saturates:
-            return self.hourly_checker(window, status_cuts.cuts, NEAR_SHARE * near_too)
         latest = self._of(window)
         latest.correction = Correction(
-            self.security, status_cuts, self._planes, self._imbalances, latest.constraints
+            self.security, StatusCuts(self.security), self._planes, self._imbalances, latest.constraints
         )
-        return self.hourly_checker(window, latest.correction.cuts, _SATURATING_NEAR_SHARE * near_too)
+        near = _SATURATING_NEAR_SHARE if self.limits.saturates else NEAR_SHARE
+        return self.hourly_checker(window, latest.correction.cuts, near if self.limits.trips == "all" else 0)
 
     def relaxation_checker(self, window: Window) -> Checker | None:
         if self._small:

@@ -144,6 +144,8 @@ def _operating_points(system: System, fleet: Fleet, most_mw: Floats) -> tuple[Fl
         rng.random(shape) < rng.uniform(0.1, 1, kinds)[:, fleet.kind]
     )
     by_rule = np.array([system.online_by_rule(range(hour, hour + 1))[:, 0] for hour in hours.tolist()])
+    # A contingency can take away an uncommitted unit too.
+    by_rule &= rng.random(shape) < rng.uniform(0, 2, kinds)[:, fleet.kind]
     on = (committed | by_rule) & (island == island[anchor, None])
     on[np.arange(_POINTS), anchor] = True
     share = rng.uniform(0, 1.5, shape) * rng.random(kinds)[:, fleet.kind] * rng.uniform(0.3, 2, (_POINTS, 1))

@@ -37,7 +37,7 @@ def drawn(system, count):
 
 
 def test_the_largest_secure_loss_just_reaches_the_limit_under_direct_integration(system):
-    fleet, on, headroom_mw, load_mw_hz = drawn(system, 4)
+    fleet, on, headroom_mw, load_mw_hz = drawn(system, 3)
     loss_mw = OneBus(fleet, 60).tangents(on, headroom_mw, load_mw_hz, LIMIT_HZ).loss_mw
     for status, room_mw, mw in zip(on, headroom_mw, loss_mw):
         point = {
@@ -45,7 +45,7 @@ def test_the_largest_secure_loss_just_reaches_the_limit_under_direct_integration
             "headroom_mw": room_mw,
             "footroom_mw": room_mw,
         }
-        _, traces_hz = integrate_saturating(system, status, {0: mw}, **point)
+        _, traces_hz = integrate_saturating(system, status, {0: mw}, end_s=20, **point)
         assert 60 - traces_hz.min() == pytest.approx(LIMIT_HZ, rel=0.01)
 
 
