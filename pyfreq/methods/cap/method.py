@@ -49,7 +49,7 @@ class _Latest:
 class Cap(ContingencyChecking):
     """Holds each loss under the centre of inertia's planes, and cuts wherever a bus still fails.
 
-    The planes are in `planes.py` and `constraints.py`. `correction.py` answers each failure, with a lower plane
+    The planes are in `planes.py` and `constraints.py`. `correction.py` answers a failure with a lower plane,
     or with a local cut from `cuts.py`.
     """
 
