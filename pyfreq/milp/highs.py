@@ -23,14 +23,18 @@ _LARGEST_COST = 2.0**22
 
 
 class Relaxation:
-    """The LP relaxation. Each solve starts from the last basis, and takes up any change to the problem."""
+    """The LP relaxation. Each solve starts from the last basis, and takes up any change to the problem.
+
+    Attributes:
+        pivots: The simplex iterations of all solves so far.
+    """
 
     def __init__(self, problem: Problem, *, presolve: bool = False) -> None:
         """`presolve` acts on the first solve only. It pays where many columns are fixed."""
         self._problem, self._scale = problem, _objective_scale(problem)
         self._highs = _loaded(problem, problem.lower, problem.upper, self._scale)
         self._highs.setOptionValue("presolve", "on" if presolve else "off")
-        self._rows_given = problem.row_count
+        self._rows_given, self.pivots = problem.row_count, 0
         self._lower, self._upper = problem.lower.copy(), problem.upper.copy()
         self._cost = problem.cost * self._scale
 
@@ -61,6 +65,7 @@ class Relaxation:
             highs.clearSolver()
             _run(highs)
         highs.setOptionValue("presolve", "off")
+        self.pivots += highs.getInfo().simplex_iteration_count
         if highs.getModelStatus() == _Status.kTimeLimit:
             raise OutOfTime
         if highs.getModelStatus() in _INFEASIBLE:

@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from pyscipopt import SCIP_RESULT, Conshdlr, ExprCons, Model, quicksum
+from pyscipopt import SCIP_RESULT, Conshdlr, Model, quicksum
+from pyscipopt.scip import ExprCons
 
 from pyfreq.arrays import Floats
 from pyfreq.milp.problem import FEASIBILITY_TOLERANCE, Problem, Rows

@@ -84,7 +84,8 @@ class _Lagrangian:
         self._problem, self._long, self._deadline = problem, rows[long], deadline
         self._blocks = Problem.of(rows[~long], problem.cost, problem.lower, problem.upper)
         self._relaxation = Relaxation(self._blocks)
-        self.first, self.moved = np.zeros(0), np.zeros(problem.column_count, dtype=bool)
+        self.first: Floats = np.zeros(0)
+        self.moved = np.zeros(problem.column_count, dtype=bool)
         self.bound = -np.inf
 
     def solve(self, prices: Floats) -> bool:

@@ -46,6 +46,8 @@ class LabelledModel:
         security_excess: By hour, the slack in MW that keeps security constraints soft. The search uses it
             only where it finds no schedule without.
         slacks: The columns of the soft constraints, by priority.
+        binding_cuts: A method may set it, to list in the run's table of cuts those of its own constraints
+            that bind at a solution.
         accepted_gap: A method may set it to stop at a wider gap than the run's. The run then says so.
     """
 
@@ -90,6 +92,7 @@ class LabelledModel:
         self.published: dict[str, Linear] = {}
         self.marginals: dict[str, Callable[[Floats], Floats]] = {}
         self.service_cost = Linear.of(np.zeros(hours))
+        self.binding_cuts: Callable[[Floats], list[Cut]] = lambda values: []
         self._lazy: list[LazyConstraints] = []
         self._slack_of: list[dict[str, int]] = [{} for _ in range(hours)]
 

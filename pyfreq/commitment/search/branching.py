@@ -25,6 +25,7 @@ class Branching:
         committed = np.flatnonzero(integer.any(axis=(1, 2)))
         self._on, units = on[committed], [model.system.units[unit] for unit in committed.tolist()]
         self._stakes = np.array([_shortest_run_cost(unit) for unit in units])
+        self._stays_off = [unit.min_down_h >= on.shape[1] for unit in units]
         classes = defaultdict(list)
         for row, unit in enumerate(units):
             classes[unit.min_up_h, unit.min_down_h].append(row)
@@ -52,6 +53,9 @@ class Branching:
         # The middle of a stretch of equal values settles the most of it.
         ties = np.flatnonzero(score[row] >= 0.999 * score[row].max())
         hour = int(ties[len(ties) // 2])
+        if row < len(self._stays_off) and self._stays_off[row]:
+            # A unit that cannot stop and restart within these hours is settled by the last of them.
+            hour = int(ties[-1])
         term = int(np.abs(self._candidates.coefficients[row, hour]).argmax())
         return int(self._candidates.columns[row, hour, term]), float(candidates[row, hour])
 

@@ -159,7 +159,7 @@ class _Stages:
             rejected=search.rejected,
             timed_out=unproven or self._priorities.timed_out,
             kept_cost=float(model.operating_cost(values)[:kept].sum()),
-            cuts=search.cuts,
+            cuts=[*search.cuts, *model.binding_cuts(values)],
             insecure=self._reasons(candidate),
             excess_mw=float(values[model.slacks[Priority.SECURITY]].sum()),
             prices=None if prices is None else prices[:, :kept],

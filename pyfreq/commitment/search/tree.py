@@ -25,6 +25,8 @@ _PATIENCE = 0.4
 _CUT_ROUNDS = 2
 # From this many fixings away, a node's own basis is nearer than the last one.
 _FAR = 8
+# After this many pivots, going back to a stored basis is quicker than pivoting back.
+_FAR_PIVOTS = 1500
 
 Fixings = dict[int, tuple[float, float]]
 
@@ -118,14 +120,19 @@ class Tree:
         down, up = fixings | {column: (lower, np.floor(value))}, fixings | {column: (np.ceil(value), upper)}
         taken, other_side = (up, down) if value % 1 > 0.5 else (down, up)
         left = self._node(node.bound, other_side)
-        child = self._solve(taken)
+        relaxation = self._search.relaxation
+        pivots, child = relaxation.pivots, self._solve(taken)
         if child.objective - node.objective > _SMALL_RISE * self._allowance:
             first = self._node(max(node.bound, child.bound), taken)
+            if relaxation.pivots - pivots > _FAR_PIVOTS:
+                relaxation.restore(left.basis)
             other = self._solve(other_side, child.objective + self._allowance)
             if other.objective <= child.objective:
                 taken, child, left = other_side, other, first
             else:
                 left = self._node(max(node.bound, other.bound), other_side)
+                if relaxation.pivots - pivots > _FAR_PIVOTS:
+                    relaxation.restore(first.basis)
         heapq.heappush(self._open, left)
         return taken, child
 
