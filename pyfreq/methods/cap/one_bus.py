@@ -23,7 +23,7 @@ from pyfreq.dynamics.devices import family_of
 from pyfreq.dynamics.devices.block import DROP, LIMITED, STATES, Blocks, Diagram
 from pyfreq.system import System
 
-_DOUBLINGS, _STEPS_PER_DOUBLING = 6, 8
+_FEWEST_DOUBLINGS, _MOST_DOUBLINGS, _STEPS_PER_DOUBLING = 6, 13, 8
 _NEWTON_STEPS = 10
 _CONVERGED = 1e-3
 _TYPICAL_LOADING_PU = 0.5
@@ -114,7 +114,13 @@ class OneBus:
     def __init__(self, fleet: Fleet, horizon_s: float) -> None:
         self.fleet = fleet
         # The steps double, so that a dip of a fraction of a second is resolved as well as a slow nadir.
-        lengths = 2.0 ** np.append(0, np.arange(_DOUBLINGS))
+        # The first must be under the fastest unit's time constant, or the trapezoidal rule overshoots.
+        spinning = fleet.inertia_mw_s_hz > 0
+        fastest_per_s = (
+            (fleet.damping_mw_hz + fleet.demand_mw(1))[spinning] / fleet.inertia_mw_s_hz[spinning]
+        ).max()
+        doublings = np.ceil(np.log2(max(horizon_s * fastest_per_s / _STEPS_PER_DOUBLING, 1)))
+        lengths = 2.0 ** np.append(0, np.arange(np.clip(doublings, _FEWEST_DOUBLINGS, _MOST_DOUBLINGS)))
         lengths_s = lengths * horizon_s / (lengths.sum() * _STEPS_PER_DOUBLING)
         steps_s = np.repeat(lengths_s, _STEPS_PER_DOUBLING)
         self.times_s = steps_s.cumsum()

@@ -149,7 +149,7 @@ def test_a_battery_keeps_the_energy_behind_the_response_that_is_counted():
     units = [Unit(name="battery", bus="a", kind="storage", **battery), infeed("cheap", "a", 5, 40)]
     units.append(infeed("dear", "a", 50).replace(can_trip=False))
     run = pyfreq.run(build(units, [80] * 4), nadir=59)
-    assert run.summary["secure"] and run.dispatch["cheap"].min() == pytest.approx(40, rel=0.03)
+    assert run.summary["secure"] and run.dispatch["cheap"].min() == pytest.approx(40, rel=0.01)
     # It must sustain 40 MW for a quarter of an hour.
     assert run.table("storage").iloc[-1, 0] == pytest.approx(40 * 0.25, rel=0.06)
 

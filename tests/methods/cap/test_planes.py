@@ -88,3 +88,20 @@ def test_a_planes_tangent_touches_it_at_the_schedule_and_is_above_it_elsewhere(s
         per_status_mw, per_mw = planes.slopes(plane, on[0], headroom_mw[0])
         above_mw = on @ per_status_mw + headroom_mw @ per_mw - value_mw
         assert above_mw[0] == pytest.approx(0, abs=1e-6) and above_mw.min() > -1e-6
+
+
+@pytest.mark.parametrize("filter_s", [0.005, 0.03, 0.2])
+def test_a_lone_inverter_can_lose_what_its_droop_gives_at_the_limit(filter_s):
+    """Its frequency falls as a first-order lag, with no overshoot, however short the lag."""
+    unit = Unit(
+        name="b",
+        bus="a",
+        kind="storage",
+        max_mw=150,
+        energy_mwh=9,
+        response="grid_forming",
+        filter_s=filter_s,
+    )
+    model = OneBus(Fleet.of(build([unit], [80]).under("realistic")), 60)
+    found = model.tangents(np.ones((1, 1)), np.full((1, 1), np.inf), np.zeros(1), LIMIT_HZ)
+    assert found.loss_mw[0] == pytest.approx(150 / 0.05 * LIMIT_HZ / 60, rel=0.005)
