@@ -149,7 +149,14 @@ def draw(table: pd.DataFrame) -> Figure:
             for marker, part in (("o", shown < _SHOWN_UP_TO), ("^", shown == _SHOWN_UP_TO)):
                 label = name if marker == "o" else None
                 axes.scatter(
-                    own["ours"][part], shown[part], 14, colour, marker, alpha=0.6, linewidths=0, label=label
+                    own["ours"][part],
+                    shown[part],
+                    s=14,
+                    c=colour,
+                    marker=marker,
+                    alpha=0.6,
+                    linewidths=0,
+                    label=label,
                 )
         axes.set(xlim=(0, 1.1), ylim=(0, _SHOWN_UP_TO + 0.1), title=f"{physics} physics")
         axes.set_xlabel("Audit: deviation / allowed deviation")
