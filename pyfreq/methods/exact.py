@@ -51,7 +51,7 @@ class Exact(ContingencyChecking):
         committed = self.system.unit_flags("committed")
         for failure in failures:
             hour, size = failure.hour, loss_terms(self.security, failure)
-            level_mw, slopes = failure.secure_mw * _LINEAR_SHARE, {}
+            level_mw, slopes = failure.secure_mw * _LINEAR_SHARE, dict[str, Floats]()
             if self.limits.saturates and failure.limit != "collapse":
                 level_mw, slopes = self._saturating_tangent(failure)
             lift_mw = largest_possible_mw(self.system, size[0]) + max(size[1], 0) + 1 - level_mw

@@ -226,7 +226,7 @@ class Direction:
         binding[beyond_mw[broken, :, hours].argmax(axis=1), hours] = True
         chosen = missing & binding & (could_bind_mw[:, None] > allowed_mw)
         self._factor_added = np.where(chosen, factor, self._factor_added)
-        self._define_services(chosen.any(axis=(0, 1)))
+        self._define_services(np.asarray(chosen.any(axis=(0, 1))))
         imbalances, planes, hours = np.nonzero(chosen)
         return imbalances, planes, hours
 

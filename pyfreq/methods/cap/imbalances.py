@@ -12,6 +12,7 @@ from pyfreq.methods.cap.planes import Planes
 from pyfreq.security.contingencies import NEGLIGIBLE_MW
 from pyfreq.security.hourly import SecurityTest
 from pyfreq.system import System
+from pyfreq.system.contingencies import Contingency
 
 _Entries = dict[tuple[int, int], float]
 
@@ -58,7 +59,8 @@ class Imbalances:
             "flow": {n: i for i, n in enumerate(flows)},
         }
         entries: dict[str, _Entries] = {quantity: {} for quantity in (*index, "lost")}
-        sources, buses = [], []
+        sources: list[Contingency] = []
+        buses = []
         for contingency in security.contingencies:
             after = security.island_of_bus(contingency)
             net: dict[int, dict[tuple[str, str], float]] = defaultdict(lambda: defaultdict(float))

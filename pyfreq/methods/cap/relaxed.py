@@ -54,9 +54,7 @@ class RelaxedCuts:
         slopes_mw[np.outer(partly[units], ~partly & (on == 1)) & (slopes_mw > 0)] = 0
         if (power_mw[units] <= allowed_mw * status[units] + slopes_mw @ (status - on)).all():
             return []
-        return [
-            self._status_cuts.cut(_running(*each), slope) for *each, slope in zip(failures, units, slopes_mw)
-        ]
+        return list(map(self._status_cuts.cut, map(_running, failures, units), slopes_mw))
 
     def _failures(self, whole: SupposedHour, full_mw: Floats) -> tuple[list[int], list[Failure]]:
         """The units whose trip would fail, or nearly, were they wholly on."""

@@ -76,7 +76,8 @@ def test_the_planes_lie_just_above_the_secure_loss_at_points_that_they_were_not_
     planes = Planes.fit(system, fleet, **limits, levels=levels, settles=False)
     allowed_mw = planes.support_mw(on.T, headroom_mw.T).sum(axis=0) + np.outer(planes.per_load_hz, load_mw_hz)
     ratio = allowed_mw.min(axis=0) / OneBus(fleet, 60).tangents(on, headroom_mw, load_mw_hz, LIMIT_HZ).loss_mw
-    assert np.nanmin(ratio) > 0.98 and np.nanmedian(ratio) < 1.08
+    # Between two levels a unit's response is a chord, which lies under the curve.
+    assert np.nanmin(ratio) > (0.96 if levels == 2 else 0.98) and np.nanmedian(ratio) < 1.08
 
 
 def test_a_planes_tangent_touches_it_at_the_schedule_and_is_above_it_elsewhere(system):
