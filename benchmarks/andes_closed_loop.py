@@ -101,7 +101,7 @@ def batches(saved: list[Row], name: str, physics: str, margin: float, folder: st
         part = chosen.iloc[start : start + _BATCH]
         events = [
             Event(
-                lost, *(values[:, hour] for values in (schedule.on, schedule.power_mw, highest_mw, load_mw))
+                lost, schedule.on[:, hour], schedule.power_mw[:, hour], highest_mw[:, hour], load_mw[:, hour]
             )
             for lost, hour in zip(part["contingency"], system.times.get_indexer(part["time"]))
         ]

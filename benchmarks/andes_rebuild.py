@@ -247,7 +247,7 @@ class _Island:
             "BusFreq", unit.name, bus=self.idx["Bus", unit.bus], Tf=0.01, Tw=0.01, fn=self.frequency_hz
         )
         band_pu, gain = unit.dead_band_hz / self.frequency_hz, size / unit.droop_pu
-        plant = {"VCFlag": 0, "RefFlag": 0, "Fflag": 1, "PLflag": 0, "Kp": 0, "Ki": 0, "Kpg": 1, "Kig": 0}
+        plant = {"VCFlag": 0, "RefFlag": 0, "Fflag": 1, "PLflag": 0, "Kp": 0, "Ki": 0, "Kpg": 1.0, "Kig": 0}
         plant |= {"fdbd1": -band_pu, "fdbd2": band_pu, "femax": 99, "femin": -99, "Ddn": gain, "Dup": gain}
         self.add(
             "REPCA1",

@@ -111,6 +111,7 @@ class _Reader:
             for entry in file.entries(section):
                 with located(file.place(entry)):
                     read(entry)
+        stated: dict[str, Any] = {"frequency_hz": file.frequency_hz} if file.frequency_hz else {}
         with located(file.path):
             return System(
                 name=file.path.stem,
@@ -124,7 +125,7 @@ class _Reader:
                 base_mva=file.base_mva,
                 ignored=[*_IGNORED, *self._ignored()],
                 notes=[*_NOTES, *self._notes()],
-                **({"frequency_hz": file.frequency_hz} if file.frequency_hz else {}),
+                **stated,
             )
 
     def _ignored(self) -> Iterator[str]:

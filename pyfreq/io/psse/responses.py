@@ -130,7 +130,7 @@ def _governor(
 ) -> Fields:
     """The fields that all governors have. Limits and (opening, closing) rates are of power."""
     base = _turbine_base(p, machine)
-    fields = {"governor": family, "droop_pu": droop_pu, "governor_gain": gain * base, **_UNLIMITED}
+    fields: Fields = {"governor": family, "droop_pu": droop_pu, "governor_gain": gain * base, **_UNLIMITED}
     fields["dead_band_hz"] = max(abs(p.get("DBL")), abs(p.get("DBH"))) * machine.frequency_hz
     fields["opening_pu_s"], fields["closing_pu_s"] = (abs(rate) * base or None for rate in rates_pu_s)
     if limits_pu is not None:

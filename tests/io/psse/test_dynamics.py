@@ -9,6 +9,7 @@ from scipy.signal import lsim
 
 from pyfreq.dynamics.devices.block import Diagram
 from pyfreq.errors import InputError
+from pyfreq.io import load_case, write_tables
 from pyfreq.io.psse import apply_dyr, read_raw
 from pyfreq.io.psse.models import MODELS
 from pyfreq.system import Bus, System, Unit
@@ -346,3 +347,19 @@ def test_any_numbers_give_a_unit_or_a_message(apply, model):
         with contextlib.suppress(InputError):
             read_count += bool(apply(f"{machine}1 '{model}' G {values} /").units)
     assert read_count >= 10
+
+
+def test_tables_written_from_psse_files_keep_every_modelled_value(public_file, tmp_path):
+    folder = public_file("psse/wecc240")
+    system = load_case(next(folder.glob("*.raw")), dynamics=next(folder.glob("*.dyr")))
+    write_tables(system, tmp_path / "tables")
+    copy = load_case(tmp_path / "tables")
+    assert copy.checksum == system.checksum
+    assert copy.under("realistic").modelled_units == system.under("realistic").modelled_units
+
+
+def test_hydro_tables_keep_a_stated_absence_of_limits(apply, tmp_path):
+    system = apply(governed("DEGOV1"))
+    write_tables(system, tmp_path / "tables")
+    [unit] = load_case(tmp_path / "tables").under("realistic").modelled_units
+    assert (unit.governor, unit.opening_pu_s, unit.dead_band_hz) == ("hydro", None, 0)
