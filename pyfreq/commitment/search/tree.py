@@ -77,10 +77,13 @@ class Tree:
         search.bound = max(search.bound, solution.bound)
         return solution
 
-    def _raise_bound(self) -> float:
-        """Pass the tree's bound to the search, and return the least that an open node can cost."""
+    def _raise_bound(self, plunging: float = np.inf) -> float:
+        """Pass the tree's bound to the search, and return the least that an open node can cost.
+
+        `plunging` is the bound of the node in hand, which is neither open nor closed.
+        """
         lowest_open = self._open[0].bound if self._open else np.inf
-        self._search.bound = max(self._search.bound, min(lowest_open, self._lowest_closed))
+        self._search.bound = max(self._search.bound, min(lowest_open, self._lowest_closed, plunging))
         return max(lowest_open, self._search.bound)
 
     @property
@@ -91,6 +94,7 @@ class Tree:
         search, rounds = self._search, 0
         dived = search.best is not self._inherited
         while (values := node.values) is not None and node.objective < search.cutoff and not self._stopped:
+            self._raise_bound(node.bound)
             choice = self._branching.choose(values)
             if choice is None:
                 rows = search.model.problem.row_count
