@@ -2,15 +2,18 @@
 
     python -m benchmarks [PART ...] [options]      with no PART, all of the first list
 
-    trips      every trip of one hour, against one eigendecomposition for each trip
-    security   the time of cap against none, and the share spent on the model
-    solvers    none against PyPSA, and against our model handed whole to HiGHS
-    memory     whole runs of several lengths
-    cuts       cap against critical and thermal, at several limits
-    large      73 to about 2000 buses: trips, a secure window and a storage plan
-    parallel   a serial run against two segments
+    contingencies  all contingencies of one hour, under each physics
+    limits         the time of cap against none, at the limits that operators use
+    security       the same under the linear model, and the share spent on building the model
+    optimality     cap against exact, on seeded small cases
+    solvers        none against PyPSA, and against our model handed whole to HiGHS
+    memory         whole runs of several lengths
+    cuts           cap against critical and thermal, at several limits
+    large          73 to about 2000 buses: an hour's contingencies, a secure window and a storage plan
+    parallel       a serial run against two segments
 
-    python -m benchmarks andes|plexos ...          comparisons of accuracy, with options of their own
+    python -m benchmarks NAME ...      these run alone, with options of their own:
+    andes, closed-loop, psse, plexos, pypsa-examples, sienna
 
 Each contender runs in a fresh process, with one BLAS thread. Every day's result is saved in --out as it is
 measured: the same command goes on from there, and so does one with more --days. Ratios cover only the days
@@ -26,12 +29,14 @@ from datetime import date
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import large, scripts, security, solvers
+from benchmarks import contingencies, large, optimality, scripts, security, solvers
 from benchmarks.days import GAP, limit_settings
 from benchmarks.harness import Bench
 
 PARTS = {
-    "trips": scripts.trips_part,
+    "contingencies": contingencies.part,
+    "limits": security.limits_part,
+    "optimality": optimality.optimality_part,
     "security": security.time_part,
     "solvers": solvers.part,
     "memory": security.memory_part,
@@ -87,6 +92,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--time-limit", type=seconds, default=60, help="seconds for each window" + shown)
     add("--limits", type=limit, nargs="+", help="security, cuts: such as 59.5 or 1Hz/s")
     add("--cuts", nargs="+", choices=_CUTS, default=_CUTS, help="cuts: the rivals of cap")
+    add("--seeds", type=count, default=optimality.SEEDS, help="optimality" + shown)
     add("--rivals", nargs="+", choices=solvers.RIVALS, default=list(solvers.RIVALS), help="solvers")
     add("--lengths", type=count, nargs="+", default=(1, 7, 28), help="memory: days" + shown)
     add("--parallel-days", type=count, default=28, help="parallel" + shown)
@@ -105,7 +111,7 @@ def main(arguments: list[str]) -> int:
     parser = _parser()
     options = parser.parse_args(arguments)
     if unknown := [part for part in options.parts if part not in PARTS]:
-        parser.error(f"{unknown[0]!r} is not one of {', '.join(PARTS)}; andes and plexos run alone")
+        parser.error(f"{unknown[0]!r} is not one of {', '.join(PARTS)}; the others run alone")
     bench = Bench(options.out, options.jobs, options.budget)
     print(
         f"{options.case}: up to {options.days} days from each of {', '.join(options.weeks)}; gap {GAP:.0%}. "

@@ -10,7 +10,7 @@ import numpy as np
 import pyfreq
 from benchmarks.harness import Bench, Row, Task
 from benchmarks.markdown import table, target
-from benchmarks.trips import merit_order
+from benchmarks.merit_order import merit_order
 from pyfreq.dynamics.disturbance import Floors
 from pyfreq.security.contingencies import ScheduledHour
 from pyfreq.security.cuts import Incumbent

@@ -12,7 +12,7 @@ from pathlib import Path
 import pyfreq
 from benchmarks.harness import Bench, Row, Task, stopwatch
 from benchmarks.markdown import NOT_MEASURED, table, target
-from benchmarks.trips import merit_order
+from benchmarks.merit_order import merit_order
 from pyfreq.security import audit
 from pyfreq.settings import Settings
 

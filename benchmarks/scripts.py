@@ -1,44 +1,15 @@
-"""The scripts `trips` and `parallel` as parts, with their targets."""
+"""A serial run against the same run in two segments, with its targets."""
 
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks import parallel, trips
+from benchmarks import parallel
 from benchmarks.harness import Bench, Row, Task, stopwatch
 from benchmarks.markdown import table, target
 
-_MOST_MS, _LEAST_SPEEDUP, _MOST_MHZ = 100, 10, 1
-_SEGMENTS, _LEAST_PARALLEL_SPEEDUP, _MOST_DEARER_PERCENT = 2, 1.7, 0.3
-
-
-def trips_part(bench: Bench, options: Namespace) -> str:
-    """Every trip of one hour, against one eigendecomposition for each trip."""
-    task = Task(f"{options.case}-trips", f"{__name__}:trips_row", {"case": options.case})
-    bench.measure([task])
-    rows = []
-    for found in bench.rows(task):
-        miss_mhz = 1e3 * found["nadir_disagreement_hz"]
-        targets = [
-            target(f"{_MOST_MS} ms", found["audit_ms"] <= _MOST_MS),
-            target(f"{_LEAST_SPEEDUP} times faster", found["speedup"] >= _LEAST_SPEEDUP),
-            target(f"same to {_MOST_MHZ} mHz", miss_mhz <= _MOST_MHZ),
-        ]
-        rows.append(
-            {
-                "hours": found["hours"],
-                "trips an hour": found["trips"],
-                "audit, CPU ms": found["audit_ms"],
-                "slowest hour": found["slowest_audit_ms"],
-                "one decomposition a trip, CPU ms": found["direct_ms"],
-                "times faster": found["speedup"],
-                "disagreement, mHz": f"{miss_mhz:.1e}",
-                "peak MB": found["peak_mb"],
-                "target": "; ".join(targets),
-            }
-        )
-    return table("Every trip of one hour, from a cold cache", rows)
+_SEGMENTS, _LEAST_PARALLEL_SPEEDUP, _MOST_DEARER_PERCENT = 2, 1.8, 0.3
 
 
 def parallel_part(bench: Bench, options: Namespace) -> str:
@@ -62,10 +33,6 @@ def parallel_part(bench: Bench, options: Namespace) -> str:
             ]
             rows[-1] |= {"times faster": times, "cost, % over": percent, "target": "; ".join(targets)}
     return table("A run in segments", rows, "Memory is the sum over the command and its workers.")
-
-
-def trips_row(saved: list[Row], case: str) -> Iterator[Row]:
-    yield trips.measure(case)
 
 
 def command_row(saved: list[Row], arguments: list[str]) -> Iterator[Row]:

@@ -4,7 +4,7 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
+NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
 
 # What each notebook's prose relies on, checked in its own kernel after its last cell.
 CLAIMS = {
@@ -27,9 +27,17 @@ assert (costs["verdict"] == "secure").all() and costs["cost"].is_monotonic_incre
 
 
 @pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_is_committed_with_its_outputs_and_is_tested(path):
+    code = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
+    assert all(cell.execution_count for cell in code) and any(cell.outputs for cell in code)
+    assert not [output for cell in code for output in cell.outputs if output.output_type == "error"]
+    # The notebook that needs Julia is run in tests/sienna.
+    assert path.stem in CLAIMS or "julia" in path.stem
+
+
+@pytest.mark.parametrize("path", [NOTEBOOKS / f"{name}.ipynb" for name in CLAIMS], ids=lambda path: path.stem)
 def test_a_notebook_runs_offline_and_shows_what_it_says(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)
-    assert not any(cell.get("outputs") for cell in notebook.cells), "commit notebooks without outputs"
     for variable in ("PYFREQ_DATA", "MPLBACKEND"):
         monkeypatch.delenv(variable, raising=False)
     monkeypatch.setenv("PYFREQ_CACHE", str(tmp_path / "downloads"))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.trips import merit_order
+from benchmarks.merit_order import merit_order
 from pyfreq.dynamics import NodalModel, Trip
 from pyfreq.io import case_names, load_case
 from pyfreq.io.cases import download
