@@ -180,7 +180,7 @@ def _simulation_folder(run_folder: Path | None, name: str, *, keep: bool) -> Ite
 def _logged_cause(folder: Path) -> str:
     """PSI logs the exception that ended a build or a simulation, and returns only a status."""
     text = "".join(path.read_text("utf-8", "replace") for path in sorted(folder.rglob("*.log")))
-    found = re.search(r"exception =\s*(.*?)(?:\n\S*\s*Stacktrace|\n└|\Z)", text, re.DOTALL)
+    found = re.search(r"exception =\s*\(?(.*?)(?:, Union\{Ptr|\n\S*\s*Stacktrace|\n└|\Z)", text, re.DOTALL)
     return " ".join(found[1].replace("│", "").split())[:500].rstrip(".") if found else "it logged no cause"
 
 

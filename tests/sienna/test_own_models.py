@@ -162,6 +162,6 @@ def test_attaching_raises_what_psi_swallows_and_notices_no_solve(jl, system, tem
 def test_a_failure_inside_psi_is_reported_with_its_cause(jl, system, template, window_hours):
     jl.empty_b(template.branches)
     settings = {"method": "none", "window_hours": window_hours, "keep_hours": window_hours}
-    with pytest.raises(SolveError, match="Line") as failure:
+    with pytest.raises(SolveError, match="requires all AC Transmission devices") as failure:
         pyfreq.run(sienna.from_julia(system, template), engine="sienna", **settings)
-    assert "Stacktrace" not in str(failure.value)
+    assert "Stacktrace" not in str(failure.value) and "Ptr{" not in str(failure.value)
