@@ -109,8 +109,8 @@ class PsiModel(LabelledModel):
         modes = self.positions.unit_columns("ReservationVariable")
         if self._origin is Origin.CASE:
             found[modes[modes >= 0]] = 1 - self.charging.value(values)[modes >= 0]
-        whole = arrays.integer & (np.abs(found - np.round(found)) < 1e-4)
-        return np.where(whole, np.round(found), found).clip(arrays.lower, arrays.upper)
+        # The relaxed look-ahead is rounded too, since PSI stops at a fractional status.
+        return np.where(arrays.integer, np.round(found), found).clip(arrays.lower, arrays.upper)
 
     def schedule(self, values: Floats) -> Schedule:
         def kept(expression: Linear) -> Floats:

@@ -66,6 +66,8 @@ def test_psis_stored_results_are_the_secure_schedule(jl, system, template, tmp_p
     folder = min((tmp_path / "run" / "sienna").glob("*/simulation"))
     results = jl.get_decision_problem_results(jl.SimulationResults(str(folder)), "UC")
     stored = jl.read_realized_variable(results, "OnVariable__ThermalStandard")
+    with_lookahead = jl.values(jl.read_variable(results, "OnVariable__ThermalStandard"))
+    assert {status for window in with_lookahead for status in window.value} == {0, 1}
     for name in ("steam_1", "gas_3"):
         assert psi_output_mw(stored, name) == pytest.approx(run.commitment[name].to_numpy(float)[:12])
 
