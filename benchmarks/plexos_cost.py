@@ -2,7 +2,11 @@
 
     python benchmarks/plexos_cost.py ASSESSED_FOLDER RUN_FOLDER PLEXOS_DA_solution_cost.csv
 
-docs/assess.md gives the commands that make the two folders.
+The two folders come from the public files of GridMod/RTS-GMLC:
+
+    pyfreq assess rts-gmlc --dispatch PLEXOS_DA_solution_generation.csv \\
+        --commitment PLEXOS_DA_solution_commitment.csv --out ASSESSED_FOLDER
+    pyfreq run rts-gmlc --start 2020-07-05 --days 14 --method none --out RUN_FOLDER
 """
 
 import argparse
@@ -17,7 +21,7 @@ from pyfreq.system import State
 
 
 def figures(run: pyfreq.Run) -> dict[str, float]:
-    """Costs by the case's own curves, energy, starts and room for reserve."""
+    """Costs by the case's own curves, energy, starts and headroom for reserve."""
     system, schedule = run.system, run.schedule
     costs = operating_costs(system, schedule, State.initial(system))
     technology = np.array([unit.technology for unit in system.units])
@@ -39,8 +43,8 @@ def figures(run: pyfreq.Run) -> dict[str, float]:
         found[f"{name}, unit-hours on"] = on[chosen].sum()
     return found | {
         "wind and solar curtailed, MWh": unused_mw[weather].sum(),
-        "mean room on committed units, MW": unused_mw[committed].sum(axis=0).mean(),
-        "hours with less room than all upward reserves": _hours_short(run, unused_mw),
+        "mean headroom on committed units, MW": unused_mw[committed].sum(axis=0).mean(),
+        "hours with less headroom than all upward reserves": _hours_short(run, unused_mw),
         "insecure hours": run.summary["insecure_hours"],
         "worst nadir, Hz": run.summary["worst_nadir_hz"],
     }

@@ -110,4 +110,4 @@ class WhatIf:
         system = self.system
         flow_mw = self.incumbent.flow_mw[: len(system.branches), 0]
         over = (np.stack([flow_mw, -flow_mw]) > system.network.directed_limit_mw + 0.1).any(axis=0)
-        return {branch.name for branch, is_over in zip(system.branches, over) if is_over}
+        return {system.branches[position].name for position in np.flatnonzero(over).tolist()}
