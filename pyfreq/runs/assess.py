@@ -19,7 +19,7 @@ from pyfreq.parallel import Executor
 from pyfreq.runs.folder import SUMMARY, RunFolder
 from pyfreq.runs.link_flows import least_overloading_flows
 from pyfreq.runs.results import Run
-from pyfreq.runs.runner import finish_run
+from pyfreq.runs.runner import case_checksums, finish_run
 from pyfreq.runs.tables import Tables, schedule_tables, window_tables
 from pyfreq.runs.verdict import audit_tables
 from pyfreq.security.feasibility.cost import operating_costs
@@ -76,7 +76,7 @@ def assess_into(
     start = system.times[given.first_hour].to_pydatetime()
     settings = settings.replace(method=METHOD, start=start, physics=system.physics)
     request = {
-        "case_checksum": system.checksum,
+        **case_checksums(system),
         "assessed": files,
         "settings": settings.model_dump(mode="json"),
     }

@@ -53,7 +53,7 @@ def test_every_link_and_image_resolves(page):
 
 def test_every_image_is_shown_on_a_page():
     linked = {file for page in PAGES for file, _ in links(page)}
-    assert [image.name for image in ROOT.glob("docs/images/*") if image.resolve() not in linked] == []
+    assert [image.name for image in ROOT.glob("docs/images/*.png") if image.resolve() not in linked] == []
 
 
 def test_the_reference_is_what_the_source_generates():

@@ -37,8 +37,10 @@ def test_traces_reach_the_nadirs_that_the_audit_found(unsecured, secured, physic
         run = pyfreq.assess(made.system, made.folder, **physics)
         ax, summary = report.plot_traces(run), run.summary
         for label, key in (("Bus ", "worst_nadir_hz"), ("Average", "coi_nadir_hz")):
-            # The audit's figure has a safe-side allowance of up to 2 mHz, which a trace lacks.
-            assert drawn(ax, label).get_ydata().min() == pytest.approx(summary[key], abs=2.5e-3)
+            # A saturating audit stops early and reports a bound, so it may be deeper than a trace, within the
+            # simulator's accuracy of 0.5 %. It may never be shallower.
+            allowance_hz = 2e-3 + 0.005 * (run.system.frequency_hz - summary[key]) * run.limits.saturates
+            assert -2e-3 <= drawn(ax, label).get_ydata().min() - summary[key] <= allowance_hz
         assert len(drawn(ax, "Other buses").get_segments()) == 8
 
 
