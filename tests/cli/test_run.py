@@ -52,6 +52,7 @@ def test_a_binary_look_ahead_on_wecc9(command):
 
 def test_a_long_window_shows_its_time_cost_gap_and_insecure_hours(command, monkeypatch):
     monkeypatch.setattr(display, "_LOG_INTERVAL_S", 0)
+    monkeypatch.setattr("pyfreq.commitment.search.solve._PROGRESS_INTERVAL_S", 0)
     done = command("run", fragile(), "--out out")
     assert re.search(r"This window: \d+ s, best cost \$[\d,]+, gap [\d.]+%, insecure hours 0", done.err)
 
