@@ -14,6 +14,7 @@ from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.search import heuristics
 from pyfreq.commitment.search.branching import Branching
+from pyfreq.commitment.search.decommitment import decommit
 from pyfreq.commitment.search.diagnosis import Unsolved, likely_cause
 from pyfreq.commitment.search.priorities import Priorities
 from pyfreq.commitment.search.solved import (
@@ -37,8 +38,9 @@ from pyfreq.settings import Settings
 _SIFTING_ROWS = 120_000
 _ROOT_ROUNDS = 12
 _CONSTRUCTIONS = 3
-# Shares of the time that is left: for cuts on the root LP, and for the tree to find a first schedule.
-_ROOT_SHARE, _FIRST_SCHEDULE_SHARE = 0.2, 0.25
+# Shares of the time that is left: for cuts on the root LP, for the tree to find a first schedule, and for
+# taking units off a constructed one.
+_ROOT_SHARE, _FIRST_SCHEDULE_SHARE, _DECOMMITMENT_SHARE = 0.2, 0.25, 0.6
 # The LP that gives the LMPs may run this far over the time limit.
 _PRICING_SHARE = 0.08
 _PROGRESS_INTERVAL_S = 0.25
@@ -135,7 +137,7 @@ class _Stages:
             if search.best is not None:
                 self._priorities.settle(self._minimise_with_highs)
                 self._settled = True
-                self._minimise_cost()
+                self._minimise_cost(root)
 
     def result(self) -> Solved:
         """The schedule that the search keeps, with its figures. Raises `Unsolved` if there is none."""
@@ -261,8 +263,13 @@ class _Stages:
         if search.best is None:
             _solve_cut_resolve(search, until_first=True)
 
-    def _minimise_cost(self) -> None:
+    def _minimise_cost(self, root: Floats) -> None:
         search, problem = self.search, self._model.problem
+        if self._tree is None and not search.proven:
+            basis = search.relaxation.basis()
+            with search.for_share(_DECOMMITMENT_SHARE):
+                decommit(search, self._branching, root)
+            search.relaxation.restore(basis)
         if self._settings.solver == "highs":
             self._minimise_with_highs(search)
             return

@@ -1,0 +1,68 @@
+"""Unit decommitment: make a schedule cheaper by taking units off, one stretch of hours at a time.
+
+A constructed schedule has too many units on, because it only ever rounds up. The LP relaxation shows which
+of them it would rather do without. Each trial starts near the best schedule, so its LPs take few pivots.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyfreq.arrays import Bools, Floats
+from pyfreq.commitment.search.branching import WHOLE, Branching
+from pyfreq.commitment.search.heuristics import dive
+from pyfreq.commitment.search.state import WindowSearch
+
+_MOST_TRIALS = 12
+# A stretch is not tried if it stands to save under this share of the money that the gap allows.
+_SMALL_SAVING = 0.03
+# A unit whose stake is under this share of the decommitted unit's is always free to take its place.
+_SMALL_STAKE = 0.3
+
+Stretch = tuple[int, int, int]
+"""A unit's row in `Branching.on`, the first hour, and the hour after the last."""
+
+
+def decommit(search: WindowSearch, branching: Branching, relaxed: Floats) -> None:
+    """Try the stretches with the most to save, until the best schedule is within the gap.
+
+    In the first pass only small units may take over. In the second, which is slower, so may any large unit
+    that the relaxation uses.
+
+    Args:
+        relaxed: The solution of the LP relaxation.
+    """
+    relaxed_on = branching.on.value(relaxed)
+    for may_start in (np.zeros(relaxed_on.shape, dtype=bool), relaxed_on > WHOLE):
+        tried: set[Stretch] = set()
+        while search.best is not None and not search.proven and len(tried) < _MOST_TRIALS:
+            on = branching.on.value(search.best.values) > 0.5
+            savings = _savings(on, relaxed_on, branching.stakes)
+            stretch = max(savings.keys() - tried, key=lambda key: (savings[key], key), default=None)
+            if stretch is None or savings[stretch] < _SMALL_SAVING * search.gap * abs(search.objective):
+                break
+            tried.add(stretch)
+            unit, first, end = stretch
+            large = (branching.stakes > _SMALL_STAKE * branching.stakes[unit])[:, None]
+            held_on, held_off = on & (large | (relaxed_on > 1 - WHOLE)), ~on & large & ~may_start
+            held_on[unit] = held_off[unit] = False
+            held_off[unit, first:end] = True
+            lower, upper = search.model.problem.lower.copy(), search.model.problem.upper.copy()
+            ones, zeros = branching.on[held_on].variables(), branching.on[held_off].variables()
+            lower[ones], upper[zeros] = upper[ones], lower[zeros]
+            dive(search, lower, upper, coarse=True)
+
+
+def _savings(on: Bools, relaxed_on: Floats, stakes: Floats) -> dict[Stretch, float]:
+    """A rough saving in $ for each run of a unit, and for the parts that the relaxation has off."""
+    return {
+        (unit, first, end): stakes[unit] * (1 - relaxed_on[unit, first:end]).sum() / on[unit].sum()
+        for unit in range(len(on))
+        for below in (np.inf, 0.5, WHOLE)
+        for first, end in _stretches(on[unit] & (relaxed_on[unit] < below))
+    }
+
+
+def _stretches(hours: Bools) -> Iterator[tuple[int, int]]:
+    edges = np.flatnonzero(np.diff(hours, prepend=False, append=False)).tolist()
+    return zip(edges[::2], edges[1::2])
