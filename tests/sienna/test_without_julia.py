@@ -66,6 +66,7 @@ def test_juliapkg_sees_the_bundled_file_only_while_juliacall_is_imported(monkeyp
         )
 
     monkeypatch.setattr(runtime, "missing_parts", list)
+    monkeypatch.setattr(runtime, "julia_executable", lambda: None)
     monkeypatch.setattr(runtime, "load_private_openssl", lambda julia: False)
     monkeypatch.setattr(runtime, "import_module", import_module)
     assert runtime._package.__wrapped__() == "package"
