@@ -7,13 +7,12 @@ and Whitt, ORSA Journal on Computing 7, 1995).
 
 from collections.abc import Callable
 from math import comb
+from typing import Protocol
 
 import numpy as np
 
 from pyfreq.arrays import Complexes, Floats, Ints
 from pyfreq.dynamics.nodal.assembly import Assembly
-from pyfreq.dynamics.nodal.modes import Modes
-from pyfreq.dynamics.screening.modes_after import ModesAfter
 
 _SHIFT = 16.0  # Aliasing is exp(-_SHIFT), and rounding grows by exp(_SHIFT / 2).
 _TAPER = np.cumsum([comb(20, k) for k in range(20)])[::-1] / 2**20
@@ -21,9 +20,18 @@ _SWING_RAD_S = 150.0  # Above the swing of a unit against its own reactance, whi
 _MOST_TERMS = 4000
 
 
+class Impedance(Protocol):
+    """What is needed of a model's `Modes`. The screening has a cheaper way to the same quantities."""
+
+    @property
+    def poles(self) -> Complexes: ...
+
+    def impedance_hz_mw(self, shares: Floats, s: Complexes) -> Complexes: ...
+
+
 def drop_change_hz(
     assembly: Assembly,
-    modes: Modes | ModesAfter,
+    modes: Impedance,
     *,
     lost_row: int,
     seen_row: int,
