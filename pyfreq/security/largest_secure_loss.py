@@ -66,11 +66,6 @@ class LargestSecureLoss:
         self._known: OrderedDict[bytes, _Known] = OrderedDict()
         self._models: OrderedDict[tuple[bytes, int], IslandTrips] = OrderedDict()
 
-    def forget(self) -> None:
-        """Empty the caches. What was asked before affects the last digits of an answer."""
-        self._known.clear()
-        self._models.clear()
-
     def caps_mw(self, hour: int, online: Floats, units: Sequence[int] | Ints) -> Floats:
         """The largest secure loss of each listed unit, whatever its own entry in `online`."""
         units = np.asarray(units, dtype=np.intp)
