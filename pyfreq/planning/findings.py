@@ -33,7 +33,7 @@ def against_scheduling_alone(summary: Mapping[str, Any]) -> Finding:
     ]
     if span == "the first":
         sentences.append("The comparison stopped there to save time; `pyfreq run` covers all the hours.")
-    if abs(extra) <= summary["settings"]["gap"] * abs(alone["cost"]):
+    if abs(extra) <= max(summary["settings"]["gap"], alone["max_gap"]) * abs(alone["cost"]):
         sentences.append("The difference is within the optimality gap.")
     if round(extra) == 0:
         return Finding("This plan costs the same as scheduling alone", sentences)
