@@ -23,7 +23,7 @@ HOUR_COLUMNS = {
     "worst_bus": "Where that nadir is.",
     "nadir_hz": "The lowest frequency at any bus; 0 if an island collapses.",
     "coi_nadir_hz": "The nadir of the centre of inertia in that contingency.",
-    "rocof_hz_s": "The highest RoCoF at any bus in any contingency.",
+    "rocof_hz_s": "The highest RoCoF at any bus in any contingency; infinite if the nadir is 0.",
     "secure": "Whether every contingency stays within every limit.",
     "rocof_trip": "The contingency with the highest RoCoF.",
     "rocof_bus": "Where that RoCoF is.",
@@ -143,7 +143,9 @@ class _Outcome:
     def __init__(self, test: SecurityTest, loss: Loss, extremes: Extremes) -> None:
         self.loss, self.extremes = loss, extremes
         self.drop_hz, self.rise_hz = float(extremes.drop_hz.max()), float(extremes.rise_hz.max())
-        self.rocof_hz_s = float(extremes.rocof_hz_s.max())
+        # The simulation runs on below 0 Hz, where its slope means nothing.
+        reaches_zero = self.drop_hz >= test.system.frequency_hz
+        self.rocof_hz_s = np.inf if reaches_zero else float(extremes.rocof_hz_s.max())
         if extremes.collapsed:
             self.rise_hz = float(np.nan_to_num(extremes.rise_hz, posinf=0).max())
         judged = test.judge_each(loss, extremes) if test.limits.judges else []

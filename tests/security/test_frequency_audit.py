@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pyfreq
 from pyfreq.dynamics import NodalModel, Trip
 from pyfreq.dynamics.screening import island as trips
 from pyfreq.errors import InputError
@@ -78,6 +79,15 @@ def test_losing_an_islands_last_responder_is_insecure(limits):
     assert bus_nadir_hz[[2, 9]] == pytest.approx(
         [integrate_trip(wecc9(), np.ones(4), 2, 80)[1][2].min(), 0], abs=1e-5
     )
+
+
+def test_a_frequency_that_runs_down_to_zero_has_no_finite_rocof():
+    """The inverters are left alone, at full output: nothing replaces the lost 100 MW."""
+    system = pyfreq.load_case("wecc9")
+    power_mw = system.max_output_mw(range(1)) * [[0], [1], [1], [0], [0], [0]]
+    power_mw[system.unit_index["steam_1"]] = 100
+    row = audit(system, 0, power_mw > 0, power_mw, Limits(nadir_hz=59, physics="realistic")).hours.iloc[0]
+    assert (row.worst_trip, row.nadir_hz, row.rocof_hz_s, row.secure) == ("steam_1", 0, np.inf, False)
 
 
 def test_frames_are_matched_by_their_labels():

@@ -43,14 +43,14 @@ def find_cause(hour: WhatIf, found: LimitViolation) -> tuple[Cause, str]:
     if np.isfinite(best.usage) and (cures or best.usage < (1 - _DECISIVE_RELIEF) * found.usage):
         if best is one_bus:
             return "a weak connection", (
-                f"The disturbance is local: with no reactance in the network it would be {reading(one_bus)}."
+                f"The disturbance is local: with no line reactance, the loss would give {reading(one_bus)}."
             )
         word = "footroom" if found.rises else "headroom"
         spare_mw = hour.hour.footroom_mw if found.rises else hour.hour.headroom_mw
         responds = hour.test.simulator.devices.gain_mw_hz > 0
         return "too little footroom" if found.rises else "too little headroom", (
             f"The units that respond have {(spare_mw * left)[responds].sum():,.0f} MW of {word}. If none of "
-            f"them reached a limit, it would be {reading(unlimited)}."
+            f"them reached a limit, the loss would give {reading(unlimited)}."
         )
 
     machines = np.array([unit.response == "synchronous" for unit in units])
