@@ -40,6 +40,9 @@ class OperatingPoint:
         output_mw: Negative while charging.
         headroom_mw: How far the output can rise.
         footroom_mw: How far it can fall.
+        eased_up_mw: How much further off its upper valve and current limits are taken to be than they are.
+            A supposed state that gives a unit more headroom stands for a lower output.
+        eased_down_mw: Likewise for its lower limits.
     """
 
     online: Floats
@@ -47,6 +50,8 @@ class OperatingPoint:
     output_mw: Floats
     headroom_mw: Floats
     footroom_mw: Floats
+    eased_up_mw: Floats | float = 0.0
+    eased_down_mw: Floats | float = 0.0
 
 
 @dataclass(frozen=True)

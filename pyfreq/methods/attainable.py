@@ -61,6 +61,20 @@ class SupposedHour(ScheduledHour):
     def footroom_mw(self) -> Floats:
         return self.supposed_footroom_mw
 
+    @property
+    def eased_mw(self) -> tuple[Floats, Floats]:
+        """More headroom stands for a lower output, as far as the unit's range allows, and footroom likewise.
+
+        Without this, an inverter scheduled at full output would stay at its current limit in every state.
+        """
+        system, scheduled = self.incumbent.system, ScheduledHour(self.incumbent, self.column)
+        lowest_mw = self.on * (system.unit_values("min_mw") - system.unit_values("charge_mw"))
+        highest_mw = self.on * system.unit_values("max_mw")
+        return (
+            np.minimum(self.headroom_mw - scheduled.headroom_mw, self.power_mw - lowest_mw),
+            np.minimum(self.footroom_mw - scheduled.footroom_mw, highest_mw - self.power_mw),
+        )
+
 
 def scaled(loss: Loss, factor: float) -> Loss:
     """The same contingency with every deficit multiplied by `factor`."""

@@ -151,6 +151,11 @@ class ScheduledHour:
         """How far output can fall."""
         return self.incumbent.footroom_mw[:, self.column]
 
+    @property
+    def eased_mw(self) -> tuple[Floats | float, Floats | float]:
+        """How much lower, and how much higher, an output is supposed to be for its limits; 0 as scheduled."""
+        return 0.0, 0.0
+
     def loss(self, contingency: Contingency) -> Loss:
         """What the contingency would lose in this hour."""
         bus_index, deficit_mw = self.incumbent.system.bus_index, defaultdict[int, float](float)

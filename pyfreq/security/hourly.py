@@ -148,7 +148,8 @@ class SecurityTest:
         """The hour as the simulator takes it. Under `paper`, response saturates upwards only."""
         realistic = self.limits.physics == "realistic"
         footroom_mw = hour.footroom_mw if realistic else np.full(len(hour.on), _BEYOND_ANY_LOSS_MW)
-        return OperatingPoint(hour.on, hour.load_mw, hour.power_mw, hour.headroom_mw, footroom_mw)
+        room_mw = (hour.headroom_mw, footroom_mw)
+        return OperatingPoint(hour.on, hour.load_mw, hour.power_mw, *room_mw, *hour.eased_mw)
 
     def disturbance(self, hour: ScheduledHour, loss: Loss) -> Disturbance:
         """The loss as the simulator takes it.

@@ -111,14 +111,17 @@ class Devices:
         return Blocks(rates, demand, output, reset)
 
     def response_range_mw(
-        self, online: Floats, output_mw: Floats, headroom_mw: Floats, footroom_mw: Floats
+        self, online: Floats, from_mw: tuple[Floats, Floats], headroom_mw: Floats, footroom_mw: Floats
     ) -> tuple[Floats, Floats]:
-        """How far each unit's response can raise and lower its output, within valve and current limits."""
+        """How far each unit's response can raise and lower its output, within valve and current limits.
+
+        `from_mw` holds the outputs from which it rises and from which it falls.
+        """
         share = np.maximum(online, 1e-12)
         highest_mw = share * np.minimum(self.valve_max_mw, self.current_limit_mw)
         lowest_mw = share * np.maximum(self.valve_min_mw, -self.current_limit_mw)
-        up_mw = np.minimum(headroom_mw, highest_mw - output_mw)
-        return up_mw.clip(0), np.minimum(footroom_mw, output_mw - lowest_mw).clip(0)
+        up_mw = np.minimum(headroom_mw, highest_mw - from_mw[0])
+        return up_mw.clip(0), np.minimum(footroom_mw, from_mw[1] - lowest_mw).clip(0)
 
     def response_mw_hz(self, s: Complexes) -> Complexes:
         """The transfer function of each unit's primary response at full load; unit by `s`."""

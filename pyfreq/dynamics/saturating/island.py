@@ -73,11 +73,11 @@ class Island:
         acts = (devices.inertia_mw_s_hz > 0) | (devices.gain_mw_hz > 0)
         units = np.flatnonzero(inside[system.unit_bus] & (point.online > 1e-9) & acts)
         per_online = reciprocal(np.where(point.online > 1e-9, point.online, 0.0))
-        ranges_mw = devices.response_range_mw(
-            point.online, point.output_mw, point.headroom_mw, point.footroom_mw
-        )
-        output_mw, up_mw, down_mw = (mw * per_online for mw in (point.output_mw, *ranges_mw))
-        group = labels(*(trait[units] for trait in (assembler.twin_of_unit, output_mw, up_mw, down_mw)))
+        from_mw = (point.output_mw - point.eased_up_mw, point.output_mw + point.eased_down_mw)
+        ranges_mw = devices.response_range_mw(point.online, from_mw, point.headroom_mw, point.footroom_mw)
+        traits = [mw * per_online for mw in (point.output_mw, *ranges_mw, *from_mw)]
+        output_mw, up_mw, down_mw, up_from_mw, down_from_mw = traits
+        group = labels(*(trait[units] for trait in (assembler.twin_of_unit, *traits)))
         self.unit = units[np.unique(group, return_index=True)[1]]
         self.bus = system.unit_bus[self.unit]
         left = np.repeat(point.online[:, None], len(disturbances), axis=1)
@@ -104,8 +104,8 @@ class Island:
             closing=devices.closing_mw_s[unit],
             inertia=devices.inertia_mw_s_hz[unit],
             prompt=self.prompt_mw_hz[self.responding],
-            current_up=(devices.current_limit_mw - output_mw)[unit].clip(0),
-            current_down=(devices.current_limit_mw + output_mw)[unit].clip(0),
+            current_up=(devices.current_limit_mw - up_from_mw)[unit].clip(0),
+            current_down=(devices.current_limit_mw + down_from_mw)[unit].clip(0),
         )
 
     def settled_drop_hz(self, chosen: Ints) -> Floats:

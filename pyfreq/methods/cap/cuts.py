@@ -139,7 +139,11 @@ class StatusCuts:
             np.zeros((len(failures), len(on))),
             np.array([failure.others for failure in failures]),
         )
-        for other in (*neighbours(on, switchable), np.maximum(on, self._committed)):
+        # Each single switch comes first and sets its slope. Later commitments may only raise slopes.
+        tried = list(neighbours(on, switchable))
+        if (on[switchable] == 0).sum() > 1:
+            tried.append(np.maximum(on, self._committed))
+        for other in tried:
             switched = others & (other != on)
             count = switched.sum(axis=1)
             if not count.any():

@@ -95,8 +95,11 @@ def test_the_cuts_leave_the_secure_schedule_that_exact_finds():
     assert cap["secure"] and exact["secure"] and cap["cost"] == pytest.approx(exact["cost"], rel=0.01)
 
 
-@pytest.mark.parametrize(("seed", "physics"), [(1, "paper"), (4, "paper"), (1, "realistic")])
+@pytest.mark.parametrize(
+    ("seed", "physics"), [(1, "paper"), (74, "paper"), (1, "realistic"), (160, "realistic")]
+)
 def test_a_seeded_small_case_is_near_the_optimum(seed, physics):
+    """74's optimum swaps one unit for another. 160's holds a grid-forming battery under its current limit."""
     found = compared(seed, physics)
     assert found["cap_secure"] and found["exact_secure"] and not found["none_secure"]
     assert abs(found["cap_cost"] / found["exact_cost"] - 1) < NEAR
