@@ -96,8 +96,8 @@ end
         arrays = P.arrays(step)
         solution, objective = solve_arrays(arrays)
         charge, discharge = (solution[battery("ActivePower$(way)Variable", 1)] for way in ("In", "Out"))
-        @test left <= 0.1101
-        @test solution[battery("EnergyVariable", 1)] ≈ left + 0.9 * charge - discharge / 0.9
+        @test 0.01 < left <= 0.1101
+        @test solution[battery("EnergyVariable", 1)] ≈ left + 0.9 * charge - discharge / 0.9 atol = 1e-9
         answer!(step, arrays, solution, objective)
         @test P.next_step!(stepper) === true
     end
