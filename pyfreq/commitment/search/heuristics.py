@@ -14,6 +14,12 @@ _ROUNDING_NOISE = 1e-9
 _FINE, _COARSE, _ALL = 0.9, 0.4, 0.0
 # With no schedule after this share of the time, round up all fractional decisions at once.
 _HURRY = 0.5
+# A reduced cost above this share of the highest penalty comes from a penalty, and not from fuel or starts.
+_HARMFUL_SHARE = 0.2
+# Where a violation cannot be avoided, trying other roundings to save this share of it is not worth their LPs.
+_SAME_PENALTY = 0.02
+# One rounding seldom adds this share of the objective, unless it violates some constraint.
+_JUMP_SHARE = 0.1
 _SMALL_MILP = {
     "mip_max_nodes": 200,
     "mip_allow_restart": False,
@@ -24,7 +30,7 @@ _SMALL_MILP = {
 
 
 def construct(search: WindowSearch, lower: Floats | None = None, keep_off: Bools | None = None) -> None:
-    """Build a schedule that passes the checker, by rounding up and then only ever adding units.
+    """Build a schedule that passes the checker, by rounding up and then adding units.
 
     More units online nearly always means more inertia and response, so this needs few rounds of cuts.
 
@@ -79,7 +85,7 @@ def search_near_best(search: WindowSearch) -> None:
 def _round_until_accepted(
     search: WindowSearch, lower: Floats, upper: Floats, batch: float, *, only_add: bool, once: bool = False
 ) -> None:
-    rejected = search.rejected
+    rejected, start = search.rejected, lower.copy()
     node = search.relax(lower, upper, cutoff=search.objective)
     while (values := node.values) is not None and not search.proven:
         distance = np.abs(values - np.round(values)) * search.decisions
@@ -93,7 +99,29 @@ def _round_until_accepted(
             return
         elif only_add:
             lower = np.where(search.statuses, np.round(values), lower)
+            node = _release_harmful(search, lower, upper, start, _tolerated(search, node))
+            continue
         node = search.relax(lower, upper, cutoff=search.objective)
+
+
+def _release_harmful(
+    search: WindowSearch, lower: Floats, upper: Floats, start: Floats, penalty: float
+) -> Solution:
+    """Solve the LP. While it incurs `penalty` or more, put the lower bounds that cause it back to `start`.
+
+    New cuts may show that a unit's own minimum output is too large a loss. The reduced cost of its status is
+    then of the size of a penalty.
+    """
+    while True:
+        node = search.relax(lower, upper, cutoff=search.objective)
+        if node.values is None or _penalty(search, node) < penalty:
+            return node
+        harmful = (lower > start) & (
+            search.relaxation.reduced_costs() > _HARMFUL_SHARE * search.penalty.max()
+        )
+        if not harmful.any():
+            return node
+        lower[harmful] = start[harmful]
 
 
 def _round_some(
@@ -109,18 +137,27 @@ def _round_some(
     batches = [fractional[share >= share.max() * least] for least in (batch, _FINE)]
     nearest = fractional[[share.argmax()]]
     distinct = {len(columns): columns for columns in (*batches, nearest)}.values()
-    tried = []
-    for columns, rounding in (*((columns, np.ceil) for columns in distinct), (nearest, np.floor)):
-        low, high = lower.copy(), upper.copy()
-        low[columns] = high[columns] = rounding(node.values[columns])
-        found = search.relax(low, high, cutoff=search.objective)
-        acceptable = _penalty(search, node) + 1 if batch != _ALL else np.inf
-        if _penalty(search, found) < acceptable:
-            return found, low, high
-        tried.append((_penalty(search, found), low, high))
+    steps = [*((columns, np.ceil) for columns in distinct), (nearest, np.floor)]
+    acceptable = _tolerated(search, node) if batch != _ALL else np.inf
+    # The LP of a harmful rounding is very slow to finish, so the first pass gives it up once its bound jumps.
+    jump = node.objective + max(_JUMP_SHARE * abs(node.objective), search.penalty.max())
+    for cutoff in sorted({min(jump, search.objective), search.objective}):
+        tried = []
+        for columns, rounding in steps:
+            low, high = lower.copy(), upper.copy()
+            low[columns] = high[columns] = rounding(node.values[columns])
+            found = search.relax(low, high, cutoff=cutoff)
+            if _penalty(search, found) < acceptable:
+                return found, low, high
+            tried.append((_penalty(search, found), low, high))
     least, low, high = min(tried, key=lambda step: step[0] // 1 if np.isfinite(step[0]) else np.inf)
     # Solved again, because the LMPs are read from the last LP.
     return search.relax(low, high, cutoff=search.objective) if np.isfinite(least) else found, low, high
+
+
+def _tolerated(search: WindowSearch, solution: Solution) -> float:
+    """The penalty under which the next step counts as adding none."""
+    return _penalty(search, solution) * (1 + _SAME_PENALTY) + 1
 
 
 def _penalty(search: WindowSearch, solution: Solution) -> float:
