@@ -41,6 +41,8 @@ _CONSTRUCTIONS = 3
 # Shares of the time that is left: for cuts on the root LP, for the tree to find a first schedule, and for
 # taking units off a constructed one.
 _ROOT_SHARE, _FIRST_SCHEDULE_SHARE, _DECOMMITMENT_SHARE = 0.2, 0.25, 0.6
+# Where the relaxation itself takes cuts, they guide the tree well until security adds this share to the cost.
+_GUIDED_PREMIUM = 0.05
 # The LP that gives the LMPs may run this far over the time limit.
 _PRICING_SHARE = 0.08
 _PROGRESS_INTERVAL_S = 0.25
@@ -240,7 +242,8 @@ class _Stages:
         search, priorities = self.search, self._priorities
         if search.best is not None:
             return
-        binds = search.cost(root) > self._unconstrained_bound + search.gap * abs(self._unconstrained_bound)
+        premium = max(search.gap, _GUIDED_PREMIUM) if search.cuts else search.gap
+        binds = search.cost(root) > self._unconstrained_bound + premium * abs(self._unconstrained_bound)
         if self._settings.solver == "highs" and not binds and not priorities.violated(root):
             priorities.close_all()
             with search.for_share(_FIRST_SCHEDULE_SHARE):
