@@ -13,7 +13,6 @@ import JuMP
 import Logging
 import PowerSimulations as PSI
 import PowerSystems as PSY
-import PrecompileTools
 import StorageSystemsSimulations as SSS
 
 const MOI = JuMP.MOI
@@ -24,7 +23,7 @@ include("answer.jl")
 include("callback.jl")
 include("system.jl")
 include("simulation.jl")
-include("precompile.jl")
+include("rehearsal.jl")
 
 __init__() = choose_seed()
 

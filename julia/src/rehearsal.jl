@@ -109,12 +109,3 @@ function rehearse(folder::String)
     end
     return versions()
 end
-
-# Without this, each process spends minutes compiling PowerSimulations.jl before its first step.
-PrecompileTools.@compile_workload begin
-    try
-        mktempdir(rehearse)
-    catch failure
-        @warn "PyFreqSienna could not precompile a simulation, so each first run will be slow" failure
-    end
-end
