@@ -5,7 +5,8 @@ It runs here, with PythonCall loaded, because PythonCall's methods invalidate mu
 """
 module PyFreqSiennaPythonCallExt
 
-import PythonCall  # First, as juliacall loads it.
+# fatou-ignore unused-import: it must be loaded, and first, as juliacall loads it.
+import PythonCall
 import PrecompileTools
 import PyFreqSienna
 

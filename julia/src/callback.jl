@@ -7,7 +7,7 @@ has_callback(model::PSI.DecisionModel) =
 "One-sided constraints, since a callback takes no intervals."
 function constraints(columns::Vector{JuMP.VariableRef}, starts, indices, coefficients, lower, upper)
     out = JuMP.ScalarConstraint[]
-    for row in 1:length(upper)
+    for row in eachindex(upper)
         left = zero(JuMP.AffExpr)
         for entry in (starts[row]+1):starts[row+1]
             JuMP.add_to_expression!(left, coefficients[entry], columns[indices[entry]+1])

@@ -2,15 +2,15 @@
 mutable struct Step
     const model::PSI.DecisionModel
     const jump::JuMP.Model
-    "The model's own variables, then `added_columns` more."
+    # The model's own variables, then `added_columns` more.
     const columns::Vector{JuMP.VariableRef}
     const has_integers::Bool
-    "The model's own affine constraints, once `arrays` has listed them."
+    # The model's own affine constraints, once `arrays` has listed them.
     const rows::Vector{MOI.ConstraintIndex}
     added_columns::Int
     const added_rows::Vector{JuMP.ConstraintRef}
     const lazy_rows::Vector{JuMP.ScalarConstraint}
-    "The solution from outside, if that is how the step was solved."
+    # The solution from outside, if that is how the step was solved.
     answer::Union{Nothing,MOI.AbstractOptimizer}
 end
 

@@ -4,7 +4,7 @@ import Dates
 import GLPK
 import HiGHS
 import PyFreqSienna as P
-import PyFreqSienna: JuMP, MOI, PSI, PSY
+import PyFreqSienna: JuMP, PSI, PSY
 
 const STEAM = ("ActivePowerVariable", "ThermalStandard", "", "steam")
 
