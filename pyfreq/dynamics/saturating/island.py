@@ -77,7 +77,7 @@ class Island:
         ranges_mw = devices.response_range_mw(point.online, from_mw, point.headroom_mw, point.footroom_mw)
         traits = [mw * per_online for mw in (point.output_mw, *ranges_mw, *from_mw)]
         output_mw, up_mw, down_mw, up_from_mw, down_from_mw = traits
-        group = labels(*(trait[units] for trait in (assembler.twin_of_unit, *traits)))
+        group = labels(assembler.twin_of_unit[units], *(trait[units] for trait in traits))
         self.unit = units[np.unique(group, return_index=True)[1]]
         self.bus = system.unit_bus[self.unit]
         left = np.repeat(point.online[:, None], len(disturbances), axis=1)
