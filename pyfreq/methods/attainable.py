@@ -146,7 +146,8 @@ class BestStates:
             for power_mw in (least_mw, least_mw * (1 - optional))
         )
         self._known = {key: found for key, found in self._known.items() if key[0] >= hours.start - 48}
-        keys = [(hour, np.array([on, least_mw, optional])[:, :, c].tobytes()) for c, hour in enumerate(hours)]
+        states = np.array([on, least_mw, optional])
+        keys = [(hour, states[:, :, column].tobytes()) for column, hour in enumerate(hours)]
         cleared_mw: dict[str, float] = {}
         for column in np.argsort(self._rating_mva @ on, kind="stable").tolist():
             if keys[column] not in self._known:

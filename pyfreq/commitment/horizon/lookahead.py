@@ -10,6 +10,7 @@ from time import perf_counter
 
 import numpy as np
 
+from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.formulation.model import WindowModel
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.search.diagnosis import Unsolved
@@ -26,6 +27,8 @@ _OWN_SHARE = 0.85
 # substitutes for any one unit, so there the method's proofs suffice, and a trial would double the time.
 _TRIAL_UNITS = 20
 _ANY_GAP = 0.99
+# A window that had to be extended further than this could not be solved in its time.
+_LONGEST_REACH_H = 168
 
 
 def solve_looking_ahead(
@@ -47,10 +50,12 @@ def solve_looking_ahead(
     began, deadline = perf_counter(), Deadline(settings.time_limit)
     solved = solve_window(window, method, _limited(settings, deadline, _OWN_SHARE), build, on_progress)
     state = window.state.after(solved.schedule)
-    after = window.following[: _reach_h(window.system, state)]
+    reach_h = _reach_h(window, state)
+    after = window.following[: int(np.ceil(min(reach_h.max(), _LONGEST_REACH_H)))]
     after = after if extend else after[: len(window.hours) - window.keep_hours]
     with deadline.enforced(), suppress(OutOfTime, Unsolved):
-        failing = _failing_hours(Window(window.system, after, len(after), state), tester, settings, deadline)
+        trial = Window(window.system, after, len(after), state)
+        failing = _failing_hours(trial, reach_h > 0, tester, settings, deadline)
         if failing:
             hours = range(window.hours.start, max(window.hours.stop, max(failing) + 1))
             longer = replace(window, hours=hours, keep_hours=max(failing) + 1 - hours.start)
@@ -63,18 +68,33 @@ def solve_looking_ahead(
     return replace(solved, seconds=perf_counter() - began)
 
 
-def free_state(state: State) -> State:
-    """A state in which no unit is bound by its past. Storage keeps the given state of charge."""
-    unknown = np.full(len(state.on), np.nan)
-    return State(unknown, np.full(len(unknown), np.inf), unknown, state.energy_mwh)
+def free_state(state: State, units: Bools | bool = True) -> State:
+    """A state in which these units, by default all, are not bound by their past. Storage keeps its charge."""
+    return State(
+        np.where(units, np.nan, state.on),
+        np.where(units, np.inf, state.hours_in_state),
+        np.where(units, np.nan, state.power_mw),
+        state.energy_mwh,
+    )
 
 
 def _limited(settings: Settings, deadline: Deadline, share: float) -> Settings:
     return settings.replace(time_limit=max(share * deadline.remaining_s, 1e-9))
 
 
-def _reach_h(system: System, state: State) -> int:
-    """For how many hours a state restricts some unit, through its minimum times or its ramps."""
+def _reach_h(window: Window, state: State) -> Floats:
+    """By unit, for how many more hours the window's decisions restrict it; `state` is the one that it leaves.
+
+    A restriction that the window inherited and could not lift, such as a nuclear unit's, does not count.
+    """
+    before_h, after_h = (_restricted_h(window.system, each) for each in (window.state, state))
+    inherited_h = np.where(state.hours_in_state > window.keep_hours, before_h - window.keep_hours, 0)
+    decided = (after_h > inherited_h.clip(0) + 1e-6).any(axis=0) & window.system.unit_flags("committed")
+    return np.where(decided, after_h[0] + after_h[1:].max(axis=0), 0)
+
+
+def _restricted_h(system: System, state: State) -> Floats:
+    """By unit, in three rows: the hours left of its minimum time, and those to ramp fully down and up."""
     value, on = system.unit_values, state.on == 1
     owed_h = np.where(on, value("min_up_h"), value("min_down_h")) - state.hours_in_state
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -82,14 +102,13 @@ def _reach_h(system: System, state: State) -> int:
         up_h = (value("max_mw") - state.power_mw) / value("ramp_up_mw_h")
     down_h = np.where(state.power_mw > value("stop_ramp_mw"), np.fmax(down_h, 0) + 1, down_h)
     up_h = np.where(~on & (value("start_ramp_mw") < value("max_mw")), np.fmax(up_h, 0) + 1, up_h)
-    longest_h = np.nan_to_num(np.maximum(owed_h, 0)) + np.nan_to_num(
-        np.fmax(down_h, up_h), posinf=system.hours
-    )
-    return int(np.ceil(longest_h[system.unit_flags("committed")].max(initial=0)))
+    return np.asarray(np.fmax([owed_h, down_h, up_h], 0))
 
 
-def _failing_hours(after: Window, tester: Securing, settings: Settings, deadline: Deadline) -> set[int]:
-    """The hours that cannot be secured from the window's state, less those that cannot from any state."""
+def _failing_hours(
+    after: Window, restricted: Bools, tester: Securing, settings: Settings, deadline: Deadline
+) -> set[int]:
+    """The hours that cannot be secured, less those that could not even if the restricted units were free."""
     if not after.hours:
         return set()
     failing = {proof.hour for proof in tester.unattainable(after)}
@@ -97,9 +116,8 @@ def _failing_hours(after: Window, tester: Securing, settings: Settings, deadline
         trial = _limited(settings, deadline, 0.3).replace(gap=_ANY_GAP, solver="highs")
         failing |= solve_window(after, tester, trial).insecure_hours
     if failing:
-        failing -= {
-            proof.hour for proof in tester.unattainable(replace(after, state=free_state(after.state)))
-        }
+        freed = replace(after, state=free_state(after.state, restricted))
+        failing -= {proof.hour for proof in tester.unattainable(freed)}
     return failing
 
 

@@ -46,6 +46,22 @@ def test_a_unit_is_not_stopped_for_longer_than_security_can_spare_it():
     assert not insecure_hours(system, LooksAhead(), keep_hours=4)
 
 
+def test_a_restriction_that_no_window_can_lift_is_not_tested_again_by_each():
+    asked = []
+
+    class Records(LooksAhead):
+        def unattainable(self, window):
+            asked.append(window.hours)
+            return super().unattainable(window)
+
+    held = {"min_up_h": 4000, "ramp_up_mw_h": 0, "ramp_down_mw_h": 0, "initial_on": False}
+    others = [gas(f"h{k}", 50, must_run=True) for k in range(3)]
+    system = build([gas("base", 10, min_mw=20, max_mw=20, **held), *others], [40] * 400)
+    windows(system, Records(), keep_hours=100, window_hours=100)
+    # The first window starts the unit, so it alone looks beyond its own hours, and only for a week.
+    assert {hours for hours in asked if len(hours) != 100} == {range(100, 100 + 168)}
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_windows_secure_whatever_one_window_of_the_whole_period_can(seed):
     rng = np.random.default_rng(seed)
