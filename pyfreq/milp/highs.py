@@ -13,6 +13,8 @@ from pyfreq.milp.problem import Problem
 from pyfreq.milp.solver import Deadline, OutOfTime, Solution, thread_limit
 
 Basis: TypeAlias = highspy.HighsBasis
+# After this many pivots, going back to a stored basis is quicker than pivoting back.
+FAR_PIVOTS = 1500
 _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _DEVEX, _STEEPEST_EDGE = 1, 2

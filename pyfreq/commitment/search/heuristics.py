@@ -5,7 +5,7 @@ import numpy as np
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.search.branching import WHOLE
 from pyfreq.commitment.search.state import WindowSearch
-from pyfreq.milp.highs import solve_milp
+from pyfreq.milp.highs import FAR_PIVOTS, solve_milp
 from pyfreq.milp.solver import Solution
 
 # Rounding a status by more than this could upset the balance.
@@ -110,15 +110,14 @@ def _release_harmful(
     """Solve the LP. While it incurs `penalty` or more, put the lower bounds that cause it back to `start`.
 
     New cuts may show that a unit's own minimum output is too large a loss. The reduced cost of its status is
-    then of the size of a penalty.
+    then of the size of a penalty. Storage modes stay fixed, or the LP would return to the refused solution.
     """
     while True:
         node = search.relax(lower, upper, cutoff=search.objective)
         if node.values is None or _penalty(search, node) < penalty:
             return node
-        harmful = (lower > start) & (
-            search.relaxation.reduced_costs() > _HARMFUL_SHARE * search.penalty.max()
-        )
+        dear = search.relaxation.reduced_costs() > _HARMFUL_SHARE * search.penalty.max()
+        harmful = dear & search.decisions & (lower > start)
         if not harmful.any():
             return node
         lower[harmful] = start[harmful]
@@ -141,15 +140,18 @@ def _round_some(
     acceptable = _tolerated(search, node) if batch != _ALL else np.inf
     # The LP of a harmful rounding is very slow to finish, so the first pass gives it up once its bound jumps.
     jump = node.objective + max(_JUMP_SHARE * abs(node.objective), search.penalty.max())
+    relaxation, basis = search.relaxation, search.relaxation.basis()
     for cutoff in sorted({min(jump, search.objective), search.objective}):
         tried = []
         for columns, rounding in steps:
             low, high = lower.copy(), upper.copy()
             low[columns] = high[columns] = rounding(node.values[columns])
-            found = search.relax(low, high, cutoff=cutoff)
+            pivots, found = relaxation.pivots, search.relax(low, high, cutoff=cutoff)
             if _penalty(search, found) < acceptable:
                 return found, low, high
             tried.append((_penalty(search, found), low, high))
+            if relaxation.pivots - pivots > FAR_PIVOTS:
+                relaxation.restore(basis)
     least, low, high = min(tried, key=lambda step: step[0] // 1 if np.isfinite(step[0]) else np.inf)
     # Solved again, because the LMPs are read from the last LP.
     return search.relax(low, high, cutoff=search.objective) if np.isfinite(least) else found, low, high

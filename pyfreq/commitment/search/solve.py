@@ -245,6 +245,7 @@ class _Stages:
         premium = max(search.gap, _GUIDED_PREMIUM) if search.cuts else search.gap
         binds = search.cost(root) > self._unconstrained_bound + premium * abs(self._unconstrained_bound)
         if self._settings.solver == "highs" and not binds and not priorities.violated(root):
+            basis = search.relaxation.basis()
             priorities.close_all()
             with search.for_share(_FIRST_SCHEDULE_SHARE):
                 tree = Tree(search, self._branching)
@@ -253,6 +254,7 @@ class _Stages:
             if search.best is not None:
                 return
             priorities.open_all()
+            search.relaxation.restore(basis)
             search.relax()
         basis, keep_off = search.relaxation.basis(), self._method.keep_off(self._model.window)
         for attempt in range(_CONSTRUCTIONS):

@@ -12,7 +12,7 @@ from pyfreq.arrays import Floats
 from pyfreq.commitment.search import heuristics
 from pyfreq.commitment.search.branching import Branching
 from pyfreq.commitment.search.state import WindowSearch
-from pyfreq.milp.highs import Basis
+from pyfreq.milp.highs import FAR_PIVOTS, Basis
 from pyfreq.milp.solver import Solution
 
 MOST_SOLVES = 400
@@ -25,8 +25,6 @@ _PATIENCE = 0.4
 _CUT_ROUNDS = 2
 # From this many fixings away, a node's own basis is nearer than the last one.
 _FAR = 8
-# After this many pivots, going back to a stored basis is quicker than pivoting back.
-_FAR_PIVOTS = 1500
 
 Fixings = dict[int, tuple[float, float]]
 
@@ -128,14 +126,14 @@ class Tree:
         pivots, child = relaxation.pivots, self._solve(taken)
         if child.objective - node.objective > _SMALL_RISE * self._allowance:
             first = self._node(max(node.bound, child.bound), taken)
-            if relaxation.pivots - pivots > _FAR_PIVOTS:
+            if relaxation.pivots - pivots > FAR_PIVOTS:
                 relaxation.restore(left.basis)
             other = self._solve(other_side, child.objective + self._allowance)
             if other.objective <= child.objective:
                 taken, child, left = other_side, other, first
             else:
                 left = self._node(max(node.bound, other.bound), other_side)
-                if relaxation.pivots - pivots > _FAR_PIVOTS:
+                if relaxation.pivots - pivots > FAR_PIVOTS:
                     relaxation.restore(first.basis)
         heapq.heappush(self._open, left)
         return taken, child
