@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from pyfreq.sienna import runtime
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -19,3 +21,10 @@ def public_file():
         return Path(folder) / relative
 
     return find
+
+
+@pytest.fixture(scope="session")
+def needs_julia():
+    """Skips the test where there is no Julia. With PYFREQ_REQUIRE_JULIA set, the test fails instead."""
+    if (missing := runtime.missing_parts()) and not os.environ.get("PYFREQ_REQUIRE_JULIA"):
+        pytest.skip(f"needs {' and '.join(missing)}")

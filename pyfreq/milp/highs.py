@@ -13,12 +13,12 @@ from pyfreq.milp.problem import Problem
 from pyfreq.milp.solver import Deadline, OutOfTime, Solution, thread_limit
 
 Basis: TypeAlias = highspy.HighsBasis
-# After this many pivots, going back to a stored basis is quicker than pivoting back.
-FAR_PIVOTS = 1500
 _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _DEVEX, _STEEPEST_EDGE = 1, 2
 _MANY_ROWS = 60
+# After this many pivots, going back to a stored basis is quicker than pivoting back.
+_FAR_PIVOTS = 1500
 _CONCLUSIVE = (_Status.kOptimal, _Status.kInfeasible, _Status.kObjectiveBound, _Status.kTimeLimit)
 # The simplex method loses accuracy with larger costs, so the objective is scaled down to this.
 _LARGEST_COST = 2.0**22
@@ -92,6 +92,11 @@ class Relaxation:
         if added := self._rows_given - len(rows):
             basis.row_status = rows + [highspy.HighsBasisStatus.kBasic] * added
         self._highs.setBasis(basis)
+
+    def restore_if_far(self, basis: Basis, since: int) -> None:
+        """Restore a basis if many pivots were made since the count `pivots` stood at `since`."""
+        if self.pivots - since > _FAR_PIVOTS:
+            self.restore(basis)
 
     def row_duals(self) -> Floats:
         """The change in the last solve's objective for each unit that a row's bound rises."""

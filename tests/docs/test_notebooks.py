@@ -5,8 +5,6 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from pyfreq.sienna import runtime
-
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
 
 # What each notebook's prose relies on, checked in its own kernel after its last cell.
@@ -43,9 +41,9 @@ def test_a_notebook_is_committed_with_its_outputs_and_is_tested(path):
 
 
 @pytest.mark.parametrize("path", [NOTEBOOKS / f"{name}.ipynb" for name in CLAIMS], ids=lambda path: path.stem)
-def test_a_notebook_runs_offline_and_shows_what_it_says(path, tmp_path, monkeypatch):
-    if "julia" in path.stem and (missing := runtime.missing_parts()):
-        pytest.skip(f"needs {' and '.join(missing)}")
+def test_a_notebook_runs_offline_and_shows_what_it_says(path, tmp_path, monkeypatch, request):
+    if "julia" in path.stem:
+        request.getfixturevalue("needs_julia")
     notebook = nbformat.read(path, as_version=4)
     for variable in ("PYFREQ_DATA", "MPLBACKEND"):
         monkeypatch.delenv(variable, raising=False)

@@ -5,7 +5,7 @@ import numpy as np
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.search.branching import WHOLE
 from pyfreq.commitment.search.state import WindowSearch
-from pyfreq.milp.highs import FAR_PIVOTS, solve_milp
+from pyfreq.milp.highs import solve_milp
 from pyfreq.milp.solver import Solution
 
 # Rounding a status by more than this could upset the balance.
@@ -150,8 +150,7 @@ def _round_some(
             if _penalty(search, found) < acceptable:
                 return found, low, high
             tried.append((_penalty(search, found), low, high))
-            if relaxation.pivots - pivots > FAR_PIVOTS:
-                relaxation.restore(basis)
+            relaxation.restore_if_far(basis, since=pivots)
     least, low, high = min(tried, key=lambda step: step[0] // 1 if np.isfinite(step[0]) else np.inf)
     # Solved again, because the LMPs are read from the last LP.
     return search.relax(low, high, cutoff=search.objective) if np.isfinite(least) else found, low, high

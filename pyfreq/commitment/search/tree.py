@@ -12,7 +12,7 @@ from pyfreq.arrays import Floats
 from pyfreq.commitment.search import heuristics
 from pyfreq.commitment.search.branching import Branching
 from pyfreq.commitment.search.state import WindowSearch
-from pyfreq.milp.highs import FAR_PIVOTS, Basis
+from pyfreq.milp.highs import Basis
 from pyfreq.milp.solver import Solution
 
 MOST_SOLVES = 400
@@ -126,15 +126,13 @@ class Tree:
         pivots, child = relaxation.pivots, self._solve(taken)
         if child.objective - node.objective > _SMALL_RISE * self._allowance:
             first = self._node(max(node.bound, child.bound), taken)
-            if relaxation.pivots - pivots > FAR_PIVOTS:
-                relaxation.restore(left.basis)
+            relaxation.restore_if_far(left.basis, since=pivots)
             other = self._solve(other_side, child.objective + self._allowance)
             if other.objective <= child.objective:
                 taken, child, left = other_side, other, first
             else:
                 left = self._node(max(node.bound, other.bound), other_side)
-                if relaxation.pivots - pivots > FAR_PIVOTS:
-                    relaxation.restore(first.basis)
+                relaxation.restore_if_far(first.basis, since=pivots)
         heapq.heappush(self._open, left)
         return taken, child
 
