@@ -28,3 +28,17 @@ def needs_julia():
     """Skips the test where there is no Julia. With PYFREQ_REQUIRE_JULIA set, the test fails instead."""
     if (missing := runtime.missing_parts()) and not os.environ.get("PYFREQ_REQUIRE_JULIA"):
         pytest.skip(f"needs {' and '.join(missing)}")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def undrawn_figures():
+    """Pages are built with their figures, but these are only drawn under `report/`, which overrides this."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pyfreq.report.rendering._address", lambda ax: "data:,")
+        yield
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Even so, building a small run's page takes longer than solving it."""
+    monkeypatch.setattr("pyfreq.report.page.write_report", lambda results: None)

@@ -28,6 +28,8 @@ def progress(done, total):
 pyfreq.run(sys.argv[1], sys.argv[2], method="none", jobs=2, checker=lambda incumbent: [], progress=progress)
 """
 
+pytestmark = pytest.mark.usefixtures("no_report")
+
 
 def test_workers_take_one_thread_and_one_that_dies_takes_no_other_task_with_it(tmp_path, monkeypatch):
     def work(task):

@@ -89,3 +89,8 @@ def year(secured, tmp_path):
         folder.write_table(name, table)
     facts = {key: secured.summary[key] for key in ("settings", "case_checksum")}
     return finish_run(folder, system, range(len(times)), secured.settings, facts)
+
+
+@pytest.fixture(scope="module")
+def undrawn_figures():
+    """Here the figures are drawn."""

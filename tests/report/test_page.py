@@ -218,7 +218,9 @@ def test_a_study_whose_runs_all_failed_says_why(tmp_path):
     assert "gap=0.1 failed: " in Page(tmp_path / "report.html").text
 
 
-def test_a_plan_that_costs_more_than_scheduling_alone_says_so(tmp_path, capsys):
+def test_a_plan_that_costs_more_than_scheduling_alone_says_so(tmp_path, capsys, monkeypatch):
+    # The comparison must end at its gap, as the run below does, however slow the machine.
+    monkeypatch.setattr("pyfreq.planning.scheduling_alone._LEAST_SECONDS", 600)
     case = Path(__file__).parents[1] / "cases" / "runs" / "report-of-a-plan" / "case"
     assert command("plan-storage", case, "--out", tmp_path, "--physics", "paper") == 0
     extra = (

@@ -15,10 +15,7 @@ from tests.commitment.small import build, gas, line
 CASES = Path(__file__).parents[1] / "cases/verdict"
 ONE_WINDOW = {"window_hours": 24, "keep_hours": 24}
 
-
-@pytest.fixture(autouse=True)
-def no_report(monkeypatch):
-    monkeypatch.setattr("pyfreq.api._reported", lambda result: result)
+pytestmark = pytest.mark.usefixtures("no_report")
 
 
 def case(name):
