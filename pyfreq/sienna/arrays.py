@@ -29,9 +29,10 @@ class Labels:
     label: Ints
     hour: Ints
 
-    def of_kind(self, *kinds: str) -> Bools:
-        """Which columns or rows are of one of these kinds."""
-        return np.array([*(name.kind in kinds for name in self.names), False])[self.label]
+    def of_kind(self, *kinds: str, meta: str | None = None) -> Bools:
+        """Which columns or rows are of one of these kinds, and have this `meta` if one is given."""
+        matches = (name.kind in kinds and meta in (None, name.meta) for name in self.names)
+        return np.array([*matches, False])[self.label]
 
     def table(self, position_of: Callable[[Label], int], shape: tuple[int, int]) -> Ints:
         """Component by hour, the column or row; -1 where there is none.

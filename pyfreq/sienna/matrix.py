@@ -1,5 +1,7 @@
 """Load PSI's arrays into a `Problem`, less what needs no solver, and map the solution back."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -10,7 +12,17 @@ from pyfreq.sienna.arrays import StepArrays
 
 # The tangents understate a quadratic cost by at most 1 / (2 (n - 1))^2 of its range: 0.1 %.
 _TANGENTS = 17
-_EQUAL = 1e-9
+_EQUAL, _ROUND_OFF = 1e-9, 1e-12
+_LEAST_PIVOT = 1e-3
+
+
+class _Substitution(NamedTuple):
+    """Equations `matrix @ x = side`, in each of which the coefficient of its removed column is 1."""
+
+    rows: Ints
+    columns: Ints
+    matrix: sparse.csr_array
+    side: Floats
 
 
 class Matrix:
@@ -32,18 +44,54 @@ class Matrix:
         self.kept = np.ones(len(arrays.row_lower), dtype=bool)
         self.priced = np.zeros(len(arrays.row_lower), dtype=bool)
         self._rows = np.full(len(arrays.row_lower), -1)
+        self._row_lower, self._row_upper = arrays.row_lower.copy(), arrays.row_upper.copy()
+        self._matrix, self._fixed_cost = arrays.matrix.copy(), arrays.fixed_cost
+        self._matrix.sum_duplicates()
+        self._matrix.eliminate_zeros()
+        self._substitutions: list[_Substitution] = []
+
+    def substitute(self, rows: Bools, candidates: Bools) -> None:
+        """Before `load`: solve each of these equations for its first candidate column, and remove that.
+
+        The equation becomes an inequality, which holds the removed column within its bounds. The simplex
+        method starts with that satisfied, where an equation costs it a pivot. `columns` gives 0 for a
+        removed column, so the candidates must be ones that nothing else is built on.
+        """
+        chosen, columns, pivots = self._pivots(rows, candidates)
+        if not len(chosen):
+            return
+        side = self._row_upper[chosen]
+        found = _Substitution(
+            chosen, columns, sparse.diags_array(1 / pivots) @ self._matrix[chosen], side / pivots
+        )
+        others = np.ones(len(self._row_lower))
+        others[chosen] = 0
+        multiples = sparse.diags_array(others) @ self._matrix[:, columns]
+        remains = np.ones(len(self.cost))
+        remains[columns] = 0
+        self._matrix = sparse.csr_array(
+            (self._matrix - multiples @ found.matrix) @ sparse.diags_array(remains)
+        )
+        self._matrix.data[np.abs(self._matrix.data) < _ROUND_OFF] = 0
+        self._matrix.eliminate_zeros()
+        self._row_lower -= multiples @ found.side
+        self._row_upper -= multiples @ found.side
+        bounds = np.stack([self.lower[columns], self.upper[columns]])
+        self._row_lower[chosen], self._row_upper[chosen] = np.sort(side - pivots * bounds, axis=0)
+        self._fixed_cost += float(self.cost[columns] @ found.side)
+        self.cost -= self.cost[columns] @ found.matrix
+        self.lower[columns] = self.upper[columns] = 0
+        self._substitutions.append(found)
 
     def load(self, *, presolve: bool) -> None:
         """Fill `problem` with the columns that are not fixed, in PSI's order, and with the kept rows."""
-        matrix = self.arrays.matrix.copy()
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
+        matrix = self._matrix
         if presolve:
             self._make_bounds_of_singletons(matrix)
         columns = self.problem.add_variables(
             "PSI", self.lower.shape, lower=self.lower, upper=self.upper, cost=self.cost, integer=self.integer
         )
-        self.problem.fixed_cost += self.arrays.fixed_cost
+        self.problem.fixed_cost += self._fixed_cost
         self._columns = Linear.concatenate([columns, Linear.of(np.zeros(1))])
         # A `Linear` pads its entries to one width, so rows go in by width.
         counts = np.diff(matrix.indptr)
@@ -53,7 +101,7 @@ class Matrix:
             present = np.arange(width) < counts[rows, None]
             entries = np.where(present, matrix.indptr[rows, None] + np.arange(width), 0)
             left = (columns[matrix.indices[entries]] * (matrix.data[entries] * present)).sum(axis=1)
-            lower, upper = self.arrays.row_lower[rows], self.arrays.row_upper[rows]
+            lower, upper = self._row_lower[rows], self._row_upper[rows]
             self._rows[rows] = self.problem.add_rows("PSI", left, lower=lower, upper=upper)
 
     def linearise(self, binary: Bools) -> None:
@@ -73,11 +121,31 @@ class Matrix:
 
     def values(self, solution: Floats) -> Floats:
         """The value of each of PSI's columns."""
-        return self._columns[:-1].value(solution)
+        values = self._columns[:-1].value(solution)
+        for found in reversed(self._substitutions):
+            values[found.columns] = found.side - found.matrix @ values
+        return values
 
     def duals(self, row_duals: Floats) -> Floats:
-        """The dual of each of PSI's rows: 0 if it can never bind, and NaN if it was not loaded as a row."""
-        return np.where(self.kept, np.append(row_duals, 0.0)[self._rows], np.nan)
+        """The dual of each of PSI's rows: 0 if it can never bind, and NaN if it was not loaded as it is."""
+        duals = np.where(self.kept, np.append(row_duals, 0.0)[self._rows], np.nan)
+        for found in self._substitutions:
+            duals[found.rows] = np.nan
+        return duals
+
+    def _pivots(self, rows: Bools, candidates: Bools) -> tuple[Ints, Ints, Floats]:
+        """The equations that have a candidate to themselves, the first such column, and its coefficient."""
+        equations = np.flatnonzero(rows & self.kept & ~self.priced & (self._row_lower == self._row_upper))
+        part = self._matrix[equations]
+        usable = candidates & ~self.integer & (self.lower < self.upper) & (self.arrays.squared_cost == 0)
+        usable &= np.bincount(part.indices, minlength=len(usable)) == 1
+        usable[np.concatenate([np.zeros(0, dtype=int), *self.arrays.sos2])] = False
+        part.data[~usable[part.indices] | (np.abs(part.data) < _LEAST_PIVOT)] = 0
+        part.eliminate_zeros()
+        part.sort_indices()
+        solvable = np.diff(part.indptr) > 0
+        first = part.indptr[:-1][solvable]
+        return equations[solvable], part.indices[first], part.data[first]
 
     def _make_bounds_of_singletons(self, matrix: sparse.csr_array) -> None:
         """Each row with one free column becomes a bound on it. That can fix columns, and so it repeats."""
@@ -90,7 +158,7 @@ class Matrix:
                 return
             columns, coefficients = free.indices[free.indptr[rows]], free.data[free.indptr[rows]]
             constant = (matrix @ np.where(fixed, self.lower, 0))[rows]
-            sides = np.stack([self.arrays.row_lower[rows], self.arrays.row_upper[rows]])
+            sides = np.stack([self._row_lower[rows], self._row_upper[rows]])
             low, high = np.sort((sides - constant) / coefficients, axis=0)
             np.maximum.at(self.lower, columns, low)
             np.minimum.at(self.upper, columns, high)

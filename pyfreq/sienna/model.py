@@ -55,6 +55,7 @@ class PsiModel(LabelledModel):
         self._prepare_balance()
         if origin is not Origin.OWN_SOLVER:
             self._relax_integers(binary)
+            self._shorten_cost_curves()
         if restores:
             restored.release(self)
         self.matrix.load(presolve=origin is not Origin.OWN_SOLVER)
@@ -180,6 +181,18 @@ class PsiModel(LabelledModel):
         for kind in ("StartVariable", "StopVariable"):
             positions = self.positions.unit_columns(kind)[self._switches]
             self.matrix.integer[positions[positions >= 0]] = False
+
+    def _shorten_cost_curves(self) -> None:
+        """Remove the first two weights of each cost curve, by PSI's two equations for them.
+
+        sum(weights) = on        sum(weights * breakpoints) = output
+        """
+        rows, columns = self.matrix.arrays.rows, self.matrix.arrays.columns
+        for meta in ("normalization", ""):
+            self.matrix.substitute(
+                rows.of_kind("PiecewiseLinearCostConstraint", meta=meta),
+                columns.of_kind("PiecewiseLinearCostVariable"),
+            )
 
     @property
     def _switches(self) -> Bools:

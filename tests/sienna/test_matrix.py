@@ -39,8 +39,10 @@ def arrays(matrix, row_lower, row_upper, lower, upper, cost, **fields):
     return replace(plain, **fields)
 
 
-def solved(step):
+def solved(step, substitutions=()):
     matrix = Matrix(step)
+    for rows, candidates in substitutions:
+        matrix.substitute(np.array(rows, dtype=bool), np.array(candidates, dtype=bool))
     matrix.load(presolve=True)
     matrix.linearise(np.ones(1, dtype=bool))
     found = solve_milp(matrix.problem, gap=0, deadline=Deadline(60))
@@ -66,6 +68,28 @@ def test_removing_fixed_columns_and_singleton_rows_keeps_the_optimum(seed):
     assert objective == pytest.approx(expected.fun + 3, rel=2e-4) == step.cost @ values + 3
     assert (sides[0] - 1e-5 <= matrix @ values).all() and (matrix @ values <= sides[1] + 1e-5).all()
     assert loaded.problem.row_count < 20
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_substituting_columns_keeps_the_optimum(seed):
+    rng = np.random.default_rng(seed)
+    point, equation = rng.integers(0, 4, 16).astype(float), np.arange(12) < 6
+    matrix = rng.normal(size=(12, 16)) * (rng.random((12, 16)) < 0.3)
+    sides = matrix @ point - ~equation, matrix @ point + ~equation
+    step = arrays(matrix, *sides, [-1] * 16, [5] * 16, rng.normal(size=16), integer=rng.random(16) < 0.3)
+    batches = [(np.arange(12) % 2 == half, np.ones(16)) for half in (0, 1)]
+    (plain, _, expected), (shorter, values, objective) = solved(step), solved(step, batches)
+    assert objective == pytest.approx(expected, abs=1e-4) == step.cost @ values
+    assert (sides[0] - 1e-5 <= matrix @ values).all() and (matrix @ values <= sides[1] + 1e-5).all()
+    assert values == pytest.approx(values.clip(-1, 5), abs=1e-5)
+    assert shorter.problem.column_count < plain.problem.column_count
+
+
+@pytest.mark.parametrize(("costs", "sos2"), [([0, 2, 12], []), ([0, 10, 12], [np.arange(3)])])
+def test_a_cost_curves_weights_come_back_and_an_sos2_set_keeps_its_own(costs, sos2):
+    step = arrays([[0, 1, 2], [1, 1, 1]], [1, 1], [1, 1], [0] * 3, [1] * 3, costs, sos2=sos2)
+    _, values, objective = solved(step, [([0, 1], [1] * 3), ([1, 0], [1] * 3)])
+    assert values == pytest.approx([0, 1, 0]) and objective == pytest.approx(costs[1])
 
 
 def test_quadratic_costs_share_the_load_at_equal_marginal_cost():
