@@ -12,7 +12,8 @@ from pyfreq.arrays import Bools
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.search.solved import Unattainable
 from pyfreq.errors import InputError
-from pyfreq.methods.attainable import BestStates, scaled
+from pyfreq.methods.attainable.best_states import BestStates
+from pyfreq.methods.attainable.supposed import scaled
 from pyfreq.methods.base import Method
 from pyfreq.milp.solver import raise_if_late
 from pyfreq.security.contingencies import NEGLIGIBLE_MW, Loss, ScheduledHour

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.methods.attainable import SupposedHour
+from pyfreq.methods.attainable.supposed import SupposedHour
 from pyfreq.methods.checking import (
     DIFFERENCE_STEP,
     FINE_TOLERANCE,

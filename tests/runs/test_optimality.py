@@ -56,11 +56,13 @@ def test_the_marginal_value_of_a_smaller_loss_is_the_finite_difference():
 
 
 def test_at_a_limit_that_cannot_be_met_the_premium_is_real_and_every_insecure_hour_has_a_reason():
-    system = pyfreq.load_case(CASES / "tight-limit-messages/case").during(range(6))
-    run = pyfreq.run(system, nadir=49.8, time_limit=10, physics="paper")
+    system = pyfreq.load_case(CASES / "tight-limit-messages/case").during(range(3))
+    run = pyfreq.run(system, nadir=49.8, physics="paper")
     unconstrained = pyfreq.run(system, method="none", physics="paper").summary["cost"]
     assert run.summary["premium_over_bound"] == pytest.approx(
         run.summary["cost"] / unconstrained - 1, abs=0.3
     )
-    insecure = run.frequency.index[~run.frequency["secure"]]
-    assert len(insecure) and set(insecure) <= set(insecure_reasons(run.table))
+    assert not run.frequency["secure"].any() and len(insecure_reasons(run.table)) == 3
+    proofs = run.table("insecure_hours")
+    assert set(zip(proofs["reason"], proofs["limit"])) == {("unattainable", "nadir")}
+    assert (run.frequency["nadir_hz"] <= proofs["best_value"]).all() and (proofs["best_value"] < 49.8).all()

@@ -90,8 +90,8 @@ def _round_until_accepted(
     while (values := node.values) is not None and not search.proven:
         distance = np.abs(values - np.round(values)) * search.decisions
         if len(fractional := np.flatnonzero(distance > WHOLE)):
-            hurry = search.safest is None and search.deadline.spent(_HURRY)
-            node, lower, upper = _round_some(search, node, fractional, lower, upper, _ALL if hurry else batch)
+            share = _ALL if _must_hurry(search) else batch
+            node, lower, upper = _round_some(search, node, fractional, lower, upper, share)
             continue
         if len(noisy := np.flatnonzero((distance > _ROUNDING_NOISE) & (lower < upper))):
             lower[noisy] = upper[noisy] = np.round(values[noisy])
@@ -151,9 +151,15 @@ def _round_some(
                 return found, low, high
             tried.append((_penalty(search, found), low, high))
             relaxation.restore_if_far(basis, since=pivots)
+            if batch != _ALL and _must_hurry(search):
+                return node, lower, upper
     least, low, high = min(tried, key=lambda step: step[0] // 1 if np.isfinite(step[0]) else np.inf)
     # Solved again, because the LMPs are read from the last LP.
     return search.relax(low, high, cutoff=search.objective) if np.isfinite(least) else found, low, high
+
+
+def _must_hurry(search: WindowSearch) -> bool:
+    return search.safest is None and search.deadline.spent(_HURRY)
 
 
 def _tolerated(search: WindowSearch, solution: Solution) -> float:

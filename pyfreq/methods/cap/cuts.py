@@ -13,7 +13,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from pyfreq.arrays import Floats, Ints
-from pyfreq.methods.attainable import SMALL_FLEET, SupposedHour, neighbours
+from pyfreq.methods.attainable.fewer_units import SMALL_FLEET, neighbours
+from pyfreq.methods.attainable.supposed import SupposedHour
 from pyfreq.methods.checking import Failure, largest_possible_mw, loss_terms, tangent_cut
 from pyfreq.security import LargestSecureLoss
 from pyfreq.security.cuts import Cut

@@ -10,7 +10,8 @@ import numpy as np
 from pyfreq.arrays import Floats
 from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.commitment.formulation.window import Window
-from pyfreq.methods.attainable import SMALL_FLEET
+from pyfreq.methods.attainable.best_states import Attainable
+from pyfreq.methods.attainable.fewer_units import SMALL_FLEET
 from pyfreq.methods.base import Method
 from pyfreq.methods.cap.constraints import PlaneConstraints
 from pyfreq.methods.cap.correction import Correction
@@ -81,10 +82,7 @@ class Cap(ContingencyChecking):
     def add_rows(self, model: LabelledModel) -> None:
         window, imbalances = model.window, self._imbalances
         attainable = self.best_states.of(replace(window, keep_hours=len(window.hours)))
-        # A unit that can never run securely stays off:  min_mw * status <= security_excess.
-        unable = np.column_stack([hour.unable for hour in attainable])
-        least = model.on * self.system.unit_values("min_mw")[:, None]
-        model.problem.add_rows("security of units", least - model.security_excess, upper=0, where=unable)
+        _hold_statuses(model, attainable)
         factor = np.array(
             [[hour.allowance.get(name, 1.0) for hour in attainable] for name in imbalances.names]
         )
@@ -159,6 +157,25 @@ class Cap(ContingencyChecking):
             for deviation_hz, count in set(wanted.values())
         }
         return {sign: fitted[key] for sign, key in wanted.items()}
+
+
+def _hold_statuses(model: LabelledModel, attainable: list[Attainable]) -> None:
+    """Keeps off the units that can never run securely, and holds each commitment that the best states found.
+
+        min_mw * |status - wanted status| <= security_excess
+
+    Cuts would not find such a commitment, since their slopes say that more units are better.
+    """
+    wanted = np.column_stack(
+        [
+            np.where(hour.unable, 0, np.nan) if hour.commitment is None else hour.commitment
+            for hour in attainable
+        ]
+    )
+    held = ~np.isnan(wanted) & model.system.unit_flags("committed")[:, None]
+    on = wanted == 1
+    departure = (model.on * np.where(on, -1, 1) + 1.0 * on) * model.system.unit_values("min_mw")[:, None]
+    model.problem.add_rows("security of units", departure - model.security_excess, upper=0, where=held)
 
 
 def _value_of_response(model: LabelledModel, latest: _Latest, row_duals: Floats) -> Floats:

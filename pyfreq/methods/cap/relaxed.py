@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.methods.attainable import SupposedHour
+from pyfreq.methods.attainable.supposed import SupposedHour
 from pyfreq.methods.cap.cuts import NEAR_SHARE, StatusCuts
 from pyfreq.methods.checking import Failure
 from pyfreq.milp.solver import raise_if_late

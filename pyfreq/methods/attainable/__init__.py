@@ -1,0 +1,1 @@
+"""What can be secured at best, which is worked out before a window's search."""

@@ -1,0 +1,147 @@
+"""Whether an hour's load can be served at all without some unit being too large a loss.
+
+Each unit may give its largest secure loss in the hour's best state, times a *stretch* that is the same for
+all. If an island's load needs a stretch above 1, every schedule that serves it has an insecure contingency.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyfreq.arrays import Bools, Floats
+from pyfreq.methods.attainable.supposed import SupposedHour
+from pyfreq.security.contingencies import Loss, ScheduledHour
+from pyfreq.security.hourly import LimitViolation, SecurityTest
+
+Doubtful = Callable[[ScheduledHour, list[Loss]], list[Loss]]
+"""Picks out the losses that are worth simulating."""
+
+_BISECTIONS = 40
+_LARGEST_STRETCH = 1e3
+_SURE_STRETCH = 1.01
+"""Leaves room for the tolerance of a largest secure loss."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shortfall:
+    """An island whose units cannot serve its load securely.
+
+    Attributes:
+        inside: By unit, whether it is in the island.
+        load_mw: What they must give, after all that links can import.
+        secure_mw: The most that they can give securely.
+        stretch: How many times its largest secure loss some unit must give.
+        names: The contingencies of those units.
+        violation: The mildest of their losses at that stretch. No schedule does better.
+    """
+
+    inside: Bools
+    load_mw: float
+    secure_mw: float
+    stretch: float
+    names: list[str]
+    violation: LimitViolation
+
+
+def shortfall(test: SecurityTest, state: SupposedHour, unable: Bools, doubtful: Doubtful) -> Shortfall | None:
+    """The first island that falls short in a best state, if any does.
+
+    Args:
+        unable: By unit, whether its loss at minimum output is known to fail.
+    """
+    system, hours = test.system, range(state.hour, state.hour + 1)
+    most_mw = system.max_output_mw(hours)[:, 0] * state.incumbent.on[:, state.column]
+    island_of_bus = system.network.island_of_bus
+    for island in np.unique(island_of_bus).tolist() if test.limits.trips == "all" else ():
+        inside = island_of_bus[system.unit_bus] == island
+        load_mw = min(_net_load_mw(state, island_of_bus == island), float(most_mw @ inside))
+        able_mw = most_mw * (inside & ~unable)
+        if load_mw <= 0:
+            continue
+        if able_mw.sum() >= load_mw:
+            # Usually an even share of the load is secure, which one test shows.
+            even_mw = _even_shares_mw(load_mw, able_mw)
+            even = _unit_losses(test, state, even_mw * (even_mw > system.unit_values("min_mw")))
+            if not test.violations(state, doubtful(state, list(even.values()))):
+                continue
+        if found := _shortfall(test, state, inside, most_mw * inside, load_mw):
+            return found
+    return None
+
+
+def secure_output_mw(test: SecurityTest, state: SupposedHour, inside: Bools) -> float:
+    """The most that the units which are on in an island can give, each within its largest secure loss."""
+    most_mw = test.system.max_output_mw(range(state.hour, state.hour + 1))[:, 0] * state.on * inside
+    return _total_mw(test, _secure_mw(test, state, _unit_losses(test, state, most_mw)), most_mw)
+
+
+def _shortfall(
+    test: SecurityTest, state: SupposedHour, inside: Bools, most_mw: Floats, load_mw: float
+) -> Shortfall | None:
+    losses = _unit_losses(test, state, most_mw)
+    secure_mw = _secure_mw(test, state, losses)
+
+    def total_mw(stretch: float) -> float:
+        return _total_mw(test, stretch * secure_mw, most_mw)
+
+    if total_mw(_SURE_STRETCH) >= load_mw - 1e-6 or total_mw(_LARGEST_STRETCH) < load_mw - 1e-6:
+        return None
+    stretch = _least(lambda stretch: total_mw(stretch) >= load_mw - 1e-6, _LARGEST_STRETCH)
+    stretched = [
+        loss.scaled_to(stretch * secure_mw[unit])
+        for unit, loss in losses.items()
+        if 0 < stretch * secure_mw[unit] <= most_mw[unit] * (1 + 1e-6)
+    ]
+    if not (violations := test.violations(state, stretched)):
+        return None
+    names = [loss.name for loss in losses.values()]
+    return Shortfall(inside, load_mw, total_mw(1), stretch, names, violations[-1])
+
+
+def _secure_mw(test: SecurityTest, state: SupposedHour, losses: dict[int, Loss]) -> Floats:
+    """By unit, its largest secure loss; infinite if it has no loss to test."""
+    secure_mw = np.full(len(state.on), np.inf)
+    secure_mw[list(losses)] = test.largest_secure_loss_mw(state, list(losses.values()))
+    return secure_mw
+
+
+def _total_mw(test: SecurityTest, allowed_mw: Floats, most_mw: Floats) -> float:
+    """The sum of outputs within both limits. A unit that is allowed less than its minimum gives nothing."""
+    return float(np.minimum(allowed_mw, most_mw) @ (allowed_mw >= test.system.unit_values("min_mw")))
+
+
+def _even_shares_mw(load_mw: float, most_mw: Floats) -> Floats:
+    """The outputs that serve the load with the lowest maximum."""
+    return np.minimum(_least(lambda mw: np.minimum(mw, most_mw).sum() >= load_mw, load_mw), most_mw)
+
+
+def _net_load_mw(state: SupposedHour, buses: Bools) -> float:
+    """The load of some buses, less the most that DC links can bring them."""
+    system, import_mw = state.incumbent.system, 0.0
+    for link in system.links:
+        sends, receives = (buses[system.bus_index[bus]] for bus in (link.from_bus, link.to_bus))
+        if sends != receives:
+            import_mw += link.max_mw if receives else -link.min_mw
+    return float(state.load_mw[buses].sum() - import_mw)
+
+
+def _unit_losses(test: SecurityTest, state: SupposedHour, power_mw: Floats) -> dict[int, Loss]:
+    """By unit that can trip and has some, the loss of the given output."""
+    outputs = np.zeros(state.incumbent.power_mw.shape)
+    outputs[:, state.column] = power_mw
+    losses = test.losses(ScheduledHour(replace(state.incumbent, power_mw=outputs), state.column))
+    return {
+        test.system.unit_index[loss.contingency.units[0]]: loss
+        for loss in losses
+        if len(loss.contingency.deficits) == len(loss.contingency.units) == 1 and loss.mw
+    }
+
+
+def _least(enough: Callable[[float], bool], highest: float) -> float:
+    """The least value up to `highest` that is enough, by bisection."""
+    lowest = 0.0
+    for _ in range(_BISECTIONS):
+        middle = (lowest + highest) / 2
+        lowest, highest = (lowest, middle) if enough(middle) else (middle, highest)
+    return highest

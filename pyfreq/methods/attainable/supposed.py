@@ -1,0 +1,59 @@
+"""Hours and losses other than those scheduled, for asking what would be secure."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyfreq.arrays import Floats
+from pyfreq.security.contingencies import Loss, ScheduledHour
+
+_AMPLE_MW = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class SupposedHour(ScheduledHour):
+    """A scheduled hour with other statuses, headroom and footroom in place of its own."""
+
+    supposed_on: Floats
+    supposed_headroom_mw: Floats
+    supposed_footroom_mw: Floats
+
+    @staticmethod
+    def ample(hour: ScheduledHour, on: Floats) -> "SupposedHour":
+        """The hour with these statuses, and so much headroom and footroom that nothing saturates."""
+        return SupposedHour(hour.incumbent, hour.column, on, _AMPLE_MW * on, _AMPLE_MW * on)
+
+    def with_only(self, on: Floats) -> "SupposedHour":
+        """The hour with only these of its units on."""
+        return SupposedHour(self.incumbent, self.column, on, self.headroom_mw * on, self.footroom_mw * on)
+
+    @property
+    def on(self) -> Floats:
+        return self.supposed_on
+
+    @property
+    def headroom_mw(self) -> Floats:
+        return self.supposed_headroom_mw
+
+    @property
+    def footroom_mw(self) -> Floats:
+        return self.supposed_footroom_mw
+
+    @property
+    def eased_mw(self) -> tuple[Floats, Floats]:
+        """More headroom stands for a lower output, as far as the unit's range allows, and footroom likewise.
+
+        Without this, an inverter scheduled at full output would stay at its current limit in every state.
+        """
+        system, scheduled = self.incumbent.system, ScheduledHour(self.incumbent, self.column)
+        lowest_mw = self.on * (system.unit_values("min_mw") - system.unit_values("charge_mw"))
+        highest_mw = self.on * system.unit_values("max_mw")
+        return (
+            np.minimum(self.headroom_mw - scheduled.headroom_mw, self.power_mw - lowest_mw),
+            np.minimum(self.footroom_mw - scheduled.footroom_mw, highest_mw - self.power_mw),
+        )
+
+
+def scaled(loss: Loss, factor: float) -> Loss:
+    """The same contingency with every deficit multiplied by `factor`."""
+    return Loss(loss.contingency, {bus: mw * factor for bus, mw in loss.deficit_mw.items()})
