@@ -61,7 +61,7 @@ def require_julia() -> None:
 def start_julia() -> Any:
     """Start Julia with the Sienna packages. Call this instead of importing juliacall.
 
-    The first call on a machine installs and compiles the packages, which takes some minutes.
+    The first call on a machine installs and compiles the packages, which can take half an hour.
 
     Returns:
         Julia's module `Main`.
@@ -112,7 +112,7 @@ def _package() -> Any:
         main = import_module("juliacall").Main
         if main.seval(_NEEDS_COMPILING):
             announce(
-                "Compiling the Sienna engine, which takes some minutes and happens once", logging.WARNING
+                "Compiling the Sienna engine, which can take half an hour and happens once", logging.WARNING
             )
         return main.seval("import PyFreqSienna; PyFreqSienna")
     except Exception as error:

@@ -70,7 +70,9 @@ def test_load_that_the_units_cannot_serve_securely_is_a_proof(method, min_mw):
     (proof,) = run.table("insecure_hours").itertuples()
     assert (proof.reason, proof.limit) == ("unattainable", "nadir") and "needs 150 MW" in proof.detail
     assert proof.best_value == pytest.approx(integrate_trip(system, np.ones(3), 0, 50)[1].min(), abs=1e-3)
-    assert 60 - run.frequency["nadir_hz"].iloc[0] < 1.12 * (60 - proof.best_value)
+    # `exact` lowers the sum of the excess losses, which any split leaves the same. `cap` lowers the largest.
+    if method == "cap":
+        assert run.frequency["nadir_hz"].iloc[0] == pytest.approx(proof.best_value, abs=1e-3)
 
 
 def test_what_a_link_can_import_is_not_asked_of_an_islands_units():

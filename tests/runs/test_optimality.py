@@ -55,14 +55,15 @@ def test_the_marginal_value_of_a_smaller_loss_is_the_finite_difference():
     assert run.table("marginal_values")["smaller_loss"].tolist() == pytest.approx(saving.tolist()) == [0, 15]
 
 
-def test_at_a_limit_that_cannot_be_met_the_premium_is_real_and_every_insecure_hour_has_a_reason():
+@pytest.mark.parametrize(("physics", "nadir"), [("paper", 49.8), ("realistic", 49.6)])
+def test_at_a_limit_that_cannot_be_met_the_premium_is_real_and_every_hour_has_a_proof(physics, nadir):
     system = pyfreq.load_case(CASES / "tight-limit-messages/case").during(range(3))
-    run = pyfreq.run(system, nadir=49.8, physics="paper")
-    unconstrained = pyfreq.run(system, method="none", physics="paper").summary["cost"]
+    run = pyfreq.run(system, nadir=nadir, physics=physics)
+    unconstrained = pyfreq.run(system, method="none", physics=physics).summary["cost"]
     assert run.summary["premium_over_bound"] == pytest.approx(
         run.summary["cost"] / unconstrained - 1, abs=0.3
     )
     assert not run.frequency["secure"].any() and len(insecure_reasons(run.table)) == 3
     proofs = run.table("insecure_hours")
     assert set(zip(proofs["reason"], proofs["limit"])) == {("unattainable", "nadir")}
-    assert (run.frequency["nadir_hz"] <= proofs["best_value"]).all() and (proofs["best_value"] < 49.8).all()
+    assert (run.frequency["nadir_hz"] <= proofs["best_value"]).all() and (proofs["best_value"] < nadir).all()

@@ -35,6 +35,8 @@ def test_a_battery_that_is_out_is_as_good_as_none(settings):
     out, deleted = (pyfreq.run(one, nadir=59, **settings) for one in (system, without))
     assert out.summary["secure"] is False and not out.dispatch["out"].any()
     assert out.summary["worst_nadir_hz"] == pytest.approx(deleted.summary["worst_nadir_hz"], abs=0.01)
+    if settings == {"physics": "paper"}:
+        assert out.summary["worst_nadir_hz"] == pytest.approx(57.057, abs=5e-4)
 
 
 @pytest.mark.parametrize("reverse", [False, True])

@@ -39,12 +39,12 @@ class Attainable:
     """What one hour's best state shows.
 
     Attributes:
-        unable: By unit, whether its loss at minimum output fails even then.
+        unable: By unit, whether it must stay off, since its loss at minimum output fails even then.
         nearly_unable: Likewise, whether that loss uses over 90 % of some limit.
         commitment: Every unit's status, where a large fleet was found to do better with some of them off.
         proofs: The contingencies that no schedule of the hour survives.
-        allowance: By the name of each of those, how many times the secure loss is tolerated, so that the
-            search asks only for what it can reach. Infinite if no loss at all is secure.
+        allowance: By the name of each unavoidable one, how many times the secure loss is tolerated, so that
+            the search asks only for what it can reach. Infinite if no loss at all is secure.
     """
 
     unable: Bools
@@ -130,26 +130,35 @@ class BestStates:
             }
 
         found = Attainable(np.zeros(len(index), dtype=bool), np.zeros(len(index), dtype=bool))
-        at_minimum = [each for each in near if each.loss in avoidable]
-        for violation in at_minimum:
-            found.nearly_unable[avoidable[violation.loss]] = violation.usage > 1 - _NEARLY_UNABLE
-        failing = [each for each in at_minimum if each.insecure]
-        for violation, local in zip(failing, fewer.are_local(best, failing)):
-            mildest = fewer.by_enumeration(best, violation, switchable)[1] if local else violation
-            found.unable[avoidable[violation.loss]] = mildest.insecure
+        at_minimum = {avoidable[each.loss]: each for each in near if each.loss in avoidable}
+        for unit, violation in at_minimum.items():
+            found.nearly_unable[unit] = violation.usage > 1 - _NEARLY_UNABLE
+        failing = {unit: each for unit, each in at_minimum.items() if each.insecure}
+        for (unit, violation), local in zip(failing.items(), fewer.are_local(best, [*failing.values()])):
+            if local:
+                at_minimum[unit] = fewer.by_enumeration(best, violation, switchable)[1]
+            found.unable[unit] = at_minimum[unit].insecure
 
-        able = [each.loss for each in at_minimum if not found.unable[avoidable[each.loss]]]
-        failing = [each for each in near if each.insecure and each.loss not in avoidable]
+        able = [each.loss for each in at_minimum.values() if not each.insecure]
+        unavoided = [each for each in near if each.insecure and each.loss not in avoidable]
         if not self._small and found.unable.any():
             # A descent takes long, so it waits for the state without the unable units.
-            failing = [each for each, local in zip(failing, fewer.are_local(best, failing)) if not local]
-        self._prove(found, best, failing, switchable, able, fewer)
-        if not found.proofs and found.unable.any():
-            # No secure schedule has the unable units, so the rest must do without their help.
-            best, switchable = best.with_only(best.on * ~found.unable), switchable[~found.unable[switchable]]
-            failing = self._test.violations(best, self._doubtful(best, unavoidable))
-            self._prove(found, best, failing, switchable, able, fewer)
-        return found
+            unavoided = [
+                each for each, local in zip(unavoided, fewer.are_local(best, unavoided)) if not local
+            ]
+        if self._prove(found, best, unavoided, switchable, able, fewer) or not found.unable.any():
+            return found
+
+        # No secure schedule has the unable units, so the rest must do without their help.
+        without = best.with_only(best.on * ~found.unable)
+        unavoided = self._test.violations(without, self._doubtful(without, unavoidable))
+        usage = self._prove(found, without, unavoided, switchable[~found.unable[switchable]], able, fewer)
+        mildest = min((each for each in at_minimum.values() if each.insecure), key=lambda each: each.usage)
+        if usage <= mildest.usage:
+            return found
+        detail = "Even its minimum output is too large a loss, and the hour is worse with all such units off."
+        proof = Unattainable(best.hour, mildest.loss.name, mildest.limit, mildest.value, detail)
+        return Attainable(np.zeros(len(index), dtype=bool), np.zeros(len(index), dtype=bool), proofs=[proof])
 
     def _prove(
         self,
@@ -159,8 +168,12 @@ class BestStates:
         switchable: Ints,
         able: list[Loss],
         fewer: FewerUnits,
-    ) -> None:
-        """Records the unavoidable losses that fail in a state, and whether its units can serve the load."""
+    ) -> float:
+        """Records the unavoidable losses that fail in a state, and whether its units can serve the load.
+
+        Returns the most that any of these proofs uses of its limit; 0 if there is none.
+        """
+        usage = 0.0
         for violation in failing:
             if (trial := fewer.mildest(state, violation, switchable, able)) is None:
                 continue
@@ -168,18 +181,19 @@ class BestStates:
                 found.commitment = trial[0].on
             if trial[1].insecure and trial[1].loss is violation.loss:
                 self._record(found, *trial)
+                usage = max(usage, trial[1].usage)
         short = shortfall(self._test, state, found.unable, self._doubtful)
         if short is None or fewer.could_serve(state, short, switchable):
-            return
-        worst = short.violation
-        found.unable[:], found.nearly_unable[:], found.commitment = False, False, None
-        for name in short.names:
-            found.allowance[name] = max(found.allowance.get(name, 1), short.stretch / _REACHABLE_SHARE)
+            return usage
+        # Some unit must be too large a loss, and the search is left to choose which.
+        found.unable, found.nearly_unable = np.zeros((2, len(state.on)), dtype=bool)
+        found.commitment, worst = None, short.violation
         detail = (
             f"The load needs {short.load_mw:.4g} MW, and the units can give at most {short.secure_mw:.4g} MW "
             "without one of them being too large a loss."
         )
         found.proofs.append(Unattainable(state.hour, worst.loss.name, worst.limit, worst.value, detail))
+        return max(usage, worst.usage)
 
     def _record(self, found: Attainable, state: SupposedHour, violation: LimitViolation) -> None:
         loss = violation.loss

@@ -32,7 +32,6 @@ class Shortfall:
         load_mw: What they must give, after all that links can import.
         secure_mw: The most that they can give securely.
         stretch: How many times its largest secure loss some unit must give.
-        names: The contingencies of those units.
         violation: The mildest of their losses at that stretch. No schedule does better.
     """
 
@@ -40,7 +39,6 @@ class Shortfall:
     load_mw: float
     secure_mw: float
     stretch: float
-    names: list[str]
     violation: LimitViolation
 
 
@@ -95,8 +93,7 @@ def _shortfall(
     ]
     if not (violations := test.violations(state, stretched)):
         return None
-    names = [loss.name for loss in losses.values()]
-    return Shortfall(inside, load_mw, total_mw(1), stretch, names, violations[-1])
+    return Shortfall(inside, load_mw, total_mw(1), stretch, violations[-1])
 
 
 def _secure_mw(test: SecurityTest, state: SupposedHour, losses: dict[int, Loss]) -> Floats:
