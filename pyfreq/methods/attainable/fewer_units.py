@@ -51,7 +51,7 @@ class FewerUnits:
 
     def __init__(self, test: SecurityTest, budget: Deadline) -> None:
         self._test, self._budget = test, budget
-        self._small = test.system.unit_flags("committed").sum() <= SMALL_FLEET
+        self.small_fleet = test.system.unit_flags("committed").sum() <= SMALL_FLEET
         self._helped_off: Bools = np.zeros(len(test.system.units), dtype=bool)
 
     def are_local(self, state: SupposedHour, violations: Sequence[LimitViolation]) -> list[bool]:
@@ -73,7 +73,7 @@ class FewerUnits:
             switchable: The units that may be off.
             others: Losses that a large fleet's commitment must survive too, while their units are on.
         """
-        if self._small:
+        if self.small_fleet:
             return self.by_enumeration(state, violation, switchable)
         if violation.usage > _HOPELESS_USAGE or not self.are_local(state, [violation])[0]:
             return state, violation
@@ -89,7 +89,7 @@ class FewerUnits:
         while secure_mw < short.load_mw:
             tried = []
             for unit in switchable[(state.on * short.inside)[switchable] > 0].tolist():
-                if self._small or not self._budget.passed:
+                if self.small_fleet or not self._budget.passed:
                     raise_if_late()
                     fewer = state.with_only(_switched(state.on, unit))
                     tried.append((secure_output_mw(self._test, fewer, short.inside), fewer))

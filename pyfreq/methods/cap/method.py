@@ -10,8 +10,8 @@ import numpy as np
 from pyfreq.arrays import Floats
 from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.commitment.formulation.window import Window
-from pyfreq.methods.attainable.best_states import Attainable
 from pyfreq.methods.attainable.fewer_units import SMALL_FLEET
+from pyfreq.methods.attainable.proofs import Attainable
 from pyfreq.methods.base import Method
 from pyfreq.methods.cap.constraints import PlaneConstraints
 from pyfreq.methods.cap.correction import Correction
