@@ -201,7 +201,7 @@ class SecurityTest:
     def _has_closed_form(self, loss: Loss) -> bool:
         """Whether `linear` covers it: the output of one unit, with no saturation and no zenith limit."""
         contingency, linear = loss.contingency, not self.limits.saturates and np.isinf(self._rise_hz)
-        return linear and len(contingency.units) == len(contingency.deficits) == 1 and loss.sign * loss.mw > 0
+        return linear and contingency.is_one_unit and loss.sign * loss.mw > 0
 
     def _linear_violations(
         self, hour: ScheduledHour, losses: list[Loss], within: float

@@ -48,6 +48,11 @@ class Contingency:
     links: tuple[str, ...] = ()
     stated: bool = False
 
+    @property
+    def is_one_unit(self) -> bool:
+        """Whether it is the loss of one unit and of nothing else."""
+        return len(self.deficits) == len(self.units) == 1
+
     @staticmethod
     def together(name: str, parts: Iterable["Contingency"]) -> "Contingency":
         """The case's own contingency in which all the parts happen at the same instant."""

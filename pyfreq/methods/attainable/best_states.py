@@ -89,8 +89,7 @@ class BestStates:
         avoidable = {
             loss: index[loss.contingency.units[0]]
             for loss in self._test.losses(best)
-            if len(loss.contingency.deficits) == len(loss.contingency.units) == 1
-            and index[loss.contingency.units[0]] in optional
+            if loss.contingency.is_one_unit and index[loss.contingency.units[0]] in optional
         }
         losses = [loss for loss in (*unavoidable, *avoidable) if loss.mw > cleared_mw.get(loss.name, -1)]
         losses = self._doubtful(best, losses)

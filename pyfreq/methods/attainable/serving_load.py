@@ -131,7 +131,7 @@ def _unit_losses(test: SecurityTest, state: SupposedHour, power_mw: Floats) -> d
     return {
         test.system.unit_index[loss.contingency.units[0]]: loss
         for loss in losses
-        if len(loss.contingency.deficits) == len(loss.contingency.units) == 1 and loss.mw
+        if loss.contingency.is_one_unit and loss.mw
     }
 
 

@@ -113,8 +113,7 @@ class StatusCuts:
 
     def tripped(self, contingency: Contingency) -> int | None:
         """The unit's position, if the contingency is the loss of just one unit."""
-        alone = len(contingency.deficits) == len(contingency.units) == 1
-        return self._system.unit_index[contingency.units[0]] if alone else None
+        return self._system.unit_index[contingency.units[0]] if contingency.is_one_unit else None
 
     def _checked_slopes_mw(self, failures: list[Failure]) -> Floats:
         """For a large fleet. Where a loss cannot be lowered, the slopes that promise most are checked."""
