@@ -10,11 +10,12 @@ import pytest
 import pyfreq
 
 WINDOWS = {"window_hours": 4, "keep_hours": 2}
+SWEPT_NADIRS_HZ = {"0ad3197": [59.0, 59.2], "3f7c571": [58.6, 58.8]}
 
 
-@pytest.fixture
-def stored(tmp_path):
-    return shutil.copytree(Path(__file__).with_name("0ad3197"), tmp_path / "stored")
+@pytest.fixture(params=SWEPT_NADIRS_HZ)
+def stored(request, tmp_path):
+    return shutil.copytree(Path(__file__).with_name(request.param), tmp_path / request.param)
 
 
 def recorded(folder):
@@ -28,7 +29,8 @@ def test_a_case_folder_keeps_its_meaning(stored):
 def test_a_run_folder_opens_and_reports(stored):
     run = pyfreq.open_run(stored / "run")
     assert run.summary["cost"] == recorded(stored / "run")["cost"] and run.summary["secure"]
-    assert run.system.checksum == run.summary["case_checksum"] and run.limits.nadir_hz == 59.2
+    assert run.system.checksum == run.summary["case_checksum"]
+    assert run.limits.nadir_hz == SWEPT_NADIRS_HZ[stored.name][-1]
     for file in run.folder.glob("*.csv"):
         assert run.table(file.stem).shape == pd.read_csv(file, index_col="time").shape
     assert f"{run.summary['cost']:,.0f}" in Path(pyfreq.write_report(run)).read_text(encoding="utf-8")
@@ -43,7 +45,7 @@ def test_an_unfinished_run_resumes_with_the_command_that_started_it(stored):
 
 
 def test_a_new_run_has_every_released_table_column_and_key(stored):
-    old, new = pyfreq.open_run(stored / "run"), pyfreq.run(stored / "case", **WINDOWS)
+    old, new = pyfreq.open_run(stored / "run"), pyfreq.run(stored / "case", stored / "new", **WINDOWS)
     for file in old.folder.glob("*.csv"):
         assert set(old.table(file.stem)) <= set(new.table(file.stem)), file.name
     assert set(old.summary) <= set(new.summary)
@@ -61,7 +63,8 @@ def test_a_comparison_resumes_with_its_results(stored):
 
 def test_a_sweep_resumes_with_its_results(stored):
     before = pd.read_csv(stored / "sweep/sweep.csv")
-    table = pyfreq.sweep(stored / "case", {"nadir": [59.0, 59.2]}, stored / "sweep", resume=True, **WINDOWS)
+    grid = {"nadir": SWEPT_NADIRS_HZ[stored.name]}
+    table = pyfreq.sweep(stored / "case", grid, stored / "sweep", resume=True, **WINDOWS)
     assert list(table["cost"]) == pytest.approx(list(before["cost"]))
 
 
@@ -72,3 +75,17 @@ def test_a_plan_opens_and_resumes(stored):
     (stored / "plan/summary.json").unlink()
     resumed = pyfreq.plan_storage(stored / "plan-case", stored / "plan", resume=True)
     assert resumed.summary["secure"] and resumed.summary["storage_mw"] == pytest.approx(storage_mw, rel=0.01)
+
+
+@pytest.mark.parametrize("stored", ["3f7c571"], indirect=True)
+def test_an_assessment_in_quarter_hours_opens_reports_and_explains(stored):
+    run = pyfreq.open_run(stored / "assessment")
+    assert list(run.system.times) == list(run.dispatch.index) and len(run.dispatch) == 24
+    assert f"{run.summary['cost']:,.0f}" in Path(pyfreq.write_report(run)).read_text(encoding="utf-8")
+    assert pyfreq.explain(run, run.dispatch.index[5]).secure
+
+
+@pytest.mark.parametrize("stored", ["3f7c571"], indirect=True)
+def test_a_case_keeps_the_dynamics_that_its_run_recorded(stored):
+    run = pyfreq.open_run(stored / "run")
+    assert run.system.dynamics_checksum == run.summary["dynamics_checksum"]
