@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pyfreq.arrays import Floats
-from pyfreq.dynamics.nodal.curves import HORIZON_S
+from pyfreq.dynamics.linear.nodal.curves import HORIZON_S
 from pyfreq.io import load_case
 from pyfreq.system import Branch, Bus, System, Unit
 

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel
 
 from pyfreq.arrays import Bools, Floats, Ints
-from pyfreq.dynamics.devices.fleet import Devices
-from pyfreq.dynamics.nodal.assembly import Assembler
+from pyfreq.dynamics.fleet import Devices
+from pyfreq.dynamics.linear.nodal.assembly import Assembler
 from pyfreq.errors import InputError
 from pyfreq.system import System
 

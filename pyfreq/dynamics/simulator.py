@@ -8,14 +8,14 @@ import numpy as np
 
 from pyfreq.arrays import Floats
 from pyfreq.dynamics.disturbance import Disturbance, Extremes, Floors, OperatingPoint
-from pyfreq.dynamics.nodal.assembly import Assembler
-from pyfreq.dynamics.nodal.curves import HORIZON_S
-from pyfreq.dynamics.nodal.modes import blas
-from pyfreq.dynamics.nodal.peaks import highest
+from pyfreq.dynamics.linear.nodal.assembly import Assembler
+from pyfreq.dynamics.linear.nodal.curves import HORIZON_S
+from pyfreq.dynamics.linear.nodal.modes import blas
+from pyfreq.dynamics.linear.nodal.peaks import highest
+from pyfreq.dynamics.linear.screening.extremes import LinearSearch, response_after
+from pyfreq.dynamics.linear.screening.island import IslandTrips
 from pyfreq.dynamics.saturating.island import Grid, Island
 from pyfreq.dynamics.saturating.simulation import Simulation
-from pyfreq.dynamics.screening.extremes import LinearSearch, response_after
-from pyfreq.dynamics.screening.island import IslandTrips
 from pyfreq.system import System
 from pyfreq.system.network import Network
 

@@ -10,13 +10,13 @@ _METHODS = {
     "none": ("base", "Method"),
     "cap": ("cap.method", "Cap"),
     "exact": ("exact", "Exact"),
-    "thermal": ("paper_cuts", "Thermal"),
-    "critical": ("paper_cuts", "Critical"),
-    "min-inertia": ("min_inertia", "MinInertia"),
-    "system-rocof": ("rocof", "SystemRocof"),
-    "locational-rocof": ("rocof", "LocationalRocof"),
-    "regression-nadir": ("regression_nadir", "RegressionNadir"),
-    "regional": ("regional", "Regional"),
+    "thermal": ("published.paper_cuts", "Thermal"),
+    "critical": ("published.paper_cuts", "Critical"),
+    "min-inertia": ("published.min_inertia", "MinInertia"),
+    "system-rocof": ("published.rocof", "SystemRocof"),
+    "locational-rocof": ("published.rocof", "LocationalRocof"),
+    "regression-nadir": ("published.regression_nadir", "RegressionNadir"),
+    "regional": ("published.regional", "Regional"),
 }
 METHOD_NAMES = tuple(_METHODS)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyfreq.commitment.formulation.labelled import LabelledModel
-from pyfreq.dynamics.devices.fleet import Devices
+from pyfreq.dynamics.fleet import Devices
 from pyfreq.methods import Method
 from pyfreq.milp import Linear
 from pyfreq.planning.options import Brief

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from pyfreq.dynamics.nodal.assembly import check_model_size
+from pyfreq.dynamics.linear.nodal.assembly import check_model_size
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.record import Record
 from pyfreq.security.contingencies import allowed, credible_contingencies

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.dynamics.nodal.assembly import Assembler
-from pyfreq.dynamics.nodal.modes import blas
-from pyfreq.dynamics.nodal.peaks import highest
-from pyfreq.dynamics.screening.island import IslandTrips
+from pyfreq.dynamics.linear.nodal.assembly import Assembler
+from pyfreq.dynamics.linear.nodal.modes import blas
+from pyfreq.dynamics.linear.nodal.peaks import highest
+from pyfreq.dynamics.linear.screening.island import IslandTrips
 from pyfreq.planning.nodal_cuts import Cutter, DroopCut
 from pyfreq.planning.operating_modes import Mode
 from pyfreq.planning.planes import Planes

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from pyfreq.arrays import Floats, Ints
 from pyfreq.dynamics import ExtraDroop, LoadStep, NodalModel
-from pyfreq.dynamics.devices.fleet import Devices
+from pyfreq.dynamics.fleet import Devices
 from pyfreq.planning.options import Brief
 from pyfreq.security.contingencies import credible_contingencies
 from pyfreq.system import Bus, System

@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pyfreq.dynamics.regional.analytic import (
+from pyfreq.io import load_case
+from pyfreq.methods.published.regional import Regional
+from pyfreq.methods.published.regional.dynamics.analytic import (
     TwoRegions,
     energy_balance,
     least_inertia_times_response,
     tie_mw_hz_s,
 )
-from pyfreq.dynamics.regional.limits import RegionalJudge
-from pyfreq.dynamics.regional.model import Points
-from pyfreq.io import load_case
-from pyfreq.methods.regional import Regional
-from pyfreq.methods.regional.trial import try_conditions
+from pyfreq.methods.published.regional.dynamics.limits import RegionalJudge
+from pyfreq.methods.published.regional.dynamics.model import Points
+from pyfreq.methods.published.regional.trial import try_conditions
 from pyfreq.parallel import Executor
 from pyfreq.replicate.study import PlannedRun, Replication, run_all
 from pyfreq.runs.results import Run

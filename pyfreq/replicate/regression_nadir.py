@@ -10,9 +10,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pyfreq.io import load_case
-from pyfreq.methods.regression_nadir.fit import Fit
-from pyfreq.methods.regression_nadir.samples import simulate_largest_trips
-from pyfreq.methods.regression_nadir.training import Training
+from pyfreq.methods.published.regression_nadir.fit import Fit
+from pyfreq.methods.published.regression_nadir.samples import simulate_largest_trips
+from pyfreq.methods.published.regression_nadir.training import Training
 from pyfreq.parallel import Executor
 from pyfreq.replicate.study import PlannedRun, Replication, run_all
 from pyfreq.runs.results import Run

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
-from pyfreq.dynamics.devices.fleet import Devices
+from pyfreq.dynamics.fleet import Devices
 from pyfreq.report import style
 from pyfreq.report.style import BLUE, INK, VERMILION, Periods, plain
 from pyfreq.runs.results import Run

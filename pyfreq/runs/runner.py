@@ -14,7 +14,7 @@ from pyfreq.commitment.horizon import rolling
 from pyfreq.commitment.horizon.segments import inspect_in_segments
 from pyfreq.commitment.search.diagnosis import Unsolved
 from pyfreq.commitment.search.solved import OnProgress, Solved
-from pyfreq.dynamics.nodal.assembly import check_model_size
+from pyfreq.dynamics.linear.nodal.assembly import check_model_size
 from pyfreq.errors import InputError, SolveError
 from pyfreq.io import write_tables
 from pyfreq.methods import Method, named_method

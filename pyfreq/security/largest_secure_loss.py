@@ -11,10 +11,10 @@ from typing import Literal
 import numpy as np
 
 from pyfreq.arrays import Floats, Ints
-from pyfreq.dynamics.nodal.assembly import Assembler
-from pyfreq.dynamics.nodal.modes import blas
-from pyfreq.dynamics.nodal.peaks import Peaks, highest, steepest
-from pyfreq.dynamics.screening.island import IslandTrips
+from pyfreq.dynamics.linear.nodal.assembly import Assembler
+from pyfreq.dynamics.linear.nodal.modes import blas
+from pyfreq.dynamics.linear.nodal.peaks import Peaks, highest, steepest
+from pyfreq.dynamics.linear.screening.island import IslandTrips
 from pyfreq.security.contingencies import allowed, tested_trips
 from pyfreq.settings import Limits
 from pyfreq.system import System

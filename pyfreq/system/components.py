@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, ModelWrapValidatorHandler, create_model, model_validator
 
-from pyfreq.dynamics.devices import GOVERNORS, PARAMETERS, Family, Parameter, family_of
+from pyfreq.devices import GOVERNORS, PARAMETERS, Family, Parameter, family_of
 from pyfreq.record import Record
 from pyfreq.system.costs import CostCurve, check_cost_curve
 
@@ -119,7 +119,7 @@ class Reserve(Record):
 
 
 class _ScheduledFields(Record):
-    """The fields of a `Unit` that no family of `pyfreq.dynamics.devices` defines."""
+    """The fields of a `Unit` that no family of `pyfreq.devices` defines."""
 
     name: Name = Field(description="Unique among units.")
     bus: Name = Field(description="Where it connects.")

@@ -2,7 +2,7 @@
 
 A stated value is honoured under both. `paper` assumes the published linear model: grid-forming inverters and
 first-order governors, directly on their buses. `realistic` assumes grid-following inverters, a governor for
-each technology, dead bands and reactances, with the typical values of `pyfreq.dynamics.devices`.
+each technology, dead bands and reactances, with the typical values of `pyfreq.devices`.
 """
 
 import re
@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, Literal
 
-from pyfreq.dynamics.devices import FAMILIES, GOVERNORS, PARAMETERS, Family, family_of, lag, machine, steam
+from pyfreq.devices import FAMILIES, GOVERNORS, PARAMETERS, Family, family_of, lag, machine, steam
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.system.components import Unit
 

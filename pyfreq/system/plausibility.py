@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from pyfreq.arrays import Floats
-from pyfreq.dynamics.devices import PARAMETERS
+from pyfreq.devices import PARAMETERS
 from pyfreq.system.components import Unit
 from pyfreq.system.system import System
 

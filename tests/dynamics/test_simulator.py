@@ -100,7 +100,7 @@ def figures(found):
 @both_models
 @pytest.mark.parametrize("seed", range(3))
 def test_floors_and_asking_only_for_the_worst_keep_what_they_promise(seed, saturating, monkeypatch):
-    monkeypatch.setattr("pyfreq.dynamics.screening.island._BATCH_AMPLITUDES", 40_000)
+    monkeypatch.setattr("pyfreq.dynamics.linear.screening.island._BATCH_AMPLITUDES", 40_000)
     monkeypatch.setattr("pyfreq.dynamics.simulator._SCREENED_FROM", 0)
     system = large_case(50, 40, seed, physics="realistic" if saturating else "paper")
     output_mw = 0.6 * system.unit_values("max_mw")

@@ -4,7 +4,7 @@ import pytest
 
 import pyfreq
 from pyfreq.dynamics import NodalModel, Trip
-from pyfreq.dynamics.screening import island as trips
+from pyfreq.dynamics.linear.screening import island as trips
 from pyfreq.errors import InputError
 from pyfreq.security import audit
 from pyfreq.settings import Limits

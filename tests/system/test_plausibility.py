@@ -1,6 +1,6 @@
 import pytest
 
-from pyfreq.dynamics.devices import PARAMETERS
+from pyfreq.devices import PARAMETERS
 from pyfreq.io import load_case
 from pyfreq.system.plausibility import warnings
 

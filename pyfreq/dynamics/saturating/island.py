@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from pyfreq.arrays import Bools, Floats, Ints
-from pyfreq.dynamics.devices.block import DROP, STATES, reciprocal
-from pyfreq.dynamics.devices.fleet import labels
+from pyfreq.devices.block import DROP, STATES, reciprocal
 from pyfreq.dynamics.disturbance import Disturbance, OperatingPoint
-from pyfreq.dynamics.nodal.assembly import Assembler
+from pyfreq.dynamics.fleet import labels
+from pyfreq.dynamics.linear.nodal.assembly import Assembler
 from pyfreq.dynamics.saturating import kernel
 from pyfreq.dynamics.saturating.elimination import Elimination
 

@@ -16,8 +16,8 @@ import numpy as np
 from numba import njit
 
 from pyfreq.arrays import Floats
-from pyfreq.dynamics.devices.block import DROP, LIMITED, STATES
-from pyfreq.dynamics.devices.grid_forming import CURRENT_LIMITER_S
+from pyfreq.devices.block import DROP, LIMITED, STATES
+from pyfreq.devices.grid_forming import CURRENT_LIMITER_S
 from pyfreq.dynamics.saturating.elimination import Elimination
 
 LANES = 32

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pyfreq.dynamics.devices import FAMILIES
+from pyfreq.devices import FAMILIES
 from pyfreq.errors import InputError
 from pyfreq.io.psse import responses
 from pyfreq.io.psse.dyr_file import DyrRecord, read_dyr

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from pyfreq.arrays import Complexes, Floats
-from pyfreq.dynamics.devices import FAMILIES, PARAMETERS
-from pyfreq.dynamics.devices.block import Diagram
+from pyfreq.devices import FAMILIES, PARAMETERS
+from pyfreq.devices.block import Diagram
 from pyfreq.errors import InputError
 
 Transfer = Callable[[Complexes], Any]

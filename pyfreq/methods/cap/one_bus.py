@@ -19,8 +19,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from pyfreq.arrays import Floats, Ints
-from pyfreq.dynamics.devices import family_of
-from pyfreq.dynamics.devices.block import DROP, LIMITED, STATES, Blocks, Diagram
+from pyfreq.devices import family_of
+from pyfreq.devices.block import DROP, LIMITED, STATES, Blocks, Diagram
 from pyfreq.system import System
 
 _FEWEST_DOUBLINGS, _MOST_DOUBLINGS, _STEPS_PER_DOUBLING = 6, 13, 8

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pyfreq.dynamics.devices import PARAMETERS
+from pyfreq.devices import PARAMETERS
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.io.renewables import scale_renewables_to_share
 from pyfreq.io.tabular.text_files import located

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.signal import lsim
 
-from pyfreq.dynamics.devices.block import Diagram
+from pyfreq.devices.block import Diagram
 from pyfreq.errors import InputError
 from pyfreq.io import load_case, write_tables
 from pyfreq.io.psse import apply_dyr, read_raw

@@ -1,0 +1,32 @@
+"""A gas turbine or engine: fuel valve and fuel system in series.
+
+It is PSS/E's GAST, with the exhaust temperature limit as a fixed `valve_max_mw`.
+"""
+
+from pyfreq.devices.family import Family
+from pyfreq.devices.machine import GOVERNED, VALVE, starting_time_s
+from pyfreq.devices.steam import TURBINE, flow
+
+FAMILY = Family(
+    name="gas",
+    response="synchronous",
+    description="synchronous, with a gas turbine",
+    typical=GOVERNED | {VALVE: 0.3, TURBINE: 0.3},
+    source="GAST in NREL's WECC 240-bus system",
+    power=flow,
+    inertia_s=starting_time_s,
+    technologies=(
+        "gas",
+        "ng",
+        "ct",
+        "gt",
+        "cc",
+        "ccgt",
+        "ocgt",
+        "combustion",
+        "combined",
+        "diesel",
+        "engine",
+        "ic",
+    ),
+)

@@ -1,0 +1,5 @@
+"""Regional frequency conditions inside the commitment."""
+
+from pyfreq.methods.published.regional.method import Regional
+
+__all__ = ["Regional"]

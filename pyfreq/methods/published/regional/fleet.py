@@ -1,0 +1,72 @@
+"""What each unit offers to the regional model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.dynamics.fleet import Devices
+from pyfreq.errors import InputError, did_you_mean
+from pyfreq.methods.published.regional.options import Service
+from pyfreq.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Each unit's contribution while it is online. Every array is by unit.
+
+    Attributes:
+        inertia_mw_s_hz: The paper's H, which is half the nodal model's inertia.
+        damping_mw_hz: A machine's own. Droop is response, not damping, since it needs headroom.
+        service: Which service it provides, or -1.
+        response_mw: The most that it can provide.
+    """
+
+    inertia_mw_s_hz: Floats
+    damping_mw_hz: Floats
+    service: Ints
+    response_mw: Floats
+    can_trip: Bools
+
+    @staticmethod
+    def of(system: System, services: Sequence[Service], settled_drop_hz: float) -> "Fleet":
+        """Assign each unit to the fastest service that it can follow.
+
+        It holds at most what its droop gives at the settled drop, and less if it is slower than its service.
+        """
+        devices = Devices.of(system)
+        droop_mw_hz = devices.gain_mw_hz
+        # A lag of T delivers, in the long run, the same energy as a ramp over 2 T.
+        needs_s = 2 * devices.lag_s * devices.lagged_mw_hz / np.maximum(droop_mw_hz, 1e-12)
+        complete_s = np.array([service.complete_s for service in services])
+        chosen = np.full(len(system.units), -1)
+        open_to_all = [index for index in np.argsort(-complete_s) if not services[index].units]
+        for index in open_to_all:
+            chosen[(needs_s <= complete_s[index]) | (chosen < 0)] = index
+        span_mw = (
+            system.unit_values("max_mw") - system.unit_values("min_mw") + system.unit_values("charge_mw")
+        )
+        able = (droop_mw_hz > 0) & (span_mw > 0) & system.unit_flags("curtailable")
+        for index, service in enumerate(services):
+            chosen[[_provider(system, service, name, able) for name in service.units]] = index
+        in_time = complete_s[chosen] / np.maximum(needs_s, complete_s[chosen])
+        response_mw = np.minimum(droop_mw_hz * settled_drop_hz * in_time, span_mw) * able * (chosen >= 0)
+        return Fleet(
+            inertia_mw_s_hz=devices.inertia_mw_s_hz / 2,
+            damping_mw_hz=devices.damping_mw_hz,
+            service=np.where(response_mw > 0, chosen, -1),
+            response_mw=response_mw,
+            can_trip=system.unit_flags("can_trip") & (system.unit_values("max_mw") > 0),
+        )
+
+
+def _provider(system: System, service: Service, name: str, able: Bools) -> int:
+    if name not in system.unit_index:
+        raise InputError(
+            f"service {service.name!r}: {system.name!r} has no unit {name!r}."
+            f"{did_you_mean(name, system.unit_index)}"
+        )
+    if not able[system.unit_index[name]]:
+        raise InputError(f"service {service.name!r}: unit {name!r} has no droop, or cannot change its output")
+    return system.unit_index[name]

@@ -1,6 +1,0 @@
-"""RoCoF limits in the commitment model, after Tuo and Li (2022): system-wide, or at each bus."""
-
-from pyfreq.methods.rocof.base import SystemRocof
-from pyfreq.methods.rocof.locational import LocationalRocof
-
-__all__ = ["LocationalRocof", "SystemRocof"]
