@@ -12,10 +12,10 @@ from benchmarks.harness import Bench, Row, Task
 from benchmarks.markdown import table, target
 from benchmarks.merit_order import merit_order
 from pyfreq.dynamics.disturbance import Floors
-from pyfreq.security.contingencies import ScheduledHour
+from pyfreq.security.contingencies import ScheduledStep
 from pyfreq.security.cuts import Incumbent
 from pyfreq.security.frequency_audit import audit_incumbent
-from pyfreq.security.hourly import SecurityTest
+from pyfreq.security.step_test import SecurityTest
 from pyfreq.settings import Limits
 
 MODELS = {
@@ -69,7 +69,7 @@ def hour(saved: list[Row], case: str, model: str) -> Iterator[Row]:
     limits = Limits(nadir_hz=system.frequency_hz - _ALLOWED_DROP_HZ, **MODELS[model])
     test = SecurityTest(system, limits)
     incumbent = Incumbent(test.system, first, on, power_mw, np.zeros((len(system.links), count)))
-    hours = [(one, test.losses(one)) for one in ScheduledHour.all_of(incumbent)]
+    hours = [(one, test.losses(one)) for one in ScheduledStep.all_of(incumbent)]
     _compile()
 
     def each_ms(work: Callable[[], object]) -> float:

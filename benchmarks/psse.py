@@ -22,9 +22,9 @@ from benchmarks import andes_runs
 from benchmarks.harness import Bench, Row, Task
 from pyfreq.io.psse import read_raw
 from pyfreq.io.psse.dyr_file import read_dyr
-from pyfreq.security.contingencies import ScheduledHour
+from pyfreq.security.contingencies import ScheduledStep
 from pyfreq.security.cuts import Incumbent
-from pyfreq.security.hourly import SecurityTest
+from pyfreq.security.step_test import SecurityTest
 from pyfreq.settings import Settings
 from pyfreq.system import System, Unit
 
@@ -139,7 +139,7 @@ def in_pyfreq(name: str, units: list[str]) -> pd.DataFrame:
     assert raw
     system = read_raw(raw, dynamics=dyr).under("realistic")
     online, output_mw = system.unit_values("initial_on"), system.unit_values("initial_mw")
-    hour = ScheduledHour(Incumbent(system, 0, online[:, None], output_mw[:, None]), 0)
+    hour = ScheduledStep(Incumbent(system, 0, online[:, None], output_mw[:, None]), 0)
     test, rows = SecurityTest(system, Settings().limits(system)), []
     losses, point = {loss.name: loss for loss in test.losses(hour)}, test.operating_point(hour)
     test.simulate(hour, [losses[units[0]]])  # Compiles the simulator, which is not timed.

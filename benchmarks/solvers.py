@@ -11,9 +11,9 @@ import numpy as np
 from benchmarks.days import GAP, days_task, state_in
 from benchmarks.harness import Bench, Row, Task, in_common, saved_rows, stopwatch
 from benchmarks.markdown import NOT_MEASURED, spent, table, target, total
-from pyfreq.commitment.formulation.model import WindowModel
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.horizon.rolling import window_at
+from pyfreq.commitment.model import WindowModel
 from pyfreq.commitment.search.state import WindowSearch
 from pyfreq.io import load_case
 from pyfreq.milp.highs import solve_milp
@@ -81,7 +81,7 @@ def rival_days(saved: list[Row], case: str, settings: Row, solver: str, ours: st
 def solve_whole(window: Window, settings: Settings) -> tuple[Schedule | None, Row]:
     """Every line limit is in from the start, and only the gap and the time limit are set."""
     watch, deadline, model = stopwatch(), Deadline(settings.time_limit), WindowModel(window)
-    model.grid.limit_lines(np.ones((2, len(window.system.branches), len(window.hours)), dtype=bool))
+    model.line_limits.limit(np.ones((2, len(window.system.branches), len(window.hours)), dtype=bool))
     build_s = watch()["wall_s"]
     found = solve_milp(model.problem, gap=settings.gap, deadline=deadline)
     row = {f"solve_{name}": seconds for name, seconds in watch().items()} | {"build_s": build_s}

@@ -39,6 +39,7 @@ _MODULES = {
     "NodalModel": "dynamics",
     "Trip": "dynamics",
     "LoadStep": "dynamics",
+    "Constraint": "commitment.constraints.base",
     "Method": "methods",
     "Incumbent": "security.cuts",
     "Cut": "security.cuts",

@@ -11,12 +11,14 @@ from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 
+from pyfreq.commitment.constraints.base import Constraint
 from pyfreq.commitment.search.solved import OnProgress
 from pyfreq.errors import InputError, SolveError
 from pyfreq.io import load_case
 from pyfreq.io.pypsa.network import PypsaNetwork, is_pypsa
 from pyfreq.io.schedules.sources import Sources
 from pyfreq.methods import METHOD_NAMES, Method
+from pyfreq.methods.constrained import given_constraints
 from pyfreq.parallel import Executor
 from pyfreq.planning.folder import PlanFolder
 from pyfreq.planning.options import Brief, split_options
@@ -41,6 +43,7 @@ def run(
     out: str | Path | None = None,
     *,
     method: str | Method = "cap",
+    constraints: Sequence[Constraint] = (),
     checker: Checker | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -57,6 +60,7 @@ def run(
         case: A name, a path, a system or a `pypsa.Network`.
         out: The run folder. Without one, no report is written and nothing is kept.
         method: The name of a built-in method, or a `Method` of your own.
+        constraints: Your own rules, each a `Constraint`. They hold beside the method, and are checked.
         checker: Your own test of each candidate, applied on top of the method.
         resume: Continue the run in `out`, or start it if there is none.
         overwrite: Replace the run in `out`.
@@ -81,6 +85,7 @@ def run(
         settings=chosen,
         method=own,
         checker=checker,
+        constraints=given_constraints(constraints),
         resume=resume,
         overwrite=overwrite,
         progress=progress,
@@ -98,6 +103,7 @@ def assess(
     out: str | Path | None = None,
     *,
     commitment: Sources | None = None,
+    constraints: Sequence[Constraint] = (),
     jobs: int = 1,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -107,11 +113,12 @@ def assess(
 
     Args:
         case: A name, a path, a system or a `pypsa.Network`.
-        dispatch: MW by unit, at steps of 5, 15, 30 or 60 minutes: a table as a file or a data frame, a run
+        dispatch: MW by unit, in steps of any length: a table as a file or a data frame, a run
             folder, results of PowerSimulations.jl or PyPSA, or a list of these. Default: a solved PyPSA
             network's dispatch, and otherwise the case's own operating point.
         out: The run folder. Without one, no report is written and nothing is kept.
         commitment: 1 or 0 in the same forms. Without it, status is inferred from output.
+        constraints: Your own rules, which the schedule is checked against.
         jobs: Local processes that share the audit.
         scheduler: The address of a Dask scheduler, whose workers share it instead.
         overwrite: Replace the run in `out`.
@@ -130,7 +137,14 @@ def assess(
     result = _in_folder(
         out,
         lambda folder: assess_into(
-            folder, system, dispatch, commitment, chosen, executor=executor, overwrite=overwrite
+            folder,
+            system,
+            dispatch,
+            commitment,
+            chosen,
+            executor=executor,
+            overwrite=overwrite,
+            constraints=given_constraints(constraints),
         ),
     )
     return result if out is None else _reported(result)
@@ -227,6 +241,7 @@ def compare(
     methods: str | Sequence[str | Method] = METHOD_NAMES,
     out: str | Path | None = None,
     *,
+    constraints: Sequence[Constraint] = (),
     scheduler: str | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -243,6 +258,7 @@ def compare(
         case: A name, a path, a system or a `pypsa.Network`.
         methods: Names, or a `Method` of your own. `none` is added, since `premium` is measured from it.
         out: For the table, the figure and a run folder for each method. Without one, nothing is kept.
+        constraints: Your own rules, which hold in every run, that of `none` too.
         scheduler: The address of a Dask scheduler, to use in place of `jobs` local processes.
         resume: Keep what is finished in `out`, and do the rest.
         overwrite: Replace the comparison in `out`.
@@ -266,6 +282,7 @@ def compare(
         batch,
         out,
         executor,
+        constraints,
         resume=resume,
         overwrite=overwrite,
         progress=progress,
@@ -287,6 +304,7 @@ def sweep(
     grid: Mapping[str, Iterable[Any]],
     out: str | Path | None = None,
     *,
+    constraints: Sequence[Constraint] = (),
     scheduler: str | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -319,6 +337,7 @@ def sweep(
         batch,
         out,
         executor,
+        constraints,
         resume=resume,
         overwrite=overwrite,
         progress=progress,
@@ -327,8 +346,16 @@ def sweep(
     )
 
 
-def _table(batch: Batch, out: str | Path | None, executor: Executor, **options: Any) -> pd.DataFrame:
+def _table(
+    batch: Batch,
+    out: str | Path | None,
+    executor: Executor,
+    constraints: Sequence[Constraint],
+    **options: Any,
+) -> pd.DataFrame:
     """Make the runs of a comparison or sweep, with their reports if there is a folder to keep them in."""
+    given = given_constraints(constraints)
+    batch = replace(batch, points=[replace(point, constraints=given) for point in batch.points])
     if out is not None:
         from pyfreq.report.page import add_missing_report
 

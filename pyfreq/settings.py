@@ -10,6 +10,7 @@ from pyfreq.errors import InputError
 from pyfreq.record import Record
 from pyfreq.system import System
 from pyfreq.system.physics import GridForming, Physics, read_grid_forming
+from pyfreq.system.timeline import LONGEST_STEP_MINUTES, SHORTEST_STEP_MINUTES, steps_text
 
 Trips = Literal["all", "largest"]
 
@@ -48,7 +49,7 @@ class Limits(Record):
     margin: float = Field(default=0, ge=0, description="Deviations count as this fraction larger.")
     headroom: bool = Field(default=False, description="Whether response saturates even under `paper`.")
     every_contingency: bool = Field(
-        default=False, description="Whether the audit lists every contingency, or each hour's worst few."
+        default=False, description="Whether the audit lists every contingency, or each step's worst few."
     )
 
     @property
@@ -65,8 +66,14 @@ class Limits(Record):
 class Settings(Record):
     """How to schedule. The command line's options carry the same names."""
 
-    start: datetime | None = Field(default=None, description="First hour. Default: the case's first.")
+    start: datetime | None = Field(default=None, description="First step. Default: the case's first.")
     days: int | None = Field(default=None, gt=0, description="How many days. Default: to the case's end.")
+    step_minutes: int | None = Field(
+        default=None,
+        ge=SHORTEST_STEP_MINUTES,
+        le=LONGEST_STEP_MINUTES,
+        description="Average the case to steps of this length. Default: the case's own steps.",
+    )
     physics: Physics | None = Field(
         default=None, description="`realistic` or `paper`. Default: the case's, and otherwise realistic."
     )
@@ -93,7 +100,7 @@ class Settings(Record):
         default=False, description="Let response saturate under `paper`, as it always does under `realistic`."
     )
     every_contingency: bool = Field(
-        default=False, description="List every contingency in contingencies.csv, not each hour's worst few."
+        default=False, description="List every contingency in contingencies.csv, not each step's worst few."
     )
     method: str = Field(default="cap", description="How the schedule is secured.")
     method_options: dict[str, JsonValue] = Field(default_factory=dict, description="The method's own.")
@@ -102,7 +109,13 @@ class Settings(Record):
     gap: float = Field(default=0.01, ge=0, lt=1, description="Relative optimality gap of each window.")
     time_limit: float = Field(default=600, gt=0, description="Seconds for each window, over all its rounds.")
     lookahead: Literal["relaxed", "binary"] = Field(
-        default="relaxed", description="Commitments in the hours that a window does not keep."
+        default="relaxed", description="Commitments in the steps that a window does not keep."
+    )
+    lookahead_minutes: int | None = Field(
+        default=None,
+        ge=SHORTEST_STEP_MINUTES,
+        le=LONGEST_STEP_MINUTES,
+        description="Average the look-ahead to steps of this length. Default: the run's own steps.",
     )
     window_hours: int = Field(default=48, gt=0, description="Hours that each window optimises.")
     keep_hours: int = Field(default=24, gt=0, description="Hours of each window that are kept.")
@@ -132,13 +145,15 @@ class Settings(Record):
             raise ValueError(f"keep_hours {self.keep_hours} is more than window_hours {self.window_hours}")
 
     def applied_to(self, system: System) -> System:
-        """The system with the physics, nominal frequency and grid-forming inverters of these settings.
+        """The system with the steps, physics, nominal frequency and grid-forming inverters of these settings.
 
         Applying them a second time changes nothing.
 
         Raises:
-            InputError: If a limit of the case that stays in force does not suit the new nominal frequency.
+            InputError: If a limit of the case that stays in force does not suit the new nominal frequency,
+                or the case's steps do not add up to `step_minutes`.
         """
+        system = self._averaged(system)
         changes: dict[str, Any] = {"physics": self._physics(system)}
         if self.grid_forming is not None:
             changes["grid_forming"] = self.grid_forming
@@ -188,27 +203,51 @@ class Settings(Record):
     def _physics(self, system: System) -> Physics:
         return self.physics or system.physics or "realistic"
 
-    def hours(self, system: System) -> range:
-        """The system's hours that `start` and `days` select.
+    def _averaged(self, system: System) -> System:
+        if self.step_minutes is None:
+            return system
+        own, wanted_h = system.timeline, self.step_minutes / 60
+        merged = own.merged(self.step_minutes)
+        # The first and last steps may be cut short by the ends of the case.
+        if merged.lengths_h.max() > wanted_h or (merged.lengths_h[1:-1] != wanted_h).any():
+            raise InputError(
+                f"step_minutes is {self.step_minutes}, but {system.name!r} has {own.describe()}, which do "
+                "not add up to that. A case can only be averaged to a whole number of its own steps."
+            )
+        if len(merged.starts) == system.step_count:
+            return system
+        note = f"The case's {own.describe()} are averaged to {steps_text(wanted_h)}."
+        return system.over(merged).replace(notes=[*system.notes, note])
+
+    def steps(self, system: System) -> range:
+        """The system's steps that `start` and `days` select.
 
         Raises:
-            InputError: If they lie outside the case, or the case is not hourly.
+            InputError: If they lie outside the case, or are too short to schedule.
         """
-        if system.step_h != 1:
+        timeline = system.timeline
+        if 60 * system.step_h < SHORTEST_STEP_MINUTES:
             raise InputError(
-                f"scheduling is hourly, but {system.name!r} has steps of {60 * system.step_h:g} minutes"
+                f"{system.name!r} has {timeline.describe()}, and the shortest that can be scheduled last "
+                f"{SHORTEST_STEP_MINUTES} minutes. Average them with --step-minutes."
             )
         span = f"{system.name!r} runs from {system.times[0].isoformat()} to {system.times[-1].isoformat()}"
         first = 0
         if self.start is not None:
             if pd.Timestamp(self.start) not in system.times:
-                raise InputError(f"start {self.start.isoformat()} is not an hour of the case: {span}")
+                step = "an hour" if timeline.describe() == "hours" else "the start of a step"
+                raise InputError(f"start {self.start.isoformat()} is not {step} of the case: {span}")
             first = int(system.times.searchsorted(pd.Timestamp(self.start)))
+        left = range(first, system.step_count)
         if self.days is None:
-            return range(first, system.hours)
-        if first + 24 * (self.days - 1) >= system.hours:
+            return left
+        if 24 * (self.days - 1) >= timeline.duration_h(left):
             raise InputError(f"{self.days} days from {system.times[first].isoformat()} are too many: {span}")
-        return range(first, min(first + 24 * self.days, system.hours))
+        return timeline.within(first, 24 * self.days)
+
+    def hours(self, system: System) -> range:
+        """The same as `steps`, whatever their length."""
+        return self.steps(system)
 
 
 def check_sides(system: System, limits: Limits) -> None:

@@ -36,10 +36,11 @@ def info(
         if facts[key] is not None
     ]
     print(f"{facts['name']}: {facts['description']}\n" if facts["description"] else f"{facts['name']}\n")
+    steps = "" if (length := system.timeline.describe()) == "hours" else f" in {length}"
     display.show_rows(
         [
             ("Network", f"{facts['buses']} buses, {facts['branches']} branches, {facts['links']} DC links"),
-            ("Hours", f"{facts['hours']}, from {facts['first_time']} to {facts['last_time']}"),
+            ("Hours", f"{facts['hours']}{steps}, from {facts['first_time']} to {facts['last_time']}"),
             ("Frequency", f"{facts['frequency_hz']:g} Hz{'' if facts['frequency_stated'] else ' (assumed)'}"),
             ("Physics", facts["physics"]),
             ("Limits", ", ".join(limits) or "none"),

@@ -16,13 +16,14 @@ Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Resume = Annotated[bool, Option("--resume", help="Continue what is in the folder.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what pyfreq wrote there before.")]
 Dynamics = Annotated[Path | None, Option(metavar="FILE", help="A table that sets dynamic parameters.")]
-LoadProfile = Annotated[Path | None, Option(metavar="FILE", help="An hourly load profile for the case.")]
+LoadProfile = Annotated[Path | None, Option(metavar="FILE", help="A load profile for the case.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler.")]
 
 # Setting: type, placeholder and help.
 _SETTINGS: dict[str, tuple[type, str, str]] = {
-    "start": (str, "DATE", "First hour, as 2020-01-27. Default: the case's first."),
+    "start": (str, "DATE", "First step, as 2020-01-27. Default: the case's first."),
     "days": (int, "N", "How many days. Default: to the case's end."),
+    "step_minutes": (int, "N", "Average the case to steps of this length. Default: its own steps."),
     "physics": (
         str,
         "realistic|paper",
@@ -45,7 +46,7 @@ _SETTINGS: dict[str, tuple[type, str, str]] = {
     "every_contingency": (
         bool,
         "",
-        "List every contingency in contingencies.csv, not each hour's worst few.",
+        "List every contingency in contingencies.csv, not each step's worst few.",
     ),
     "method": (
         str,
@@ -58,7 +59,8 @@ _SETTINGS: dict[str, tuple[type, str, str]] = {
     "engine": (str, "native|sienna", "What builds the model. Default: native."),
     "gap": (float, "FRACTION", "Optimality gap of each window. Default: 0.01."),
     "time_limit": (float, "S", "For each window, over all its rounds. Default: 600."),
-    "lookahead": (str, "relaxed|binary", "Commitments after the kept hours. Default: relaxed."),
+    "lookahead": (str, "relaxed|binary", "Commitments after the kept steps. Default: relaxed."),
+    "lookahead_minutes": (int, "N", "Average the look-ahead to steps of this length. Default: the run's."),
     "window_hours": (int, "N", "Hours that each window optimises. Default: 48."),
     "keep_hours": (int, "N", "Hours of each window that are kept. Default: 24."),
     "jobs": (int, "N", "Processes to use. Default: 1."),

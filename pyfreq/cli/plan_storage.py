@@ -11,7 +11,7 @@ from typer import Option
 from pyfreq.cli import display, options
 
 _SETTINGS = (
-    *("start", "days", *(name for name in options.LIMIT_SETTINGS if name != "headroom")),
+    *("start", "days", "step_minutes", *(name for name in options.LIMIT_SETTINGS if name != "headroom")),
     *("solver", "time_limit", "window_hours", "keep_hours", "jobs"),
 )
 

@@ -83,7 +83,7 @@ def read_pglib_uc(path: Path) -> System:
 
 
 def _system(instance: _Instance, name: str) -> System:
-    check_size("hours", instance.time_periods)
+    check_size("steps", instance.time_periods)
     if len(instance.demand) != instance.time_periods:
         raise InputError(f"demand has {len(instance.demand)} values for {instance.time_periods} time_periods")
     notes = ["The format has no network and no dynamic data."]

@@ -14,19 +14,22 @@ def renewable_share(system: System, *, hours: range | None = None) -> float:
 
     Args:
         system: The case.
-        hours: The consecutive hours to measure it over. Default: all of the case's.
+        hours: The consecutive steps to measure it over. Default: all of the case's.
 
     Raises:
         InputError: If the hours are not the case's, or have no load.
     """
-    hours = range(system.hours) if hours is None else hours
-    if hours.step != 1 or not 0 <= hours.start < hours.stop <= system.hours:
-        raise InputError(f"hours is {hours}: it must be consecutive hours among the case's {system.hours}")
-    load_mwh = system.load_mw[:, hours.start : hours.stop].sum()
+    hours = range(system.step_count) if hours is None else hours
+    if hours.step != 1 or not 0 <= hours.start < hours.stop <= system.step_count:
+        raise InputError(
+            f"hours is {hours}: it must be consecutive hours among the case's {system.step_count}"
+        )
+    lengths_h = system.timeline.lengths_h[hours]
+    load_mwh = (system.load_mw[:, hours.start : hours.stop] * lengths_h).sum()
     if load_mwh <= 0:
         raise InputError(f"{system.name!r} has no load in those hours, so there is no renewable share")
     renewable = np.array([unit.kind in RENEWABLE_KINDS for unit in system.units])
-    return float(system.max_output_mw(hours)[renewable].sum() / load_mwh)
+    return float((system.max_output_mw(hours)[renewable] * lengths_h).sum() / load_mwh)
 
 
 def scale_renewables_to_share(system: System, share: float, *, hours: range | None = None) -> System:
@@ -35,7 +38,7 @@ def scale_renewables_to_share(system: System, share: float, *, hours: range | No
     Args:
         system: The case.
         share: The available energy wanted, as a share of the load's; 0.5 is half.
-        hours: The consecutive hours to measure it over. Default: all of the case's.
+        hours: The consecutive steps to measure it over. Default: all of the case's.
 
     Raises:
         InputError: If the share is negative, or there is no wind or solar energy to scale.

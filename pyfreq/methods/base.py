@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from pyfreq.arrays import Bools
+from pyfreq.commitment.constraints.base import Constraint
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.record import Record
 from pyfreq.security.cuts import Checker
-from pyfreq.settings import Limits, Settings
+from pyfreq.settings import Settings
 from pyfreq.system import System
 
 if TYPE_CHECKING:
@@ -20,11 +21,12 @@ class Options(Record):
     """A method's own options. The base class has none."""
 
 
-class Method:
+class Method(Constraint):
     """A way of securing a schedule. The base class secures nothing: it is the method `none`.
 
-    A subclass overrides what it needs. For each window the search calls `add_rows`, and then asks for the
-    checkers. A prepared method may be sent to other processes, so it must hold only what can be pickled.
+    A run has one method, so a subclass takes the place of `cap`. To add a rule beside `cap`, write a
+    `Constraint`. A subclass overrides what it needs. For each window the search calls `add_rows`, and
+    then asks for the checkers.
 
     Attributes:
         options_type: The record that validates `method_options`.
@@ -37,32 +39,16 @@ class Method:
     options_type: ClassVar[type[Record]] = Options
     holds_headroom: ClassVar[bool] = False
     exact_cuts: bool = False
-    system: System
-    settings: Settings
-    limits: Limits
     options: Any
     notes: list[str]
 
     def check(self, system: System, settings: Settings) -> None:
-        """Refuses what can be refused at once, before any folder is touched.
-
-        Raises:
-            InputError: If the options are not valid, or the method cannot handle the case.
-        """
+        """Refuses options that are not valid, or a case that the method cannot handle."""
         self.options_type(**settings.method_options)
 
     def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
-        """Called before the first window, and again on resuming. Sets the attributes of the same names.
-
-        Args:
-            system: The case, with the settings already applied to it.
-            settings: The run's settings.
-            folder: Where to save whatever is slow to fit, so that a resumed run finds it. None: nowhere.
-
-        Raises:
-            InputError: If the case lacks data that the method needs.
-        """
-        self.system, self.settings, self.limits = system, settings, settings.limits(system)
+        """Called before the first window, and again on resuming. Also sets `options` and `notes`."""
+        super().prepare(system, settings, folder)
         self.options, self.notes = self.options_type(**settings.method_options), []
         unprepared = settings.headroom or (self.limits.saturates and type(self) is not Method)
         if unprepared and not self.holds_headroom:
@@ -71,27 +57,23 @@ class Method:
                 "schedule for it."
             )
 
-    def add_rows(self, model: "LabelledModel") -> None:
-        """Adds variables and constraints to a window's model before it is solved."""
-
-    def checker(self, window: Window) -> Checker | None:
-        """Returns the test of each integer candidate for the window's kept hours, or None for no test."""
-        return None
+    def add_given_rows(self, model: "LabelledModel") -> None:
+        """Adds the rows of the constraints that were given beside the method. A subclass need not."""
 
     def relaxation_checker(self, window: Window) -> Checker | None:
         """Returns a test of the LP relaxation, whose statuses are fractional. Its cuts stay in the model."""
         return None
 
     def unattainable(self, window: Window) -> Sequence["Unattainable"]:
-        """Returns the kept hours that no schedule can secure, each with its contingency and best value."""
+        """Returns the kept steps that no schedule can secure, each with its contingency and best value."""
         return ()
 
     def keep_off(self, window: Window) -> Bools | None:
-        """Returns, unit by kept hour, the units that a first schedule should leave off if it can."""
+        """Returns, unit by kept step, the units that a first schedule should leave off if it can."""
         return None
 
     def lookahead_method(self) -> "Method | None":
-        """Returns the method that tests whether the hours after a window can still be secured."""
+        """Returns the method that tests whether the steps after a window can still be secured."""
         return None
 
     def fallback_method(self) -> "Method | None":

@@ -16,9 +16,9 @@ from pyfreq.methods.attainable.best_states import BestStates
 from pyfreq.methods.attainable.supposed import scaled
 from pyfreq.methods.base import Method
 from pyfreq.milp.solver import raise_if_late
-from pyfreq.security.contingencies import NEGLIGIBLE_MW, Loss, ScheduledHour
+from pyfreq.security.contingencies import NEGLIGIBLE_MW, Loss, ScheduledStep
 from pyfreq.security.cuts import Checker, Cut, Incumbent, Term
-from pyfreq.security.hourly import SecurityTest
+from pyfreq.security.step_test import SecurityTest
 from pyfreq.settings import Settings
 from pyfreq.system import System
 from pyfreq.system.contingencies import Contingency
@@ -31,17 +31,17 @@ DIFFERENCE_STEP = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Failure:
-    """A contingency that is over a limit in one hour, or near it, and the loss that would be secure.
+    """A contingency that is over a limit in one step, or near it, and the loss that would be secure.
 
     Attributes:
         secure_mw: Its largest secure loss, with everything else as scheduled.
-        allowance: How many times that is tolerated: 1, unless the hour is unattainable.
+        allowance: How many times that is tolerated: 1, unless the step is unattainable.
         limit: The limit that binds, as `LimitViolation` names it.
         bus: The position of the bus where it binds.
         rises: Whether frequency is too high there, not too low.
     """
 
-    hour: ScheduledHour
+    step: ScheduledStep
     loss: Loss
     secure_mw: float
     allowance: float
@@ -53,17 +53,17 @@ class Failure:
     def reason(self) -> str:
         """Why a cut was made, for the run's table of cuts."""
         limit = "RoCoF" if self.limit == "rocof" else self.limit
-        return f"{limit} at bus {self.hour.incumbent.system.buses[self.bus].name}"
+        return f"{limit} at bus {self.step.incumbent.system.buses[self.bus].name}"
 
     @property
     def others(self) -> Bools:
         """By unit, whether it stays connected after the contingency."""
-        index = self.hour.incumbent.system.unit_index
+        index = self.step.incumbent.system.unit_index
         return ~np.isin(np.arange(len(index)), [index[name] for name in self.loss.contingency.units])
 
 
 class ContingencyChecking(Method):
-    """Tests each kept hour of an incumbent as the audit will. A subclass says what to cut when one fails."""
+    """Tests each kept step of an incumbent as the audit will. A subclass says what to cut when one fails."""
 
     def check(self, system: System, settings: Settings) -> None:
         super().check(system, settings)
@@ -85,12 +85,12 @@ class ContingencyChecking(Method):
     def _compile_simulator(self) -> None:
         """The first simulation after installing compiles the simulator, so run one outside any time limit."""
         on, link_mw = np.ones((len(self.system.units), 1)), np.zeros((len(self.system.links), 1))
-        hour = ScheduledHour(Incumbent(self.system, 0, on, 0 * on, link_mw), 0)
-        self.security.simulate(hour, [Loss(Contingency("", ()), {int(self.system.unit_bus[0]): 1.0})])
+        step = ScheduledStep(Incumbent(self.system, 0, on, 0 * on, link_mw), 0)
+        self.security.simulate(step, [Loss(Contingency("", ()), {int(self.system.unit_bus[0]): 1.0})])
 
     @cached_property
     def security(self) -> SecurityTest:
-        """The audit's own test of an hour."""
+        """The audit's own test of a step."""
         return SecurityTest(self.system, self.limits)
 
     @cached_property
@@ -98,36 +98,36 @@ class ContingencyChecking(Method):
         """What can be secured at best. It has its own test, so that its caches affect no cut."""
         return BestStates(SecurityTest(self.system, self.limits), self.doubtful)
 
-    def doubtful(self, best: ScheduledHour, losses: list[Loss]) -> list[Loss]:
-        """Returns the losses that might fail in an hour's best state. The rest go without a proof."""
+    def doubtful(self, best: ScheduledStep, losses: list[Loss]) -> list[Loss]:
+        """Returns the losses that might fail in a step's best state. The rest go without a proof."""
         return losses
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("security", "best_states")}
 
     def unattainable(self, window: Window) -> Sequence[Unattainable]:
-        return [hour.proofs[0] for hour in self.best_states.of(window) if hour.proofs]
+        return [step.proofs[0] for step in self.best_states.of(window) if step.proofs]
 
     def keep_off(self, window: Window) -> Bools:
-        return np.column_stack([hour.nearly_unable for hour in self.best_states.of(window)])
+        return np.column_stack([step.nearly_unable for step in self.best_states.of(window)])
 
     def lookahead_method(self) -> Method:
         return self
 
     def checker(self, window: Window) -> Checker:
         self.forget_caches()
-        return self.hourly_checker(window, self.cuts)
+        return self.step_checker(window, self.cuts)
 
     def cuts(self, failures: list[Failure]) -> Iterable[Cut]:
-        """Returns the cuts for one hour's failures, of which the first is the worst."""
+        """Returns the cuts for one step's failures, of which the first is the worst."""
         raise NotImplementedError
 
-    def hourly_checker(
+    def step_checker(
         self, window: Window, cuts: Callable[[list[Failure]], Iterable[Cut]], near: float = 0.0
     ) -> Checker:
-        """A checker that gives `cuts` each insecure hour's failures, and those within `near` of a limit."""
-        allowances = [hour.allowance for hour in self.best_states.of(window)]
-        return HourlyChecker(self.security, allowances, cuts, near)
+        """A checker that gives `cuts` each insecure step's failures, and those within `near` of a limit."""
+        allowances = [step.allowance for step in self.best_states.of(window)]
+        return StepChecker(self.security, allowances, cuts, near)
 
     def forget_caches(self) -> None:
         """Starts a window with a fresh test.
@@ -139,8 +139,8 @@ class ContingencyChecking(Method):
 
 
 @dataclass(frozen=True, eq=False)
-class HourlyChecker:
-    """The checker of one window. It does not test an hour again that has already passed as it stands."""
+class StepChecker:
+    """The checker of one window. It does not test a step again that has already passed as it stands."""
 
     security: SecurityTest
     allowances: list[dict[str, float]]
@@ -153,36 +153,36 @@ class HourlyChecker:
 
     def __call__(self, incumbent: Incumbent) -> list[Cut]:
         cuts: list[Cut] = []
-        for hour in ScheduledHour.all_of(incumbent):
+        for step in ScheduledStep.all_of(incumbent):
             state = [
-                hour.on,
-                hour.power_mw,
-                hour.headroom_mw,
-                hour.footroom_mw,
-                incumbent.flow_mw[:, hour.column],
+                step.on,
+                step.power_mw,
+                step.headroom_mw,
+                step.footroom_mw,
+                incumbent.flow_mw[:, step.column],
             ]
-            if (key := (hour.hour, (np.concatenate(state).round(8) + 0.0).tobytes())) in self._passed:
+            if (key := (step.step, (np.concatenate(state).round(8) + 0.0).tobytes())) in self._passed:
                 continue
             raise_if_late()
-            if found := self._failures(hour):
+            if found := self._failures(step):
                 cuts += self.cuts(found)
             else:
                 self._passed.add(key)
         return cuts
 
-    def _failures(self, hour: ScheduledHour) -> list[Failure]:
-        allowance, security = self.allowances[hour.column], self.security
+    def _failures(self, step: ScheduledStep) -> list[Failure]:
+        allowance, security = self.allowances[step.column], self.security
         scheduled = {
             scaled(loss, 1 / allowance[loss.name]) if loss.name in allowance else loss: loss
-            for loss in security.losses(hour)
+            for loss in security.losses(step)
             if allowance.get(loss.name, 1) < np.inf
         }
-        violations = security.violations(hour, list(scheduled), within=self.near)
+        violations = security.violations(step, list(scheduled), within=self.near)
         if not violations or not violations[0].insecure:
             return []
         failures = []
         for violation, secure_mw in zip(
-            violations, security.largest_secure_loss_mw(hour, [each.loss for each in violations]).tolist()
+            violations, security.largest_secure_loss_mw(step, [each.loss for each in violations]).tolist()
         ):
             loss = scheduled[violation.loss]
             if violation.insecure:
@@ -190,9 +190,9 @@ class HourlyChecker:
             if secure_mw and min(loss.deficit_mw.values()) < 0 < max(loss.deficit_mw.values()):
                 # The end of a link that fails worst need not be the end that fails first.
                 just_over = scaled(loss, 1.01 * secure_mw / loss.mw)
-                violation = next(iter(security.violations(hour, [just_over])), violation)
+                violation = next(iter(security.violations(step, [just_over])), violation)
             where = violation.limit, violation.bus, violation.rises
-            failures.append(Failure(hour, loss, secure_mw, allowance.get(loss.name, 1.0), *where))
+            failures.append(Failure(step, loss, secure_mw, allowance.get(loss.name, 1.0), *where))
         return failures
 
 
@@ -202,12 +202,12 @@ def loss_terms(security: SecurityTest, failure: Failure) -> tuple[list[Term], fl
     Where several elements are lost together, a MW of one may do more harm than a MW of another. Each is then
     weighted by a finite difference, so that the expression is the tangent to the set of secure losses.
     """
-    hour, loss = failure.hour, failure.loss
+    step, loss = failure.step, failure.loss
     elements = list(
         dict.fromkeys((deficit.quantity, deficit.element) for deficit in loss.contingency.deficits)
     )
     if len(elements) == 1 or not failure.secure_mw:
-        return hour.size_terms(loss)
+        return step.size_terms(loss)
     step_mw, bus_index, moved = DIFFERENCE_STEP * loss.mw, security.system.bus_index, []
     scheduled = [element for element in elements if element[0] != "load"]
     for element in scheduled:
@@ -217,11 +217,11 @@ def loss_terms(security: SecurityTest, failure: Failure) -> tuple[list[Term], fl
                 if (deficit.quantity, deficit.element) == element:
                     deficit_mw[bus_index[deficit.bus]] += deficit.coefficient * change_mw
             moved.append(replace(loss, deficit_mw=deficit_mw))
-    secure_mw = security.largest_secure_loss_mw(hour, moved, tolerance=FINE_TOLERANCE).clip(NEGLIGIBLE_MW)
+    secure_mw = security.largest_secure_loss_mw(step, moved, tolerance=FINE_TOLERANCE).clip(NEGLIGIBLE_MW)
     harm_mw = np.array([each.mw for each in moved]) * failure.secure_mw / secure_mw
     weights = (harm_mw[::2] - harm_mw[1::2]) / (2 * step_mw)
-    terms = [Term(*element, hour.column, weight) for element, weight in zip(scheduled, weights.tolist())]  # type: ignore[arg-type]
-    return terms, loss.mw - Cut(terms, 0).excess(hour.incumbent)
+    terms = [Term(*element, step.column, weight) for element, weight in zip(scheduled, weights.tolist())]  # type: ignore[arg-type]
+    return terms, loss.mw - Cut(terms, 0).excess(step.incumbent)
 
 
 def largest_possible_mw(system: System, terms: Iterable[Term]) -> float:
@@ -238,23 +238,23 @@ def tangent_cut(
     """The cut  loss <= allowance * (level + sum of slope * (quantity - its scheduled value)).
 
     Args:
-        failure: The contingency and the hour.
+        failure: The contingency and the step.
         size: The loss, from `loss_terms`.
         level_mw: What the loss may be if nothing else changes.
         slopes: For `"on"`, `"headroom"` or `"footroom"`, an array by unit.
     """
-    hour, (terms, constant_mw) = failure.hour, size
-    names, terms = list(hour.incumbent.system.unit_index), list(terms)
+    step, (terms, constant_mw) = failure.step, size
+    names, terms = list(step.incumbent.system.unit_index), list(terms)
     upper_mw = failure.allowance * level_mw - constant_mw
     if failure.loss.mw <= NEGLIGIBLE_MW:
         # It fails with nothing lost, as an island with load and no source does. Only a change can cure it.
         terms, upper_mw = [], -1.0
     for quantity, by_unit in slopes.items():
-        scheduled = hour.on if quantity == "on" else getattr(hour, f"{quantity}_mw")
+        scheduled = step.on if quantity == "on" else getattr(step, f"{quantity}_mw")
         upper_mw -= failure.allowance * float(by_unit @ scheduled)
         terms += [
-            Term(quantity, names[unit], hour.column, -failure.allowance * float(by_unit[unit]))  # type: ignore[arg-type]
+            Term(quantity, names[unit], step.column, -failure.allowance * float(by_unit[unit]))  # type: ignore[arg-type]
             for unit in np.flatnonzero(by_unit).tolist()
         ]
     # If nothing in the schedule can help, the cut is one that no schedule meets.
-    return Cut(terms or [Term("on", names[0], hour.column, 0.0)], upper_mw, failure.reason, failure.loss.name)
+    return Cut(terms or [Term("on", names[0], step.column, 0.0)], upper_mw, failure.reason, failure.loss.name)

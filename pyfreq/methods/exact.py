@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.methods.attainable.supposed import SupposedHour
+from pyfreq.methods.attainable.supposed import SupposedStep
 from pyfreq.methods.checking import (
     DIFFERENCE_STEP,
     FINE_TOLERANCE,
@@ -50,44 +50,44 @@ class Exact(ContingencyChecking):
     def cuts(self, failures: list[Failure]) -> Iterator[Cut]:
         committed = self.system.unit_flags("committed")
         for failure in failures:
-            hour, size = failure.hour, loss_terms(self.security, failure)
+            step, size = failure.step, loss_terms(self.security, failure)
             level_mw, slopes = failure.secure_mw * _LINEAR_SHARE, dict[str, Floats]()
             if self.limits.saturates and failure.limit != "collapse":
                 level_mw, slopes = self._saturating_tangent(failure)
             lift_mw = largest_possible_mw(self.system, size[0]) + max(size[1], 0) + 1 - level_mw
-            lift_mw += sum(slope @ getattr(hour, f"{quantity}_mw") for quantity, slope in slopes.items())
-            slopes["on"] = max(lift_mw, 0) * committed * (1 - 2 * hour.on)
+            lift_mw += sum(slope @ getattr(step, f"{quantity}_mw") for quantity, slope in slopes.items())
+            slopes["on"] = max(lift_mw, 0) * committed * (1 - 2 * step.on)
             yield tangent_cut(failure, size, max(level_mw - _MARGIN_MW, 0), slopes)
 
     def _saturating_tangent(self, failure: Failure) -> tuple[float, dict[str, Floats]]:
         """The level and slopes of a cut. If no headroom would do, the slopes are not worth their cost."""
-        hour, ample = failure.hour, SupposedHour.ample(failure.hour, failure.hour.on)
+        step, ample = failure.step, SupposedStep.ample(failure.step, failure.step.on)
         ample_mw = self._secure_mw(failure, ample.headroom_mw, ample.footroom_mw)
         if ample_mw * failure.allowance < failure.loss.mw:
             return ample_mw * _SATURATING_SHARE, {}
-        level_mw = self._secure_mw(failure, hour.headroom_mw, hour.footroom_mw) * _SATURATING_SHARE
+        level_mw = self._secure_mw(failure, step.headroom_mw, step.footroom_mw) * _SATURATING_SHARE
         return level_mw, {quantity: self._slopes(failure, quantity) for quantity in ("headroom", "footroom")}
 
     def _slopes(self, failure: Failure, quantity: str) -> Floats:
         """By unit, the largest secure loss's central difference by its headroom or its footroom."""
-        hour, upward = failure.hour, quantity == "headroom"
-        slopes = np.zeros(len(hour.on))
+        step, upward = failure.step, quantity == "headroom"
+        slopes = np.zeros(len(step.on))
         if not any(mw * (1 if upward else -1) > 0 for mw in failure.loss.deficit_mw.values()):
             return slopes
         step_mw = DIFFERENCE_STEP * (failure.secure_mw or failure.loss.mw or 1.0)
         # Response that never nears its limit has no slope, and identical units have the same one.
-        room_mw, devices = getattr(hour, f"{quantity}_mw"), self.security.simulator.devices
+        room_mw, devices = getattr(step, f"{quantity}_mw"), self.security.simulator.devices
         deviation_hz = (
             allowed(self.system, self.limits)[0] if upward else allowed_rise_hz(self.system, self.limits)
         )
         limited = (room_mw - step_mw) / deviation_hz < devices.gain_mw_hz * _OVERSHOOT
         known: dict[tuple[Unit, float, float], float] = {}
-        for unit in np.flatnonzero(limited & (devices.gain_mw_hz > 0) & failure.others & (hour.on > 0)):
+        for unit in np.flatnonzero(limited & (devices.gain_mw_hz > 0) & failure.others & (step.on > 0)):
             twin = self.system.modelled_units[unit].model_copy(update={"name": ""})
-            if (key := (twin, hour.power_mw[unit], room_mw[unit])) in known:
+            if (key := (twin, step.power_mw[unit], room_mw[unit])) in known:
                 slopes[unit] = known[key]
                 continue
-            spare_mw = np.repeat([[hour.headroom_mw, hour.footroom_mw]], 2, axis=0)
+            spare_mw = np.repeat([[step.headroom_mw, step.footroom_mw]], 2, axis=0)
             ends_mw = spare_mw[:, 1 - upward, unit] = (
                 spare_mw[:, 1 - upward, unit] + [-step_mw, step_mw]
             ).clip(0)
@@ -96,7 +96,7 @@ class Exact(ContingencyChecking):
         return slopes
 
     def _secure_mw(self, failure: Failure, headroom_mw: Floats, footroom_mw: Floats) -> float:
-        hour = failure.hour
-        supposed = SupposedHour(hour.incumbent, hour.column, hour.on, headroom_mw, footroom_mw)
+        step = failure.step
+        supposed = SupposedStep(step.incumbent, step.column, step.on, headroom_mw, footroom_mw)
         near = failure.loss.scaled_to(failure.secure_mw) if failure.secure_mw else failure.loss
         return float(self.security.largest_secure_loss_mw(supposed, [near], tolerance=FINE_TOLERANCE)[0])

@@ -50,7 +50,7 @@ def add_coi_constraints(model: LabelledModel, brief: Brief, planes: Planes, droo
     Returns:
         `share`: the part of each unit's response that its headroom backs, unit of the island by hour.
     """
-    system, problem, hours = model.system, model.problem, model.window.hours
+    system, problem, hours = model.system, model.problem, model.window.steps
     on, power, share = model.on[planes.units], model.power[planes.units], _shares(model, planes)
 
     def worth_mw(by_unit: np.ndarray, by_response: np.ndarray, units: np.ndarray) -> Linear:

@@ -32,10 +32,10 @@ def commit(
     windows = list(folder.saved_windows(system, hours.start))
 
     def done() -> int:
-        return windows[-1].schedule.hours.stop - hours.start if windows else 0
+        return windows[-1].schedule.steps.stop - hours.start if windows else 0
 
     for window in earlier.saved_windows(system, hours.start + done()) if earlier else ():
-        if window.schedule.hours.stop <= hours.stop:
+        if window.schedule.steps.stop <= hours.stop:
             folder.save_window(window, system)
             windows.append(window)
     progress(done(), len(hours))

@@ -7,8 +7,8 @@ import numpy as np
 
 from pyfreq.arrays import Floats, Ints
 from pyfreq.commitment.formulation import penalties
-from pyfreq.commitment.formulation.model import WindowModel
 from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.model import WindowModel
 from pyfreq.errors import SolveError
 from pyfreq.milp import Linear
 from pyfreq.milp.highs import Relaxation
@@ -17,7 +17,7 @@ from pyfreq.planning.nodal_cuts import DroopCut
 from pyfreq.planning.options import HIGHEST_SOC, LOWEST_SOC
 from pyfreq.planning.planes import Planes
 from pyfreq.planning.sites import Sites
-from pyfreq.security.contingencies import ScheduledHour, allowed_rise_hz
+from pyfreq.security.contingencies import ScheduledStep, allowed_rise_hz
 from pyfreq.security.cuts import Cut, Incumbent, Term
 from pyfreq.security.headroom import SUSTAIN_H
 from pyfreq.system import Schedule, State
@@ -214,7 +214,7 @@ class DayProgram:
     def _loss_side(self, column: int, cut: DroopCut) -> Cut:
         """size of the loss <= level_mw, in one hour of the day. A lost load is that hour's own."""
         terms, load_mw = (
-            ([], 0.0) if cut.loss is None else ScheduledHour(self._committed, column).size_terms(cut.loss)
+            ([], 0.0) if cut.loss is None else ScheduledStep(self._committed, column).size_terms(cut.loss)
         )
         return Cut(
             terms or [Term("power", self._sites.system.units[0].name, column, 0)], cut.level_mw - load_mw

@@ -63,7 +63,7 @@ class PlanFolder(RunFolder):
                     f"{path}: damaged; delete it, and the windows from there are solved again"
                 ) from None
             yield window
-            first_hour = window.schedule.hours.stop
+            first_hour = window.schedule.steps.stop
 
     def windows(self) -> list[Path]:
         return sorted((self.path / _COMMITTED).glob("*.npz"))

@@ -15,8 +15,8 @@ from pyfreq.planning.options import Brief
 from pyfreq.planning.planes import Planes
 from pyfreq.planning.sites import Sites
 from pyfreq.security import LargestSecureLoss
-from pyfreq.security.contingencies import Loss, ScheduledHour, credible_contingencies
-from pyfreq.security.hourly import SecurityTest
+from pyfreq.security.contingencies import Loss, ScheduledStep, credible_contingencies
+from pyfreq.security.step_test import SecurityTest
 
 SHORTFALL_COST = 1e3
 """Of a MW by which a cut is missed, against 1 for a MW/Hz of droop."""
@@ -256,7 +256,7 @@ class SimulationCutter(TangentCutter):
         # A kink between two limits can spoil a difference. Droop offsets little more than its response.
         return slopes.clip(0, 2 * self.sites.brief.drop_hz)
 
-    def _worth_of_response(self, hour: ScheduledHour, loss: Loss) -> tuple[Floats, Floats]:
+    def _worth_of_response(self, hour: ScheduledStep, loss: Loss) -> tuple[Floats, Floats]:
         """By unit of the case: the MW of this loss that its whole response covers, and the share now backed.
 
         The tightest centre-of-inertia plane stands in for the derivative. Without this term, the sizing would
@@ -279,8 +279,8 @@ class SimulationCutter(TangentCutter):
         )
         return by_response * remains[:count], shares
 
-    def _hour(self, mode: Mode, droop_mw_hz: Floats) -> ScheduledHour:
-        return ScheduledHour(as_incumbent(self.sites.system, mode, droop_mw_hz), 0)
+    def _hour(self, mode: Mode, droop_mw_hz: Floats) -> ScheduledStep:
+        return ScheduledStep(as_incumbent(self.sites.system, mode, droop_mw_hz), 0)
 
 
 def tangent_cutter(brief: Brief) -> type[TangentCutter]:

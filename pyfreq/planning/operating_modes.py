@@ -61,7 +61,7 @@ def group_hours(brief: Brief, planes: Sequence[Planes], schedule: Schedule) -> l
     blend would have less headroom than any real hour, so the hour that needs the most droop stands for it.
     """
     system = brief.system
-    count, hours = len(system.units), np.array(schedule.hours)
+    count, hours = len(system.units), np.array(schedule.steps)
     on, power_mw = schedule.on[:count], schedule.power_mw[:count]
     responds = np.array([unit.response != "none" for unit in system.modelled_units])
     infeeds = np.array([unit.kind == "infeed" and unit.can_trip for unit in system.units])

@@ -22,7 +22,7 @@ _YEAR_H = 8760
 # Proving 1 % takes several times longer, for much the same commitment.
 _GAP = 0.03
 SETTINGS = (
-    *("start", "days", *(name for name in AUDIT_SETTINGS if name != "headroom")),
+    *("start", "days", "step_minutes", *(name for name in AUDIT_SETTINGS if name != "headroom")),
     *("solver", "gap", "time_limit", "window_hours", "keep_hours", "jobs"),
 )
 """The fields of `Settings` that a plan takes."""
@@ -96,8 +96,13 @@ class Brief:
         settings = settings.replace(physics=system.physics)
         if not system.has_dynamics:
             raise InputError(f"{system.name!r} has no network or dynamic data, so storage cannot be sited")
+        if system.timeline.describe() != "hours":
+            raise InputError(
+                f"storage is planned in hours, but {system.name!r} has {system.timeline.describe()}. "
+                "Shorter steps can be averaged with --step-minutes 60."
+            )
         check_model_size(system)
-        hours, limits = settings.hours(system), settings.limits(system)
+        hours, limits = settings.steps(system), settings.limits(system)
         if limits.nadir_hz is None:
             raise InputError(f"{system.name!r} has no nadir limit to plan for: give one with --nadir")
         drop_hz, _ = allowed(system, limits)

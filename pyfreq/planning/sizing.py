@@ -120,7 +120,7 @@ class _Subproblems:
             day, held_mw = self._days[position], operation.droop_mw_hz.sum(axis=0) * brief.drop_hz
             column, schedule = int(held_mw.argmax()), operation.schedule
             if held_mw[column] > _NEARLY_FULL * rating_mw.sum():
-                hour = schedule.hours[column]
+                hour = schedule.steps[column]
                 load_hour = int(day.cut_hours[column])
                 mode = mode_of(brief, cutting.planes, schedule, hour, load_hour if brief.linear else None)
                 jobs[load_hour], lists[load_hour] = (mode, operation.droop_mw_hz[:, column]), day.cuts[column]

@@ -36,16 +36,17 @@ def weak_buses(run: Run) -> pd.DataFrame:
         InputError: The case has no dynamic data, so frequency was not audited.
     """
     as_worst, nadir_hz = style.audited_hours(run).groupby("worst_bus")["nadir_hz"], run.bus_nadir
+    hours = style.step_hours(run)
     table = pd.DataFrame(
         {
             # Rounded twice, the worst bus's nadir could differ from the headline in its last digit.
             "nadir_hz": np.fmin(nadir_hz.min(), as_worst.min().reindex(nadir_hz.columns)),
-            "hours_worst": as_worst.size().reindex(nadir_hz.columns, fill_value=0),
-            "hours_under": (nadir_hz < _floor_hz(run)).sum(),
+            "hours_worst": hours.groupby(run.frequency["worst_bus"])
+            .sum()
+            .reindex(nadir_hz.columns, fill_value=0),
+            "hours_under": hours @ (1 * (nadir_hz < _floor_hz(run))),
         }
     )
-    if (step_h := run.system.step_h) != 1:
-        table[["hours_worst", "hours_under"]] = table[["hours_worst", "hours_under"]] * step_h
     millihertz = nadir_hz.min().round(3)
     return table.iloc[np.lexsort((-table["hours_worst"], millihertz))].rename_axis("bus")
 
@@ -65,7 +66,7 @@ def plot_bus_nadirs(run: Run, *, ax: Axes | None = None) -> Axes:
     """
     names = weak_buses(run).index
     ax = style.axes_or_new(ax, float(np.clip(1.2 + 0.19 * len(names), 2.8, 5)))
-    periods = Periods(run.bus_nadir.index)
+    periods = Periods(run.system.timeline)
     # Where cells are merged the lowest is kept, so that no bad hour or bus can vanish.
     pooled = -(-len(names) // _MOST_ROWS)
     rows = np.arange(0, len(names), pooled)

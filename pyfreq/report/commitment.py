@@ -9,8 +9,9 @@ from pyfreq.dynamics.fleet import Devices
 from pyfreq.report import style
 from pyfreq.report.style import BLUE, INK, VERMILION, Periods, plain
 from pyfreq.runs.results import Run
-from pyfreq.security.contingencies import ScheduledHour, credible_contingencies
+from pyfreq.security.contingencies import ScheduledStep, credible_contingencies
 from pyfreq.security.cuts import Incumbent
+from pyfreq.system.timeline import Timeline
 
 _NAMED_ROWS, _MOST_ROWS = 30, 300
 _LOADING = LinearSegmentedColormap.from_list("loading", ["#c6dfef", BLUE, "#003553"]).with_extremes(
@@ -36,7 +37,7 @@ def plot_commitment(run: Run, *, ax: Axes | None = None) -> Axes:
     rows = rows[np.lexsort((-schedule.power_mw[rows].sum(axis=1), -schedule.on[rows].sum(axis=1)))]
     ax, periods = (
         style.axes_or_new(ax, float(np.clip(1.2 + 0.17 * len(rows), 2.2, 5.5))),
-        Periods(system.times),
+        Periods(run.system.timeline),
     )
     shown = rows[:: -(-len(rows) // _MOST_ROWS) or 1]
     output_mw, online = (
@@ -76,7 +77,7 @@ def adequacy(run: Run) -> pd.DataFrame:
     others = [c for c in contingencies if c.name not in own]
     at_risk_mw = incumbent.power_mw * np.array([unit.name in own for unit in units])[:, None]
     rows = []
-    for hour, unit in zip(ScheduledHour.all_of(incumbent), at_risk_mw.argmax(axis=0)):
+    for hour, unit in zip(ScheduledStep.all_of(incumbent), at_risk_mw.argmax(axis=0)):
         candidates = [*others, *filter(None, [own.get(units[unit].name)])]
         deficits = [loss for loss in map(hour.loss, candidates) if loss.sign > 0 and loss.mw > 0]
         left, lost_mw = incumbent.on[:, hour.column].copy(), 0.0
@@ -87,10 +88,10 @@ def adequacy(run: Run) -> pd.DataFrame:
     return pd.DataFrame(rows, system.times, ["largest_loss_mw", "inertia_mw_s", "headroom_mw"])
 
 
-def plot_headroom(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+def plot_headroom(table: pd.DataFrame, timeline: Timeline, *, ax: Axes | None = None) -> Axes:
     """The headroom of an `adequacy` table against its largest loss."""
-    ax, periods = style.axes_or_new(ax), Periods(table.index)
-    table = table.iloc[periods.lowest_hours((table["headroom_mw"] - table["largest_loss_mw"]).to_numpy())]
+    ax, periods = style.axes_or_new(ax), Periods(timeline)
+    table = table.iloc[periods.lowest_steps((table["headroom_mw"] - table["largest_loss_mw"]).to_numpy())]
     ax.stairs(table["headroom_mw"], periods.edges, fill=True, color=BLUE, alpha=0.15)
     ax.stairs(table["headroom_mw"], periods.edges, baseline=None, color=BLUE, linewidth=1.6, label="Headroom")
     ax.stairs(
@@ -105,18 +106,18 @@ def plot_headroom(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_inertia(
-    table: pd.DataFrame, nominal_hz: float, rocof_hz_s: float, *, ax: Axes | None = None
+    table: pd.DataFrame, timeline: Timeline, nominal_hz: float, rocof_hz_s: float, *, ax: Axes | None = None
 ) -> Axes:
     """The inertia of an `adequacy` table against what would hold its largest loss to some initial RoCoF.
 
     By the swing equation, a loss of P MW needs a kinetic energy of P * nominal_hz / (2 * rocof_hz_s) MW s.
     """
-    ax, periods = style.axes_or_new(ax), Periods(table.index)
+    ax, periods = style.axes_or_new(ax), Periods(timeline)
     online, needed = (
         table["inertia_mw_s"].to_numpy(),
         table["largest_loss_mw"].to_numpy() * nominal_hz / 2 / rocof_hz_s,
     )
-    tightest = periods.lowest_hours(online - needed)
+    tightest = periods.lowest_steps(online - needed)
     online, needed = online[tightest] / 1000, needed[tightest] / 1000
     ax.stairs(online, periods.edges, fill=True, color=INK, alpha=0.08)
     ax.stairs(online, periods.edges, baseline=None, color=INK, linewidth=1.6, label="Online")

@@ -34,7 +34,7 @@ def plot_security_cost(cost: Mapping[str, Any], *, ax: Axes | None = None) -> Ax
 
 def plot_prices(run: Run, *, ax: Axes | None = None) -> Axes:
     """The LMP over time: its mean over the buses, weighted by load, and the range between buses."""
-    ax, periods = style.axes_or_new(ax), Periods(run.prices.index)
+    ax, periods = style.axes_or_new(ax), Periods(run.system.timeline)
     prices, weights = run.prices.to_numpy(dtype=float), run.system.load_mw.T.clip(0) + 1e-9
     lowest, highest = (periods.mean(edge) for edge in (prices.min(axis=1), prices.max(axis=1)))
     if (highest - lowest).max() > 0.01:
@@ -51,7 +51,7 @@ def plot_prices(run: Run, *, ax: Axes | None = None) -> Axes:
 def plot_marginal_values(run: Run, *, ax: Axes | None = None) -> Axes:
     """What one more MW of response, and one MW less of the binding loss, would save in each hour."""
     values = run.table("marginal_values")
-    ax, periods = style.axes_or_new(ax), Periods(values.index)
+    ax, periods = style.axes_or_new(ax), Periods(run.system.timeline)
     for name in values:
         label, colour = _MARGINAL_VALUES.get(name, (plain(name, 20), style.GREEN))
         by_period = periods.mean(values[name].fillna(0).to_numpy(dtype=float))

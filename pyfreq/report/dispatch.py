@@ -53,7 +53,7 @@ def plot_dispatch(run: Run, *, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    ax, periods = axes_or_new(ax, 3.6), Periods(run.dispatch.index)
+    ax, periods = axes_or_new(ax, 3.6), Periods(run.system.timeline)
 
     def fill(low_mw: Floats, high_mw: Floats, **style: Any) -> None:
         low_mw, high_mw = (np.append(edge, edge[-1]) for edge in (low_mw, high_mw))

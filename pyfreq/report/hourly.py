@@ -24,8 +24,8 @@ def plot_nadir(run: Run, *, ax: Axes | None = None) -> Axes:
         InputError: The case has no dynamic data, so frequency was not audited.
     """
     hours = style.audited_hours(run)
-    ax, periods = style.axes_or_new(ax), Periods(hours.index)
-    hours = hours.iloc[periods.lowest_hours(hours["nadir_hz"].to_numpy())]
+    ax, periods = style.axes_or_new(ax), Periods(run.system.timeline)
+    hours = hours.iloc[periods.lowest_steps(hours["nadir_hz"].to_numpy())]
     collapsed = hours["nadir_hz"].to_numpy() <= 0
     bus_hz, average_hz = (np.where(collapsed, np.nan, hours[name]) for name in ("nadir_hz", "coi_nadir_hz"))
     upper_hz, lower_hz = (np.append(hz, hz[-1]) for hz in (average_hz, bus_hz))
@@ -59,7 +59,7 @@ def plot_rocof(run: Run, *, ax: Axes | None = None) -> Axes:
         InputError: The case has no dynamic data, so frequency was not audited.
     """
     hours = style.audited_hours(run)
-    ax, periods, limits = style.axes_or_new(ax, 2.8), Periods(hours.index), run.limits
+    ax, periods, limits = style.axes_or_new(ax, 2.8), Periods(run.system.timeline), run.limits
     rocof_hz_s = np.maximum.reduceat(hours["rocof_hz_s"].to_numpy(dtype=float), periods.starts)
     collapsed = ~np.isfinite(rocof_hz_s)
     rocof_hz_s[collapsed] = np.nan

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from pyfreq.report.style import BLUE, FAINT, INK, axes_or_new, plain
+from pyfreq.report.style import BLUE, FAINT, INK, axes_or_new, plain, step_hours
 from pyfreq.runs.assess import METHOD as ASSESSMENT
 from pyfreq.runs.results import Run
 from pyfreq.runs.security_cost import UNCONSTRAINED
@@ -36,19 +36,27 @@ def held_back(run: Run) -> pd.DataFrame:
     binding = pd.concat([binding, at_limit[~at_limit.index.isin(binding.index)]]).reset_index("unit")
     known = [*system.unit_index, *(c.name for c in credible_contingencies(system, run.limits))]
     names = binding["unit"].where(binding["unit"].isin(known), NO_UNIT)
-    available_mw, rows = system.max_output_mw(range(system.hours)), {}
+    available_mw, rows = system.max_output_mw(range(system.step_count)), {}
+    lengths_h = step_hours(run)
     for name, found in binding.groupby(names.to_numpy()):
         mean_mw = unused_mwh = np.nan
         if name in system.unit_index:
             found = found[run.commitment[name].loc[found.index].to_numpy() > 0]
             if found.empty:
                 continue
-            hours = system.times.get_indexer(found.index.unique())
-            output_mw = run.dispatch[name].to_numpy()[hours]
-            mean_mw = output_mw.mean()
-            unused_mwh = (available_mw[system.unit_index[name], hours] - output_mw.clip(0)).clip(0).sum()
+            steps = system.times.get_indexer(found.index.unique())
+            output_mw = run.dispatch[name].to_numpy()[steps]
+            mean_mw = np.average(output_mw, weights=lengths_h.iloc[steps])
+            unused_mw = (available_mw[system.unit_index[name], steps] - output_mw.clip(0)).clip(0)
+            unused_mwh = unused_mw @ lengths_h.iloc[steps]
         reasons = found["reason"].value_counts()
-        rows[name] = (found.index.nunique(), mean_mw, unused_mwh, reasons.index[0], len(reasons))
+        rows[name] = (
+            lengths_h[found.index.unique()].sum(),
+            mean_mw,
+            unused_mwh,
+            reasons.index[0],
+            len(reasons),
+        )
     columns = ["hours", "mean_mw", "unused_mwh", "reason", "reasons"]
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="unit"), columns)
     table = table.sort_values(["hours", "unused_mwh"], ascending=False)
@@ -75,7 +83,7 @@ def _at_their_limit(run: Run) -> pd.DataFrame:
         ],
         dtype=float,
     )
-    spare_mw = system.max_output_mw(range(system.hours)) - run.schedule.power_mw
+    spare_mw = system.max_output_mw(range(system.step_count)) - run.schedule.power_mw
     units = pd.Index(list(system.unit_index)).get_indexer(found["contingency"])
     has_more = (units < 0) | (spare_mw[units, system.times.get_indexer(found.index)] > _BINDING_MW)
     reasons = np.array(["the nadir limit", "the zenith limit", "the RoCoF limit"])[usage.argmax(axis=0)]

@@ -38,7 +38,7 @@ def run_page(run: Run) -> str:
         notes=[*summary["warnings"], *summary.get("method_notes", [])],
         assessment=wording.is_assessment(summary),
         limits=run.limits,
-        step="hour" if system.step_h == 1 else "step",
+        step="hour" if system.timeline.describe() == "hours" else "step",
         explanation=explain(run) if explainable and len(system.units) <= _MOST_UNITS_EXPLAINED else None,
         explainable=explainable,
         images=_schedule_images(run) | _frequency_images(run),
@@ -56,7 +56,7 @@ def _subtitle(run: Run) -> list[str]:
     size = f"{counted(len(system.buses), 'bus', 'buses')}, {counted(len(system.units), 'unit')}"
     if summary.get("power_flow"):
         return ["Assessment of the power flow's operating point", size]
-    steps = "" if system.step_h == 1 else f" in steps of {60 * system.step_h:g} minutes"
+    steps = "" if (length := system.timeline.describe()) == "hours" else f" in {length}"
     return [
         "Assessment of a given schedule"
         if wording.is_assessment(summary)
@@ -111,6 +111,8 @@ def _frequency_images(run: Run) -> dict[str, Image]:
         "nadir": panel(partial(plot_nadir, run)),
         "rocof": panel(partial(plot_rocof, run)),
         "heat": full_width(partial(plot_bus_nadirs, run)),
-        "headroom": panel(partial(plot_headroom, online)),
-        "inertia": panel(partial(plot_inertia, online, run.system.frequency_hz, rocof_hz_s)),
+        "headroom": panel(partial(plot_headroom, online, run.system.timeline)),
+        "inertia": panel(
+            partial(plot_inertia, online, run.system.timeline, run.system.frequency_hz, rocof_hz_s)
+        ),
     }

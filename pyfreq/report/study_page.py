@@ -10,7 +10,7 @@ from pyfreq.report.rendering import panel, render
 from pyfreq.report.wording import Verdict, counted
 from pyfreq.runs.batch.batch import FAILED, Study, baseline_rows, label_text
 from pyfreq.runs.results import Run
-from pyfreq.runs.security_cost import PARTS, dollars, hourly_account, split_cost
+from pyfreq.runs.security_cost import PARTS, dollars, split_cost, step_account
 
 _TONES = {"secure": "good", "not judged": "neutral", "unfinished": "neutral"}
 
@@ -118,9 +118,9 @@ def _splits(study: Study) -> dict[str, dict[str, Any]]:
             secured, unconstrained = (study.runs.get(table["folder"].iloc[at]) for at in (row, baseline))
             if secured is not None and unconstrained is not None:
                 name = ", ".join(map(label_text, table[study.labels].iloc[row]))
-                splits[name] = split_cost(_account(secured), _account(unconstrained))
+                splits[name] = split_cost(secured.system, _account(secured), _account(unconstrained))
     return splits
 
 
 def _account(run: Run) -> pd.DataFrame:
-    return hourly_account(run.system, run.schedule, run.table("costs"))
+    return step_account(run.system, run.schedule, run.table("costs"))

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from pyfreq.arrays import Floats
 from pyfreq.errors import InputError
 from pyfreq.runs.results import Run
+from pyfreq.system.timeline import Timeline
 
 # From the palette of Okabe and Ito.
 BLUE, SKY, VERMILION, ORANGE = "#0072B2", "#56B4E9", "#D55E00", "#E69F00"
@@ -66,6 +67,12 @@ def value_axis(ax: Axes, label: str) -> None:
     ax.grid(axis="y", color=FAINT)
 
 
+def step_hours(run: Run) -> pd.Series:
+    """The length of each step in hours, by time; as integers if they are whole."""
+    lengths_h = run.system.timeline.lengths_h
+    return pd.Series(lengths_h if (lengths_h % 1).any() else lengths_h.astype(int), run.system.times)
+
+
 def audited_hours(run: Run) -> pd.DataFrame:
     """The run's `frequency` table, for a figure that cannot be drawn without it."""
     if run.frequency.empty:
@@ -83,32 +90,33 @@ def draw_limit(ax: Axes, limit: float | None, unit: str, with_margin: float) -> 
 
 
 class Periods:
-    """The steps of a time axis: the run's own, or days once those would be too narrow to see.
+    """The periods of a time axis: the run's own steps, or days once those would be too narrow to see.
 
     Attributes:
-        starts: The position of each step's first hour.
-        edges: Of the steps, as matplotlib's dates; one more than there are steps.
+        starts: The position of each period's first step.
+        edges: Of the periods, as matplotlib's dates; one more than there are periods.
     """
 
-    def __init__(self, times: pd.DatetimeIndex) -> None:
-        self._step_h = (times[1] - times[0]) / pd.Timedelta(hours=1) if len(times) > 1 else 1.0
-        self.daily = len(times) * self._step_h > _MOST_HOURLY
+    def __init__(self, timeline: Timeline) -> None:
+        times, self._lengths_h = timeline.starts, timeline.lengths_h
+        self.daily = timeline.edges_h[-1] > _MOST_HOURLY
         self.starts = np.unique(times.normalize() if self.daily else times, return_index=True)[1]
         self._counts = np.diff(self.starts, append=len(times))
-        self.edges: Floats = np.append(
-            dates.date2num(times[self.starts]), dates.date2num(times[-1]) + self._step_h / 24
-        )
+        self.edges: Floats = dates.date2num(timeline.edges[np.append(self.starts, len(times))])
 
     @property
     def middles(self) -> Floats:
         return (self.edges[:-1] + self.edges[1:]) / 2
 
-    def mean(self, hourly: Floats) -> Floats:
-        return np.asarray(np.add.reduceat(hourly, self.starts) / self._counts)
+    def mean(self, by_step: Floats) -> Floats:
+        return np.asarray(
+            np.add.reduceat(by_step * self._lengths_h, self.starts)
+            / np.add.reduceat(self._lengths_h, self.starts)
+        )
 
-    def lowest_hours(self, hourly: Floats) -> list[int]:
-        """The position of the hour with the lowest value in each step."""
-        return [at + int(hourly[at : at + count].argmin()) for at, count in zip(self.starts, self._counts)]
+    def lowest_steps(self, by_step: Floats) -> list[int]:
+        """The position of the step with the lowest value in each period."""
+        return [at + int(by_step[at : at + count].argmin()) for at, count in zip(self.starts, self._counts)]
 
     def finish(self, ax: Axes, label: str, daily_value: str) -> Axes:
         """Give a chart of values over time both of its axes and its legend."""
@@ -118,10 +126,10 @@ class Periods:
         return ax
 
     def label(self, ax: Axes, daily_value: str) -> None:
-        """Draw the time axis. `daily_value` says how a day's hours were reduced to one value."""
+        """Draw the time axis. `daily_value` says how a day's steps were reduced to one value."""
         most = 13 if is_wide(ax) else 7
         locator: dates.DateLocator = dates.AutoDateLocator(UTC, minticks=3, maxticks=most)
-        if len(self.starts) < most and self._step_h == 1:
+        if len(self.starts) < most and (self._lengths_h == 1).all():
             locator = dates.HourLocator(tz=UTC)
         days, clock = "%d %b", "%H:%M"
         ax.xaxis.set_major_locator(locator)

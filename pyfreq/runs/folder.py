@@ -260,9 +260,9 @@ class RunFolder(Folder):
         for name in {_WINDOWS, UNSOLVED} - entries:
             remove(self.path / name)
 
-    def add_window(self, first_hour: int, tables: Mapping[str, pd.DataFrame]) -> None:
+    def add_window(self, first_step: int, tables: Mapping[str, pd.DataFrame]) -> None:
         """Save a solved window's tables, with a list of them by which damage is found later."""
-        with self._replacing(self.path / _WINDOWS / f"{first_hour:07d}") as draft:
+        with self._replacing(self.path / _WINDOWS / f"{first_step:07d}") as draft:
             draft.mkdir(parents=True)
             for name, table in tables.items():
                 write_csv(table, draft / f"{name}.csv")
@@ -318,6 +318,7 @@ class RunFolder(Folder):
 
     def _refuse_changes(self, request: Mapping[str, Any]) -> None:
         now, defaults = _flat(request), Settings(physics="paper").model_dump(mode="json")
+        defaults["constraints"] = []
         # A key that the folder lacks is a setting of a later release, which was then at its default.
         before = {key: defaults[key] for key in now if key in defaults} | _flat(self.read_json(REQUEST))
         changes = [

@@ -15,14 +15,14 @@ _TOLERANCE_MW = 1e-6
 
 
 def least_overloading_flows(system: System, injection_mw: Floats, given_mw: Floats) -> Floats:
-    """The link flows that balance the islands and overload the branches least, link by hour.
+    """The link flows that balance the islands and overload the branches least, link by step.
 
     A violation that is left with these flows is one that no setting of the links avoids.
 
     Args:
         system: The case.
-        injection_mw: Net injection without the links, bus by hour.
-        given_mw: Flows that are known and so held fixed, link by hour; NaN for the others.
+        injection_mw: Net injection without the links, bus by step.
+        given_mw: Flows that are known and so held fixed, link by step; NaN for the others.
     """
     network, links = system.network, system.links
     if not np.isnan(given_mw).any():
@@ -39,13 +39,13 @@ def least_overloading_flows(system: System, injection_mw: Floats, given_mw: Floa
     limit_mw = np.hstack([network.directed_limit_mw, np.zeros((2, len(islands) + len(links)))])
     weight = np.repeat([1, _IMBALANCE_WEIGHT, _FLOW_WEIGHT], [len(system.branches), len(islands), len(links)])
     ratings_mw = np.array([(link.min_mw, link.max_mw) for link in links])
-    for hour, (base_mw, fixed_mw) in enumerate(zip(idle_mw.T, given_mw.T)):
+    for step, (base_mw, fixed_mw) in enumerate(zip(idle_mw.T, given_mw.T)):
         bounds = np.where(np.isnan(fixed_mw)[:, None], ratings_mw, fixed_mw[:, None])
         reach_mw = abs(effect) @ abs(bounds).max(axis=1)
         excess_mw = (np.stack([base_mw, -base_mw]) - limit_mw).max(axis=0)
         rows = (reach_mw > _TOLERANCE_MW) & (excess_mw + reach_mw > 0)
         if (bounds.prod(axis=1) > 0).any() or (excess_mw[rows] > _TOLERANCE_MW).any():
-            flows_mw[:, hour] = _least_excess(
+            flows_mw[:, step] = _least_excess(
                 effect[rows], base_mw[rows], limit_mw[:, rows], weight[rows], bounds
             )
     return flows_mw

@@ -1,4 +1,4 @@
-"""The search's part of a run: bounds, cuts, marginal values, and the reason for each insecure hour."""
+"""The search's part of a run: bounds, cuts, marginal values, and the reason for each insecure step."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyfreq.commitment.search.solved import Insecurity, Solved
 from pyfreq.errors import InputError
-from pyfreq.runs.figures import finite_or_none
+from pyfreq.runs.figures import finite_or_none, hour_count, whole_if_possible
 from pyfreq.security.cuts import Incumbent
 from pyfreq.system import System
 
@@ -29,25 +29,25 @@ def search_tables(system: System, solved: Solved) -> dict[str, pd.DataFrame]:
         "cuts": _cuts(system, solved),
         "windows": _window_row(system, solved),
         "insecure_hours": pd.DataFrame(
-            rows, system.times[[f.hour for f in solved.insecure]], _REASON_COLUMNS
+            rows, system.times[[f.step for f in solved.insecure]], _REASON_COLUMNS
         ),
     }
     if solved.marginal_values:
-        values = {name: by_hour.round(6) + 0.0 for name, by_hour in solved.marginal_values.items()}
+        values = {name: by_step.round(6) + 0.0 for name, by_step in solved.marginal_values.items()}
         tables["marginal_values"] = pd.DataFrame(
-            values, system.times[schedule.hours.start : schedule.hours.stop]
+            values, system.times[schedule.steps.start : schedule.steps.stop]
         )
     return tables
 
 
 def insecure_reasons(table: Table) -> dict[pd.Timestamp, str]:
-    """One sentence for each hour that the search left insecure. Empty for a run that gives no reasons."""
+    """One sentence for each step that the search left insecure. Empty for a run that gives no reasons."""
     found = _reasons(table)
     first = found[~found.index.duplicated()]
     return dict(zip(pd.DatetimeIndex(first.index), first["detail"]))
 
 
-def search_summary(table: Table) -> dict[str, Any]:
+def search_summary(table: Table, system: System) -> dict[str, Any]:
     """The search's keys in `summary.json`, with its share of `warnings`. No figure includes a penalty."""
     windows, costs, reasons = table("windows"), table("costs"), _reasons(table)
     if windows.empty:
@@ -62,7 +62,7 @@ def search_summary(table: Table) -> dict[str, Any]:
         "premium_over_bound": finite_or_none(premium),
         "solve_seconds": float(windows["seconds"].sum()),
         "insecure_hours_by_reason": {
-            str(reason): int(rows.index.nunique()) for reason, rows in reasons.groupby("reason")
+            str(reason): hour_count(system, rows.index) for reason, rows in reasons.groupby("reason")
         },
         "warnings": _warnings(windows, checked_cost),
     }
@@ -110,7 +110,8 @@ def _reason_row(found: Insecurity) -> tuple[str, str, str, float, str]:
         )
     else:
         sentence = (
-            "No schedule secures every hour of its window, from its starting state, without shedding load."
+            "No schedule secures every step of its window, from its starting state and within any "
+            "constraints that were given, without shedding load."
         )
     return found.reason, "", "", np.nan, sentence
 
@@ -132,13 +133,13 @@ def _warnings(windows: pd.DataFrame, checked_cost: float) -> list[str]:
 
 
 def _cuts(system: System, solved: Solved) -> pd.DataFrame:
-    """The cuts of each hour, unit and reason: how many, and the least slack that the schedule leaves them."""
+    """The cuts of each step, unit and reason: how many, and the least slack that the schedule leaves them."""
     schedule = solved.schedule
     kept = Incumbent.of(system, schedule)
     found: dict[tuple[int, str, str], list[float]] = {}
     for cut in solved.cuts:
         column = max(term.hour for term in cut.terms)
-        if column < len(schedule.hours):
+        if column < len(schedule.steps):
             found.setdefault((column, cut.unit, cut.reason), []).append(-cut.excess(kept))
     keys = sorted(found)
     rows = [(*key[1:], len(found[key]), round(min(found[key]), 4) + 0.0) for key in keys]
@@ -151,7 +152,7 @@ def _cuts(system: System, solved: Solved) -> pd.DataFrame:
 
 def _window_row(system: System, solved: Solved) -> pd.DataFrame:
     row = {
-        "hours": len(solved.schedule.hours),
+        "hours": whole_if_possible(solved.schedule.lengths_h.sum()),
         "objective": solved.objective,
         "bound": solved.bound,
         "gap": solved.gap,

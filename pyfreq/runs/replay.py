@@ -40,4 +40,4 @@ def _as_case(window: Window) -> System:
             stored_mwh = np.clip(state.energy_mwh[index], unit.min_energy_mwh, unit.energy_mwh)
             unit = unit.replace(initial_energy_mwh=stored_mwh)
         units.append(unit)
-    return window.system.during(window.hours).replace(units=units)
+    return window.system.during(window.steps).replace(units=units)

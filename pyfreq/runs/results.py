@@ -1,5 +1,6 @@
 """A finished run, read from its folder."""
 
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from pyfreq.runs.folder import CASE, RunFolder
 from pyfreq.runs.settlement import PriceParts, price_parts
 from pyfreq.runs.tables import read_schedule_tables
 from pyfreq.settings import Limits, Settings
-from pyfreq.system import Schedule, System
+from pyfreq.system import Schedule, State, System
 
 
 class Results:
@@ -79,7 +80,7 @@ class Run(Results):
 
     @cached_property
     def frequency(self) -> pd.DataFrame:
-        """The audit: each hour's worst contingency, bus, nadir and RoCoF, and its verdict."""
+        """The audit: each step's worst contingency, bus, nadir and RoCoF, and its verdict."""
         return self.table("frequency")
 
     @cached_property
@@ -98,7 +99,7 @@ class Run(Results):
 
     @cached_property
     def settlement(self) -> pd.DataFrame:
-        """Each hour's mean price, load payment, generator revenue, cost and rent, and congestion revenue."""
+        """Each step's mean price, load payment, generator revenue, cost and rent, and congestion revenue."""
         return self.table("settlement")
 
     @cached_property
@@ -108,14 +109,17 @@ class Run(Results):
 
     @cached_property
     def system(self) -> System:
-        """The case under the run's physics, over the run's hours or shorter steps."""
-        case = self.settings.applied_to(read_tables(self.folder / CASE))
-        return case if self.summary.get("step_minutes", 60) == 60 else case.at_steps(self.dispatch.index)
+        """The case under the run's physics, over the run's steps."""
+        case = self.settings.replace(step_minutes=None).applied_to(read_tables(self.folder / CASE))
+        # Earlier releases saved the hourly case beside an assessment in shorter steps.
+        saved_hourly = case.step_h == 1 and self.summary.get("step_minutes", 60) < 60
+        return case.at_steps(self.dispatch.index) if saved_hourly else case
 
     @cached_property
     def schedule(self) -> Schedule:
-        """The same results as arrays, over the hours of `system`."""
-        return read_schedule_tables(self.system, self.table)
+        """The same results as arrays, over the steps of `system`."""
+        before_mwh = None if "assessed" in self.summary else State.initial(self.system).energy_mwh
+        return replace(read_schedule_tables(self.system, self.table), energy_before_mwh=before_mwh)
 
     @property
     def settings(self) -> Settings:

@@ -1,15 +1,16 @@
 """One run: its windows are solved, checked and saved in turn, and then summarised."""
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from importlib import import_module
+from math import ceil
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-import pandas as pd
-
+from pyfreq.commitment.constraints.base import Constraint, description
+from pyfreq.commitment.constraints.checkers import OwnChecker
 from pyfreq.commitment.horizon import rolling
 from pyfreq.commitment.horizon.segments import inspect_in_segments
 from pyfreq.commitment.search.diagnosis import Unsolved
@@ -18,18 +19,17 @@ from pyfreq.dynamics.linear.nodal.assembly import check_model_size
 from pyfreq.errors import InputError, SolveError
 from pyfreq.io import write_tables
 from pyfreq.methods import Method, named_method
-from pyfreq.methods.own_checker import WithChecker
+from pyfreq.methods.constrained import constrained
 from pyfreq.milp.solver import lazy_solver
 from pyfreq.parallel import Executor
 from pyfreq.runs.folder import CASE, METHOD, UNSOLVED, Folder, RunFolder
 from pyfreq.runs.replay import save_for_replay
 from pyfreq.runs.results import Run
-from pyfreq.runs.security_cost import UNCONSTRAINED, hourly_account, split_cost, unconstrained_account
+from pyfreq.runs.security_cost import UNCONSTRAINED, split_cost, step_account, unconstrained_account
 from pyfreq.runs.summary import summarise, versions
-from pyfreq.runs.tables import Tables, read_schedule_tables, window_tables
+from pyfreq.runs.tables import Tables, add_violations, read_schedule_tables, window_tables
 from pyfreq.runs.verdict import audit_tables
-from pyfreq.security.cuts import Checker, Incumbent
-from pyfreq.security.feasibility.check import TOLERANCE
+from pyfreq.security.cuts import Checker
 from pyfreq.settings import Limits, Settings
 from pyfreq.system import State, System
 from pyfreq.system.summary import all_notes
@@ -45,6 +45,7 @@ def run_into(
     *,
     method: Method | None = None,
     checker: Checker | None = None,
+    constraints: Sequence[Constraint] = (),
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -52,55 +53,62 @@ def run_into(
     scheduler: str | None = None,
     with_security_cost: bool = False,
 ) -> Run:
-    """Schedule the hours that the settings select, into a run folder.
+    """Schedule the steps that the settings select, into a run folder.
 
     The arguments are those of `pyfreq.run`. `with_security_cost` also solves the unconstrained schedule.
     """
     folder = RunFolder(path)
     system, settings = applied(system, folder.resumed_settings(settings) if resume else settings)
-    hours, limits = settings.hours(system), settings.limits(system)
-    method = method or named_method(settings.method)
+    steps, limits = settings.steps(system), settings.limits(system)
+    own = (*constraints, *(() if checker is None else (OwnChecker(checker),)))
+    method = constrained(method or named_method(settings.method), own)
     check_model_size(system)
     method.check(system, settings)
-    if checker is not None:
-        method = WithChecker(method, checker)
     solve_windows = _engine(system, settings, method, folder, on_search)
     executor = Executor(settings.jobs, scheduler)
     if settings.engine != "native" and not executor.serial:
         raise InputError("a run in segments needs the native engine: use one job and no scheduler")
     executor.check()
-    request = run_request(system, settings, checker)
-    progress = progress or (lambda done, total: None)
+    request = run_request(system, settings, checker, constraints)
+
+    def report_progress(next_step: int) -> None:
+        if progress is not None:
+            progress(
+                *(ceil(system.timeline.duration_h(range(steps.start, to))) for to in (next_step, steps.stop))
+            )
+
     with folder.claimed(request, resume=resume, overwrite=overwrite):
         if folder.finished:
             run = Run(folder.path)
             folder.tidy()
             return run
-        state, left = _saved_state(folder, system, hours, limits)
-        progress(len(hours) - len(left), len(hours))
+        state, left = _saved_state(folder, system, steps, limits)
+        report_progress(steps.stop - len(left))
         (folder.path / METHOD).mkdir(exist_ok=True)
         began = perf_counter()
         method.prepare(system, settings, folder.path / METHOD)
         facts = request | {"prepare_seconds": perf_counter() - began}
-        inspect = partial(_checked_tables, system, limits, checker)
+        inspect = partial(_checked_tables, system, settings, own)
         if executor.serial:
             windows = _in_turn(solve_windows(system, left, settings, method, state), state, inspect)
         else:
             windows = inspect_in_segments(
-                system, left, settings, method, executor, inspect, state, whole=hours
+                system, left, settings, method, executor, inspect, state, whole=steps
             )
         try:
             with closing(windows):
                 for solved, tables in windows if left else ():
                     folder.add_window(solved.schedule.first_hour, tables)
-                    progress(solved.schedule.hours.stop - hours.start, len(hours))
+                    report_progress(solved.schedule.steps.stop)
         except Unsolved as failure:
             save_for_replay(failure, settings, folder.path / UNSOLVED)
             raise SolveError(f"{failure}. It is saved for replay in {folder.path / UNSOLVED}.") from None
         folder.join_windows()
         if with_security_cost and (settings.method != UNCONSTRAINED or checker is not None):
-            facts["security_cost"] = _security_cost(folder, system, hours, settings, perf_counter() - began)
-        return finish_run(folder, system, hours, settings, facts | {"method_notes": method.notes})
+            facts["security_cost"] = _security_cost(
+                folder, system, steps, settings, constraints, perf_counter() - began
+            )
+        return finish_run(folder, system, steps, settings, facts | {"method_notes": method.notes})
 
 
 def applied(system: System, settings: Settings) -> tuple[System, Settings]:
@@ -109,11 +117,14 @@ def applied(system: System, settings: Settings) -> tuple[System, Settings]:
     return system, settings.replace(physics=system.physics)
 
 
-def run_request(system: System, settings: Settings, checker: Checker | None = None) -> dict[str, Any]:
+def run_request(
+    system: System, settings: Settings, checker: Checker | None = None, constraints: Sequence[Constraint] = ()
+) -> dict[str, Any]:
     """The content of `request.json`, which a resumed run must match."""
     return {
         **case_checksums(system),
         "checker": checker and getattr(checker, "__qualname__", type(checker).__qualname__),
+        "constraints": list(map(description, constraints)),
         "settings": settings.model_dump(mode="json"),
     }
 
@@ -125,10 +136,10 @@ def case_checksums(system: System) -> dict[str, str]:
 
 
 def finish_run(
-    folder: RunFolder, system: System, hours: range, settings: Settings, facts: dict[str, Any]
+    folder: RunFolder, system: System, steps: range, settings: Settings, facts: dict[str, Any]
 ) -> Run:
     """Add the case and the summary to a folder whose tables are written."""
-    write_tables(system.during(hours), folder.path / CASE, overwrite=True)
+    write_tables(system.during(steps), folder.path / CASE, overwrite=True)
     summary = summarise(folder.read_table, settings.limits(system), system)
     about_case = {"case": system.name, "notes": all_notes(system), "ignored": list(system.ignored)}
     folder.finish(summary | about_case | facts | {"versions": versions()})
@@ -157,33 +168,37 @@ def _in_turn(
 
 
 def _checked_tables(
-    system: System, limits: Limits, checker: Checker | None, solved: Solved, state: State
+    system: System, settings: Settings, constraints: Sequence[Constraint], solved: Solved, state: State
 ) -> Tables:
-    tables = window_tables(system, solved, state, limits)
-    if checker is not None:
-        _add_violated_cuts(tables, system, solved, checker)
+    tables, kept = window_tables(system, solved, state, settings.limits(system)), solved.schedule
+    add_violations(tables, constraints, rolling.window_at(system, kept.steps, settings, state), kept)
     return tables
 
 
 def _security_cost(
-    folder: RunFolder, system: System, hours: range, settings: Settings, run_seconds: float
+    folder: RunFolder,
+    system: System,
+    steps: range,
+    settings: Settings,
+    constraints: Sequence[Constraint],
+    run_seconds: float,
 ) -> dict[str, Any] | None:
-    """Solve the unconstrained schedule, save its hourly account, and split the run's cost over it."""
+    """Solve the unconstrained schedule, save its account, and split the run's cost over it."""
     window_seconds = list(folder.read_table("windows")["seconds"])
-    unconstrained = unconstrained_account(system, hours, settings, run_seconds, window_seconds)
+    unconstrained = unconstrained_account(system, steps, settings, run_seconds, window_seconds, constraints)
     if unconstrained is None:
         return None
     folder.write_table("unconstrained", unconstrained)
     schedule = read_schedule_tables(system, folder.read_table)
-    return split_cost(hourly_account(system, schedule, folder.read_table("costs")), unconstrained)
+    return split_cost(system, step_account(system, schedule, folder.read_table("costs")), unconstrained)
 
 
-def _saved_state(folder: RunFolder, system: System, hours: range, limits: Limits) -> tuple[State, range]:
-    """The state after the windows that are already saved, and the hours that are left."""
+def _saved_state(folder: RunFolder, system: System, steps: range, limits: Limits) -> tuple[State, range]:
+    """The state after the windows that are already saved, and the steps that are left."""
     state = State.initial(system)
     for path in folder.windows():
         window = Folder(path)
-        if int(path.name) != hours.start:
+        if int(path.name) != steps.start:
             raise InputError(
                 f"{path}: the window before it is missing. Delete this window's folder and those after it, "
                 "and --resume solves them again."
@@ -194,17 +209,5 @@ def _saved_state(folder: RunFolder, system: System, hours: range, limits: Limits
             # The audit has since gained columns and tables, which must cover the whole run.
             for name, table in audit_tables(system, schedule, limits).items():
                 window.write_table(name, table)
-        state, hours = state.after(schedule), hours[len(schedule.hours) :]
-    return state, hours
-
-
-def _add_violated_cuts(tables: Tables, system: System, solved: Solved, checker: Checker) -> None:
-    """List the cuts of a user's checker that the final schedule violates, as it may if none meets them."""
-    schedule = solved.schedule
-    kept = Incumbent.of(system, schedule)
-    violated = [cut for cut in checker(kept) or () if cut.excess(kept) > TOLERANCE]
-    if violated:
-        rows = [("own checker", cut.reason or cut.unit or "a cut", cut.excess(kept)) for cut in violated]
-        times = system.times[[schedule.first_hour + max(term.hour for term in cut.terms) for cut in violated]]
-        found = pd.DataFrame(rows, times, tables["violations"].columns)
-        tables["violations"] = pd.concat([tables["violations"], found]).sort_index(kind="stable")
+        state, steps = state.after(schedule), steps[len(schedule.steps) :]
+    return state, steps

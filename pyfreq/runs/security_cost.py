@@ -12,10 +12,14 @@ import numpy as np
 import pandas as pd
 
 from pyfreq.arrays import Floats
+from pyfreq.commitment.constraints.base import Constraint
 from pyfreq.commitment.horizon.lookahead import solve_looking_ahead
 from pyfreq.commitment.horizon.rolling import window_at
 from pyfreq.errors import SolveError
 from pyfreq.methods import Method
+from pyfreq.methods.constrained import constrained
+from pyfreq.runs.figures import hour_count
+from pyfreq.runs.tables import cost_table
 from pyfreq.security.feasibility.check import check_feasibility
 from pyfreq.settings import Settings
 from pyfreq.system import Schedule, State, System
@@ -33,7 +37,7 @@ _COSTS = ["energy", "start_stop", "reserve", "services", "total"]
 
 
 def curtailed_mw(system: System, first_hour: int, power_mw: Floats) -> Floats:
-    """By hour, the wind, solar and run-of-river power that was available and not produced."""
+    """By step, the wind, solar and run-of-river power that was available and not produced."""
     spills = [
         not unit.stores_energy
         and (
@@ -46,8 +50,8 @@ def curtailed_mw(system: System, first_hour: int, power_mw: Floats) -> Floats:
     return np.asarray((available_mw - power_mw)[spills].clip(0).sum(axis=0))
 
 
-def hourly_account(system: System, schedule: Schedule, costs: pd.DataFrame) -> pd.DataFrame:
-    """A schedule's costs in $ by hour, with its thermal output, curtailment and unserved load in MW."""
+def step_account(system: System, schedule: Schedule, costs: pd.DataFrame) -> pd.DataFrame:
+    """A schedule's costs in $ by step, with its thermal output, curtailment and unserved load in MW."""
     return costs[_COSTS].assign(
         thermal_mw=schedule.power_mw[system.unit_flags("committed")].sum(axis=0).round(6),
         curtailed_mw=curtailed_mw(system, schedule.first_hour, schedule.power_mw).round(6),
@@ -56,9 +60,14 @@ def hourly_account(system: System, schedule: Schedule, costs: pd.DataFrame) -> p
 
 
 def unconstrained_account(
-    system: System, hours: range, settings: Settings, run_seconds: float, window_seconds: Sequence[float]
+    system: System,
+    steps: range,
+    settings: Settings,
+    run_seconds: float,
+    window_seconds: Sequence[float],
+    constraints: Sequence[Constraint] = (),
 ) -> pd.DataFrame | None:
-    """The `hourly_account` of the unconstrained schedule, for as many of the first hours as time allows.
+    """The `step_account` of the unconstrained schedule, for as many of the first steps as time allows.
 
     No window is begun once 30 % of the run's own time (or 10 s, if that is more) is spent, and none may take
     longer than its secure counterpart did. None is returned if the first window does not reach the gap.
@@ -66,15 +75,16 @@ def unconstrained_account(
     Args:
         run_seconds: How long the secure run took.
         window_seconds: How long each of its windows took.
+        constraints: The user's own, which both schedules keep.
     """
     stop_at = perf_counter() + max(_SHARE_OF_RUN_TIME * run_seconds, _LEAST_SECONDS)
     settings = settings.replace(method=UNCONSTRAINED, method_options={})
-    method, state, accounts = Method(), State.initial(system), []
+    method, state, accounts = constrained(Method(), constraints), State.initial(system), []
     method.prepare(system, settings, None)
     for seconds in window_seconds:
-        if not hours or perf_counter() > stop_at:
+        if not steps or perf_counter() > stop_at:
             break
-        window = window_at(system, hours, settings, state)
+        window = window_at(system, steps, settings, state)
         try:
             solved = solve_looking_ahead(
                 window, method, settings.replace(time_limit=max(seconds, _LEAST_SECONDS))
@@ -83,36 +93,39 @@ def unconstrained_account(
             break
         if solved.timed_out and not solved.gap <= settings.gap:
             break
-        by_kind = check_feasibility(system, solved.schedule, state).costs
-        times = system.times[hours.start : hours.start + window.keep_hours]
-        costs = pd.DataFrame({kind: cost.sum(axis=0) for kind, cost in by_kind.items()}, times)
-        costs = costs.assign(services=0.0, total=costs.sum(axis=1))
-        accounts.append(hourly_account(system, solved.schedule, costs))
-        hours, state = hours[window.keep_hours :], state.after(solved.schedule)
+        costs = cost_table(
+            system,
+            solved.schedule,
+            check_feasibility(system, solved.schedule, state).costs,
+            solved.service_cost,
+        )
+        accounts.append(step_account(system, solved.schedule, costs))
+        steps, state = steps[window.kept_steps :], state.after(solved.schedule)
     return pd.concat(accounts) if accounts else None
 
 
-def split_cost(secure: pd.DataFrame, unconstrained: pd.DataFrame) -> dict[str, Any]:
-    """The cost in $ of one `hourly_account` over another, in the hours of the second, as a total and `PARTS`.
+def split_cost(system: System, secure: pd.DataFrame, unconstrained: pd.DataFrame) -> dict[str, Any]:
+    """The cost in $ of one `step_account` over another, in the steps of the second, as a total and `PARTS`.
 
-    Curtailed energy has no price of its own: it costs the fuel that replaces it. So each hour's extra
-    curtailment is valued at the secure schedule's mean energy cost per thermal MWh in that hour, and `fuel`
+    Curtailed energy has no price of its own: it costs the fuel that replaces it. So each step's extra
+    curtailment is valued at the secure schedule's mean energy cost per thermal MWh in that step, and `fuel`
     is the rest of the change in energy cost, from dearer units and part loading.
     """
     secure = secure.loc[unconstrained.index]
     extra = secure - unconstrained
+    lengths_h = system.timeline.lengths_h[system.times.get_indexer(extra.index)]
     fuel_price = (secure["energy"] / secure["thermal_mw"]).where(secure["thermal_mw"] > 0, 0)
     curtailment = float((extra["curtailed_mw"] * fuel_price).sum())
     return {
-        "hours": len(unconstrained),
+        "hours": hour_count(system, extra.index),
         "unconstrained_cost": float(unconstrained["total"].sum()),
         "total": float(extra["total"].sum()),
         "fuel": float(extra["energy"].sum()) - curtailment,
         "starts": float(extra["start_stop"].sum()),
         "curtailment": curtailment,
         "reserves": float(extra["reserve"].sum() + extra["services"].sum()),
-        "extra_curtailed_mwh": float(extra["curtailed_mw"].sum()),
-        "extra_unserved_mwh": float(extra["unserved_mw"].sum()),
+        "extra_curtailed_mwh": float(extra["curtailed_mw"] @ lengths_h),
+        "extra_unserved_mwh": float(extra["unserved_mw"] @ lengths_h),
     }
 
 

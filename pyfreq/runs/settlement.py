@@ -36,18 +36,20 @@ def price_parts(system: System, prices: pd.DataFrame, reference_bus: str | None 
 def settlement_tables(
     system: System, schedule: Schedule, prices: pd.DataFrame, costs: Mapping[str, Floats]
 ) -> dict[str, pd.DataFrame]:
-    """`settlement`, `congestion_prices` and `unit_settlement` for the hours of one schedule.
+    """`settlement`, `congestion_prices` and `unit_settlement` for the steps of one schedule.
 
     Args:
         prices: $/MWh, time by bus.
-        costs: By kind, $ for each unit and hour.
+        costs: By kind, $ for each unit and step.
     """
     price, parts = prices.to_numpy().T, price_parts(system, prices)
-    load_mw = system.load_mw[:, schedule.hours.start : schedule.hours.stop]
+    lengths_h = system.timeline.lengths_h[schedule.steps]
+    load_mw = system.load_mw[:, schedule.steps.start : schedule.steps.stop]
     # Surplus output is taken off the network as load is, so it settles as load does.
-    payment = (price * (load_mw - schedule.unserved_mw + schedule.surplus_mw)).sum(axis=0)
-    revenue, cost = price[system.unit_bus] * schedule.power_mw, np.sum(list(costs.values()), axis=0)
-    hourly = {
+    payment = (price * (load_mw - schedule.unserved_mw + schedule.surplus_mw)).sum(axis=0) * lengths_h
+    energy_mwh = schedule.power_mw * lengths_h
+    revenue, cost = price[system.unit_bus] * energy_mwh, np.sum(list(costs.values()), axis=0)
+    by_step = {
         "mean_price": price.mean(axis=0),
         "energy_price": parts.energy.to_numpy().mean(axis=1),
         "congestion_price": parts.congestion.to_numpy().mean(axis=1),
@@ -57,14 +59,14 @@ def settlement_tables(
         "generator_rent": (revenue - cost).sum(axis=0),
         "congestion_revenue": payment - revenue.sum(axis=0),
     }
-    by_unit = {"energy_mwh": schedule.power_mw, "revenue": revenue, "cost": cost, "rent": revenue - cost}
+    by_unit = {"energy_mwh": energy_mwh, "revenue": revenue, "cost": cost, "rent": revenue - cost}
     units = pd.DataFrame(
         {name: values.sum(axis=1).round(_DECIMALS) + 0.0 for name, values in by_unit.items()},
         prices.index[:1].repeat(len(system.units)),
     )
     units.insert(0, "unit", list(system.unit_index))
     return {
-        "settlement": pd.DataFrame(hourly, prices.index).round(_DECIMALS) + 0.0,
+        "settlement": pd.DataFrame(by_step, prices.index).round(_DECIMALS) + 0.0,
         "congestion_prices": parts.congestion,
         "unit_settlement": units,
     }

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from pyfreq.runs.figures import hour_count, whole_if_possible
 from pyfreq.runs.optimality import search_summary
 from pyfreq.runs.verdict import verdict_summary
 from pyfreq.settings import Limits
@@ -21,13 +22,16 @@ def summarise(table: Callable[[str], pd.DataFrame], limits: Limits, system: Syst
     violations, verdict, search = (
         table("violations"),
         verdict_summary(table, limits, system),
-        search_summary(table),
+        search_summary(table, system),
     )
+    costs, shed, lengths_h = table("costs"), table("shed"), pd.Series(system.timeline.lengths_h, system.times)
     return {
-        "hours": len(table("costs")),
-        "cost": float(table("costs")["total"].sum()),
+        "hours": hour_count(system, costs.index),
+        "steps": len(costs),
+        "step_minutes": whole_if_possible(60 * lengths_h[costs.index].min()),
+        "cost": float(costs["total"].sum()),
         **verdict,
-        "unserved_mwh": float(table("shed")["unserved_mw"].sum()),
+        "unserved_mwh": float(shed["unserved_mw"].to_numpy(dtype=float) @ lengths_h[shed.index]),
         "operating_violations": len(violations),
         **search,
         "problems": verdict["problems"] + _violation_sentences(violations),
@@ -51,7 +55,9 @@ def _violation_sentences(violations: pd.DataFrame) -> list[str]:
     sentences = []
     for check, found in violations.groupby("check"):
         worst = found.iloc[int(found["amount"].argmax())]
-        unit = {"minimum up time": " h", "minimum down time": " h", "must run": ""}.get(check, " MW")
+        unit = {"minimum up time": " h", "minimum down time": " h", "must run": "", "own constraint": ""}.get(
+            check, " MW"
+        )
         unit = " MWh" if check.startswith(("storage", "midnight", "energy")) else unit
         more = f" It is the worst of {len(found)} in violations.csv." if len(found) > 1 else ""
         sentences.append(

@@ -1,11 +1,14 @@
 """Converts a schedule and the findings of its checks to the run folder's tables, and back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from pyfreq.arrays import Floats
+from pyfreq.commitment.constraints import verification
+from pyfreq.commitment.constraints.base import Constraint
+from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.search.solved import Solved
 from pyfreq.runs.optimality import search_tables
 from pyfreq.runs.settlement import settlement_tables
@@ -17,29 +20,47 @@ from pyfreq.system import Schedule, State, System
 Tables = dict[str, pd.DataFrame]
 
 
-def window_tables(
-    system: System, solved: Solved, state: State, limits: Limits, *, audited: Tables | None = None
-) -> Tables:
-    """Every table for one solved window. It is checked and, unless `audited` is given, audited here."""
+def window_tables(system: System, solved: Solved, state: State, limits: Limits) -> Tables:
+    """Every table for one solved window. It is checked and audited here."""
     schedule = solved.schedule
     operation = check_feasibility(system, schedule, state)
-    costs = {kind: cost.sum(axis=0) for kind, cost in operation.costs.items()}
-    costs["services"] = np.zeros(len(schedule.hours)) if solved.service_cost is None else solved.service_cost
-    costs["total"] = np.sum(list(costs.values()), axis=0)
-    lines = [branch.name for branch in system.branches] + [link.name for link in system.links]
-    tables = schedule_tables(system, schedule) | (audited or audit_tables(system, schedule, limits))
-    tables |= {
-        "flows": _hourly(system, schedule, np.vstack([operation.flows_mw.round(4), schedule.link_mw]), lines),
-        "costs": pd.DataFrame(costs, _times(system, schedule)),
-        "violations": operation.violations,
+    tables = {
+        **schedule_tables(system, schedule),
+        **audit_tables(system, schedule, limits),
         **search_tables(system, solved),
+        "flows": flow_table(system, schedule, operation.flows_mw),
+        "costs": cost_table(system, schedule, operation.costs, solved.service_cost),
+        "violations": operation.violations,
     }
     if solved.prices is not None:
-        tables["prices"] = _hourly(system, schedule, solved.prices.round(6), [b.name for b in system.buses])
+        tables["prices"] = _by_step(system, schedule, solved.prices.round(6), [b.name for b in system.buses])
         tables |= settlement_tables(system, schedule, tables["prices"], operation.costs)
     if solved.services:
         tables["services"] = pd.DataFrame(dict(solved.services), _times(system, schedule))
     return tables
+
+
+def flow_table(system: System, schedule: Schedule, branch_mw: Floats) -> pd.DataFrame:
+    """MW by branch, and then by link."""
+    flows_mw = np.vstack([branch_mw.round(4), schedule.link_mw])
+    return _by_step(system, schedule, flows_mw, list(system.flow_index))
+
+
+def cost_table(
+    system: System, schedule: Schedule, by_unit: Mapping[str, Floats], services: Floats | None = None
+) -> pd.DataFrame:
+    """$ in each step, by kind and in total."""
+    costs = {kind: cost.sum(axis=0) for kind, cost in by_unit.items()}
+    costs["services"] = np.zeros(len(schedule.steps)) if services is None else services
+    return pd.DataFrame(costs | {"total": np.sum(list(costs.values()), axis=0)}, _times(system, schedule))
+
+
+def add_violations(tables: Tables, constraints: Sequence[Constraint], window: Window, kept: Schedule) -> None:
+    """List what a window's kept steps break of the user's constraints, as they may if nothing meets them."""
+    if found := verification.violations(constraints, window, kept):
+        times, known = window.system.times[[each.step for each in found]], tables["violations"]
+        rows = pd.DataFrame([each[1:] for each in found], times, known.columns)
+        tables["violations"] = pd.concat([known, rows] if len(known) else [rows]).sort_index(kind="stable")
 
 
 def schedule_tables(system: System, schedule: Schedule) -> Tables:
@@ -48,24 +69,24 @@ def schedule_tables(system: System, schedule: Schedule) -> Tables:
     stores = system.unit_flags("stores_energy")
     held_mw = np.array([schedule.reserve_mw[reserve.name] for reserve in system.reserves])
     held_mw = held_mw.reshape(-1, *schedule.on.shape)
-    hour, product, unit = np.nonzero(held_mw.transpose(2, 0, 1))
+    step, product, unit = np.nonzero(held_mw.transpose(2, 0, 1))
     reserves = {
         "reserve": [system.reserves[index].name for index in product.tolist()],
         "unit": names[unit],
-        "mw": held_mw[product, unit, hour],
+        "mw": held_mw[product, unit, step],
     }
-    shed_hour, bus = np.nonzero(((schedule.unserved_mw != 0) | (schedule.surplus_mw != 0)).T)
+    shed_step, bus = np.nonzero(((schedule.unserved_mw != 0) | (schedule.surplus_mw != 0)).T)
     shed = {
         "bus": [system.buses[index].name for index in bus.tolist()],
-        "unserved_mw": schedule.unserved_mw[bus, shed_hour],
-        "surplus_mw": schedule.surplus_mw[bus, shed_hour],
+        "unserved_mw": schedule.unserved_mw[bus, shed_step],
+        "surplus_mw": schedule.surplus_mw[bus, shed_step],
     }
     return {
-        "dispatch": _hourly(system, schedule, schedule.power_mw, list(names)),
+        "dispatch": _by_step(system, schedule, schedule.power_mw, list(names)),
         "commitment": pd.DataFrame(schedule.on.T.astype(int), times, list(names)),
-        "storage": _hourly(system, schedule, schedule.energy_mwh[stores], list(names[stores])),
-        "reserves": pd.DataFrame(reserves, times[hour]),
-        "shed": pd.DataFrame(shed, times[shed_hour]),
+        "storage": _by_step(system, schedule, schedule.energy_mwh[stores], list(names[stores])),
+        "reserves": pd.DataFrame(reserves, times[step]),
+        "shed": pd.DataFrame(shed, times[shed_step]),
     }
 
 
@@ -82,8 +103,10 @@ def read_schedule_tables(system: System, table: Callable[[str], pd.DataFrame]) -
         return values
 
     units, buses = pd.Index(list(system.unit_index)), pd.Index(list(system.bus_index))
+    first = int(system.times.searchsorted(times[0]))
     return Schedule(
-        first_hour=int(system.times.searchsorted(times[0])),
+        first_hour=first,
+        step_h=system.timeline.lengths_h[first : first + len(times)],
         on=table("commitment").to_numpy().T > 0,
         power_mw=dispatch.to_numpy(dtype=float).T,
         energy_mwh=energy_mwh,
@@ -98,8 +121,8 @@ def read_schedule_tables(system: System, table: Callable[[str], pd.DataFrame]) -
 
 
 def _times(system: System, schedule: Schedule) -> pd.DatetimeIndex:
-    return system.times[schedule.hours.start : schedule.hours.stop]
+    return system.times[schedule.steps.start : schedule.steps.stop]
 
 
-def _hourly(system: System, schedule: Schedule, values: Floats, names: Sequence[str]) -> pd.DataFrame:
+def _by_step(system: System, schedule: Schedule, values: Floats, names: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(values.T + 0.0, _times(system, schedule), list(names))

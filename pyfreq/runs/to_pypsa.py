@@ -11,7 +11,7 @@ from pyfreq.runs.results import Run
 def write_pypsa(run: Run | str | Path, network: PypsaNetwork) -> None:
     """Replace a PyPSA network's results with a run's output, status, state of charge, flows and LMPs.
 
-    A snapshot of several hours gets their mean. Snapshots outside the run keep their results.
+    A snapshot of several steps gets their mean. Snapshots outside the run keep their results.
 
     Args:
         run: A run of that network, or its folder.

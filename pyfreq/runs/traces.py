@@ -6,9 +6,9 @@ import numpy as np
 
 from pyfreq.arrays import Floats, Ints
 from pyfreq.errors import InputError, did_you_mean
-from pyfreq.security.contingencies import Loss, ScheduledHour
+from pyfreq.security.contingencies import Loss, ScheduledStep
 from pyfreq.security.cuts import Incumbent
-from pyfreq.security.hourly import SecurityTest
+from pyfreq.security.step_test import SecurityTest
 from pyfreq.settings import Limits
 from pyfreq.system import Schedule, System
 from pyfreq.system.contingencies import KINDS
@@ -30,8 +30,8 @@ class Traces(NamedTuple):
     coi_hz: Floats
 
 
-def simulate_traces(system: System, schedule: Schedule, limits: Limits, hour: int, name: str) -> Traces:
-    """Simulate the contingency with this name, or the loss of the unit with this name, in one hour.
+def simulate_traces(system: System, schedule: Schedule, limits: Limits, step: int, name: str) -> Traces:
+    """Simulate the contingency with this name, or the loss of the unit with this name, in one step.
 
     Raises:
         InputError: There is no such contingency, or it is the loss of a unit that is off.
@@ -41,10 +41,10 @@ def simulate_traces(system: System, schedule: Schedule, limits: Limits, hour: in
     by_name |= {contingency.name: contingency for contingency in test.contingencies}
     if name not in by_name:
         raise InputError(f"{system.name!r} has no contingency {name!r}.{did_you_mean(str(name), by_name)}")
-    scheduled = ScheduledHour(Incumbent.of(system, schedule.during(range(hour, hour + 1))), 0)
+    scheduled = ScheduledStep(Incumbent.of(system, schedule.during(range(step, step + 1))), 0)
     loss = scheduled.loss(by_name[name])
     if loss.contingency.units == (name,) and not scheduled.on[system.unit_index[name]]:
-        raise InputError(f"unit {name!r} is off at {system.times[hour].isoformat()}")
+        raise InputError(f"unit {name!r} is off at {system.times[step].isoformat()}")
     disturbance = test.disturbance(scheduled, loss)
     times_s, bus_hz, coi_hz = test.simulator.traces(test.operating_point(scheduled), disturbance)
     islands = test.island_of_bus(loss.contingency)

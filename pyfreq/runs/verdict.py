@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyfreq.runs.figures import finite_or_none
+from pyfreq.runs.figures import finite_or_none, hour_count
 from pyfreq.runs.optimality import insecure_reasons
 from pyfreq.security.cuts import Incumbent
-from pyfreq.security.frequency_audit import CONTINGENCY_COLUMNS, HOUR_COLUMNS, audit_incumbent
+from pyfreq.security.frequency_audit import CONTINGENCY_COLUMNS, STEP_COLUMNS, audit_incumbent
 from pyfreq.settings import Limits, implausible
 from pyfreq.system import Schedule, System
 
@@ -17,6 +17,7 @@ TABLES = ("frequency", "bus_nadir", "contingencies")
 _MOST_NAMED = 5
 _AUDITED_KEYS = (
     "insecure_hours",
+    "insecure_steps",
     "insecure_hours_with_saturation",
     "worst_nadir_hz",
     "coi_nadir_hz",
@@ -34,7 +35,7 @@ def audit_tables(system: System, schedule: Schedule, limits: Limits) -> dict[str
     """The audit of a schedule as the tables named in `TABLES`. A case with no dynamics gets no rows."""
     if not system.has_dynamics:
         return {
-            "frequency": pd.DataFrame(index=system.times[:0], columns=list(HOUR_COLUMNS)),
+            "frequency": pd.DataFrame(index=system.times[:0], columns=list(STEP_COLUMNS)),
             "contingencies": pd.DataFrame(index=system.times[:0], columns=list(CONTINGENCY_COLUMNS)),
         }
     found = audit_incumbent(Incumbent.of(system, schedule), limits)
@@ -45,15 +46,13 @@ def audit_tables(system: System, schedule: Schedule, limits: Limits) -> dict[str
     }
 
 
-def verdict_summary(
-    table: Callable[[str], pd.DataFrame], limits: Limits, system: System | None = None
-) -> dict[str, Any]:
+def verdict_summary(table: Callable[[str], pd.DataFrame], limits: Limits, system: System) -> dict[str, Any]:
     """The audit's keys in `summary.json`, with its share of `problems` and `warnings`.
 
     Args:
         table: Gives each table of the run by name.
         limits: What the schedule was held to.
-        system: The case, for warnings about limits that do not suit it.
+        system: The case.
     """
     frequency = table("frequency")
     if frequency.empty:
@@ -65,8 +64,9 @@ def verdict_summary(
     settled_hz = frequency["settled_hz"]
     figures = {
         "secure": insecure.empty if limits.judges else None,
-        "insecure_hours": _hour_count(insecure.index),
-        "insecure_hours_with_saturation": _hour_count(frequency.index[saturated]),
+        "insecure_hours": hour_count(system, insecure.index),
+        "insecure_steps": len(insecure),
+        "insecure_hours_with_saturation": hour_count(system, frequency.index[saturated]),
         "worst_nadir_hz": float(lowest["nadir_hz"]),
         "coi_nadir_hz": float(lowest["coi_nadir_hz"]),
         "worst_time": lowest.name.isoformat(),
@@ -75,11 +75,9 @@ def verdict_summary(
         "worst_zenith_hz": finite_or_none(frequency["zenith_hz"].max()),
         "worst_settled_hz": finite_or_none(settled_hz.min()),
         "worst_rocof_hz_s": finite_or_none(frequency["rocof_hz_s"].max()),
-        "headroom_short_hours": _hour_count(frequency.index[frequency["headroom_short_mw"] > 0]),
+        "headroom_short_hours": hour_count(system, frequency.index[frequency["headroom_short_mw"] > 0]),
     }
-    if _hour_count(frequency.index) < len(frequency):
-        figures |= {"steps": len(frequency), "insecure_steps": len(insecure)}
-    problems = _insecure_sentences(insecure, table, limits) if len(insecure) else []
+    problems = _insecure_sentences(insecure, table, limits, system) if len(insecure) else []
     return figures | {"problems": problems, "warnings": _warnings(table, limits, system)}
 
 
@@ -108,7 +106,7 @@ def verdict_lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if summary["worst_nadir_hz"] is None:
         return lines
     insecure = str(summary["insecure_hours"])
-    if "steps" in summary:
+    if summary.get("steps", summary["hours"]) != summary["hours"]:
         insecure += f" ({summary['insecure_steps']} of {summary['steps']} steps)"
     lines.append(("Insecure hours", insecure))
     if summary["worst_trip"]:
@@ -140,14 +138,9 @@ def _against(value: float | None, unit: str, limit: float | None) -> str:
     return f"{figure} ({'no limit' if limit is None else f'limit {limit:g}'})"
 
 
-def _hour_count(times: pd.Index) -> int:
-    """How many hours the times fall in. A schedule with shorter steps has several to an hour."""
-    return int(pd.DatetimeIndex(times).floor("h").nunique())
-
-
-def _warnings(table: Callable[[str], pd.DataFrame], limits: Limits, system: System | None) -> list[str]:
+def _warnings(table: Callable[[str], pd.DataFrame], limits: Limits, system: System) -> list[str]:
     warnings = []
-    if system is not None and (doubt := implausible(system, limits)):
+    if doubt := implausible(system, limits):
         warnings.append(f"Check the limit: {doubt}.")
     if limits.saturates and table("storage").isna().any(axis=None):
         warnings.append(
@@ -157,7 +150,7 @@ def _warnings(table: Callable[[str], pd.DataFrame], limits: Limits, system: Syst
 
 
 def _insecure_sentences(
-    insecure: pd.DataFrame, table: Callable[[str], pd.DataFrame], limits: Limits
+    insecure: pd.DataFrame, table: Callable[[str], pd.DataFrame], limits: Limits, system: System
 ) -> list[str]:
     """A sentence for each of the worst few hours: the worst contingency for each violated limit, and why."""
     contingencies, reasons, sentences = table("contingencies"), insecure_reasons(table), []
@@ -168,7 +161,7 @@ def _insecure_sentences(
         sentence = f"Insecure at {time.isoformat()}: {'; '.join(clauses)}."
         sentences.append(f"{sentence} {reasons[time]}" if time in reasons else sentence)
     if (more := len(insecure) - _MOST_NAMED) > 0:
-        steps = "hours" if _hour_count(insecure.index) == len(insecure) else "steps"
+        steps = "hours" if system.timeline.describe() == "hours" else "steps"
         sentences.append(f"{more} more insecure {steps} are in frequency.csv.")
     return sentences
 

@@ -1,4 +1,4 @@
-"""Which contingencies are tested, what each one loses in an hour, and how far frequency may move."""
+"""Which contingencies are tested, what each one loses in a step, and how far frequency may move."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -20,7 +20,7 @@ _EQUAL_MW = 1e-4
 
 
 def credible_contingencies(system: System, limits: Limits) -> tuple[Contingency, ...]:
-    """Every contingency that can be tested in some hour: the default ones, and then the case's own.
+    """Every contingency that can be tested in some step: the default ones, and then the case's own.
 
     By default that is the loss of each unit that can trip and, under realistic physics, of each DC link.
     """
@@ -78,7 +78,7 @@ def _passed_on(contingency: Contingency, link: str, buses: set[str], far_bus: st
 
 @dataclass(frozen=True, eq=False)
 class Loss:
-    """A contingency in one hour of a schedule.
+    """A contingency in one step of a schedule.
 
     Attributes:
         deficit_mw: By position of the bus, the power that goes missing there. A surplus is negative.
@@ -109,26 +109,26 @@ class Loss:
 
 
 @dataclass(frozen=True, eq=False)
-class ScheduledHour:
+class ScheduledStep:
     """One column of an incumbent. Arrays are by unit or by bus."""
 
     incumbent: Incumbent
     column: int
 
     @staticmethod
-    def all_of(incumbent: Incumbent) -> list["ScheduledHour"]:
-        """Every hour of an incumbent."""
-        return [ScheduledHour(incumbent, column) for column in range(len(incumbent.hours))]
+    def all_of(incumbent: Incumbent) -> list["ScheduledStep"]:
+        """Every step of an incumbent."""
+        return [ScheduledStep(incumbent, column) for column in range(len(incumbent.steps))]
 
     @property
-    def hour(self) -> int:
+    def step(self) -> int:
         """Index into the system's times."""
         return self.incumbent.first_hour + self.column
 
     @cached_property
     def on(self) -> Floats:
         """Status. A unit that is out of service is off, whatever the schedule says."""
-        in_service = self.incumbent.system.in_service(range(self.hour, self.hour + 1))[:, 0]
+        in_service = self.incumbent.system.in_service(range(self.step, self.step + 1))[:, 0]
         return np.asarray(self.incumbent.on[:, self.column].clip(0) * in_service, dtype=float)
 
     @property
@@ -139,7 +139,7 @@ class ScheduledHour:
     @property
     def load_mw(self) -> Floats:
         """The case's load."""
-        return self.incumbent.system.load_mw[:, self.hour]
+        return self.incumbent.system.load_mw[:, self.step]
 
     @property
     def headroom_mw(self) -> Floats:
@@ -157,14 +157,14 @@ class ScheduledHour:
         return 0.0, 0.0
 
     def loss(self, contingency: Contingency) -> Loss:
-        """What the contingency would lose in this hour."""
+        """What the contingency would lose in this step."""
         bus_index, deficit_mw = self.incumbent.system.bus_index, defaultdict[int, float](float)
         for deficit in contingency.deficits:
             deficit_mw[bus_index[deficit.bus]] += self._mw(deficit)
         return Loss(contingency, dict(deficit_mw))
 
     def losses(self, contingencies: Sequence[Contingency], limits: Limits) -> list[Loss]:
-        """The contingencies that are tested in this hour, with what each loses.
+        """The contingencies that are tested in this step, with what each loses.
 
         The case's own are always tested. A default one is tested if it loses anything, except that `paper`
         leaves out those that leave a surplus. With `trips="largest"`, only the largest deficit and the

@@ -18,15 +18,16 @@ Quantity = Literal["on", "power", "flow", "headroom", "footroom"]
 
 @dataclass(frozen=True, eq=False)
 class Incumbent:
-    """A candidate schedule for one window's kept hours. Arrays are unit by hour, in `system.units` order.
+    """A candidate schedule for one window's kept steps. Arrays are unit by step, in `system.units` order.
 
     Attributes:
         first_hour: Index into `system.times` of the first column.
         on: 1 or 0 for every unit, committed or not.
         power_mw: Output; net discharge for storage.
-        link_mw: Flow of each DC link, link by hour. None: not known.
-        energy_mwh: State of charge at the end of each hour. None or NaN: not known, so it limits nothing.
-        unserved_mw: Load shed less surplus output, bus by hour. None: there is neither.
+        link_mw: Flow of each DC link, link by step. None: not known.
+        energy_mwh: State of charge at the end of each step. None or NaN: not known, so it limits nothing.
+        unserved_mw: Load shed less surplus output, bus by step. None: there is neither.
+        energy_before_mwh: By unit, the state of charge as the first step starts. None or NaN: not known.
     """
 
     system: System
@@ -36,6 +37,7 @@ class Incumbent:
     link_mw: Floats | None = None
     energy_mwh: Floats | None = None
     unserved_mw: Floats | None = None
+    energy_before_mwh: Floats | None = None
 
     @staticmethod
     def of(system: System, schedule: Schedule) -> "Incumbent":
@@ -48,12 +50,18 @@ class Incumbent:
             schedule.link_mw,
             schedule.energy_mwh,
             schedule.unserved_mw - schedule.surplus_mw,
+            schedule.energy_before_mwh,
         )
 
     @property
-    def hours(self) -> range:
-        """The system's hours that the columns stand for."""
+    def steps(self) -> range:
+        """The system's steps that the columns stand for."""
         return range(self.first_hour, self.first_hour + self.on.shape[1])
+
+    @property
+    def hours(self) -> range:
+        """The same as `steps`, whatever their length."""
+        return self.steps
 
     @cached_property
     def flow_mw(self) -> Floats:
@@ -65,8 +73,8 @@ class Incumbent:
         system = self.system
         if self.link_mw is None and system.links:
             raise InputError(f"{system.name!r} has DC links: give their flows as link_mw, link by hour")
-        link_mw = np.zeros((0, len(self.hours))) if self.link_mw is None else self.link_mw
-        injection_mw = net_injection_mw(system, self.hours, self.power_mw, link_mw)
+        link_mw = np.zeros((0, len(self.steps))) if self.link_mw is None else self.link_mw
+        injection_mw = net_injection_mw(system, self.steps, self.power_mw, link_mw)
         if self.unserved_mw is not None:
             injection_mw += self.unserved_mw
         return np.vstack([system.network.flows_mw(injection_mw), link_mw])
@@ -74,12 +82,14 @@ class Incumbent:
     @cached_property
     def headroom_mw(self) -> Floats:
         """How far each unit's output can rise, within its available power and its stored energy."""
-        return usable_headroom_mw(self.system, self.hours, self.on, self.power_mw, self.energy_mwh)
+        return usable_headroom_mw(
+            self.system, self.steps, self.on, self.power_mw, self.energy_mwh, self.energy_before_mwh
+        )
 
     @cached_property
     def footroom_mw(self) -> Floats:
         """How far each unit's output can fall, within its lowest output and the space in its storage."""
-        return usable_footroom_mw(self.system, self.hours, self.on, self.power_mw, self.energy_mwh)
+        return usable_footroom_mw(self.system, self.steps, self.on, self.power_mw, self.energy_mwh)
 
     def value(self, quantity: Quantity, name: str, column: int) -> float:
         """One quantity of the named unit, link or branch, in one column."""

@@ -1,4 +1,4 @@
-"""The frequency audit: what every contingency does to every bus, hour by hour."""
+"""The frequency audit: what every contingency does to every bus, step by step."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from pyfreq.arrays import Floats
 from pyfreq.dynamics.disturbance import Extremes
 from pyfreq.errors import InputError
-from pyfreq.security.contingencies import Loss, ScheduledHour, largest
+from pyfreq.security.contingencies import Loss, ScheduledStep, largest
 from pyfreq.security.cuts import Incumbent
-from pyfreq.security.hourly import LimitViolation, SecurityTest
+from pyfreq.security.step_test import LimitViolation, SecurityTest
 from pyfreq.settings import Limits
 from pyfreq.system import System
 from pyfreq.system.labels import by_name_and_time
 
-HOUR_COLUMNS = {
+STEP_COLUMNS = {
     "worst_trip": "The contingency with the lowest nadir.",
     "worst_bus": "Where that nadir is.",
     "nadir_hz": "The lowest frequency at any bus; 0 if an island collapses.",
@@ -72,7 +72,7 @@ class Audit:
     Attributes:
         hours: By `time`, the worst values and the verdict. A name is empty where there is nothing to name.
         bus_nadir_hz: Time by bus: the lowest frequency over all contingencies.
-        contingencies: By `time`, each hour's worst few contingencies, the worst first. With
+        contingencies: By `time`, each step's worst few contingencies, the worst first. With
             `limits.every_contingency`, all of them.
     """
 
@@ -91,25 +91,25 @@ def audit(
     energy_mwh: ArrayLike | None = None,
     link_mw: ArrayLike | None = None,
 ) -> Audit:
-    """Test every contingency in every hour of a schedule. A frame is matched by its labels.
+    """Test every contingency in every step of a schedule. A frame is matched by its labels.
 
     Args:
         system: The case.
-        first_hour: The index into `system.times` of the schedule's first hour.
-        on: Each unit's status, unit by hour.
-        power_mw: Each unit's output, negative while charging; unit by hour.
+        first_hour: The index into `system.times` of the schedule's first step.
+        on: Each unit's status, unit by step.
+        power_mw: Each unit's output, negative while charging; unit by step.
         limits: What counts as secure, and under which physics.
-        energy_mwh: The state of charge at the end of each hour, unit by hour. Where it is missing or NaN,
+        energy_mwh: The state of charge at the end of each step, unit by step. Where it is missing or NaN,
             the response of storage is limited by its power alone.
-        link_mw: Each DC link's flow, link by hour. Needed if a link or branch can be lost.
+        link_mw: Each DC link's flow, link by step. Needed if a link or branch can be lost.
 
     Raises:
         InputError: If the arrays do not fit the system, or a limit does not suit its nominal frequency.
     """
     count = np.size(power_mw) // len(system.units)
-    if first_hour < 0 or first_hour + max(count, 1) > system.hours:
-        last_hour = first_hour + max(count, 1) - 1
-        raise InputError(f"hours {first_hour} to {last_hour} are outside the case's {system.hours}")
+    if first_hour < 0 or first_hour + max(count, 1) > system.step_count:
+        last = first_hour + max(count, 1) - 1
+        raise InputError(f"steps {first_hour} to {last} are outside the case's {system.step_count}")
     times = system.times[first_hour : first_hour + count]
     units, links = list(system.unit_index), [link.name for link in system.links]
     power = _checked("power_mw", power_mw, "unit", units, times)
@@ -124,10 +124,10 @@ def audit(
 def audit_incumbent(incumbent: Incumbent, limits: Limits) -> Audit:
     """As `audit`, for a schedule whose arrays are known to fit its system."""
     system, auditor = incumbent.system, _Auditor(incumbent.system, limits)
-    rows, listed, nadirs_hz = zip(*(auditor.hour(hour) for hour in ScheduledHour.all_of(incumbent)))
-    times = system.times[incumbent.hours.start : incumbent.hours.stop]
+    rows, listed, nadirs_hz = zip(*(auditor.step(step) for step in ScheduledStep.all_of(incumbent)))
+    times = system.times[incumbent.steps.start : incumbent.steps.stop]
     return Audit(
-        hours=pd.DataFrame(list(rows), times, list(HOUR_COLUMNS)),
+        hours=pd.DataFrame(list(rows), times, list(STEP_COLUMNS)),
         bus_nadir_hz=pd.DataFrame(np.array(nadirs_hz), times, pd.Index(list(system.bus_index), name="bus")),
         contingencies=pd.DataFrame(
             [row for rows in listed for row in rows],
@@ -156,16 +156,16 @@ class _Outcome:
 
 
 class _Auditor:
-    """Turns the simulation of each hour into its rows of the audit's tables."""
+    """Turns the simulation of each step into its rows of the audit's tables."""
 
     def __init__(self, system: System, limits: Limits) -> None:
         self._test, self._limits = SecurityTest(system, limits), limits
         self._system = self._test.system
         self._saturating = None if limits.saturates else SecurityTest(system, limits.replace(headroom=True))
 
-    def hour(self, hour: ScheduledHour) -> tuple[dict[str, Any], list[dict[str, Any]], Floats]:
-        """The hour's row, the rows of its worst contingencies, and each bus's nadir."""
-        outcomes = self._simulate(hour)
+    def step(self, step: ScheduledStep) -> tuple[dict[str, Any], list[dict[str, Any]], Floats]:
+        """The step's row, the rows of its worst contingencies, and each bus's nadir."""
+        outcomes = self._simulate(step)
         if not outcomes:
             return self._uneventful(), [], np.full(len(self._system.buses), self._system.frequency_hz)
         deepest = _worst(outcomes, "drop_hz")
@@ -173,17 +173,17 @@ class _Auditor:
         highest = _worst([one for one in outcomes if one.extremes.exact], "rise_hz")
         biggest = _largest(outcomes)
         deepest_of_biggest = _worst(biggest, "drop_hz")
-        short, short_mw = self._shortfall(hour, deepest, outcomes)
+        short, short_mw = self._shortfall(step, deepest, outcomes)
         secure = not any(one.violation for one in outcomes)
         row = {
             "worst_trip": deepest.loss.name,
-            "worst_bus": self._bus(hour, deepest, deepest.extremes.drop_hz),
+            "worst_bus": self._bus(step, deepest, deepest.extremes.drop_hz),
             "nadir_hz": self._hz(deepest.drop_hz),
             "coi_nadir_hz": self._hz(deepest.extremes.coi_drop_hz),
             "rocof_hz_s": steepest.rocof_hz_s,
             "secure": secure,
             "rocof_trip": steepest.loss.name,
-            "rocof_bus": self._bus(hour, steepest, steepest.extremes.rocof_hz_s),
+            "rocof_bus": self._bus(step, steepest, steepest.extremes.rocof_hz_s),
             "lost_mw": deepest.loss.sign * deepest.loss.mw,
             "mean_nadir_hz": self._hz(deepest.extremes.mean_drop_hz),
             "largest_trip": deepest_of_biggest.loss.name,
@@ -194,21 +194,21 @@ class _Auditor:
             "headroom_short_trip": "" if short is None else short.loss.name,
             "zenith_hz": self._hz(-highest.rise_hz),
             "zenith_trip": highest.loss.name if highest.rise_hz > 0 else "",
-            "zenith_bus": self._bus(hour, highest, highest.extremes.rise_hz) if highest.rise_hz > 0 else "",
+            "zenith_bus": self._bus(step, highest, highest.extremes.rise_hz) if highest.rise_hz > 0 else "",
             "settled_hz": self._hz(max(0, *(one.extremes.settled_drop_hz.max() for one in outcomes))),
             "limit_used": max(one.usage for one in outcomes),
-            "secure_with_saturation": secure if short is None else self._with_saturation(hour, outcomes),
+            "secure_with_saturation": secure if short is None else self._with_saturation(step, outcomes),
         }
         bus_drop_hz = np.max([one.extremes.drop_hz for one in outcomes], axis=0)
-        listed = [self._row(hour, one) for one in self._listed(outcomes)]
+        listed = [self._row(step, one) for one in self._listed(outcomes)]
         return row, listed, np.maximum(self._system.frequency_hz - bus_drop_hz, 0)
 
-    def _simulate(self, hour: ScheduledHour) -> list[_Outcome]:
+    def _simulate(self, step: ScheduledStep) -> list[_Outcome]:
         """Every contingency, the largest loss first. Only those that the tables show need exact figures."""
         test = self._test
-        losses = sorted(test.losses(hour), key=lambda loss: -loss.mw)
+        losses = sorted(test.losses(step), key=lambda loss: -loss.mw)
         extremes = test.simulate(
-            hour,
+            step,
             losses,
             worst=None if self._limits.every_contingency else _WORST_FEW,
             by_bus=True,
@@ -216,8 +216,8 @@ class _Auditor:
         outcomes = [_Outcome(test, loss, result) for loss, result in zip(losses, extremes)]
         shown = {*_largest(outcomes), *self._listed(outcomes)}
         again = [index for index, one in enumerate(outcomes) if one in shown and not one.extremes.exact]
-        for index, result in zip(again, test.simulate(hour, [losses[index] for index in again])):
-            # The first pass may have found the hour's lowest frequency at some bus in this contingency.
+        for index, result in zip(again, test.simulate(step, [losses[index] for index in again])):
+            # The first pass may have found the step's lowest frequency at some bus in this contingency.
             np.maximum(result.drop_hz, extremes[index].drop_hz, out=result.drop_hz)
             outcomes[index] = _Outcome(test, losses[index], result)
         return outcomes
@@ -236,12 +236,12 @@ class _Auditor:
         chosen.update({one.violation.limit: one for one in reversed(ranked) if one.violation}.values())
         return [one for one in ranked if one in chosen]
 
-    def _row(self, hour: ScheduledHour, outcome: _Outcome) -> dict[str, Any]:
+    def _row(self, step: ScheduledStep, outcome: _Outcome) -> dict[str, Any]:
         extremes, violation = outcome.extremes, outcome.violation
         settled_hz = extremes.settled_drop_hz
         bus = "" if violation is None else self._system.buses[violation.bus].name
         if violation is not None and violation.limit == "nadir":
-            bus = self._bus(hour, outcome, extremes.drop_hz)
+            bus = self._bus(step, outcome, extremes.drop_hz)
         return {
             "contingency": outcome.loss.name,
             "lost_mw": outcome.loss.sign * outcome.loss.mw,
@@ -256,13 +256,13 @@ class _Auditor:
         }
 
     def _uneventful(self) -> dict[str, Any]:
-        """The row of an hour in which there is nothing to lose."""
-        row: dict[str, Any] = {name: "" if name.endswith(("trip", "bus")) else 0.0 for name in HOUR_COLUMNS}
-        row |= {name: float(self._system.frequency_hz) for name in HOUR_COLUMNS if name.endswith("_hz")}
-        return row | {name: True for name in HOUR_COLUMNS if "secure" in name} | {"headroom_short_units": 0}
+        """The row of a step in which there is nothing to lose."""
+        row: dict[str, Any] = {name: "" if name.endswith(("trip", "bus")) else 0.0 for name in STEP_COLUMNS}
+        row |= {name: float(self._system.frequency_hz) for name in STEP_COLUMNS if name.endswith("_hz")}
+        return row | {name: True for name in STEP_COLUMNS if "secure" in name} | {"headroom_short_units": 0}
 
-    def _with_saturation(self, hour: ScheduledHour, outcomes: list[_Outcome]) -> bool:
-        """Whether the hour is secure once response saturates.
+    def _with_saturation(self, step: ScheduledStep, outcomes: list[_Outcome]) -> bool:
+        """Whether the step is secure once response saturates.
 
         A network whose devices have no reactance is stiff, and slow to simulate. So each loss is first run on
         a one-bus model. It is cleared if that deviation, plus twice the linear model's at the worst bus to
@@ -275,18 +275,18 @@ class _Auditor:
             return False
         losses, usages = [one.loss for one in outcomes], list[float]()
         for some in (losses[:_WORST_FEW], losses[_WORST_FEW:]):
-            disturbances = [test.disturbance(hour, loss) for loss in some]
-            point, window_s = test.operating_point(hour), self._limits.rocof_window_s
+            disturbances = [test.disturbance(step, loss) for loss in some]
+            point, window_s = test.operating_point(step), self._limits.rocof_window_s
             centres = test.simulator.centre_of_inertia(point, disturbances, window_s)
             usages += [test.judge(loss, centre).usage for loss, centre in zip(some, centres)]
             if max(usages) > _SURELY_INSECURE:
                 return False
         enlarged = {x.scaled_to(2 * x.mw / max(1 - usage, 1e-3)): x for x, usage in zip(losses, usages)}
-        unsure = [enlarged[one.loss] for one in self._test.violations(hour, list(enlarged))]
-        return not any(test.violations(hour, some) for some in (unsure[:_WORST_FEW], unsure[_WORST_FEW:]))
+        unsure = [enlarged[one.loss] for one in self._test.violations(step, list(enlarged))]
+        return not any(test.violations(step, some) for some in (unsure[:_WORST_FEW], unsure[_WORST_FEW:]))
 
     def _shortfall(
-        self, hour: ScheduledHour, deepest: _Outcome, outcomes: list[_Outcome]
+        self, step: ScheduledStep, deepest: _Outcome, outcomes: list[_Outcome]
     ) -> tuple[_Outcome | None, Floats]:
         """A contingency that saturates some unit, the deepest if that does, and what each unit lacks in it.
 
@@ -294,25 +294,25 @@ class _Auditor:
         droop asks for at the nadir of its bus.
         """
         test, devices = self._test, self._test.simulator.devices
-        gain_mw_hz = hour.on * devices.gain_mw_hz
+        gain_mw_hz = step.on * devices.gain_mw_hz
 
         def at_nadir_mw(outcome: _Outcome) -> Floats:
             drop_hz = np.nan_to_num(outcome.extremes.drop_hz[self._system.unit_bus], posinf=0)
             demand_mw = gain_mw_hz * (drop_hz - devices.dead_band_hz)
             demand_mw[[self._system.unit_index[name] for name in outcome.loss.contingency.units]] = 0
-            return np.asarray(demand_mw - hour.headroom_mw)
+            return np.asarray(demand_mw - step.headroom_mw)
 
         def lacking_mw(outcome: _Outcome) -> Floats:
             if self._limits.physics == "realistic" or outcome.extremes.collapsed:
                 return at_nadir_mw(outcome)
-            disturbance = test.disturbance(hour, outcome.loss)
-            return test.simulator.peak_demand_mw(test.operating_point(hour), disturbance) - hour.headroom_mw
+            disturbance = test.disturbance(step, outcome.loss)
+            return test.simulator.peak_demand_mw(test.operating_point(step), disturbance) - step.headroom_mw
 
         others = sorted((one for one in outcomes if one is not deepest), key=lambda o: -at_nadir_mw(o).max())
         # No demand exceeds the gain times the deepest drop at its bus, unless the unit is behind a reactance.
         lowest_hz = np.max([one.extremes.drop_hz for one in outcomes], axis=0)[self._system.unit_bus]
         responds = gain_mw_hz > 0
-        most_lacking_mw = gain_mw_hz[responds] * lowest_hz[responds] - hour.headroom_mw[responds]
+        most_lacking_mw = gain_mw_hz[responds] * lowest_hz[responds] - step.headroom_mw[responds]
         if np.isfinite(devices.tie_mw_rad[responds]).any() or (most_lacking_mw > _SHORT_MW).any():
             for outcome in (deepest, *others):
                 if (short := (short_mw := lacking_mw(outcome)) > _SHORT_MW).any():
@@ -322,10 +322,10 @@ class _Auditor:
     def _hz(self, drop_hz: float) -> float:
         return float(max(self._system.frequency_hz - drop_hz, 0))
 
-    def _bus(self, hour: ScheduledHour, outcome: _Outcome, deviation: Floats) -> str:
+    def _bus(self, step: ScheduledStep, outcome: _Outcome, deviation: Floats) -> str:
         """The bus with the largest deviation. Of equals, the one with a rotor, which the rest follow."""
         equal = np.flatnonzero(deviation >= deviation.max() * _SAME_SHARE)
-        spinning = hour.on * self._test.simulator.devices.inertia_mw_s_hz > 0
+        spinning = step.on * self._test.simulator.devices.inertia_mw_s_hz > 0
         spinning[[self._system.unit_index[name] for name in outcome.loss.contingency.units]] = False
         preferred = (
             list(outcome.loss.deficit_mw) if outcome.extremes.collapsed else self._system.unit_bus[spinning]
@@ -350,14 +350,14 @@ def _checked(
     times: pd.DatetimeIndex,
     lowest: float | None = -np.inf,
 ) -> Floats:
-    """An argument as an array of name by hour. With `lowest` None, NaN is allowed."""
+    """An argument as an array of name by step. With `lowest` None, NaN is allowed."""
     try:
         array = np.asarray(by_name_and_time(values, what, names, times), dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} cannot be read: {error}") from None
     if array.shape != (len(names), len(times)) or not len(times):
         raise InputError(
-            f"{name} must have shape {len(names)} {what}s by one or more hours, as many as power_mw has, "
+            f"{name} must have shape {len(names)} {what}s by one or more steps, as many as power_mw has, "
             f"but its shape is {array.shape}"
         )
     if lowest is not None and (bad := ~np.isfinite(array) | (array < lowest)).any():

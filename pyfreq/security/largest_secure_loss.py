@@ -66,30 +66,30 @@ class LargestSecureLoss:
         self._known: OrderedDict[bytes, _Known] = OrderedDict()
         self._models: OrderedDict[tuple[bytes, int], IslandTrips] = OrderedDict()
 
-    def caps_mw(self, hour: int, online: Floats, units: Sequence[int] | Ints) -> Floats:
+    def caps_mw(self, step: int, online: Floats, units: Sequence[int] | Ints) -> Floats:
         """The largest secure loss of each listed unit, whatever its own entry in `online`."""
         units = np.asarray(units, dtype=np.intp)
         if self._unlimited:
             return np.full(len(units), np.inf)
-        return self._learn(hour, online, units, np.full(len(units), np.inf)).cap_mw[units]
+        return self._learn(step, online, units, np.full(len(units), np.inf)).cap_mw[units]
 
     def broken(
-        self, hour: int, online: Floats, power_mw: Floats, *, within: float = 0.0
+        self, step: int, online: Floats, power_mw: Floats, *, within: float = 0.0
     ) -> list[ExceededCap]:
         """The tested units whose output exceeds `cap * (1 - within)`, the furthest over its cap first."""
         power_mw = np.asarray(power_mw, dtype=float)
         units = tested_trips(self._can_trip, power_mw, self.limits.trips)
-        over = self.exceeded(hour, online, units, power_mw[units], within=within).values()
+        over = self.exceeded(step, online, units, power_mw[units], within=within).values()
         return sorted(over, key=lambda one: one.cap_mw / power_mw[one.unit])
 
     def exceeded(
-        self, hour: int, online: Floats, units: Ints, lost_mw: Floats, *, within: float = 0.0
+        self, step: int, online: Floats, units: Ints, lost_mw: Floats, *, within: float = 0.0
     ) -> dict[int, ExceededCap]:
         """By position in `units`, each listed loss that exceeds `cap * (1 - within)`."""
         if self._unlimited:
             return {}
         needed_mw = lost_mw / (1 - within) if within < 1 else np.full(len(units), np.inf)
-        known = self._learn(hour, online, units, needed_mw)
+        known = self._learn(step, online, units, needed_mw)
         return {
             index: ExceededCap(
                 u, float(known.cap_mw[u]), int(known.bus[u]), "rocof" if known.slope_sign[u] else "nadir"
@@ -98,7 +98,7 @@ class LargestSecureLoss:
             if known.cap_mw[u] < needed_mw[index]
         }
 
-    def sensitivities(self, hour: int, online: Floats, units: Sequence[int] | Ints) -> Floats:
+    def sensitivities(self, step: int, online: Floats, units: Sequence[int] | Ints) -> Floats:
         """The derivative of each listed unit's cap by every unit's `online`, in MW, for the binding limit.
 
         With cap = limit / deviation, it is -cap^2 / limit times the derivative of the deviation per MW.
@@ -108,14 +108,14 @@ class LargestSecureLoss:
         rows = np.zeros((len(units), len(self.system.units)))
         if self._assembler is None:
             return rows
-        known = self._learn(hour, online, units, np.full(len(units), np.inf))
+        known = self._learn(step, online, units, np.full(len(units), np.inf))
         window_s = self.limits.rocof_window_s
         with blas().limit(limits=1):
             for row, unit in zip(rows, units):
                 cap_mw, time_s, sign = known.cap_mw[unit], known.time_s[unit], known.slope_sign[unit]
                 if not 0 < cap_mw < np.inf:
                     continue
-                trips = self._trips(self._assembler, hour, online, self._assembler.island_of_unit[unit])
+                trips = self._trips(self._assembler, step, online, self._assembler.island_of_unit[unit])
                 times_s = [time_s, time_s + window_s] if sign else [time_s]
                 change = trips.drop_per_online(unit, known.bus[unit], times_s)
                 if sign:
@@ -124,22 +124,22 @@ class LargestSecureLoss:
                     row[:] = -(cap_mw**2) * change[0] / self._drop_hz
         return rows
 
-    def _key(self, hour: int, online: Floats) -> bytes:
+    def _key(self, step: int, online: Floats) -> bytes:
         key = (np.asarray(online, dtype=float) + 0.0).tobytes()
-        return key + str(hour).encode() if self.system.load_damping_pu else key
+        return key + str(step).encode() if self.system.load_damping_pu else key
 
-    def _trips(self, assembler: Assembler, hour: int, online: Floats, island: int) -> IslandTrips:
-        key = self._key(hour, online), island
+    def _trips(self, assembler: Assembler, step: int, online: Floats, island: int) -> IslandTrips:
+        key = self._key(step, online), island
         if key not in self._models:
             online = np.asarray(online, dtype=float)
-            self._models[key] = IslandTrips(assembler, online, island, self.system.load_mw[:, hour])
+            self._models[key] = IslandTrips(assembler, online, island, self.system.load_mw[:, step])
             if len(self._models) > _CACHED_MODELS:
                 self._models.popitem(last=False)
         return self._models[key]
 
-    def _learn(self, hour: int, online: Floats, units: Ints, needed_mw: Floats) -> _Known:
+    def _learn(self, step: int, online: Floats, units: Ints, needed_mw: Floats) -> _Known:
         """Finds each unit's cap, or proves that it is at least `needed_mw`."""
-        key = self._key(hour, online)
+        key = self._key(step, online)
         known = self._known[key] = self._known.get(key) or _Known(self.system.unit_bus)
         self._known.move_to_end(key)
         if len(self._known) > _CACHED_SETS:
@@ -150,7 +150,7 @@ class LargestSecureLoss:
             with blas().limit(limits=1):
                 for island in np.unique(islands[unsure]):
                     chosen = unsure & (islands == island)
-                    trips = self._trips(self._assembler, hour, online, island)
+                    trips = self._trips(self._assembler, step, online, island)
                     self._search(trips, units[chosen], needed_mw[chosen], known)
         return known
 

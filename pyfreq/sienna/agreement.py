@@ -60,7 +60,7 @@ def compare_engines(settings: Settings | None = None) -> Agreement:
 def _findings(system: System, settings: Settings) -> dict[str, float]:
     method = named_method(settings.method)
     method.prepare(system, settings, None)
-    windows = _ENGINES[settings.engine](system, settings.hours(system), settings, method)
+    windows = _ENGINES[settings.engine](system, settings.steps(system), settings, method)
     schedule = Schedule.join([solved.schedule for solved in windows])
     operation = check_feasibility(system, schedule)
     hours = audit_incumbent(Incumbent.of(system, schedule), settings.limits(system)).hours

@@ -105,7 +105,7 @@ class _Hook:
             del self.solved[-1], self._states[-1]
         kept, binary = min(settings.keep_hours, len(hours)), settings.lookahead == "binary"
         window = Window(self._system, hours, kept, self._states[-1], binary_lookahead=binary)
-        if self.solved and self.solved[-1].schedule.hours.stop != hours.start:
+        if self.solved and self.solved[-1].schedule.steps.stop != hours.start:
             raise InputError(
                 f"{window.label} does not begin where the last one's kept hours end: "
                 "keep_hours must be the simulation's interval"

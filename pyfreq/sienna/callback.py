@@ -68,7 +68,7 @@ class CallbackSolve:
                 raise SolveError(
                     f"{model.window.label}: no schedule passed the checker within the time limit"
                 )
-        kept = model.window.keep_hours
+        kept = model.window.kept_steps
         return Solved(
             schedule=model.schedule(values),
             objective=objective,
@@ -105,7 +105,7 @@ class CallbackSolve:
             return True
         if self._checker is None:
             return False
-        cuts = list(self._checker(model.incumbent(values, model.window.keep_hours)) or ())
+        cuts = list(self._checker(model.incumbent(values, model.window.kept_steps)) or ())
         if not model.add_cuts(cuts, if_broken_by=values):
             return False
         self._cuts += cuts

@@ -92,7 +92,7 @@ def solve_windows(
     if origin is not Origin.OWN_TEMPLATE:
         method.notes += [note for note in stricter_than_the_case(system) if note not in method.notes]
     # A simulation has one horizon, and the windows at the end of a case are shorter.
-    for _, alike in groupby(_windows(system, hours, settings), key=lambda window: len(window.hours)):
+    for _, alike in groupby(_windows(system, hours, settings), key=lambda window: len(window.steps)):
         windows = list(alike)
         with closing(_steps(windows, state, settings, folder)) as steps:
             for step, planned in zip(steps, windows, strict=True):
@@ -121,7 +121,7 @@ def _windows(system: System, hours: range, settings: Settings) -> list[Window]:
 
 
 def _interval_hours(window: Window, settings: Settings) -> int:
-    horizon = len(window.hours)
+    horizon = len(window.steps)
     return horizon if window.system.single_window else min(settings.keep_hours, horizon)
 
 
@@ -142,7 +142,7 @@ def _steps(
         runtime.start_julia()
         runtime.announce("Building the model in PowerSimulations.jl")
         if isinstance(system, JuliaSystem):
-            resumed = first.hours.start != settings.hours(system).start
+            resumed = first.hours.start != settings.steps(system).start
             data, template = _own_objects(system, state if resumed else None)
         else:
             part = stretch(system, range(first.hours.start, windows[-1].hours.stop), interval, state)
@@ -203,7 +203,7 @@ def _own_objects(system: JuliaSystem, state: State | None) -> tuple[Any, Any]:
 
 
 def _require_hours(window: Window, hours: range) -> None:
-    if hours != window.hours:
+    if hours != window.steps:
         start = window.system.times[hours.start].isoformat()
         raise InputError(
             f"the Julia model steps to {len(hours)} hours from {start}: "
@@ -212,8 +212,8 @@ def _require_hours(window: Window, hours: range) -> None:
 
 
 def _require_forecasts(system: System, settings: Settings) -> None:
-    for window in _windows(system, settings.hours(system), settings):
-        if window.hours.start % (interval := _interval_hours(window, settings)):
+    for window in _windows(system, settings.steps(system), settings):
+        if window.steps.start % (interval := _interval_hours(window, settings)):
             raise InputError(
                 f"your Julia system has a forecast every {interval} hours from "
                 f"{system.times[0].isoformat()}, so none for {window.label}: change start or days"

@@ -5,11 +5,12 @@ from enum import Enum
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.commitment.constraints.lines import LineLimits
 from pyfreq.commitment.formulation import penalties
+from pyfreq.commitment.formulation.balance import SLACK_LABELS, Balance
 from pyfreq.commitment.formulation.labelled import LabelledModel
-from pyfreq.commitment.formulation.network import SLACK_LABELS, Grid
 from pyfreq.commitment.formulation.penalties import Priority
-from pyfreq.commitment.formulation.status import Status, trailing_sum, whole_hours
+from pyfreq.commitment.formulation.status import Status, trailing_sum
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.milp import Linear
 from pyfreq.sienna import restored
@@ -49,7 +50,7 @@ class PsiModel(LabelledModel):
         self.positions, self.matrix = Positions(window.system, arrays), Matrix(arrays)
         self.problem = problem = self.matrix.problem
         restores = origin in (Origin.CASE, Origin.OWN_SYSTEM)
-        binary = (np.arange(len(window.hours)) < window.keep_hours) | window.binary_lookahead
+        binary = (np.arange(len(window.steps)) < window.kept_steps) | window.binary_lookahead
 
         self._price_slacks()
         self._prepare_balance()
@@ -72,7 +73,7 @@ class PsiModel(LabelledModel):
         self.charging, self._grid = Linear.of(np.zeros(self.on.shape)), None
         if origin is Origin.CASE:
             self.charging = self._add_charging(binary)
-            self._grid = grid = Grid(problem, window, self.power, shed_by_bus=shed_by_bus)
+            self._grid = grid = Balance(problem, window, self.power, shed_by_bus=shed_by_bus)
             self.link_flow, self._unserved, self._surplus = grid.link, grid.unserved, grid.surplus
         slacks = {
             Priority.LOAD: np.append(self._variables(*_BALANCE_SLACKS), problem.columns(*SLACK_LABELS)),
@@ -95,10 +96,11 @@ class PsiModel(LabelledModel):
             discharge=self.discharge,
             charging=self.charging,
             net_unserved=self._unserved - self._surplus,
+            overload=None if self._grid is None else self._grid.overload,
             slacks=slacks,
         )
         if self._grid is not None:
-            self.add_lazy(self._grid.limit_overloaded_lines)
+            LineLimits().add_rows(self)
 
     def mw(self, kind: str, meta: str | None = None) -> Linear:
         """One kind of PSI's variables in MW or MWh, unit by hour; 0 for a unit that has none."""
@@ -115,11 +117,11 @@ class PsiModel(LabelledModel):
 
     def schedule(self, values: Floats) -> Schedule:
         def kept(expression: Linear) -> Floats:
-            return np.round(expression[:, : self.window.keep_hours].value(values), 7) + 0.0
+            return np.round(expression[:, : self.window.kept_steps].value(values), 7) + 0.0
 
         on = kept(self.on) > 0.5
         return Schedule(
-            first_hour=self.window.hours.start,
+            first_hour=self.window.steps.start,
             on=on,
             power_mw=kept(self.power) * on,
             energy_mwh=kept(self.energy),
@@ -132,7 +134,7 @@ class PsiModel(LabelledModel):
     def prices(self, row_duals: Floats) -> Floats | None:
         """LMPs. None under PSI's PTDF and area formulations, which have no balance for each bus."""
         if self._grid is not None:
-            return self._grid.prices(row_duals)
+            return self._grid.duals(row_duals) + self.flows.congestion(row_duals)
         arrays, rows = self.matrix.arrays, self.positions.bus_rows(_NODAL_BALANCE)
         if (rows < 0).all() and not arrays.rows.of_kind("FlowRateConstraint", "NetworkFlowConstraint").any():
             references, island = self.positions.bus_rows(_ISLAND_BALANCE), self.system.network.island_of_bus
@@ -169,7 +171,7 @@ class PsiModel(LabelledModel):
             matrix.kept[matrix.priced] = False
             matrix.upper[arrays.columns.of_kind(*_BALANCE_SLACKS)] = 0
         elif self._origin is Origin.OWN_SYSTEM:  # PSI's slack could inject power where there is no load.
-            shed, hours = self.positions.bus_columns(_BALANCE_SLACKS[0]), self.window.hours
+            shed, hours = self.positions.bus_columns(_BALANCE_SLACKS[0]), self.window.steps
             if arrays.rows.of_kind(_NODAL_BALANCE).any():
                 load_mw = self.system.load_mw[:, hours.start : hours.stop].clip(min=0)
                 matrix.upper[shed[shed >= 0]] = load_mw[shed >= 0] / self._base_mva
@@ -202,7 +204,7 @@ class PsiModel(LabelledModel):
         )
 
     def _find_quantities(self) -> None:
-        system, hours, positions = self.system, self.window.hours, self.positions
+        system, hours, positions = self.system, self.window.steps, self.positions
         most_mw, min_mw = system.max_output_mw(hours), system.unit_values("min_mw")[:, None]
         committed = system.unit_flags("committed")[:, None]
         # A committed unit has no status variable if its formulation only dispatches it.
@@ -235,15 +237,17 @@ class PsiModel(LabelledModel):
             self.matrix.columns(positions.unit_columns(kind)[units])
             for kind in ("StartVariable", "StopVariable")
         )
-        on, hour = self.on[units], np.arange(len(self.window.hours))
+        on, hour = self.on[units], np.arange(len(self.window.steps))
         spans_h = []
         for meta, field, events, room in (("up", "min_up_h", start, on), ("dn", "min_down_h", stop, 1 - on)):
             timed = positions.unit_rows("DurationConstraint", meta)[units].max(axis=1) >= 0
-            span_h = np.where(timed, whole_hours(system.unit_values(field)[units]), 1)
+            span_h = np.where(timed, system.unit_values(field)[units].clip(1), 1)
             missing = ~timed[:, None] | (hour < span_h[:, None])
-            problem.add_rows("minimum time", trailing_sum(events, 0, span_h) - room, upper=0, where=missing)
+            problem.add_rows(
+                "minimum time", trailing_sum(self.window, events, 0, span_h) - room, upper=0, where=missing
+            )
             spans_h.append(span_h)
-        self.status = Status(units, on, start, stop, spans_h[0])
+        self.status = Status(units, on, start, stop, spans_h[0][:, None] <= self.window.lengths_h)
 
     def _add_charging(self, binary: Bools) -> Linear:
         """The search's own storage mode, which it settles without branching, in place of PSI's.

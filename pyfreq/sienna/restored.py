@@ -9,7 +9,7 @@ import numpy as np
 
 from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.formulation import penalties
-from pyfreq.commitment.formulation.status import add_warm_start_savings, status_bounds, whole_hours
+from pyfreq.commitment.formulation.status import add_warm_start_savings, status_bounds
 from pyfreq.commitment.formulation.storage import add_energy_balance, add_midnight_target
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.system import Reserve, System
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 def release(model: "PsiModel") -> None:
     """Before loading: set the case's bounds, and drop the constraints that contradict the case."""
     system, state, matrix, positions = model.system, model.window.state, model.matrix, model.positions
-    hour = np.arange(len(model.window.hours))
+    hour = np.arange(len(model.window.steps))
 
     def drop(kind: str, meta: str | None, where: Bools) -> None:
         rows = positions.unit_rows(kind, meta)
@@ -50,7 +50,7 @@ def release(model: "PsiModel") -> None:
     # The status bounds and the model's own minimum times imply all of these.
     drop("CommitmentConstraint", "aux", np.array(True))
     for meta, field in (("up", "min_up_h"), ("dn", "min_down_h")):
-        drop("DurationConstraint", meta, hour < whole_hours(system.unit_values(field))[:, None])
+        drop("DurationConstraint", meta, hour < system.unit_values(field).clip(1)[:, None])
     drop("EnergyBalanceConstraint", None, np.array(_leaks_or_fills(system)))
 
 
@@ -59,7 +59,7 @@ def add_limits(model: "PsiModel") -> None:
     system, window, problem = model.system, model.window, model.problem
     _limit_output(model)
     _limit_first_and_last_hours(model)
-    min_down_h = whole_hours(system.unit_values("min_down_h")[model.status.units])
+    min_down_h = system.unit_values("min_down_h")[model.status.units].clip(1)
     add_warm_start_savings(problem, window, model.status, min_down_h)
     span_mw = (system.unit_values("max_mw") - system.unit_values("min_mw"))[:, None]
     for reserve in system.reserves:
@@ -129,7 +129,7 @@ def _limit_mw(system: System, reserve: Reserve) -> Floats:
 
 def _limit_output(model: "PsiModel") -> None:
     """Hourly availability and minimum output, with room for reserves, and charging from one plant."""
-    system, hours, add_rows = model.system, model.window.hours, model.problem.add_rows
+    system, hours, add_rows = model.system, model.window.steps, model.problem.add_rows
     upward = [model.held[r.name] for r in system.reserves if r.direction == "up"]
     downward = [model.held[r.name] for r in system.reserves if r.direction == "down"]
     has_no_series = system.unit_flags("committed") | system.unit_flags("stores_energy")
@@ -154,7 +154,7 @@ def _limit_reserve_by_energy(model: "PsiModel") -> None:
 
 def _cover_any_unit(model: "PsiModel", reserve: Reserve) -> None:
     """`output <= the other providers' reserve + shortfall`."""
-    problem, hours = model.problem, (len(model.window.hours),)
+    problem, hours = model.problem, (len(model.window.steps),)
     shortfall = problem.add_variables("reserve shortfall", hours, cost=penalties.RESERVE_SHORTFALL)
     total, held = problem.add_variables("total reserve", hours), model.held[reserve.name]
     problem.add_rows("total reserve", total - held.sum() - shortfall, upper=0)

@@ -23,7 +23,7 @@ def step_hours(system: System, arrays: StepArrays) -> range:
             f"the Julia model has periods of {arrays.period_minutes:g} minutes; the checker needs hours"
         )
     first = int(system.times.searchsorted(arrays.start))
-    if arrays.start not in system.times or first + arrays.periods > system.hours:
+    if arrays.start not in system.times or first + arrays.periods > system.step_count:
         raise InputError(
             f"the Julia model covers {arrays.periods} hours from {arrays.start.isoformat()}, but "
             f"{system.name!r} runs from {system.times[0].isoformat()} to {system.times[-1].isoformat()}"

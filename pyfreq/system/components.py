@@ -91,7 +91,7 @@ class Link(Record):
 
 
 class Reserve(Record):
-    """A reserve product. Its hourly requirement is a profile of the system."""
+    """A reserve product. Its requirement is a series of the system."""
 
     name: Name = Field(description="Unique among reserves.")
     direction: Literal["up", "down"] = Field(default="up", description="`up` or `down`.")
@@ -100,7 +100,7 @@ class Reserve(Record):
         default=None, gt=0, description="A unit gives at most what it can ramp in this time. None: no limit."
     )
     within_ramp: bool = Field(
-        default=False, description="Whether it also counts against hourly, start and stop ramps."
+        default=False, description="Whether it also counts against the ramps between steps."
     )
     stacks: bool = Field(
         default=True, description="Whether it needs headroom of its own, or may share it with other products."
@@ -143,22 +143,22 @@ class _ScheduledFields(Record):
     ramp_up_mw_h: float | None = Field(default=None, ge=0, description="Committed units. None: no limit.")
     ramp_down_mw_h: float | None = Field(default=None, ge=0, description="Committed units. None: no limit.")
     start_ramp_mw: float | None = Field(
-        default=None, ge=0, description="Highest output in its first hour. None: `min_mw` + hourly ramp."
+        default=None, ge=0, description="Highest output in its first step. None: `min_mw` + a step's ramp."
     )
     stop_ramp_mw: float | None = Field(
-        default=None, ge=0, description="Highest output in its last hour. None: `min_mw` + hourly ramp."
+        default=None, ge=0, description="Highest output in its last step. None: `min_mw` + a step's ramp."
     )
-    min_up_h: float = Field(default=0, ge=0, description="Rounded up to whole hours.")
-    min_down_h: float = Field(default=0, ge=0, description="Rounded up to whole hours.")
-    must_run: bool = Field(default=False, description="Committed in every hour.")
+    min_up_h: float = Field(default=0, ge=0, description="Rounded up to whole steps.")
+    min_down_h: float = Field(default=0, ge=0, description="Rounded up to whole steps.")
+    must_run: bool = Field(default=False, description="Committed in every step.")
     initial_on: bool | None = Field(
-        default=None, description="Status before the first hour. None: free, with no start or stop cost."
+        default=None, description="Status before the first step. None: free, with no start or stop cost."
     )
     initial_hours: float | None = Field(
         default=None, ge=0, description="Time already in that status. None: long enough for anything."
     )
     initial_mw: float | None = Field(
-        default=None, description="Output before the first hour, negative if charging. None: no ramp from it."
+        default=None, description="Output before the first step, negative if charging. None: no ramp from it."
     )
 
     energy_mwh: float = Field(default=0, ge=0, description="Storage capacity.")

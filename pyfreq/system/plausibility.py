@@ -76,10 +76,10 @@ def _profiles(system: System) -> _Findings:
     for unit in system.units:
         available_mw = system.available_mw.get(unit.name)
         if available_mw is None:
-            if unit.kind in _WEATHER_KINDS and unit.max_mw and system.hours > 1:
+            if unit.kind in _WEATHER_KINDS and unit.max_mw and system.step_count > 1:
                 advice = "Each can give its max_mw in every hour, day and night. Give it available_mw."
                 yield "Wind or solar has no profile", advice, unit.name
-        elif system.hours >= 6 and looks_per_unit(available_mw, unit.max_mw):
+        elif system.step_count >= 6 and looks_per_unit(available_mw, unit.max_mw):
             advice = "Are these per-unit values? They were read as MW."
             yield "available_mw is never above 1", advice, f"{unit.name} (max_mw {unit.max_mw:g})"
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from datetime import datetime
 from functools import cached_property, partial
 from math import isfinite
 from types import MappingProxyType
@@ -20,10 +21,11 @@ from pyfreq.system.contingencies import KINDS, Outage
 from pyfreq.system.labels import by_name_and_time, by_time
 from pyfreq.system.network import Network
 from pyfreq.system.physics import GridForming, Physics, modelled_units, read_grid_forming
+from pyfreq.system.timeline import Timeline
 
 ONLINE_THRESHOLD_MW = 0.001
 PROFILE_FIELDS = ("available_mw", "minimum_mw", "inflow_mw", "requirement_mw")
-SIZE_LIMITS = {"buses": 30_000, "units": 10_000, "branches": 60_000, "hours": 100_000}
+SIZE_LIMITS = {"buses": 30_000, "units": 10_000, "branches": 60_000, "steps": 110_000}
 _ITEM_TYPES = {
     "buses": Bus,
     "units": Unit,
@@ -42,15 +44,16 @@ class _Unstated(float):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class System:
-    """A power system: its components and hourly profiles, in MW, MVA, s and Hz.
+    """A power system: its components and their series, in MW, MVA, s and Hz.
 
-    Arrays follow the order of the component tuples. An *hour* is an index into `times`. A pandas frame or
-    series is matched by its labels, and an array by position.
+    Arrays follow the order of the component tuples. A *step* is an index into `times`, and an argument
+    named `hours` is a range of steps. A pandas frame or series is matched by its labels, and an array by
+    position.
 
     Attributes:
-        times: The start of each hour; consecutive, with no time zone. A system that is only audited may have
-            shorter steps: see `at_steps`.
-        load_mw: Bus by hour. A frame may also be hour by bus.
+        times: The start of each step, with no time zone. Steps last from 5 minutes to 24 hours.
+        end: When the last step ends. It is needed only if the steps differ in length, or there is just one.
+        load_mw: Bus by step. A frame may also be step by bus.
         contingencies: The case's own contingencies, which are tested as well as the default ones.
         available_mw: By unit name, the most that it can produce. Without one, its `max_mw`. A unit with
             nothing available is out of service.
@@ -68,7 +71,7 @@ class System:
         rocof_window_s: The window over which RoCoF is measured, for a run that is given none.
         utc_offset_h: How far `times` are ahead of UTC, if the source says so.
         has_dynamics: False if the source has no network or dynamics, so that no audit is possible.
-        single_window: True if the source defines one problem over all its hours, not a rolling one.
+        single_window: True if the source defines one problem over all its steps, not a rolling one.
         ignored: What the source holds that is not modelled, by name.
         notes: What was assumed, defaulted or adjusted while reading.
 
@@ -81,6 +84,7 @@ class System:
     units: Sequence[Unit]
     times: pd.DatetimeIndex
     load_mw: Floats
+    end: datetime | None = None
     branches: Sequence[Branch] = ()
     links: Sequence[Link] = ()
     reserves: Sequence[Reserve] = ()
@@ -110,26 +114,28 @@ class System:
         if isinstance(self.frequency_hz, _Unstated):
             object.__setattr__(self, "frequency_hz", float(self.frequency_hz))
             object.__setattr__(self, "frequency_stated", False)
-        for name in (*_ITEM_TYPES, "times", "load_mw", *PROFILE_FIELDS, "grid_forming"):
+        for name in (*_ITEM_TYPES, "times", "end", "load_mw", *PROFILE_FIELDS, "grid_forming"):
             try:
                 object.__setattr__(self, name, self._frozen(name))
             except (TypeError, ValueError) as error:
                 raise InputError(f"{name} cannot be read: {error}") from None
         for what in ("buses", "units", "branches"):
             check_size(what, len(getattr(self, what)))
-        check_size("hours", self.hours)
-        if not self.buses or not self.units or not self.hours:
-            raise InputError("a case needs at least one bus, one unit and one hour")
+        check_size("steps", self.step_count)
+        if not self.buses or not self.units or not self.step_count:
+            raise InputError("a case needs at least one bus, one unit and one step")
         self._check_scalars()
         validation.check_references(self.buses, self.units, [*self.branches, *self.links], self.reserves)
         validation.check_outages(self.contingencies, {k: getattr(self, KINDS[k].table) for k in KINDS})
-        validation.check_times(self.times)
+        if self.timeline.implies_end:
+            object.__setattr__(self, "end", None)
         validation.check_load(self.load_mw, self.buses, self.times)
         profiles = {name: getattr(self, name) for name in PROFILE_FIELDS}
         validation.check_profiles(profiles, self.units, self.reserves, self.times)
 
     def __repr__(self) -> str:
-        return f"<System {self.name!r}: {len(self.buses)} buses, {len(self.units)} units, {self.hours} hours>"
+        steps = f"{self.step_count} {self.timeline.describe()}"
+        return f"<System {self.name!r}: {len(self.buses)} buses, {len(self.units)} units, {steps}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Cached factorisations and mapping proxies cannot cross to another process.
@@ -145,38 +151,60 @@ class System:
         """
         if "frequency_hz" in changes:
             changes.setdefault("frequency_stated", True)
+        if "times" in changes:
+            changes.setdefault("end", None)
         return replace(self, **changes)
 
     def during(self, hours: range) -> "System":
-        """The same system over a range of its hours."""
-        part = slice(hours.start, hours.stop)
-        return self._at(self.times[part], part)
+        """The same system over a range of its steps."""
+        return self.over(self.timeline.during(range(self.step_count)[hours.start : hours.stop]))
 
-    def at_steps(self, times: pd.DatetimeIndex) -> "System":
-        """The same system at equal steps that divide an hour. Each step has its hour's load and profiles.
+    def at_steps(self, times: pd.DatetimeIndex, end: datetime | None = None) -> "System":
+        """The same system at other steps, each with the mean of every series over its own time.
 
         Raises:
-            InputError: If a time lies outside the case, or the steps are not equal.
+            InputError: If a step lies outside the case, or the steps differ in length and have no `end`.
         """
-        times = pd.DatetimeIndex(times)
-        outside = (times < self.times[0]) | (times >= self.times[-1] + pd.Timedelta(hours=self.step_h))
-        if outside.any():
-            raise InputError(f"{times[outside][0].isoformat()} is outside the hours of {self.name!r}")
-        return self._at(times, np.searchsorted(self.times.to_numpy(), times.to_numpy(), side="right") - 1)
+        times = pd.DatetimeIndex(times).as_unit("s")
+        if end is None and len(times) == 1:
+            end = self.timeline.edges[self.timeline.containing(times)[0] + 1]
+        self._check_inside(times)
+        return self.over(Timeline(times, None if end is None else pd.Timestamp(end)))
+
+    def over(self, timeline: Timeline) -> "System":
+        """As `at_steps`, for steps that are given as a timeline."""
+        self._check_inside(timeline.starts.append(timeline.edges[-1:] - pd.Timedelta(seconds=1)))
+        means = partial(self.timeline.means, other=timeline)
+        profiles: dict[str, Any] = {
+            name: dict(zip(by_name, means(np.array(list(by_name.values())))))
+            for name in PROFILE_FIELDS
+            if (by_name := getattr(self, name))
+        }
+        return self.replace(times=timeline.starts, end=timeline.end, load_mw=means(self.load_mw), **profiles)
 
     def under(self, physics: Physics) -> "System":
         """The same system, with `modelled_units` following the given physics."""
         return self if physics == (self.physics or "paper") else self.replace(physics=physics)
 
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The steps, with their `lengths_h`."""
+        return Timeline(self.times, None if self.end is None else pd.Timestamp(self.end))
+
+    @property
+    def step_count(self) -> int:
+        """How many steps the series cover."""
+        return len(self.times)
+
     @property
     def hours(self) -> int:
-        """How many hours, or shorter steps, the profiles cover."""
+        """The same as `step_count`, whatever the steps' length."""
         return len(self.times)
 
     @property
     def step_h(self) -> float:
-        """The time from one entry of `times` to the next, in hours."""
-        return float((self.times[1] - self.times[0]) / pd.Timedelta(hours=1)) if self.hours > 1 else 1.0
+        """The length of the steps in hours; the shortest, if they differ."""
+        return float(self.timeline.lengths_h.min())
 
     @cached_property
     def bus_index(self) -> Mapping[str, int]:
@@ -225,21 +253,21 @@ class System:
         return np.array([bool(getattr(unit, name)) for unit in self.units], dtype=bool)
 
     def max_output_mw(self, hours: range) -> Floats:
-        """The most that each unit can produce, unit by hour."""
+        """The most that each unit can produce, unit by step."""
         output = np.repeat(self.unit_values("max_mw")[:, None], len(hours), axis=1)
         for name, profile in self.available_mw.items():
             output[self.unit_index[name]] = profile[hours.start : hours.stop]
         return output
 
     def must_take_mw(self, hours: range) -> Floats:
-        """The least that each uncommitted unit must produce, unit by hour."""
+        """The least that each uncommitted unit must produce, unit by step."""
         output = np.zeros((len(self.units), len(hours)))
         for name, profile in self.minimum_mw.items():
             output[self.unit_index[name]] = profile[hours.start : hours.stop]
         return np.where(self.unit_flags("curtailable")[:, None], output, self.max_output_mw(hours))
 
     def in_service(self, hours: range) -> Bools:
-        """Unit by hour: false where a unit that can produce has nothing available.
+        """Unit by step: false where a unit that can produce has nothing available.
 
         A unit that is out of service does not produce, charge or respond to frequency.
         """
@@ -247,7 +275,7 @@ class System:
         return np.asarray(never_produces | (self.max_output_mw(hours) > ONLINE_THRESHOLD_MW))
 
     def online_by_rule(self, hours: range) -> Bools:
-        """Status of the uncommitted units, unit by hour. Rows of committed units are false.
+        """Status of the uncommitted units, unit by step. Rows of committed units are false.
 
         Storage and condensers are online while in service, and other units while they have power available.
         """
@@ -272,6 +300,7 @@ class System:
             "grid_forming": self.grid_forming,
             "zenith_limit_hz": self.zenith_limit_hz and float(self.zenith_limit_hz),
             "step_h": self.step_h if self.step_h != 1 else None,
+            "lengths_h": None if self.timeline.is_even else self.timeline.lengths_h.tolist(),
         }
         header += [{name: value} for name, value in optional.items() if value not in (None, [])]
         digest.update(json.dumps(header, sort_keys=True).encode())
@@ -291,18 +320,17 @@ class System:
         units = [unit.model_dump(exclude_defaults=True) for unit in self.modelled_units]
         return hashlib.sha256(json.dumps(units, sort_keys=True).encode()).hexdigest()
 
-    def _at(self, times: pd.DatetimeIndex, hours: slice | Ints) -> "System":
-        profiles = {
-            name: {key: profile[hours] for key, profile in getattr(self, name).items()}
-            for name in PROFILE_FIELDS
-        }
-        return self.replace(times=times, load_mw=self.load_mw[:, hours], **profiles)
+    def _check_inside(self, times: pd.DatetimeIndex) -> None:
+        if (outside := self.timeline.containing(times) < 0).any():
+            raise InputError(f"{times[outside][0].isoformat()} is outside the hours of {self.name!r}")
 
     def _frozen(self, name: str) -> Any:
         """An attribute in its immutable form. Components and times must be frozen before the profiles."""
         value = getattr(self, name)
         if name == "times":
             return pd.DatetimeIndex(value, name="time").as_unit("s")
+        if name == "end":
+            return None if value is None else pd.Timestamp(value).to_pydatetime()
         if name == "grid_forming":
             return None if value is None else read_grid_forming(value)
         if name == "load_mw":

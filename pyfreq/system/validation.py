@@ -68,26 +68,11 @@ def check_outages(outages: Sequence[Outage], elements: Mapping[str, Sequence[Any
             )
 
 
-def check_times(times: pd.DatetimeIndex) -> None:
-    """Times are consecutive hours, or equal steps that divide an hour."""
-    if times.tz is not None or times.hasnans:
-        raise InputError("times must all be given, and carry no time zone")
-    steps_s = np.diff(times.to_numpy()) / np.timedelta64(1, "s")
-    step_s = np.sort(steps_s)[(len(steps_s) - 1) // 2] if len(steps_s) else 3600
-    if step_s <= 0 or 3600 % step_s:
-        step_s = 3600
-    if len(jumps := np.flatnonzero(steps_s != step_s)):
-        steps = "hours" if step_s == 3600 else f"steps of {step_s / 60:g} minutes"
-        raise InputError(
-            f"times must be consecutive {steps}, but {times[jumps[0] + 1]} follows {times[jumps[0]]}"
-        )
-
-
 def check_load(load_mw: Floats, buses: Sequence[Bus], times: pd.DatetimeIndex) -> None:
-    """Load is a number for every bus and hour."""
+    """Load is a number for every bus and step."""
     expected = (len(buses), len(times))
     if load_mw.shape != expected:
-        raise InputError(f"load_mw has shape {load_mw.shape}; buses by hours is {expected}")
+        raise InputError(f"load_mw has shape {load_mw.shape}; buses by steps is {expected}")
     for bus, load in zip(buses, load_mw):
         _refuse(f"load at bus {bus.name!r}", load, ~np.isfinite(load), times, "it must be a number")
 
@@ -98,7 +83,7 @@ def check_profiles(
     reserves: Sequence[Reserve],
     times: pd.DatetimeIndex,
 ) -> None:
-    """Each profile belongs to a unit or reserve that can have one, covers every hour, and is within limits.
+    """Each profile belongs to a unit or reserve that can have one, covers every step, and is within limits.
 
     `profiles` holds the system's tables of profiles, by the name of the table.
     """
@@ -111,7 +96,7 @@ def check_profiles(
             owner = f"{table} of {name!r}"
             _known(table, what, name, known)
             if profile.shape != (len(times),):
-                raise InputError(f"{owner} has {profile.size} values for {len(times)} hours")
+                raise InputError(f"{owner} has {profile.size} values for {len(times)} steps")
             bad = ~(np.isfinite(profile) & (profile >= 0))
             _refuse(owner, profile, bad, times, "it must be a number, 0 or more")
     for unit in units:
@@ -148,5 +133,5 @@ def _known(owner: str, what: str, name: str, known: Collection[str]) -> None:
 
 def _refuse(owner: str, profile: Floats, bad: Bools, times: pd.DatetimeIndex, cause: str) -> None:
     if bad.any():
-        hour = int(np.argmax(bad))
-        raise InputError(f"{owner} is {profile[hour]:g} at {times[hour].isoformat()}: {cause}")
+        step = int(np.argmax(bad))
+        raise InputError(f"{owner} is {profile[step]:g} at {times[step].isoformat()}: {cause}")

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import pyfreq
-from pyfreq.commitment.horizon.rolling import solve_hours
+from pyfreq.commitment.horizon.rolling import solve_steps
 from pyfreq.dynamics import ExtraDroop
 from pyfreq.parallel import Executor
 from pyfreq.planning.coi_constraints import CoiCommitment
@@ -92,7 +92,7 @@ def test_decomposition_finds_the_cheapest_rating_that_a_scan_finds(windy):
     # Cheap enough that peak shaving, not the nadir, sets the size.
     brief = Brief.of(windy, pyfreq.Settings(), PlanOptions(investment=6000, candidates=1, coi_rocof=2))
     planes = learn_planes(brief)
-    committed = solve_hours(windy, brief.hours, brief.settings, CoiCommitment(brief, planes))
+    committed = solve_steps(windy, brief.hours, brief.settings, CoiCommitment(brief, planes))
     modes = group_hours(brief, planes, committed)
     siting = choose_sites(
         Cutting(SensitivityCutter, Sites.at(brief, np.arange(2)), planes, Executor()), modes

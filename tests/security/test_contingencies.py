@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pyfreq import InputError, Limits, Link, Unit
-from pyfreq.security.contingencies import ScheduledHour, credible_contingencies
+from pyfreq.security.contingencies import ScheduledStep, credible_contingencies
 from pyfreq.security.cuts import Cut, Incumbent
 from pyfreq.system import Outage
 from tests.commitment.small import build, gas, line
@@ -21,7 +21,7 @@ def scheduled(*rows, link="dc", link_mw=((-20.0,),)):
         contingencies=[Outage(**dict(zip(Outage.model_fields, row))) for row in rows],
     )
     power_mw = np.array([[80.0], [40], [0], [20], [-30]])
-    return ScheduledHour(Incumbent(system, 0, np.ones((5, 1)), power_mw, link_mw and np.array(link_mw)), 0)
+    return ScheduledStep(Incumbent(system, 0, np.ones((5, 1)), power_mw, link_mw and np.array(link_mw)), 0)
 
 
 def losses(hour, limits=REALISTIC):

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pyfreq.security.contingencies import ScheduledHour
+from pyfreq.security.contingencies import ScheduledStep
 from pyfreq.security.cuts import Incumbent
-from pyfreq.security.hourly import SecurityTest
+from pyfreq.security.step_test import SecurityTest
 from pyfreq.settings import Settings
 from pyfreq.system import Branch, Bus, System, Unit
 
@@ -28,7 +28,7 @@ def deficits_mw(lost, physics="realistic", resistance_pu=0.02):
         load_mw=np.array([[0.0], [300.0]]),
         physics=physics,
     )
-    hour = ScheduledHour(Incumbent(system, 0, np.ones((2, 1)), np.array([[200.0], [100.0]])), 0)
+    hour = ScheduledStep(Incumbent(system, 0, np.ones((2, 1)), np.array([[200.0], [100.0]])), 0)
     test = SecurityTest(system, Settings(nadir=59).limits(system))
     [loss] = [loss for loss in test.losses(hour) if loss.name == lost]
     return test.disturbance(hour, loss).deficit_mw

@@ -1,1 +1,1 @@
-"""The unit commitment model of one window, with a module for each family of constraints."""
+"""The core of a window's model: units, storage and the balance of power."""

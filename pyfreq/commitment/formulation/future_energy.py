@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.formulation import penalties
-from pyfreq.commitment.formulation.merit_order import merit_order_steps
+from pyfreq.commitment.formulation.merit_order import merit_order_bands
 from pyfreq.commitment.formulation.storage import inflow_mw
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.milp import Linear, Problem
@@ -36,7 +36,7 @@ class Plan(NamedTuple):
 
 
 def add_future_energy(problem: Problem, window: Window, energy: Linear) -> None:
-    """Charge for ending the window under the plan. `energy` is the state of charge, unit by hour.
+    """Charge for ending the window under the plan. `energy` is the state of charge, unit by step.
 
         energy[last] + used >= target       cost = water value * used
         energy[last] + short >= floor       where `short` is a slack of the lowest priority
@@ -44,9 +44,9 @@ def add_future_energy(problem: Problem, window: Window, energy: Linear) -> None:
     The charge steers the schedule and counts in the window's objective, but is no part of the run's cost.
     """
     system = window.system
-    if window.hours.stop >= system.hours:
+    if window.steps.stop >= system.step_count:
         return
-    lasting = _outlasts(system, len(window.hours) - window.keep_hours)
+    lasting = _outlasts(system, window.lengths_h[window.kept_steps :].sum())
     group = _interconnected(system)
     for members in (group == each for each in np.unique(group[system.unit_bus[lasting]])):
         units = np.flatnonzero(lasting & members[system.unit_bus])
@@ -66,22 +66,23 @@ def plan_storage_use(window: Window, units: Ints, buses: Bools) -> Plan | None:
         buses: The buses whose load and generation the units can reach.
     """
     system = window.system
-    hours = range(window.hours.start, system.hours)
-    starts, boundary = _periods(len(window.hours), len(hours))
-    length_h = np.diff(starts, append=len(hours))
-    price, displaceable_mw, spare_mw = merit_order_steps(system, hours, buses)
+    steps = range(window.steps.start, system.step_count)
+    lengths_h = system.timeline.lengths_h[steps.start :]
+    starts, boundary = _periods(lengths_h, len(window.steps))
+    length_h = np.add.reduceat(lengths_h, starts)
+    price, displaceable_mw, spare_mw = merit_order_bands(system, steps, buses)
     scarce = np.arange(len(price)) == len(price) - 1
 
     def column(field: str) -> Floats:
         return system.unit_values(field)[units, None]
 
-    def by_period(hourly: Floats) -> Floats:
-        return np.add.reduceat(hourly, starts, axis=-1)
+    def by_period(power_mw: Floats) -> Floats:
+        return np.add.reduceat(power_mw * lengths_h, starts, axis=-1)
 
     problem = Problem()
 
     def traded(label: str, offered_mw: Floats, limit_mw: Floats) -> Linear:
-        """MWh by price step, unit and period. Each hour's power goes to the steps in their given order."""
+        """MWh by price band, unit and period. Each step's power goes to the bands in their given order."""
         before_mw = offered_mw.cumsum(axis=0) - offered_mw
         together_mw = np.clip(limit_mw.sum(axis=0) - before_mw, 0, offered_mw)
         upper = np.stack([by_period(np.minimum(together_mw, each_mw)) for each_mw in limit_mw], axis=1)
@@ -90,8 +91,8 @@ def plan_storage_use(window: Window, units: Ints, buses: Bools) -> Plan | None:
         problem.add_rows(label, mwh.sum(axis=0), upper=by_period(limit_mw))
         return mwh
 
-    discharge = traded("discharge", displaceable_mw[::-1], system.max_output_mw(hours)[units])[::-1]
-    charge = traded("charge", spare_mw, column("charge_mw") * system.in_service(hours)[units])
+    discharge = traded("discharge", displaceable_mw[::-1], system.max_output_mw(steps)[units])[::-1]
+    charge = traded("charge", spare_mw, column("charge_mw") * system.in_service(steps)[units])
     shape = (len(units), len(starts))
     energy = problem.add_variables(
         "energy", shape, lower=column("min_energy_mwh"), upper=column("energy_mwh")
@@ -104,7 +105,7 @@ def plan_storage_use(window: Window, units: Ints, buses: Bools) -> Plan | None:
         + discharge.sum() * (1 / column("discharge_efficiency"))
     )
     stores = np.searchsorted(np.flatnonzero(system.unit_flags("stores_energy")), units)
-    balance = problem.add_rows("energy balance", gain, upper=by_period(inflow_mw(system, hours)[stores]))
+    balance = problem.add_rows("energy balance", gain, upper=by_period(inflow_mw(system, steps)[stores]))
     problem.add_cost((charge - discharge) * price[:, None, None] + discharge * column("cost_per_mwh"))
 
     relaxation = Relaxation(problem)
@@ -126,11 +127,11 @@ def plan_storage_use(window: Window, units: Ints, buses: Bools) -> Plan | None:
     return Plan(target_mwh, np.clip(value_per_mwh, 0, max(price[:-1].max(initial=0), 0)), floor_mwh)
 
 
-def _outlasts(system: System, lookahead_h: int) -> Bools:
+def _outlasts(system: System, lookahead_h: float) -> Bools:
     """The storage units that cannot fill within the look-ahead, so that it cannot show what they need."""
     value, stores = system.unit_values, system.unit_flags("stores_energy")
     refill_mw = value("charge_mw") * value("charge_efficiency")
-    refill_mw[stores] += inflow_mw(system, range(system.hours)).mean(axis=1)
+    refill_mw[stores] += np.average(inflow_mw(system, range(system.step_count)), 1, system.timeline.lengths_h)
     slow = value("energy_mwh") - value("min_energy_mwh") > refill_mw * lookahead_h
     return np.asarray(stores & slow & np.isnan(value("midnight_energy_mwh")))
 
@@ -144,10 +145,12 @@ def _interconnected(system: System) -> Ints:
     return np.asarray(connected_components(joined, directed=False)[1][island], dtype=np.intp)
 
 
-def _periods(window_h: int, total_h: int) -> tuple[Ints, int]:
-    """The first hour of each period, and which period ends with the window. They grow with distance."""
-    inside = np.arange(0, window_h, _DAY_H)
+def _periods(lengths_h: Floats, window_steps: int) -> tuple[Ints, int]:
+    """The first step of each period, and which period ends with the window. They grow with distance."""
+    edges_h = np.append(0, lengths_h.cumsum()).round(9)
+    window_h, total_h = edges_h[window_steps], edges_h[-1]
     far_h = min(window_h + _DAILY_PERIODS * _DAY_H, total_h)
-    step_h = _DAY_H * max(int(np.ceil((total_h - far_h) / _LONGER_PERIODS / _DAY_H)), 1)
-    starts = [inside, np.arange(window_h, far_h, _DAY_H), np.arange(far_h, total_h, step_h)]
-    return np.concatenate(starts), len(inside) - 1
+    longer_h = _DAY_H * max(int(np.ceil((total_h - far_h) / _LONGER_PERIODS / _DAY_H)), 1)
+    starts_h = np.r_[0:window_h:_DAY_H, window_h:far_h:_DAY_H, far_h:total_h:longer_h]
+    starts = np.unique(np.searchsorted(edges_h, starts_h + 1e-9, side="right") - 1)
+    return starts, int(np.searchsorted(starts, window_steps)) - 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.formulation import penalties
-from pyfreq.commitment.formulation.network import branch_flow, injections
+from pyfreq.commitment.formulation.flows import Flows, injections
 from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.errors import InputError, did_you_mean
@@ -22,28 +22,29 @@ LazyConstraints = Callable[[Floats], bool]
 
 CUT_TOLERANCE = 1e-4
 _UNIT_QUANTITIES = ("on", "power", "headroom", "footroom")
-# An hour's cuts get one slack for each contingency. Beyond this many contingencies, they share.
-_SLACKS_PER_HOUR = 16
+# A step's cuts get one slack for each contingency. Beyond this many contingencies, they share.
+_SLACKS_PER_STEP = 16
 
 
 class LabelledModel:
-    """The commitment problem of one window, whoever built it. A method adds its own parts to `problem`.
+    """The commitment problem of one window, whoever built it. Constraints add their parts to `problem`.
 
-    Expressions are unit by hour, for every unit and with the look-ahead, unless said otherwise.
+    Expressions are unit by step, for every unit and with the look-ahead, unless said otherwise.
 
     Attributes:
         on: Status; constant for a unit that is not committed.
         power: Output, MW; net discharge for storage.
         headroom: How far output could rise, MW.
         footroom: How far output could fall, MW.
-        energy: State of charge at the end of the hour, MWh.
+        energy: State of charge at the end of the step, MWh.
         charge: Power drawn by storage, MW.
         discharge: Power given by storage, MW.
         charging: The binary that keeps storage from doing both at once.
-        link_flow: Link by hour, MW.
-        net_unserved: Load shed less surplus output, bus by hour, MW.
-        binary: By hour, whether commitments are binary.
-        security_excess: By hour, the slack in MW that keeps security constraints soft. The search uses it
+        link_flow: Link by step, MW.
+        net_unserved: Load shed less surplus output, bus by step, MW.
+        flows: The AC branches' flows.
+        binary: By step, whether commitments are binary.
+        security_excess: By step, the slack in MW that keeps security constraints soft. The search uses it
             only where it finds no schedule without.
         slacks: The columns of the soft constraints, by priority.
         binding_cuts: A method may set it, to list in the run's table of cuts those of its own constraints
@@ -67,20 +68,26 @@ class LabelledModel:
         discharge: Linear | None = None,
         charging: Linear | None = None,
         net_unserved: Linear | None = None,
+        overload: Linear | None = None,
         slacks: Mapping[Priority, Ints] | None = None,
     ) -> None:
         """Label a problem whose slack columns already carry their penalties as costs."""
         self.window, self.system, self.problem, self.binary = window, window.system, problem, binary
         self.on, self.power, self.headroom, self.footroom = on, power, headroom, footroom
         self.energy, self.link_flow = energy, link
-        zero, hours, kept = Linear.of(np.zeros(on.shape)), len(window.hours), window.keep_hours
+        zero, steps, kept = Linear.of(np.zeros(on.shape)), len(window.steps), window.kept_steps
         self.charge, self.discharge, self.charging = charge or zero, discharge or zero, charging or zero
-        self.net_unserved = net_unserved or Linear.of(np.zeros((len(self.system.buses), hours)))
+        self.net_unserved = net_unserved or Linear.of(np.zeros((len(self.system.buses), steps)))
+        injected = injections(self.system, power, link, self.net_unserved)
+        self.flows = Flows(problem, window, injected, overload or Linear.of(np.zeros(steps)))
 
-        shape = (1 + min(len(self.system.units) + len(self.system.links), _SLACKS_PER_HOUR), hours)
-        in_use = (np.arange(shape[0]) == 0)[:, None] | (np.arange(hours) < kept)
+        shape = (1 + min(len(self.system.units) + len(self.system.links), _SLACKS_PER_STEP), steps)
+        in_use = (np.arange(shape[0]) == 0)[:, None] | (np.arange(steps) < kept)
         self.excess = problem.add_variables(
-            "security excess", shape, upper=np.where(in_use, np.inf, 0), cost=penalties.SECURITY_EXCESS
+            "security excess",
+            shape,
+            upper=np.where(in_use, np.inf, 0),
+            cost=penalties.SECURITY_EXCESS * window.lengths_h,
         )
         self.security_excess = self.excess[0]
         self.slacks = {priority: np.zeros(0, dtype=np.intp) for priority in Priority} | dict(slacks or {})
@@ -91,28 +98,36 @@ class LabelledModel:
         self.accepted_gap = 0.0
         self.published: dict[str, Linear] = {}
         self.marginals: dict[str, Callable[[Floats], Floats]] = {}
-        self.service_cost = Linear.of(np.zeros(hours))
+        self.service_cost = Linear.of(np.zeros(steps))
         self.binding_cuts: Callable[[Floats], list[Cut]] = lambda values: []
         self._lazy: list[LazyConstraints] = []
-        self._slack_of: list[dict[str, int]] = [{} for _ in range(hours)]
+        self._slack_of: list[dict[str, int]] = [{} for _ in range(steps)]
 
     @property
     def size(self) -> tuple[int, int, int]:
         """The numbers of rows, columns and lazy families, which show whether a method has added anything."""
         return self.problem.row_count, self.problem.column_count, len(self._lazy)
 
+    def shortfall(self, label: str, shape: tuple[int, ...] = ()) -> Linear:
+        """New slacks in MW, by step, for a rule that should give way to load and security but not to cost."""
+        cost = penalties.RESERVE_SHORTFALL * penalties.penalty_scale(self.system) * self.window.lengths_h
+        slack = self.problem.add_variables(label, (*shape, len(self.window.steps)), cost=cost)
+        self.slacks[Priority.RESERVE] = np.append(self.slacks[Priority.RESERVE], slack.variables())
+        return slack
+
     def publish(self, name: str, by_hour: Linear) -> None:
-        """Write a method's own hourly quantity to the run's `services` table."""
+        """Write a quantity of each step to the run's `services` table."""
         self.published[name] = by_hour
 
     def publish_marginal(self, name: str, by_hour: Callable[[Floats], Floats]) -> None:
-        """Write a function of the final dispatch LP's row duals to the run's `marginal_values` table."""
+        """Write a function of the final dispatch LP's row duals, by step, to the `marginal_values` table."""
         self.marginals[name] = by_hour
 
     def pay(self, by_hour: Linear) -> None:
-        """Add the hourly cost of a service that a method buys. Unlike a penalty, it is in the run's cost."""
-        self.problem.add_cost(by_hour)
-        self.service_cost += by_hour
+        """Add the cost of a service, in $ an hour by step. Unlike a penalty, it is in the run's cost."""
+        cost = by_hour * self.window.lengths_h
+        self.problem.add_cost(cost)
+        self.service_cost += cost
 
     def add_lazy(self, generate: LazyConstraints) -> None:
         """Have `generate` see every LP and integer solution. It may add constraints, but no variables."""
@@ -125,12 +140,12 @@ class LabelledModel:
     def add_cuts(
         self, cuts: Sequence[Cut], *, if_broken_by: Floats | None = None, hard: Bools | None = None
     ) -> bool:
-        """Add `sum(terms) - excess <= upper` for each cut, with a slack for each hour and `Cut.unit`.
+        """Add `sum(terms) - excess <= upper` for each cut, with a slack for each step and `Cut.unit`.
 
         Args:
-            cuts: Each belongs to the last hour that it names.
+            cuts: Each belongs to the last step that it names.
             if_broken_by: A solution. The cuts are added only if it violates at least one.
-            hard: By hour, where cuts get no slack.
+            hard: By step, where cuts get no slack.
 
         Returns:
             Whether the cuts were added.
@@ -140,16 +155,16 @@ class LabelledModel:
         """
         if not cuts:
             return False
-        left, upper, hour = self.cut_sides(cuts, if_broken_by)
-        soft = np.ones(len(cuts)) if hard is None else ~hard[hour]
-        left -= self.excess[[self._slack_row(cut, h) for cut, h in zip(cuts, hour.tolist())], hour] * soft
+        left, upper, step = self.cut_sides(cuts, if_broken_by)
+        soft = np.ones(len(cuts)) if hard is None else ~hard[step]
+        left -= self.excess[[self._slack_row(cut, h) for cut, h in zip(cuts, step.tolist())], step] * soft
         if if_broken_by is not None and (left.value(if_broken_by) <= upper + CUT_TOLERANCE).all():
             return False
         self.problem.add_rows("cut", left, upper=upper)
         return True
 
     def cut_sides(self, cuts: Sequence[Cut], values: Floats | None = None) -> tuple[Linear, Floats, Ints]:
-        """For each cut: the sum of its terms, its upper bound, and the hour that it belongs to.
+        """For each cut: the sum of its terms, its upper bound, and the step that it belongs to.
 
         Storage's usable headroom and footroom are each the lesser of a limit by power and one by energy.
         A term takes the one that is lower at `values`, and without `values` the one by power.
@@ -165,28 +180,23 @@ class LabelledModel:
                 by_quantity[quantity].append((row, position, term.hour, term.coefficient))
         left = Linear.of(np.zeros(len(cuts)))
         for quantity, found in by_quantity.items():
-            rows, positions, hours, coefficients = map(np.array, zip(*found))
-            left += (self._entries(quantity, positions, hours, values) * coefficients).grouped(
+            rows, positions, steps, coefficients = map(np.array, zip(*found))
+            left += (self._entries(quantity, positions, steps, values) * coefficients).grouped(
                 rows, len(cuts)
             )
-        last_hours = np.array([max(term.hour for term in cut.terms) for cut in cuts], dtype=np.intp)
-        return left, np.array([cut.upper for cut in cuts], dtype=float), last_hours
+        last_steps = np.array([max(term.hour for term in cut.terms) for cut in cuts], dtype=np.intp)
+        return left, np.array([cut.upper for cut in cuts], dtype=float), last_steps
 
     def quantity(self, quantity: str, name: str) -> Linear:
-        """What a cut's `Term` with this quantity and name stands for, by hour. Call it in `add_rows`."""
+        """What a cut's `Term` with this quantity and name stands for, by step. Call it in `add_rows`."""
         kind, position = self._locate(Term(quantity, name, 0))  # type: ignore[arg-type]
-        hours = np.arange(len(self.window.hours))
+        steps = np.arange(len(self.window.steps))
         kind = f"usable_{kind}" if kind in ("headroom", "footroom") else kind
-        return self._entries(kind, np.full(len(hours), position), hours)
+        return self._entries(kind, np.full(len(steps), position), steps)
 
-    def branch_flow(self, branches: Ints, hours: Ints) -> Linear:
-        """The flow in MW on each branch, in the hour at the same position."""
-        return branch_flow(
-            self.window,
-            injections(self.system, self.power, self.link_flow, self.net_unserved),
-            branches,
-            hours,
-        )
+    def branch_flow(self, branches: Ints, steps: Ints) -> Linear:
+        """The flow in MW on each branch, in the step at the same position."""
+        return self.flows.expression(self.flows.on_branches(branches, steps))
 
     @cached_property
     def usable_headroom(self) -> Linear:
@@ -203,52 +213,60 @@ class LabelledModel:
         by_power: Linear = getattr(self, quantity)
         # With inflow the limit by energy can be negative, where the audit counts it as zero.
         usable = self.problem.add_variables(f"usable {quantity}", by_power[stores].shape, lower=-np.inf)
-        for limit in (by_power, self._sustained(quantity)):
-            self.problem.add_rows(f"usable {quantity}", usable - limit[stores], upper=0)
+        for limit, applies in [(by_power, stores), *self._sustained(quantity)]:
+            beyond = usable - limit[stores]
+            self.problem.add_rows(f"usable {quantity}", beyond, upper=0, where=applies[stores, None])
         return by_power * ~stores[:, None] + usable.placed(np.flatnonzero(stores), len(stores))
 
-    def _sustained(self, quantity: str) -> Linear:
-        """The `"headroom"` or `"footroom"` in MW that storage has the energy or the space to sustain."""
+    def _sustained(self, quantity: str) -> list[tuple[Linear, Bools]]:
+        """Limits in MW on `"headroom"` or `"footroom"`, by energy or space, each with its units."""
+        stores, lengths_h = self.system.unit_flags("stores_energy"), self.window.lengths_h
         lowest_mwh, highest_mwh, into, out_of = (
             self.system.unit_values(field)[:, None]
             for field in ("min_energy_mwh", "energy_mwh", "charge_efficiency", "discharge_efficiency")
         )
-        if quantity == "headroom":
-            return self.charge + (self.energy - self.charge * into - lowest_mwh) * (out_of / SUSTAIN_H)
-        space = highest_mwh - self.energy - self.discharge * (1 / out_of)
-        return self.discharge + space * (1 / into / SUSTAIN_H)
+        if quantity == "footroom":
+            space = highest_mwh - self.energy - self.discharge * (lengths_h / out_of)
+            return [(self.discharge + space * (1 / into / SUSTAIN_H), stores)]
+        levels = [(self.energy - self.charge * (into * lengths_h), stores)]
+        if self.system.inflow_mw:
+            # Inflow must not be counted on before it arrives.
+            at_start = self.energy.shifted(1, np.nan_to_num(self.window.state.energy_mwh))
+            levels.append((at_start, np.isin(list(self.system.unit_index), list(self.system.inflow_mw))))
+        return [(self.charge + (mwh - lowest_mwh) * (out_of / SUSTAIN_H), units) for mwh, units in levels]
 
     def security_duals(self, row_duals: Floats) -> Floats:
-        """By hour, the saving in $ if all of its security constraints and cuts were eased by 1 MW."""
+        """By step, the saving in $ if all of its security constraints and cuts were eased by 1 MW."""
         softened = abs(self.problem.rows().matrix[:, self.excess.variables()])
         by_column = np.zeros(self.problem.column_count)
         by_column[self.excess.variables()] = np.abs(row_duals) @ softened
         return self.excess.sum().value(by_column)
 
-    def incumbent(self, values: Floats, hours: int, *, relaxed: bool = False) -> Incumbent:
-        """The first hours of a solution, as a checker sees them. If `relaxed`, statuses stay fractional."""
-        on, power_mw = self.on[:, :hours].value(values), self.power[:, :hours].value(values)
+    def incumbent(self, values: Floats, steps: int, *, relaxed: bool = False) -> Incumbent:
+        """The first steps of a solution, as a checker sees them. If `relaxed`, statuses stay fractional."""
+        on, power_mw = self.on[:, :steps].value(values), self.power[:, :steps].value(values)
         on = np.clip(on, 0, 1) if relaxed else np.abs(np.round(on))
         return Incumbent(
             self.system,
-            self.window.hours.start,
+            self.window.steps.start,
             on,
             np.where(on > 0, power_mw, 0.0),
-            link_mw=self.link_flow[:, :hours].value(values),
-            energy_mwh=self.energy[:, :hours].value(values),
-            unserved_mw=self.net_unserved[:, :hours].value(values),
+            link_mw=self.link_flow[:, :steps].value(values),
+            energy_mwh=self.energy[:, :steps].value(values),
+            unserved_mw=self.net_unserved[:, :steps].value(values),
+            energy_before_mwh=self.window.state.energy_mwh,
         )
 
     def schedule(self, values: Floats) -> Schedule:
-        """The kept hours of an integer solution."""
+        """The kept steps of an integer solution."""
         raise NotImplementedError
 
     def operating_cost(self, values: Floats) -> Floats:
-        """By hour, the model's own cost without penalties or services; NaN if it cannot tell."""
-        return np.full(len(self.window.hours), np.nan)
+        """By step, the model's own cost without penalties or services; NaN if it cannot tell."""
+        return np.full(len(self.window.steps), np.nan)
 
     def prices(self, row_duals: Floats) -> Floats | None:
-        """LMPs in $/MWh, bus by hour; None if the model has no balance constraints to read them from."""
+        """Bus by step, the cost in $ of a MW of load throughout the step; None if the model cannot tell."""
         return None
 
     def guess_duals(self) -> Floats:
@@ -261,7 +279,7 @@ class LabelledModel:
 
     def _locate(self, term: Term) -> tuple[str, int]:
         """The attribute that holds a term's quantity, and the position in it of what the term names."""
-        if term.quantity not in (*_UNIT_QUANTITIES, "flow") or not 0 <= term.hour < len(self.window.hours):
+        if term.quantity not in (*_UNIT_QUANTITIES, "flow") or not 0 <= term.hour < len(self.window.steps):
             raise InputError(
                 f"a cut's term needs 'on', 'power', 'flow', 'headroom' or 'footroom', "
                 f"and a column of the incumbent: {term}"
@@ -279,20 +297,21 @@ class LabelledModel:
         position = index[term.unit]
         return ("branch_flow", position) if position < branches else ("link_flow", position - branches)
 
-    def _entries(self, quantity: str, positions: Ints, hours: Ints, values: Floats | None = None) -> Linear:
+    def _entries(self, quantity: str, positions: Ints, steps: Ints, values: Floats | None = None) -> Linear:
         if quantity == "branch_flow":
-            return self.branch_flow(positions, hours)
-        entries: Linear = getattr(self, quantity)[positions, hours]
+            return self.branch_flow(positions, steps)
+        entries: Linear = getattr(self, quantity)[positions, steps]
         if values is None or quantity not in ("headroom", "footroom"):
             return entries
-        sustained = self._sustained(quantity)[positions, hours]
-        stores = self.system.unit_flags("stores_energy")[positions]
-        drained = stores & (sustained.value(values) < entries.value(values))
-        return entries * ~drained + sustained * drained if drained.any() else entries
+        for limit, applies in self._sustained(quantity):
+            sustained = limit[positions, steps]
+            if (drained := applies[positions] & (sustained.value(values) < entries.value(values))).any():
+                entries = entries * ~drained + sustained * drained
+        return entries
 
-    def _slack_row(self, cut: Cut, hour: int) -> int:
-        """The row of `excess` that softens a cut. In the look-ahead, that is the hour's one slack."""
-        if hour >= self.window.keep_hours:
+    def _slack_row(self, cut: Cut, step: int) -> int:
+        """The row of `excess` that softens a cut. In the look-ahead, that is the step's one slack."""
+        if step >= self.window.kept_steps:
             return 0
-        known = self._slack_of[hour]
+        known = self._slack_of[step]
         return known.setdefault(cut.unit, 1 + len(known) % (self.excess.shape[0] - 1))

@@ -6,33 +6,33 @@ from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.formulation import penalties
 from pyfreq.system import System, Unit
 
-_PRICE_STEPS = 16
+_PRICE_BANDS = 16
 
 
-def merit_order_price(system: System, hours: range, buses: Bools) -> Floats:
-    """By hour, the full-load cost in $/MWh of the last plant that some buses need for their load."""
+def merit_order_price(system: System, steps: range, buses: Bools) -> Floats:
+    """By step, the full-load cost in $/MWh of the last plant that some buses need for their load."""
     plants = np.flatnonzero(buses[system.unit_bus] & ~system.unit_flags("stores_energy"))
     cost = np.array([_full_load_cost(system.units[plant]) for plant in plants.tolist()])
-    supply_mw = system.max_output_mw(hours)[plants[np.argsort(cost)]].cumsum(axis=0)
-    needed = (supply_mw < system.load_mw[buses, hours.start : hours.stop].sum(axis=0)).sum(axis=0)
+    supply_mw = system.max_output_mw(steps)[plants[np.argsort(cost)]].cumsum(axis=0)
+    needed = (supply_mw < system.load_mw[buses, steps.start : steps.stop].sum(axis=0)).sum(axis=0)
     return np.asarray(np.append(np.sort(cost), cost.max(initial=0))[needed])
 
 
-def merit_order_steps(system: System, hours: range, buses: Bools) -> tuple[Floats, Floats, Floats]:
-    """Without storage: each step's price in $/MWh, and by hour the MW of it that are in use and to spare.
+def merit_order_bands(system: System, steps: range, buses: Bools) -> tuple[Floats, Floats, Floats]:
+    """Without storage: each band's price in $/MWh, and by step the MW of it that are in use and to spare.
 
-    The steps rise in price. The last is scarcity: load and upward reserve that generation cannot cover.
+    The bands rise in price. The last is scarcity: load and upward reserve that generation cannot cover.
     """
     plants = np.flatnonzero(buses[system.unit_bus] & ~system.unit_flags("stores_energy"))
     cost = np.array([_full_load_cost(system.units[plant]) for plant in plants.tolist()])
     distinct, rank = np.unique(cost, return_inverse=True)
-    count = min(len(distinct), _PRICE_STEPS)
-    in_step = rank * count // max(len(distinct), 1) == np.arange(count)[:, None]
-    price = in_step @ cost / in_step.sum(axis=1)
-    available_mw = in_step @ system.max_output_mw(hours)[plants]
-    load_mw = system.load_mw[buses, hours.start : hours.stop].sum(axis=0)
+    count = min(len(distinct), _PRICE_BANDS)
+    in_band = rank * count // max(len(distinct), 1) == np.arange(count)[:, None]
+    price = in_band @ cost / in_band.sum(axis=1)
+    available_mw = in_band @ system.max_output_mw(steps)[plants]
+    load_mw = system.load_mw[buses, steps.start : steps.stop].sum(axis=0)
     reserve_mw = sum(
-        system.requirement_mw[reserve.name][hours.start : hours.stop]
+        system.requirement_mw[reserve.name][steps.start : steps.stop]
         for reserve in system.reserves
         if reserve.direction == "up"
         and reserve.stacks
@@ -46,7 +46,7 @@ def merit_order_steps(system: System, hours: range, buses: Bools) -> tuple[Float
     return (
         np.append(price, scarcity_price),
         np.vstack([used_mw, np.maximum(load_mw - firm_mw, 0)]),
-        np.vstack([spare_mw, np.zeros(len(hours))]),
+        np.vstack([spare_mw, np.zeros(len(steps))]),
     )
 
 

@@ -1,4 +1,4 @@
-"""Storage: batteries, reservoirs and heat tanks. Expressions are storage unit by hour."""
+"""Storage: batteries, reservoirs and heat tanks. Expressions are storage unit by step."""
 
 import numpy as np
 
@@ -17,14 +17,14 @@ class Storage:
 
     def __init__(self, problem: Problem, window: Window, binary: Bools) -> None:
         self._problem, self._window = problem, window
-        system, hours = window.system, window.hours
+        system, steps = window.system, window.steps
         self.units = np.flatnonzero(system.unit_flags("stores_energy"))
-        shape = (len(self.units), len(hours))
-        discharge_mw = system.max_output_mw(hours)[self.units]
-        self.charge_limit_mw = charge_mw = _column(system, "charge_mw") * system.in_service(hours)[self.units]
+        shape = (len(self.units), len(steps))
+        discharge_mw = system.max_output_mw(steps)[self.units]
+        self.charge_limit_mw = charge_mw = _column(system, "charge_mw") * system.in_service(steps)[self.units]
         self.discharge = problem.add_variables("discharge", shape, upper=discharge_mw)
         self.charge = problem.add_variables(
-            "charge", shape, upper=charge_mw, cost=penalties.STORAGE_THROUGHPUT
+            "charge", shape, upper=charge_mw, cost=penalties.STORAGE_THROUGHPUT * window.lengths_h
         )
         self.power = self.discharge - self.charge
         self.energy = problem.add_variables(
@@ -42,7 +42,7 @@ class Storage:
         add_midnight_target(problem, window, self.energy)
 
     def charge_from_plants(self, power: Linear) -> None:
-        """The batteries behind a plant charge at most that plant's output (`power` is unit by hour)."""
+        """The batteries behind a plant charge at most that plant's output (`power` is unit by step)."""
         system = self._window.system
         plants = [system.units[unit].charges_from for unit in self.units.tolist()]
         for plant in sorted({plant for plant in plants if plant is not None}):
@@ -53,20 +53,20 @@ class Storage:
 def add_energy_balance(
     problem: Problem, window: Window, energy: Linear, charge: Linear, discharge: Linear
 ) -> None:
-    """Carry the state of charge from hour to hour. Inflow may be spilled.
+    """Carry the state of charge from step to step. Inflow may be spilled.
 
-    0 <= energy[t] - energy[t-1] * (1 - self_discharge) - charge * charge_efficiency
-         + discharge / discharge_efficiency <= inflow
+    0 <= energy[t] - energy[t-1] * (1 - self_discharge) ^ length
+         - (charge * charge_efficiency - discharge / discharge_efficiency) * length <= inflow * length
     """
-    system = window.system
+    system, lengths_h = window.system, window.lengths_h
     before = energy.shifted(1, window.state.energy_mwh[system.unit_flags("stores_energy")])
     gain = (
         energy
-        - before * (1 - _column(system, "self_discharge_per_h"))
-        - charge * _column(system, "charge_efficiency")
-        + discharge * (1 / _column(system, "discharge_efficiency"))
+        - before * (1 - _column(system, "self_discharge_per_h")) ** lengths_h
+        - charge * (lengths_h * _column(system, "charge_efficiency"))
+        + discharge * (lengths_h / _column(system, "discharge_efficiency"))
     )
-    problem.add_rows("energy balance", gain, lower=0, upper=inflow_mw(system, window.hours))
+    problem.add_rows("energy balance", gain, lower=0, upper=inflow_mw(system, window.steps) * lengths_h)
 
 
 def add_midnight_target(problem: Problem, window: Window, energy: Linear) -> None:
@@ -75,7 +75,7 @@ def add_midnight_target(problem: Problem, window: Window, energy: Linear) -> Non
     It is soft, since a plant may not have shone enough. The feasibility check reports any miss.
     """
     target_mwh = _column(window.system, "midnight_energy_mwh")
-    due = ~np.isnan(target_mwh) & (window.system.times[window.hours.start : window.hours.stop].hour == 23)
+    due = ~np.isnan(target_mwh) & window.system.timeline.ends_day(window.steps)
     short, over = (
         problem.add_variables(
             "midnight miss", due.shape, upper=np.where(due, np.inf, 0), cost=penalties.RESERVE_SHORTFALL
@@ -86,13 +86,13 @@ def add_midnight_target(problem: Problem, window: Window, energy: Linear) -> Non
     problem.add_rows("midnight target", miss, lower=0, upper=0, where=due)
 
 
-def inflow_mw(system: System, hours: range) -> Floats:
-    """Natural inflow, storage unit by hour."""
+def inflow_mw(system: System, steps: range) -> Floats:
+    """Natural inflow, storage unit by step."""
     names = [unit.name for unit in system.units if unit.stores_energy]
-    inflow = np.zeros((len(names), len(hours)))
+    inflow = np.zeros((len(names), len(steps)))
     for row, name in enumerate(names):
         if name in system.inflow_mw:
-            inflow[row] = system.inflow_mw[name][hours.start : hours.stop]
+            inflow[row] = system.inflow_mw[name][steps.start : steps.stop]
     return inflow
 
 

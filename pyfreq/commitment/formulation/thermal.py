@@ -14,35 +14,39 @@ from pyfreq.system.costs import cost_slopes
 
 
 def least_output_mw(window: Window) -> Floats:
-    """The output that each unit cannot yet be below, given its starting state; unit by hour.
+    """The output that each unit cannot yet be below, given its starting state; unit by step.
 
     A unit is held on by must-run or its minimum up time, or until it has ramped down far enough to stop.
     """
     system, state = window.system, window.state
     min_mw = system.unit_values("min_mw")[:, None]
-    ramp_mw = np.fmin(system.unit_values("ramp_down_mw_h"), system.unit_values("max_mw"))[:, None]
+    ramp_mw = system.unit_values("ramp_down_mw_h")[:, None] * system.timeline.ramping_h(window.steps)
+    ramp_mw = np.fmin(ramp_mw, system.unit_values("max_mw")[:, None])
     stop_mw = system.unit_values("stop_ramp_mw")[:, None]
     stop_mw = np.where(np.isnan(stop_mw), min_mw + ramp_mw, stop_mw)
-    before_mw = np.nan_to_num(state.power_mw)[:, None] - ramp_mw * np.arange(len(window.hours))
+    before_mw = np.nan_to_num(state.power_mw)[:, None] - (ramp_mw.cumsum(axis=1) - ramp_mw)
     held = (status_bounds(window)[0] > 0) | (before_mw > stop_mw + 1e-5)
     return np.maximum(before_mw - ramp_mw, min_mw) * (held & system.unit_flags("committed")[:, None])
 
 
 class Thermal:
-    """The committed units' output. Expressions are committed unit by hour."""
+    """The committed units' output. Expressions are committed unit by step."""
 
     def __init__(self, problem: Problem, window: Window, status: Status) -> None:
         self._problem, self._window, self._status = problem, window, status
         self._min_mw = self._column("min_mw")
         self._span_mw = self._column("max_mw") - self._min_mw
-        self._ramp_up_mw = np.fmin(self._column("ramp_up_mw_h"), self._span_mw)
-        self._ramp_down_mw = np.fmin(self._column("ramp_down_mw_h"), self._span_mw)
-        self._start_mw = np.repeat(self._above_min("start_ramp_mw", self._ramp_up_mw), len(window.hours), 1)
+        ramping_h = window.system.timeline.ramping_h(window.steps)
+        self._ramp_up_mw = np.fmin(self._column("ramp_up_mw_h") * ramping_h, self._span_mw)
+        self._ramp_down_mw = np.fmin(self._column("ramp_down_mw_h") * ramping_h, self._span_mw)
+        self._start_mw = self._above_min("start_ramp_mw", self._ramp_up_mw)
+        # The most output in the step before a stop: by the step of the stop, and by that step before it.
         self._stop_mw = self._above_min("stop_ramp_mw", self._ramp_down_mw)
+        self._last_mw = np.column_stack([self._stop_mw[:, 1:], self._stop_mw[:, -1]])
         self._ramps_in = ~np.isnan(window.state.power_mw[status.units])
         self._start_mw[~self._ramps_in, 0] = self._span_mw[~self._ramps_in, 0]
 
-        available_mw = window.system.max_output_mw(window.hours)[status.units]
+        available_mw = window.system.max_output_mw(window.steps)[status.units]
         self.available_span_mw = np.maximum(available_mw - self._min_mw, 0)
         self.above_min = problem.add_variables(
             "output above minimum", status.on.shape, upper=self.available_span_mw
@@ -55,12 +59,12 @@ class Thermal:
 
             p + r_up <= span * on - (span - start_ramp) * start - (span - stop_ramp) * stop[t+1]
 
-        A unit that may run for a single hour gets two such limits, each with one of the two terms in full.
+        A unit that may run for a single step gets two such limits, each with one of the two terms in full.
         `bounded` marks the units that a reserve constraint already holds under their maximum.
         """
         status, problem = self._status, self._problem
         reach = self.above_min + up_reserve
-        transitions = (self._start_mw < self._span_mw) | (self._stop_mw < self._span_mw)
+        transitions = (self._start_mw < self._span_mw) | (self._last_mw < self._span_mw)
         problem.add_rows(
             "maximum output",
             reach
@@ -75,12 +79,12 @@ class Thermal:
             - status.on * self.available_span_mw
             + self._unreachable(self.available_span_mw, starts_first=False),
             upper=0,
-            where=(status.min_up_h[:, None] < 2) & (self._stop_mw < self._span_mw),
+            where=status.brief & (self._last_mw < self._span_mw),
         )
         self._add_ramps(reach, down_reserve)
 
     def _add_ramps(self, reach: Linear, down_reserve: Linear) -> None:
-        """Limit the change from hour to hour, starting from the window's state.
+        """Limit the change from step to step, starting from the window's state.
 
         p[t] + r_up - p[t-1] <= ramp_up * on[t] + (start_ramp - ramp_up) * start[t]
         p[t-1] - p[t] + r_down <= ramp_down * on[t-1] + (stop_ramp - ramp_down) * stop[t]
@@ -118,20 +122,19 @@ class Thermal:
         problem.add_rows("too high to stop", status.stop[:, 0], upper=0, where=too_high)
 
     def _unreachable(self, output_mw: Floats, *, starts_first: bool, stops: Bools | bool = True) -> Linear:
-        """The part of an output that a unit cannot reach in its first hour online, or in its last.
+        """The part of an output that a unit cannot reach in its first step online, or in its last.
 
-        A unit that may run for a single hour must not lose both parts at once, so one of them gives way.
+        A unit that may run for a single step must not lose both parts at once, so one of them gives way.
         """
         status = self._status
         at_start, at_stop = (
             np.maximum(output_mw - self._start_mw, 0),
-            np.maximum(output_mw - self._stop_mw, 0),
+            np.maximum(output_mw - self._last_mw, 0),
         )
-        brief = status.min_up_h[:, None] < 2
         if starts_first:
-            at_stop = np.where(brief, np.maximum(at_stop - at_start, 0), at_stop)
+            at_stop = np.where(status.brief, np.maximum(at_stop - at_start, 0), at_stop)
         else:
-            at_start = np.where(brief, np.maximum(at_start - at_stop, 0), at_start)
+            at_start = np.where(status.brief, np.maximum(at_start - at_stop, 0), at_start)
         return status.start * at_start + status.stop.shifted(-1) * (at_stop * stops)
 
     def _add_fuel_cost(self) -> None:
@@ -142,11 +145,11 @@ class Thermal:
         status, problem = self._status, self._problem
         curves = [self._window.system.units[unit].cost_curve for unit in status.units]
         slopes = [cost_slopes(curve) for curve in curves]
-        problem.add_cost(status.on * np.array([curve[0][1] if curve else 0 for curve in curves])[:, None])
-        problem.add_cost(self.above_min * np.array([slope[0] if slope else 0 for slope in slopes])[:, None])
-        # A fractional stop in a relaxed look-ahead must not raise the cost of the last kept hour.
-        window = self._window
-        stops = (np.arange(len(window.hours)) != window.keep_hours - 1) | window.binary_lookahead
+        window, lengths_h = self._window, self._window.lengths_h
+        problem.add_cost(status.on * np.outer([curve[0][1] if curve else 0 for curve in curves], lengths_h))
+        problem.add_cost(self.above_min * np.outer([slope[0] if slope else 0 for slope in slopes], lengths_h))
+        # A fractional stop in a relaxed look-ahead must not raise the cost of the last kept step.
+        stops = (np.arange(len(window.steps)) != window.kept_steps - 1) | window.binary_lookahead
         for rank in range(1, max(map(len, slopes), default=0)):
             rise = np.array([s[rank] - s[rank - 1] if rank < len(s) else 0 for s in slopes])[:, None]
             breakpoint_mw = np.array([c[rank][0] - c[0][0] if rank < len(c) else 0 for c in curves])[:, None]
@@ -155,7 +158,7 @@ class Thermal:
                 status.on.shape,
                 upper=(self._span_mw - breakpoint_mw) * (rise > 0),
             )
-            problem.add_cost(beyond * rise)
+            problem.add_cost(beyond * (rise * lengths_h))
             within = status.on * breakpoint_mw - self._unreachable(
                 breakpoint_mw, starts_first=True, stops=stops
             )

@@ -1,4 +1,4 @@
-"""Solving one window of a run in segments, and joining a segment to the hours before it."""
+"""Solving one window of a run in segments, and joining a segment to the steps before it."""
 
 from collections.abc import Callable
 from copy import deepcopy
@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pyfreq.commitment.formulation.model import WindowModel
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.horizon.lookahead import solve_looking_ahead
 from pyfreq.commitment.horizon.rolling import window_at
+from pyfreq.commitment.model import WindowModel
 from pyfreq.commitment.search.diagnosis import Unsolved
 from pyfreq.commitment.search.solved import Securing, Solved
 from pyfreq.milp.highs import Relaxation
@@ -62,19 +62,19 @@ class PieceSolver:
     method: Securing
     inspect: Inspection
 
-    def solve(self, hours: range, state: State, bridge: Bridge | None = None) -> Piece:
-        """Solve the first window of some hours from the true state.
+    def solve(self, steps: range, state: State, bridge: Bridge | None = None) -> Piece:
+        """Solve the first window of some steps from the true state.
 
         With a bridge, its end state is fixed to meet the segment. It is solved freely instead if that is
         infeasible, less secure or too costly.
         """
         piece = self._bridged(state, bridge) if bridge else None
-        return self.inspected(piece or self._solved(window_at(self.system, hours, self.settings, state)))
+        return self.inspected(piece or self._solved(window_at(self.system, steps, self.settings, state)))
 
-    def guess(self, hours: range, state: State, warming_up: bool) -> Piece | None:
+    def guess(self, steps: range, state: State, warming_up: bool) -> Piece | None:
         """Solve a window from a segment's own state. That may not be the true one, so failure gives None."""
         try:
-            piece = self._solved(window_at(self.system, hours, self.settings, state))
+            piece = self._solved(window_at(self.system, steps, self.settings, state))
         except Unsolved:
             return None
         return piece if warming_up else self.inspected(piece)
@@ -89,31 +89,31 @@ class PieceSolver:
         return Piece(solve_looking_ahead(window, method, self.settings), window.state)
 
     def _bridged(self, state: State, bridge: Bridge) -> Piece | None:
-        """Fix the window's last hour for ramps and stored energy, and the next window for minimum times."""
+        """Fix the window's last step for ramps and stored energy, and the next window for minimum times."""
         old, following = bridge.replaced, bridge.following.solved.schedule
         before = old.solved.schedule
-        pinned = Schedule.join([before.during(before.hours[-1:]), following])
-        hours = range(before.first_hour, following.hours.stop)
+        pinned = Schedule.join([before.during(before.steps[-1:]), following])
+        steps = range(before.first_hour, following.steps.stop)
         try:
-            new = self._solved(Window(self.system, hours, len(before.hours), state, pinned=pinned))
+            new = self._solved(Window(self.system, steps, len(before.steps), state, pinned=pinned))
         except Unsolved:
             return None
         operations = (check_feasibility(self.system, p.solved.schedule, p.state) for p in (new, old))
         if (
             _violates_more(*operations)
             or new.solved.excess_mw > old.solved.excess_mw + _ROUNDING_MW
-            or not new.solved.insecure_hours <= old.solved.insecure_hours
+            or not new.solved.insecure_steps <= old.solved.insecure_steps
             or (new.solved.timed_out and not old.solved.timed_out)
         ):
             return None
         over = new.cost - old.cost - bridge.allowance * abs(old.cost)
         # A serial run would pay for a worse starting state too.
-        if over > 0 and not over <= self._least_cost(hours, state) - self._least_cost(hours, old.state):
+        if over > 0 and not over <= self._least_cost(steps, state) - self._least_cost(steps, old.state):
             return None
         return new
 
-    def _least_cost(self, hours: range, state: State) -> float:
-        return Relaxation(WindowModel(Window(self.system, hours, len(hours), state)).problem).solve().bound
+    def _least_cost(self, steps: range, state: State) -> float:
+        return Relaxation(WindowModel(Window(self.system, steps, len(steps), state)).problem).solve().bound
 
 
 def carried_over(system: System, piece: Piece, state: State) -> Piece | None:
@@ -123,7 +123,7 @@ def carried_over(system: System, piece: Piece, state: State) -> Piece | None:
     """
     true, own = (check_feasibility(system, piece.solved.schedule, before) for before in (state, piece.state))
     same_status = (piece.state.on == state.on)[system.unit_flags("committed")].all()
-    # The reason for an insecure hour may lie in the state that the segment assumed.
+    # The reason for an insecure step may lie in the state that the segment assumed.
     if piece.solved.insecure and not same_status and not np.isnan(piece.state.on).all():
         return None
     if _violates_more(true, own) or (true.cost > own.cost and not same_status):

@@ -1,6 +1,6 @@
-"""Keeps a window from ending in a state from which the next hours cannot be secured.
+"""Keeps a window from ending in a state from which the next steps cannot be secured.
 
-Ramps and minimum times carry a window's decisions into the hours after it. If those hours can be secured
+Ramps and minimum times carry a window's decisions into the steps after it. If those steps can be secured
 from a free state but not from the one that the window leaves, it is solved again with them secured too.
 """
 
@@ -11,8 +11,8 @@ from time import perf_counter
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats
-from pyfreq.commitment.formulation.model import WindowModel
 from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.model import WindowModel
 from pyfreq.commitment.search.diagnosis import Unsolved
 from pyfreq.commitment.search.solve import solve_window
 from pyfreq.commitment.search.solved import Build, OnProgress, Securing, Solved
@@ -21,9 +21,9 @@ from pyfreq.security.feasibility.check import check_feasibility
 from pyfreq.settings import Settings
 from pyfreq.system import State, System
 
-# The share of the time limit for the window's own search, if the hours after it are to be tested.
+# The share of the time limit for the window's own search, if the steps after it are to be tested.
 _OWN_SHARE = 0.85
-# Up to this many committed units, the hours after a window are also scheduled on trial. A larger fleet has
+# Up to this many committed units, the steps after a window are also scheduled on trial. A larger fleet has
 # substitutes for any one unit, so there the method's proofs suffice, and a trial would double the time.
 _TRIAL_UNITS = 20
 _ANY_GAP = 0.99
@@ -40,9 +40,9 @@ def solve_looking_ahead(
     *,
     extend: bool = True,
 ) -> Solved:
-    """Like `solve_window`, but the schedule leaves the hours after it as secure as they can be.
+    """Like `solve_window`, but the schedule leaves the steps after it as secure as they can be.
 
-    `build` may be called again with more kept hours, and if `extend` is true, with a longer window.
+    `build` may be called again with more kept steps, and if `extend` is true, with a longer window.
     """
     tester = method.lookahead_method() if window.following else None
     if tester is None:
@@ -51,19 +51,20 @@ def solve_looking_ahead(
     solved = solve_window(window, method, _limited(settings, deadline, _OWN_SHARE), build, on_progress)
     state = window.state.after(solved.schedule)
     reach_h = _reach_h(window, state)
-    after = window.following[: int(np.ceil(min(reach_h.max(), _LONGEST_REACH_H)))]
-    after = after if extend else after[: len(window.hours) - window.keep_hours]
+    after = window.system.timeline.within(window.kept.stop, min(reach_h.max(), _LONGEST_REACH_H))
+    after = after[: len(window.following)]
+    after = after if extend else after[: len(window.steps) - window.kept_steps]
     with deadline.enforced(), suppress(OutOfTime, Unsolved):
         trial = Window(window.system, after, len(after), state)
-        failing = _failing_hours(trial, reach_h > 0, tester, settings, deadline)
+        failing = _failing_steps(trial, reach_h > 0, tester, settings, deadline)
         if failing:
-            hours = range(window.hours.start, max(window.hours.stop, max(failing) + 1))
-            longer = replace(window, hours=hours, keep_hours=max(failing) + 1 - hours.start)
+            steps = range(window.steps.start, max(window.steps.stop, max(failing) + 1))
+            longer = replace(window, steps=steps, kept_steps=max(failing) + 1 - steps.start)
             again = solve_window(longer, method, _limited(settings, deadline, 1), build, on_progress)
-            kept = _first_hours(again, window)
+            kept = _first_steps(again, window)
             if kept.shed_mwh <= solved.shed_mwh and len(
-                again.insecure_hours & {*window.kept, *failing}
-            ) < len(solved.insecure_hours | failing):
+                again.insecure_steps & {*window.kept, *failing}
+            ) < len(solved.insecure_steps | failing):
                 solved = kept
     return replace(solved, seconds=perf_counter() - began)
 
@@ -88,7 +89,8 @@ def _reach_h(window: Window, state: State) -> Floats:
     A restriction that the window inherited and could not lift, such as a nuclear unit's, does not count.
     """
     before_h, after_h = (_restricted_h(window.system, each) for each in (window.state, state))
-    inherited_h = np.where(state.hours_in_state > window.keep_hours, before_h - window.keep_hours, 0)
+    kept_h = window.system.timeline.duration_h(window.kept)
+    inherited_h = np.where(state.hours_in_state > kept_h + 1e-6, before_h - kept_h, 0)
     decided = (after_h > inherited_h.clip(0) + 1e-6).any(axis=0) & window.system.unit_flags("committed")
     return np.where(decided, after_h[0] + after_h[1:].max(axis=0), 0)
 
@@ -100,37 +102,37 @@ def _restricted_h(system: System, state: State) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         down_h = (state.power_mw - value("min_mw")) / value("ramp_down_mw_h") * on
         up_h = (value("max_mw") - state.power_mw) / value("ramp_up_mw_h")
-    down_h = np.where(state.power_mw > value("stop_ramp_mw"), np.fmax(down_h, 0) + 1, down_h)
-    up_h = np.where(~on & (value("start_ramp_mw") < value("max_mw")), np.fmax(up_h, 0) + 1, up_h)
+    down_h = np.where(state.power_mw > value("stop_ramp_mw"), np.fmax(down_h, 0) + system.step_h, down_h)
+    up_h = np.where(~on & (value("start_ramp_mw") < value("max_mw")), np.fmax(up_h, 0) + system.step_h, up_h)
     return np.asarray(np.fmax([owed_h, down_h, up_h], 0))
 
 
-def _failing_hours(
+def _failing_steps(
     after: Window, restricted: Bools, tester: Securing, settings: Settings, deadline: Deadline
 ) -> set[int]:
-    """The hours that cannot be secured, less those that could not even if the restricted units were free."""
-    if not after.hours:
+    """The steps that cannot be secured, less those that could not even if the restricted units were free."""
+    if not after.steps:
         return set()
-    failing = {proof.hour for proof in tester.unattainable(after)}
+    failing = {proof.step for proof in tester.unattainable(after)}
     if after.system.unit_flags("committed").sum() <= _TRIAL_UNITS:
         trial = _limited(settings, deadline, 0.3).replace(gap=_ANY_GAP, solver="highs")
-        failing |= solve_window(after, tester, trial).insecure_hours
+        failing |= solve_window(after, tester, trial).insecure_steps
     if failing:
         freed = replace(after, state=free_state(after.state, restricted))
-        failing -= {proof.hour for proof in tester.unattainable(freed)}
+        failing -= {proof.step for proof in tester.unattainable(freed)}
     return failing
 
 
-def _first_hours(solved: Solved, window: Window) -> Solved:
-    """A longer solution, cut to the hours that the window keeps."""
-    kept, schedule = window.keep_hours, solved.schedule.during(window.kept)
+def _first_steps(solved: Solved, window: Window) -> Solved:
+    """A longer solution, cut to the steps that the window keeps."""
+    kept, schedule = window.kept_steps, solved.schedule.during(window.kept)
     return replace(
         solved,
         schedule=schedule,
         kept_cost=check_feasibility(window.system, schedule, window.state).cost,
-        insecure=[found for found in solved.insecure if found.hour in window.kept],
+        insecure=[found for found in solved.insecure if found.step in window.kept],
         prices=None if solved.prices is None else solved.prices[:, :kept],
-        marginal_values={name: by_hour[:kept] for name, by_hour in solved.marginal_values.items()},
-        services={name: by_hour[:kept] for name, by_hour in solved.services.items()},
+        marginal_values={name: by_step[:kept] for name, by_step in solved.marginal_values.items()},
+        services={name: by_step[:kept] for name, by_step in solved.services.items()},
         service_cost=None if solved.service_cost is None else solved.service_cost[:kept],
     )

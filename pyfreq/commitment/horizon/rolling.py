@@ -9,27 +9,27 @@ from pyfreq.settings import Settings
 from pyfreq.system import Schedule, State, System
 
 
-def window_at(system: System, hours: range, settings: Settings, state: State) -> Window:
-    """The first window of some hours. It looks ahead past them, as far as the case has data."""
+def window_at(system: System, steps: range, settings: Settings, state: State) -> Window:
+    """The first window of some steps. It looks ahead past them, as far as the case has data."""
     if system.single_window:
-        return Window(system, hours, len(hours), state)
-    horizon = range(hours.start, min(hours.start + settings.window_hours, system.hours))
-    keep_hours = min(settings.keep_hours, len(hours))
+        return Window(system, steps, len(steps), state)
+    horizon = system.timeline.within(steps.start, settings.window_hours)
+    kept = min(len(system.timeline.within(steps.start, settings.keep_hours)), len(steps))
     binary = settings.lookahead == "binary"
     return Window(
         system,
         horizon,
-        keep_hours,
+        kept,
         state,
         binary_lookahead=binary,
-        following=hours[keep_hours:],
+        following=steps[kept:],
         values_future_energy=True,
     )
 
 
 def solve_windows(
     system: System,
-    hours: range,
+    steps: range,
     settings: Settings,
     method: Securing,
     state: State | None = None,
@@ -37,17 +37,17 @@ def solve_windows(
 ) -> Iterator[Solved]:
     """Each window in turn, from the state that the last one left. The method must be prepared."""
     state = state or State.initial(system)
-    while hours:
-        window = window_at(system, hours, settings, state)
+    while steps:
+        window = window_at(system, steps, settings, state)
         solved = solve_looking_ahead(window, method, settings, on_progress=on_progress)
         yield solved
-        hours, state = hours[window.keep_hours :], state.after(solved.schedule)
+        steps, state = steps[window.kept_steps :], state.after(solved.schedule)
 
 
-def solve_hours(
-    system: System, hours: range, settings: Settings, method: Securing, state: State | None = None
+def solve_steps(
+    system: System, steps: range, settings: Settings, method: Securing, state: State | None = None
 ) -> Schedule:
-    """The schedule of all the hours, without the windows' figures."""
+    """The schedule of all the steps, without the windows' figures."""
     return Schedule.join(
-        [solved.schedule for solved in solve_windows(system, hours, settings, method, state)]
+        [solved.schedule for solved in solve_windows(system, steps, settings, method, state)]
     )

@@ -8,7 +8,7 @@ solved again from that state as a *bridge* to the segment's next window. At wors
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from math import ceil, log2
+from math import log2
 from typing import Any
 
 from pyfreq.commitment.horizon.joins import Bridge, Inspection, Piece, PieceSolver, carried_over
@@ -29,7 +29,7 @@ _BRIDGES_IN_A_ROW = 3
 
 def solve_in_segments(
     system: System,
-    hours: range,
+    steps: range,
     settings: Settings,
     method: Securing,
     executor: Executor,
@@ -37,16 +37,16 @@ def solve_in_segments(
 ) -> Iterator[Solved]:
     """Each window, in order. The method must be prepared. A serial executor gives the serial run."""
     if executor.serial:
-        yield from solve_windows(system, hours, settings, method, state)
+        yield from solve_windows(system, steps, settings, method, state)
         return
-    windows = inspect_in_segments(system, hours, settings, method, executor, lambda *_: None, state)
+    windows = inspect_in_segments(system, steps, settings, method, executor, lambda *_: None, state)
     with closing(windows):
         yield from (solved for solved, _ in windows)
 
 
 def inspect_in_segments(
     system: System,
-    hours: range,
+    steps: range,
     settings: Settings,
     method: Securing,
     executor: Executor,
@@ -57,56 +57,58 @@ def inspect_in_segments(
 ) -> Generator[tuple[Solved, Any], None, None]:
     """Each window, in order, with what `inspect` made of it in the worker.
 
-    If the hours are the rest of a `whole` run, its segment boundaries stay where they were.
+    If the steps are the rest of a `whole` run, its segment boundaries stay where they were.
     """
-    whole = whole or hours
-    boundaries = [] if system.single_window else segment_boundaries(whole, settings.keep_hours)
-    allowance = (
-        settings.gap + _BRIDGES_COST_SHARE * len(whole) / max(len(boundaries), 1) / settings.keep_hours
-    )
-    boundaries = [hour for hour in boundaries if hour in hours]
+    whole = whole or steps
+    boundaries = [] if system.single_window else segment_boundaries(system, whole, settings.keep_hours)
+    windows = system.timeline.duration_h(whole) / settings.keep_hours
+    allowance = settings.gap + _BRIDGES_COST_SHARE * windows / max(len(boundaries), 1)
+    boundaries = [step for step in boundaries if step in steps]
     solver = PieceSolver(system, settings, method, inspect)
     with executor.workers(solver, most=len(boundaries) + 1) as workers:
-        joining = _Joining(solver, workers, hours, state or State.initial(system), boundaries, allowance)
+        joining = _Joining(solver, workers, steps, state or State.initial(system), boundaries, allowance)
         for piece in joining.pieces():
             yield piece.solved, piece.found
 
 
-def segment_boundaries(hours: range, keep_hours: int) -> list[int]:
+def segment_boundaries(system: System, steps: range, keep_hours: int) -> list[int]:
     """Where the later segments start. The workers play no part, so any number of them gives one result."""
-    windows, days = ceil(len(hours) / keep_hours), len(hours) / max(keep_hours, _DAY_H)
+    days = system.timeline.duration_h(steps) / max(keep_hours, _DAY_H)
     if days < 4:
         return []
     length = _SEGMENT_DAYS if days < _LONG_RUN_DAYS else _LONG_RUN_SEGMENT_DAYS
     count = 2 * max(round(days / length / 2), 1)
-    return [hours.start + keep_hours * (windows * index // count) for index in range(1, count)]
+    starts = [steps.start]
+    while (following := system.timeline.within(starts[-1], keep_hours).stop) < steps.stop:
+        starts.append(following)
+    return sorted({starts[len(starts) * index // count] for index in range(1, count)} - {steps.start})
 
 
 @dataclass(eq=False)
 class _Segment:
-    """A segment's hours, those of them that are still to solve, and its own state before those."""
+    """A segment's steps, those of them that are still to solve, and its own state before those."""
 
-    hours: range
+    steps: range
     left: range
     state: State
     busy: bool = False
 
 
 class _Joining:
-    """Follows the true state through the hours, while the workers solve the segments ahead of it."""
+    """Follows the true state through the steps, while the workers solve the segments ahead of it."""
 
     def __init__(
         self,
         solver: PieceSolver,
         workers: Workers,
-        hours: range,
+        steps: range,
         state: State,
         boundaries: list[int],
         allowance: float,
     ) -> None:
         self._solver, self._workers, self._allowance = solver, workers, allowance
-        self._left, self._state, self._end = hours, state, hours.stop
-        spans = map(range, boundaries, [*boundaries[1:], hours.stop])
+        self._left, self._state, self._end = steps, state, steps.stop
+        spans = map(range, boundaries, [*boundaries[1:], steps.stop])
         self._segments = [_Segment(span, span, free_state(state)) for span in spans]
         self._guesses: dict[int, Piece] = {}
         self._misses = 0
@@ -115,19 +117,19 @@ class _Joining:
         while self._left:
             piece = self._next_piece()
             schedule = piece.solved.schedule
-            self._left, self._state = self._left[len(schedule.hours) :], self._state.after(schedule)
-            self._segments = [segment for segment in self._segments if segment.hours.stop > self._left.start]
+            self._left, self._state = self._left[len(schedule.steps) :], self._state.after(schedule)
+            self._segments = [segment for segment in self._segments if segment.steps.stop > self._left.start]
             yield piece
 
     def _next_piece(self) -> Piece:
-        hour, segment = self._left.start, next(iter(self._segments), None)
-        if segment is None or hour < segment.hours.start:
+        step, segment = self._left.start, next(iter(self._segments), None)
+        if segment is None or step < segment.steps.start:
             return self._result(PieceSolver.solve, self._left, self._state)
-        self._wait_for(segment, hour)
-        guess = self._guesses.pop(hour, None)
+        self._wait_for(segment, step)
+        guess = self._guesses.pop(step, None)
         if guess and (piece := carried_over(self._solver.system, guess, self._state)):
             self._misses = 0
-            if piece is guess and not self._warming_up(segment, hour):
+            if piece is guess and not self._warming_up(segment, step):
                 return piece
             return self._result(PieceSolver.inspected, replace(piece, state=self._state))
         return self._result(
@@ -135,36 +137,36 @@ class _Joining:
         )
 
     def _bridge(self, segment: _Segment, replaced: Piece) -> Bridge | None:
-        hour = replaced.solved.schedule.hours.stop
-        if self._warming_up(segment, hour):
+        step = replaced.solved.schedule.steps.stop
+        if self._warming_up(segment, step):
             return None
         self._misses = 1 if self._warming_up(segment, self._left.start) else self._misses + 1
         # Exponential back-off: states that keep apart, as a seasonal reservoir's do, seldom meet again.
         if self._misses > _BRIDGES_IN_A_ROW and not log2(self._misses).is_integer():
             return None
-        self._wait_for(segment, hour)
-        following = self._guesses.get(hour) if hour in segment.hours else None
+        self._wait_for(segment, step)
+        following = self._guesses.get(step) if step in segment.steps else None
         return None if following is None else Bridge(replaced, following, self._allowance)
 
     def _result(self, work: Callable[..., Piece], *arguments: Any) -> Piece:
         self._workers.submit(None, work, *arguments)
-        while (piece := self._step(reserved=1)) is None:
+        while (piece := self._wait(reserved=1)) is None:
             pass
         return piece
 
-    def _wait_for(self, segment: _Segment, hour: int) -> None:
-        while hour in segment.left:
-            self._step(reserved=0)
+    def _wait_for(self, segment: _Segment, step: int) -> None:
+        while step in segment.left:
+            self._wait(reserved=0)
 
-    def _step(self, *, reserved: int) -> Piece | None:
+    def _wait(self, *, reserved: int) -> Piece | None:
         """Keep the workers busy until one task ends. Gives its piece if it is from the true state."""
         count = self._workers.count
         # Looking only so far ahead bounds the windows that wait in memory.
         unfinished = [segment for segment in self._segments[: count + 1] if segment.left]
         spare = count - reserved - sum(segment.busy for segment in unfinished)
         for segment in [segment for segment in unfinished if not segment.busy][: max(spare, 0)]:
-            segment.busy, hour = True, segment.left.start
-            arguments = range(hour, self._end), segment.state, self._warming_up(segment, hour)
+            segment.busy, step = True, segment.left.start
+            arguments = range(step, self._end), segment.state, self._warming_up(segment, step)
             self._workers.submit(segment, PieceSolver.guess, *arguments)
         segment, outcome = self._workers.next_done()
         piece: Piece | None = outcome()
@@ -176,9 +178,8 @@ class _Joining:
         else:
             schedule = piece.solved.schedule
             self._guesses[schedule.first_hour] = piece
-            segment.left, segment.state = segment.left[len(schedule.hours) :], segment.state.after(schedule)
+            segment.left, segment.state = segment.left[len(schedule.steps) :], segment.state.after(schedule)
         return None
 
-    @staticmethod
-    def _warming_up(segment: _Segment, hour: int) -> bool:
-        return hour < segment.hours.start + _DAY_H
+    def _warming_up(self, segment: _Segment, step: int) -> bool:
+        return step < self._solver.system.timeline.within(segment.steps.start, _DAY_H).stop

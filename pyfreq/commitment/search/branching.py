@@ -20,7 +20,7 @@ class Branching:
     """Ranks decisions by their *stake*: the cost of a start and of running for the minimum up time.
 
     Attributes:
-        on: The statuses of the committed units, by unit and by hour with whole statuses.
+        on: The statuses of the committed units, by unit and by step with whole statuses.
         stakes: Each of those units' stake, in $.
     """
 
@@ -30,7 +30,7 @@ class Branching:
         committed = np.flatnonzero(integer.any(axis=(1, 2)))
         self.on, units = on[committed], [model.system.units[unit] for unit in committed.tolist()]
         self.stakes = np.array([_shortest_run_cost(unit) for unit in units])
-        self._stays_off = [unit.min_down_h >= on.shape[1] for unit in units]
+        self._stays_off = [unit.min_down_h >= model.window.lengths_h[model.binary].sum() for unit in units]
         classes = defaultdict(list)
         for row, unit in enumerate(units):
             classes[unit.min_up_h, unit.min_down_h].append(row)
@@ -57,12 +57,12 @@ class Branching:
         row = int(score.max(axis=1).argmax())
         # The middle of a stretch of equal values settles the most of it.
         ties = np.flatnonzero(score[row] >= 0.999 * score[row].max())
-        hour = int(ties[len(ties) // 2])
+        step = int(ties[len(ties) // 2])
         if row < len(self._stays_off) and self._stays_off[row]:
-            # A unit that cannot stop and restart within these hours is settled by the last of them.
-            hour = int(ties[-1])
-        term = int(np.abs(self._candidates.coefficients[row, hour]).argmax())
-        return int(self._candidates.columns[row, hour, term]), float(candidates[row, hour])
+            # A unit that cannot stop and restart within these steps is settled by the last of them.
+            step = int(ties[-1])
+        term = int(np.abs(self._candidates.coefficients[row, step]).argmax())
+        return int(self._candidates.columns[row, step, term]), float(candidates[row, step])
 
 
 def _shortest_run_cost(unit: Unit) -> float:

@@ -1,4 +1,4 @@
-"""Unit decommitment: make a schedule cheaper by taking units off, one stretch of hours at a time.
+"""Unit decommitment: make a schedule cheaper by taking units off, one stretch of steps at a time.
 
 A constructed schedule has too many units on, because it only ever rounds up. The LP relaxation shows which
 of them it would rather do without. Each trial starts near the best schedule, so its LPs take few pivots.
@@ -20,7 +20,7 @@ _SMALL_SAVING = 0.03
 _SMALL_STAKE = 0.3
 
 Stretch = tuple[int, int, int]
-"""A unit's row in `Branching.on`, the first hour, and the hour after the last."""
+"""A unit's row in `Branching.on`, the first step, and the step after the last."""
 
 
 def decommit(search: WindowSearch, branching: Branching, relaxed: Floats) -> None:
@@ -63,6 +63,6 @@ def _savings(on: Bools, relaxed_on: Floats, stakes: Floats) -> dict[Stretch, flo
     }
 
 
-def _stretches(hours: Bools) -> Iterator[tuple[int, int]]:
-    edges = np.flatnonzero(np.diff(hours, prepend=False, append=False)).tolist()
+def _stretches(steps: Bools) -> Iterator[tuple[int, int]]:
+    edges = np.flatnonzero(np.diff(steps, prepend=False, append=False)).tolist()
     return zip(edges[::2], edges[1::2])

@@ -36,7 +36,7 @@ def construct(search: WindowSearch, lower: Floats | None = None, keep_off: Bools
 
     Args:
         lower: Column bounds to start from, such as an earlier schedule's statuses.
-        keep_off: Unit by kept hour. These stay off, unless that violates some constraint.
+        keep_off: Unit by kept step. These stay off, unless that violates some constraint.
     """
     problem = search.model.problem
     lower, upper = (problem.lower if lower is None else lower).copy(), problem.upper.copy()
@@ -168,7 +168,7 @@ def _tolerated(search: WindowSearch, solution: Solution) -> float:
 
 
 def _penalty(search: WindowSearch, solution: Solution) -> float:
-    """The penalties in a solution's objective, but for those of hours that cannot be secured."""
+    """The penalties in a solution's objective, but for those of steps that cannot be secured."""
     if solution.values is None:
         return np.inf
     priced = np.where(search.penalty > 0, search.model.problem.cost, 0)

@@ -1,7 +1,7 @@
 """Security before cost: the soft constraints are settled in order of priority, and then held.
 
 This is lexicographic optimisation. While a priority's violation is minimised, costs play no part, so no
-saving however large can buy an insecure hour or shed load.
+saving however large can buy an insecure step or shed load.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,7 @@ _SECURITY = (Priority.SECURITY, Priority.LOOKAHEAD_SECURITY)
 # The share of the time left that each priority may take. The others get `_MINOR_SHARE`.
 _TIME_SHARES = {Priority.LOAD: 0.4, Priority.SECURITY: 0.7}
 _MINOR_SHARE = 0.15
-# Once some hour is shown to stay insecure, its excess is minimised only to this many times the run's gap.
+# Once some step is shown to stay insecure, its excess is minimised only to this many times the run's gap.
 _EXCESS_GAP_FACTOR = 10
 
 
@@ -44,7 +44,7 @@ class Priorities:
         return bool(values[self._slacks].max() > SLACK_TOLERANCE)
 
     def avoidably_violated(self, values: Floats) -> bool:
-        """Whether a solution uses any slack outside the hours that cannot be secured."""
+        """Whether a solution uses any slack outside the steps that cannot be secured."""
         return any(values[self._counted(priority)].max(initial=0) > SLACK_TOLERANCE for priority in Priority)
 
     def close_all(self) -> None:
@@ -108,7 +108,7 @@ class Priorities:
             )
 
     def _hold(self, priority: Priority) -> None:
-        """Security is held hour by hour, so that no secure hour is given up. The rest are held in total."""
+        """Security is held step by step, so that no secure step is given up. The rest are held in total."""
         search, problem = self._search, self._search.model.problem
         assert search.best is not None
         columns = search.model.slacks[priority]

@@ -9,9 +9,9 @@ import numpy as np
 
 from pyfreq.arrays import Floats
 from pyfreq.commitment.formulation.labelled import LabelledModel
-from pyfreq.commitment.formulation.model import WindowModel
 from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.model import WindowModel
 from pyfreq.commitment.search import heuristics
 from pyfreq.commitment.search.branching import Branching
 from pyfreq.commitment.search.decommitment import decommit
@@ -66,14 +66,14 @@ def solve_window(
     Raises:
         Unsolved: The window has no schedule at all, or none was found in time.
     """
-    deadline = Deadline(settings.time_limit)
+    deadline, window = Deadline(settings.time_limit), window.with_coarse_lookahead(settings.lookahead_minutes)
     solved = _solve_with(method, window, settings, build, deadline, on_progress)
     blames_cuts = any(found.reason == "infeasible" for found in solved.insecure) and not solved.bound_is_valid
     if blames_cuts and (fallback := method.fallback_method()) is not None:
         began, first = perf_counter(), solved
         with suppress(Unsolved):
             second = _solve_with(fallback, window, settings, build, deadline, on_progress)
-            if (second.shed_mwh, len(second.insecure_hours)) < (first.shed_mwh, len(first.insecure_hours)):
+            if (second.shed_mwh, len(second.insecure_steps)) < (first.shed_mwh, len(first.insecure_steps)):
                 solved = second
             elif second.bound_is_valid and second.insecure == first.insecure:
                 solved = replace(first, insecure=[replace(found, by_cuts=False) for found in first.insecure])
@@ -115,6 +115,7 @@ class _Stages:
         self._model, self._method, self._settings = model, method, settings
         self._began = self._reported = began
         self._on_progress = on_progress
+        method.add_given_rows(model)
         self.search = WindowSearch(model, gap=settings.gap, deadline=deadline)
         self.search.update_seconds, self.search.on_step = perf_counter() - began, self._report
         self._proofs: Sequence[Unattainable] = ()
@@ -146,10 +147,10 @@ class _Stages:
         search, model, window = self.search, self._model, self._model.window
         if (candidate := search.kept) is None:
             raise Unsolved(window, likely_cause(window, infeasible=search.bound == np.inf))
-        values, kept, cost = candidate.values, window.keep_hours, search.cost(candidate.values)
+        values, kept, cost = candidate.values, window.kept_steps, search.cost(candidate.values)
         unproven = not (self._settled and search.proven) and search.deadline.spent(0.85)
         bound, duals = min(self._cost_bound(), cost), self._duals(candidate)
-        prices = None if duals is None else model.prices(duals)
+        prices, lengths_h = None if duals is None else model.prices(duals), window.lengths_h
         marginals = ({"smaller_loss": model.security_duals} if self._constrained else {}) | model.marginals
         return Solved(
             schedule=model.schedule(values),
@@ -166,9 +167,11 @@ class _Stages:
             cuts=[*search.cuts, *model.binding_cuts(values)],
             insecure=self._reasons(candidate),
             excess_mw=float(values[model.slacks[Priority.SECURITY]].sum()),
-            prices=None if prices is None else prices[:, :kept],
-            marginal_values={} if duals is None else {name: f(duals)[:kept] for name, f in marginals.items()},
-            services={name: by_hour.value(values)[:kept] for name, by_hour in model.published.items()},
+            prices=None if prices is None else (prices / lengths_h)[:, :kept],
+            marginal_values={
+                name: (f(duals) / lengths_h)[:kept] for name, f in marginals.items() if duals is not None
+            },
+            services={name: by_step.value(values)[:kept] for name, by_step in model.published.items()},
             service_cost=model.service_cost.value(values)[:kept],
             column_values=values,
             row_duals=duals,
@@ -203,7 +206,7 @@ class _Stages:
         self._constrained |= search.checker is not None or search.relaxation_checker is not None
         with search.for_share(_ROOT_SHARE):
             self._proofs = method.unattainable(window)
-        search.excused[[proof.hour - window.hours.start for proof in self._proofs]] = True
+        search.excused[[proof.step - window.steps.start for proof in self._proofs]] = True
 
     def _solves_within(self, core: Core) -> bool:
         """Dive among the core's columns alone, and say whether that meets the gap."""
@@ -318,14 +321,14 @@ class _Stages:
 
     def _reasons(self, candidate: Candidate) -> list[Insecurity]:
         window = self._model.window
-        reasons = [Insecurity(proof.hour, "unattainable", proof) for proof in self._proofs]
+        reasons = [Insecurity(proof.step, "unattainable", proof) for proof in self._proofs]
         shown, by_cuts = Priority.SECURITY in self._priorities.unavoidable, not self._bound_is_valid
-        for column in np.flatnonzero(candidate.failing & ~self.search.excused[: window.keep_hours]).tolist():
-            hour = window.hours[column]
+        for column in np.flatnonzero(candidate.failing & ~self.search.excused[: window.kept_steps]).tolist():
+            step = window.steps[column]
             reasons.append(
-                Insecurity(hour, "infeasible", None, by_cuts) if shown else Insecurity(hour, "time limit")
+                Insecurity(step, "infeasible", None, by_cuts) if shown else Insecurity(step, "time limit")
             )
-        return sorted(reasons, key=lambda found: found.hour)
+        return sorted(reasons, key=lambda found: found.step)
 
     def _report(self) -> None:
         if self._on_progress is None or perf_counter() < self._reported + _PROGRESS_INTERVAL_S:
@@ -336,7 +339,7 @@ class _Stages:
             cost = search.cost(candidate.values)
             gap = relative_gap(cost, self._cost_bound())
             insecure_hours = int((candidate.failing | search.excused[: len(candidate.failing)]).sum())
-        first_hour, seconds = self._model.window.hours.start, self._reported - self._began
+        first_hour, seconds = self._model.window.steps.start, self._reported - self._began
         self._on_progress(SearchProgress(first_hour, seconds, cost, gap, insecure_hours))
 
 

@@ -16,16 +16,16 @@ from pyfreq.system import Schedule
 
 @dataclass(frozen=True)
 class Unattainable:
-    """A proof that no schedule secures an hour against a contingency.
+    """A proof that no schedule secures a step against a contingency.
 
     Attributes:
-        hour: Index into `system.times`.
+        step: Index into `system.times`.
         limit: The limit that cannot be met, such as `nadir` or `rocof`.
         best_value: The best that any schedule can reach, in Hz or Hz/s.
         detail: A sentence that says more, if there is more to say.
     """
 
-    hour: int
+    step: int
     contingency: str
     limit: str
     best_value: float
@@ -34,17 +34,17 @@ class Unattainable:
 
 @dataclass(frozen=True)
 class Insecurity:
-    """Why the search left an hour insecure.
+    """Why the search left a step insecure.
 
     Attributes:
-        hour: Index into `system.times`.
+        step: Index into `system.times`.
         reason: `unattainable` if `proof` shows it. `infeasible` if the search showed that no schedule of
             the window, from its starting state, meets all security constraints without shedding more load.
             `time limit` if it found neither a secure schedule nor a proof in time.
         by_cuts: Whether `infeasible` rests on constraints or cuts that can remove a secure schedule.
     """
 
-    hour: int
+    step: int
     reason: Literal["unattainable", "infeasible", "time limit"]
     proof: Unattainable | None = None
     by_cuts: bool = False
@@ -76,6 +76,8 @@ class Securing(Protocol):
     @property
     def exact_cuts(self) -> bool: ...
 
+    def add_given_rows(self, model: LabelledModel) -> None: ...
+
     def add_rows(self, model: LabelledModel) -> None: ...
 
     def checker(self, window: Window) -> Checker | None: ...
@@ -96,20 +98,20 @@ class Solved:
     """One window's answer. Costs and bounds are in $, cover the look-ahead too, and exclude penalties.
 
     Attributes:
-        schedule: The kept hours.
+        schedule: The kept steps.
         bound: No schedule that meets the method's constraints and cuts as well as this one costs less.
         bound_is_valid: Whether `bound` holds for every secure schedule, whatever the cuts.
         unconstrained_bound: The cost of the LP relaxation without security, so it holds whatever the cuts.
         target_gap: The gap at which the search would stop, if a method widened the run's.
         build_seconds: The part of `seconds` spent building and updating the model.
         rejected: How many integer candidates the checker refused.
-        kept_cost: The model's own cost of the kept hours, without services.
-        insecure: The kept hours that are not secure, each with its reason.
-        excess_mw: The slack that the kept hours' security constraints needed, summed.
-        prices: LMPs in $/MWh, bus by kept hour, from the LP with commitments fixed and the cuts kept.
-        marginal_values: From the same LP, by name and kept hour.
-        services: A method's own quantities, by kept hour.
-        service_cost: What the method paid for them, by kept hour.
+        kept_cost: The model's own cost of the kept steps, without services.
+        insecure: The kept steps that are not secure, each with its reason.
+        excess_mw: The slack that the kept steps' security constraints needed, summed.
+        prices: LMPs in $/MWh, bus by kept step, from the LP with commitments fixed and the cuts kept.
+        marginal_values: From the same LP, per hour; by name and kept step.
+        services: A method's own quantities, by kept step.
+        service_cost: What the method paid for them, by kept step.
         column_values: The value of each of the model's columns.
         row_duals: The dual of each of its rows, in the LP that gave the LMPs.
     """
@@ -140,10 +142,11 @@ class Solved:
         return relative_gap(self.objective, self.bound)
 
     @property
-    def insecure_hours(self) -> set[int]:
-        return {found.hour for found in self.insecure}
+    def insecure_steps(self) -> set[int]:
+        return {found.step for found in self.insecure}
 
     @property
     def shed_mwh(self) -> float:
-        """Load shed and output dumped in the kept hours, rounded so that round-off does not count."""
-        return round(float(self.schedule.unserved_mw.sum() + self.schedule.surplus_mw.sum()), 3)
+        """Load shed and output dumped in the kept steps, rounded so that round-off does not count."""
+        shed_mw = (self.schedule.unserved_mw + self.schedule.surplus_mw).sum(axis=0)
+        return round(float(shed_mw @ self.schedule.lengths_h), 3)

@@ -30,7 +30,7 @@ class Candidate:
     """An integer solution that meets every constraint but, perhaps, the checker's.
 
     Attributes:
-        failing: By kept hour, whether it failed the checker or was not tested.
+        failing: By kept step, whether it failed the checker or was not tested.
         duals: The row duals of the LP that gave it, if one did.
     """
 
@@ -48,10 +48,10 @@ class WindowSearch:
         decisions: The integer columns, less the storage modes, which follow from the dispatch.
         penalty: By column, its penalty; zero for all but the slacks.
         best: The solution with the lowest objective that meets the checker's cuts, if need be with slack.
-        safest: Of all candidates, rejected ones too, the one that sheds least and then fails fewest hours.
+        safest: Of all candidates, rejected ones too, the one that sheds least and then fails fewest steps.
         bound: The best bound on the present objective, for the model with its cuts.
-        excused: By hour of the window, whether it is known that the hour cannot be secured.
-        hard: By hour of the window, whether new cuts get no slack.
+        excused: By step of the window, whether it is known that the step cannot be secured.
+        hard: By step of the window, whether new cuts get no slack.
     """
 
     def __init__(self, model: LabelledModel, *, gap: float, deadline: Deadline) -> None:
@@ -64,7 +64,7 @@ class WindowSearch:
         self.safest: Candidate | None = None
         self.objective, self.bound = np.inf, -np.inf
         self.cuts: list[Cut] = []
-        self.excused, self.hard = np.zeros((2, len(model.window.hours)), dtype=bool)
+        self.excused, self.hard = np.zeros((2, len(model.window.steps)), dtype=bool)
         self.rejected, self.update_seconds = 0, 0.0
         self._minimises_cost = True
         self.take_stock()
@@ -147,7 +147,7 @@ class WindowSearch:
         if self.relaxation_checker is None:
             return False
         raise_if_late()
-        incumbent = self.model.incumbent(values, self.model.window.keep_hours, relaxed=True)
+        incumbent = self.model.incumbent(values, self.model.window.kept_steps, relaxed=True)
         cut = self._adds_cuts(list(self.relaxation_checker(incumbent) or ()), values)
         return self._adds_lazy(values) or cut
 
@@ -156,7 +156,7 @@ class WindowSearch:
 
         A solution that violates none becomes the best, if it is.
         """
-        model, kept = self.model, self.model.window.keep_hours
+        model, kept = self.model, self.model.window.kept_steps
         if self._adds_lazy(values):
             return True
         if (refined := model.refined(values)) is not None:
@@ -166,8 +166,8 @@ class WindowSearch:
             self.safest = self.safest or Candidate(values, np.ones(kept, dtype=bool), duals)
             raise_if_late()
             cuts = list(self.checker(model.incumbent(values, kept)) or ())
-            left, upper, hour = model.cut_sides(cuts, values)
-            failing = np.isin(np.arange(kept), hour[left.value(values) > upper + CUT_TOLERANCE])
+            left, upper, step = model.cut_sides(cuts, values)
+            failing = np.isin(np.arange(kept), step[left.value(values) > upper + CUT_TOLERANCE])
         # A checker may have tightened its lazy constraints instead of returning a cut.
         refused = self._adds_cuts(cuts, values) | (self.checker is not None and self._adds_lazy(values))
         self.rejected += refused

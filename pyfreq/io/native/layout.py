@@ -1,6 +1,7 @@
 """What a case folder holds."""
 
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Any
 
 from pydantic import Field
@@ -40,8 +41,11 @@ class Case(Record):
         lt=24,
         description="Of the case's clock. None: that of the load's times, if any.",
     )
+    end: datetime | None = Field(
+        default=None, description="When the last step ends. Needed only if the steps differ in length."
+    )
     has_dynamics: bool = Field(default=True, description="False: there is no dynamic data, and so no audit.")
-    single_window: bool = Field(default=False, description="True: all hours are solved as one problem.")
+    single_window: bool = Field(default=False, description="True: all steps are solved as one problem.")
     ignored: tuple[str, ...] = Field(default=(), description="What the source holds that is not modelled.")
     notes: tuple[str, ...] = Field(default=(), description="What was assumed, defaulted or adjusted.")
 
@@ -58,7 +62,7 @@ class Load(Record):
 
     bus: str = Field(min_length=1, description="Where it is drawn.")
     shape: str = Field(min_length=1, description="A column of `load_shapes.csv`.")
-    scale_mw: float = Field(description="The load in an hour in which the shape is 1.")
+    scale_mw: float = Field(description="The load in a step in which the shape is 1.")
 
 
 RECORD_TABLES: dict[str, type[Record]] = {
@@ -71,8 +75,8 @@ RECORD_TABLES: dict[str, type[Record]] = {
     "loads": Load,
     "contingencies": Outage,
 }
-HOURLY_TABLES = ("load_mw", "load_shapes", *PROFILE_FIELDS)
-TABLES = (*RECORD_TABLES, *HOURLY_TABLES)
+SERIES_TABLES = ("load_mw", "load_shapes", *PROFILE_FIELDS)
+TABLES = (*RECORD_TABLES, *SERIES_TABLES)
 _USUALLY_EMPTY = ("longitude", "latitude", "reverse_limit_mw", "phase_shift_deg", "share")
 
 

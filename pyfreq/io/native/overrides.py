@@ -98,18 +98,18 @@ def _values(table: Table, row: int, columns: dict[str, int]) -> dict[str, Any]:
 
 
 def apply_load_profile(system: System, path: Path, fixed_mw: Floats | float = 0.0) -> System:
-    """A system of one hour, spread over the hours of a table of factors or of system MW.
+    """A system of one hour, spread over the steps of a table of factors or of system MW.
 
     `fixed_mw` is the part of each bus's load that does not follow the profile, and comes on top of it.
     """
-    if system.hours > 1:
+    if system.step_count > 1:
         raise InputError(
-            f"{path}: {system.name!r} has {system.hours} hours of load already; a load profile is for a "
-            "MATPOWER file or a case of one hour"
+            f"{path}: {system.name!r} has {system.step_count} {system.timeline.describe()} of load already; "
+            "a load profile is for a MATPOWER file or a case of one hour"
         )
     table = read_table(path, [*TIME_COLUMNS, *_PROFILE_COLUMNS])
     with located(path):
-        check_size("hours", len(table))
+        check_size("steps", len(table))
     if len(table.header) == 1 and len(table):
         _check_no_gaps(table)
         times, skip = pd.date_range(DEFAULT_START, periods=len(table), freq="h"), []
@@ -120,7 +120,8 @@ def apply_load_profile(system: System, path: Path, fixed_mw: Floats | float = 0.
     else:
         skip = time_columns(table)
         clock = Clock()
-        table, times = clock.hours(table)
+        table, timeline = clock.steps(table)
+        times = timeline.starts
         system, notes = system.replace(utc_offset_h=clock.utc_offset_h), clock.notes
     columns, ignored = field_columns(table, _PROFILE_COLUMNS, skip)
     if len(columns) != 1:

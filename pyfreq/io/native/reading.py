@@ -3,11 +3,11 @@
 import tomllib
 from collections import defaultdict
 from collections.abc import Collection, Mapping
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pyfreq.arrays import Floats
 from pyfreq.errors import InputError, did_you_mean
@@ -32,6 +32,7 @@ from pyfreq.system.components import COMMITTED_KINDS
 from pyfreq.system.contingencies import KINDS
 from pyfreq.system.plausibility import looks_per_unit
 from pyfreq.system.system import PROFILE_FIELDS, SIZE_LIMITS, check_size
+from pyfreq.system.timeline import Timeline
 from pyfreq.system.validation import TOLERANCE_MW
 
 _DATA_SUFFIXES = (*TABLE_SUFFIXES, ".toml", ".tsv", ".xls", ".xlsm", ".ods")
@@ -60,22 +61,23 @@ def read_tables(folder: str | Path, *, confirm_mw: bool = False) -> System:
     case = _Folder(Path(folder), confirm_mw)
     parts = {name: case.records(name) for name in ("buses", "units", "branches", "links", "reserves")}
     providers, outages = case.records("reserve_units"), case.records("contingencies")
-    by_bus, shapes = case.hourly("load_mw", "buses"), case.hourly("load_shapes", None)
+    by_bus, shapes = case.series("load_mw", "buses"), case.series("load_shapes", None)
     loads = case.records("loads")
     profiles = {
-        name: case.hourly(name, "reserves" if name == "requirement_mw" else "units")
+        name: case.series(name, "reserves" if name == "requirement_mw" else "units")
         for name in PROFILE_FIELDS
     }
     case.faults.raise_all()
-    if case.times.empty:
+    if not case.timelines:
         raise InputError(f"{case.path}: load_mw.csv is missing")
+    timeline = case.on_common_steps({"load_mw": by_bus, "load_shapes": shapes, **profiles})
     if unused := sorted(set(shapes) - {load.shape for load in loads}):
         case.notes.append(f"No load uses the shapes {listed(unused)}.")
     for load in loads:
         with np.errstate(over="ignore", invalid="ignore"):  # The system refuses what is not finite.
             shaped_mw = load.scale_mw * shapes[load.shape]
             by_bus[load.bus] = by_bus[load.bus] + shaped_mw if load.bus in by_bus else shaped_mw
-    no_load = np.zeros(len(case.times))
+    no_load = np.zeros(len(timeline.starts))
     settings = case.settings
     fields: dict[str, Any] = {
         **settings.model_dump(exclude_none=True),
@@ -86,12 +88,13 @@ def read_tables(folder: str | Path, *, confirm_mw: bool = False) -> System:
             for reserve in parts["reserves"]
         ],
         "load_mw": np.array([by_bus.get(bus.name, no_load) for bus in parts["buses"]]),
+        "end": timeline.end,
         "utc_offset_h": case.clock.utc_offset_h,
         "notes": _joined(settings.notes, [*case.notes, *case.clock.notes]),
         "ignored": _joined(settings.ignored, case.ignored),
     }
     with located(folder):
-        return System(times=case.times, contingencies=outages, **fields)
+        return System(times=timeline.starts, contingencies=outages, **fields)
 
 
 def _joined(saved: Collection[str], found: list[str]) -> list[str]:
@@ -102,7 +105,7 @@ class _Folder:
     """Reads a folder's tables one by one, gathering notes and faults.
 
     A table with faults still gives the names of its rows, so that the tables that refer to it can be checked.
-    All hourly tables are on one clock, and share the hours of the first.
+    All series are on one clock and cover the same period.
     """
 
     def __init__(self, path: Path, confirm_mw: bool) -> None:
@@ -110,8 +113,7 @@ class _Folder:
         self.notes: list[str] = []
         self.ignored: list[str] = []
         self.faults = Faults()
-        self.times = pd.DatetimeIndex([])
-        self._times_source = ""
+        self.timelines: dict[str, Timeline] = {}
         self._max_mw: dict[str, float] = {}
         try:
             entries = [entry for entry in sorted(path.iterdir()) if not entry.name.startswith((".", "~$"))]
@@ -209,15 +211,15 @@ class _Folder:
         faults.raise_all()
         return fields, [field for field in empty if not is_plainly_empty(model, field, fields)]
 
-    def hourly(self, name: str, owners: str | None) -> dict[str, Floats]:
-        """An hourly table's columns, which are named after the rows of the table `owners`, if it is given."""
+    def series(self, name: str, owners: str | None) -> dict[str, Floats]:
+        """A table's series, which are named after the rows of the table `owners`, if it is given."""
         if name in self._files:
             with self.faults.caught():
-                return self._hourly(name, owners)
+                return self._series(name, owners)
         return {}
 
-    def _hourly(self, name: str, owners: str | None) -> dict[str, Floats]:
-        table, times = self.clock.hours(read_table(self._files[name], TIME_COLUMNS))
+    def _series(self, name: str, owners: str | None) -> dict[str, Floats]:
+        table, timeline = self.clock.steps(read_table(self._files[name], TIME_COLUMNS), self.settings.end)
         skip = time_columns(table)
         known = self._names.get(owners or "")
         if known is None:
@@ -227,7 +229,7 @@ class _Folder:
             skip.append(total)
             self.notes.append(f"The column {table.header[total]!r} of {table.file_name} is a sum; left out.")
         with self.faults.caught():
-            self._check_hours(table, times)
+            self._check_period(name, table, timeline)
         what = {"buses": "bus", "units": "unit", "reserves": "reserve"}.get(owners or "", "shape")
         columns = table.named_columns(known.known, what, skip)
         profiles = dict(zip(columns, table.numbers(list(columns.values()), share=owners is None)))
@@ -246,17 +248,29 @@ class _Folder:
             )
         return profiles
 
-    def _check_hours(self, table: Table, times: pd.DatetimeIndex) -> None:
-        if self.times.empty:
-            self.times, self._times_source = times, table.file_name
-        if len(times) != len(self.times) or times[0] != self.times[0]:
-            offset_h = self.clock.utc_offset_h
+    def on_common_steps(self, tables: Mapping[str, dict[str, Floats]]) -> Timeline:
+        """Bring the tables' series to the shortest of their steps, and return those."""
+        common = reduce(Timeline.split_at, self.timelines.values())
+        for name, own in self.timelines.items():
+            if len(own.starts) < len(common.starts):
+                tables[name].update({key: own.means(series, common) for key, series in tables[name].items()})
+                self.notes.append(
+                    f"{self._files[name].name} is in {own.describe()}, so each of its values is held over "
+                    f"the case's {common.describe()}."
+                )
+        return common
+
+    def _check_period(self, name: str, table: Table, own: Timeline) -> None:
+        source, first = next(iter(self.timelines.items()), (name, own))
+        self.timelines[name] = own
+        if (own.starts[0], own.end) != (first.starts[0], first.end):
+            offset_h, hours = self.clock.utc_offset_h, [each.edges_h[-1] for each in (own, first)]
             raise table.error(
-                f"it has {len(times)} hours from {times[0]}, but {self._times_source} has {len(self.times)} "
-                f"from {self.times[0]}"
+                f"it has {hours[0]:g} hours from {own.starts[0]}, but {self._files[source].name} has "
+                f"{hours[1]:g} from {first.starts[0]}"
                 + ("" if offset_h is None else f", both as times at {zone_name(offset_h)}")
-                + (". A leap year has 8784 hours." if {len(times), len(self.times)} == {8760, 8784} else ""),
-                0 if times[0] != self.times[0] else len(table) - 1,
+                + (". A leap year has 8784 hours." if set(hours) == {8760, 8784} else ""),
+                0 if own.starts[0] != first.starts[0] else len(table) - 1,
             )
 
     def _checked(self, name: str, owner: str, profile: Floats, table: Table, column: int) -> Floats:

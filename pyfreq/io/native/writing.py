@@ -26,7 +26,7 @@ from pyfreq.io.tabular.csv_files import TIME, text_cell, write_rows
 from pyfreq.io.tabular.fields import cell_type, number_cell, write_cell
 from pyfreq.io.tabular.table_files import TABLE_SUFFIXES
 from pyfreq.io.tabular.text_files import listed
-from pyfreq.io.tabular.times import zone_name
+from pyfreq.io.tabular.times import on_the_clock, zone_name
 from pyfreq.record import Record
 from pyfreq.system import System, Unit
 from pyfreq.system.components import DYNAMIC_FIELDS
@@ -87,6 +87,8 @@ def _check_target(target: Path, overwrite: bool) -> None:
 def _write(system: System, folder: Path) -> None:
     case = Case(**{key: getattr(system, key) for key in Case.model_fields})
     keys = case.model_dump(exclude_defaults=True) | {"base_mva": case.base_mva}
+    if not on_the_clock(system.times).all():
+        keys["end"] = system.timeline.end.to_pydatetime()
     if not system.frequency_stated:
         del keys["frequency_hz"]
     ordered = {"format_version": FORMAT_VERSION} | {
@@ -99,12 +101,12 @@ def _write(system: System, folder: Path) -> None:
     _write_records(providers, folder / "reserve_units.csv", False)
     by_bus, shapes, loads = _split_load(system)
     _write_records(loads, folder / "loads.csv", False)
-    hourly = {"load_mw": by_bus, "load_shapes": shapes} | {
+    series = {"load_mw": by_bus, "load_shapes": shapes} | {
         name: getattr(system, name) for name in PROFILE_FIELDS
     }
-    for name, profiles in hourly.items():
+    for name, profiles in series.items():
         if profiles or (name == "load_mw" and not shapes):
-            _write_hourly(system, profiles, folder / f"{name}.csv")
+            _write_series(system, profiles, folder / f"{name}.csv")
 
 
 def _write_records(records: Sequence[Record], path: Path, with_dynamics: bool) -> None:
@@ -138,8 +140,8 @@ def _stated_fields(record: Record, with_dynamics: bool) -> set[str]:
     return {*required, *changed, *record.stated, *(("rating_mva",) if rated else ())}
 
 
-def _write_hourly(system: System, profiles: Mapping[str, Floats], path: Path) -> None:
-    values = np.array(list(profiles.values())).reshape(len(profiles), system.hours).T
+def _write_series(system: System, profiles: Mapping[str, Floats], path: Path) -> None:
+    values = np.array(list(profiles.values())).reshape(len(profiles), system.step_count).T
     times = np.datetime_as_string(system.times.to_numpy(), unit="s").tolist()
     zone = ""
     if system.utc_offset_h is not None:

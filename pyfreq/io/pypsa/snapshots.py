@@ -64,7 +64,7 @@ class Timeline:
                 f"hours up to {_LONGEST_SNAPSHOT_H}, and the snapshots are not consecutive hours. "
                 "Select a period of consecutive snapshots."
             )
-        check_size("hours", int(repeats.sum() * (step / _HOUR)))
+        check_size("steps", int(repeats.sum() * (step / _HOUR)))
         steps = pd.date_range(start.tz_localize(None), periods=repeats.sum(), freq=step)
         lasts_h, notes = repeats * (step / _HOUR), []
         if not dated:

@@ -145,7 +145,8 @@ class Series:
             times = pd.date_range(self.times[0], periods=len(table), freq="h")
             self._source.notes.append(f"{path.name} has no times; its hours count from {times[0]:%Y-%m-%d}.")
         else:
-            table, times = self.clock.hours(table)
+            table, timeline = self.clock.steps(table)
+            times = timeline.starts
         if not self._tables:
             self.times = times
         if times.empty or len(times) != len(self.times) or times[0] != self.times[0]:

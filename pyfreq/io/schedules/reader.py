@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pyfreq.io.schedules.tables import Series, SeriesReader
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.system import System
 from pyfreq.system.system import ONLINE_THRESHOLD_MW
+from pyfreq.system.timeline import Timeline
 
 # Files are rounded, and tools differ a little on limits: small excesses are noted, large ones refused.
 ROUNDING_MW = 0.05
@@ -27,13 +29,15 @@ class GivenSchedule:
     """A schedule that another tool made. Arrays are unit by step, in `system.units` order.
 
     Attributes:
-        first_hour: Index into the system's `times`.
+        first_hour: The system's step in which it starts.
         on: Status.
         power_mw: Output; net discharge for storage.
         notes: What was inferred, missing or odd.
-        times: The start of each step. A step lasts an hour, or a whole fraction of one.
+        times: The start of each step. A step that is longer than the case's is split into those.
         energy_mwh: State of charge at the end of each step; NaN where it is not given.
         link_mw: Flow, link by step; NaN where it is not given.
+        end: When the last step ends. None: the steps are equal.
+        compared_times: The steps over which it can be compared with the case's series: the longer of the two.
     """
 
     first_hour: int
@@ -43,6 +47,18 @@ class GivenSchedule:
     times: pd.DatetimeIndex
     energy_mwh: Floats
     link_mw: Floats
+    end: pd.Timestamp | None = None
+    compared_times: pd.DatetimeIndex | None = None
+
+    @property
+    def timeline(self) -> Timeline:
+        """Its steps."""
+        return Timeline(self.times, self.end)
+
+    @property
+    def compared(self) -> Timeline:
+        """The steps of `compared_times`."""
+        return Timeline(self.times if self.compared_times is None else self.compared_times, self.timeline.end)
 
     def __iter__(self) -> Iterator[Any]:
         """Unpacks as `first_hour, on, power_mw, notes`."""
@@ -81,35 +97,50 @@ def read_schedule(system: System, dispatch: Sources, commitment: Sources | None 
     _check_limits(given, power_mw, on, notes)
     energy_mwh, link_mw = given.values("energy", np.nan)[0], given.values("link_flow", np.nan)[0]
     return GivenSchedule(
-        given.hours.start, on, power_mw, tuple(dict.fromkeys(notes)), given.times, energy_mwh, link_mw
+        given.steps.start,
+        on,
+        power_mw,
+        tuple(dict.fromkeys(notes)),
+        given.times,
+        energy_mwh,
+        link_mw,
+        given.timeline.end,
+        given.compared.starts,
     )
 
 
 class _Given:
-    """Series that all cover the same period of the system, on the finest of their steps.
+    """Series that all cover the same period of the system, on the shortest of their steps and the case's.
 
     Attributes:
-        hour_of_step: The position in `hours` of the hour that each step lies in.
+        steps: The case's steps that they touch.
+        case_step: The position in `steps` of the one that each of theirs lies in.
+        compared: Wherever the two differ, the longer of their steps and the case's.
     """
 
     def __init__(self, system: System, series: list[Series]) -> None:
-        self.system = system
-        self.first = first = min(series, key=lambda one: (one.step, one.quantity not in POWER))
-        self.times, known = first.times, system.times
-        hours = known.get_indexer(self.times.floor("h"))
-        if (hours < 0).any():
-            time = self.times[int(np.argmax(hours < 0))]
-            cause = f"{time} is outside the case, whose hours run from {known[0]} to {known[-1]}"
-            raise first.table.error(cause, int(first.rows[np.argmax(hours < 0)]))
-        self.hours = range(int(hours[0]), int(hours[-1]) + 1)
-        self.hour_of_step: Ints = hours - hours[0]
+        self.system, case = system, system.timeline
+        self.first = first = min(series, key=lambda one: (-len(one.values), one.quantity not in POWER))
+        own = reduce(
+            Timeline.split_at, {id(one.timeline): one.timeline for one in series}.values(), first.timeline
+        )
+        self.timeline, self.compared = own.split_at(case), own.joined_like(case)
+        self.times = self.timeline.starts
+        steps = case.containing(self.times)
+        if (outside := (steps < 0) | (self.timeline.edges[1:] > case.end)).any():
+            time, span = self.times[int(outside.argmax())], f"{case.starts[0]} to {case.starts[-1]}"
+            row = int(first.rows[first.timeline.containing(pd.DatetimeIndex([time]))[0]])
+            raise first.table.error(f"{time} is outside the case, whose hours run from {span}", row)
+        self.steps = range(int(steps[0]), int(steps[-1]) + 1)
+        self.case_step: Ints = steps - steps[0]
         links = {link.name: position for position, link in enumerate(system.links)}
         self.series: dict[tuple[Quantity, int], Series] = {}
         for one in series:
-            if one.times[0] != self.times[0] or one.times[-1] + one.step != self.times[-1] + first.step:
+            times = one.timeline.starts
+            if times[0] != self.times[0] or one.timeline.end != own.end:
                 raise one.error(
-                    f"{one.name!r} runs from {one.times[0]} to {one.times[-1]}, but {first.name!r} in "
-                    f"{first.table.source} runs from {self.times[0]} to {self.times[-1]}"
+                    f"{one.name!r} runs from {times[0]} to {times[-1]}, but {first.name!r} in "
+                    f"{first.table.source} runs from {own.starts[0]} to {own.starts[-1]}"
                 )
             position = (links if one.quantity == "link_flow" else system.unit_index)[one.name]
             earlier = self.series.setdefault((one.quantity, position), one)
@@ -122,7 +153,7 @@ class _Given:
         values, present = np.full((count, len(self.times)), float(missing)), np.zeros(count, dtype=bool)
         for (held, position), one in self.series.items():
             if held == quantity:
-                values[position] = one.values[one.times.searchsorted(self.times, side="right") - 1]
+                values[position] = one.values[one.timeline.containing(self.times)]
                 present[position] = True
         return values, present
 
@@ -159,10 +190,10 @@ def _output(given: _Given) -> tuple[Floats, Bools]:
 
 def _check_scale(given: _Given, power_mw: Floats, notes: list[str]) -> None:
     """Refuse values that cannot be MW, and note where output does not match the load."""
-    system, hours = given.system, given.hours
+    system, compared = given.system, given.compared
     given.refuse(abs(power_mw) > 1e9, power_mw, "which no unit can")
-    load_mw = system.load_mw[:, hours.start : hours.stop].sum(axis=0)
-    supply_mw = np.bincount(given.hour_of_step, power_mw.sum(axis=0)) / np.bincount(given.hour_of_step)
+    load_mw = system.timeline.means(system.load_mw.sum(axis=0), compared)
+    supply_mw = given.timeline.means(power_mw.sum(axis=0), compared)
     totals = f"output averages {supply_mw.mean():,.1f} MW against a load of {load_mw.mean():,.1f} MW"
     if 0 < supply_mw.sum() < 0.1 * load_mw.sum():
         if 0.75 < system.base_mva * supply_mw.sum() / load_mw.sum() < 1.25:
@@ -174,19 +205,20 @@ def _check_scale(given: _Given, power_mw: Floats, notes: list[str]) -> None:
         worst = int(gap_mw.argmax())
         notes.append(
             f"Output and the case's load differ by over {_NOTED_IMBALANCE:.0%} in {unbalanced.sum()} of "
-            f"{len(hours)} hours; most at {system.times[hours[worst]]}: {supply_mw[worst]:,.1f} MW against "
-            f"{load_mw[worst]:,.1f} MW.{_likely_shift(system, hours, supply_mw)}"
+            f"{len(load_mw)} {compared.describe()}; most at {compared.starts[worst]}: "
+            f"{supply_mw[worst]:,.1f} MW against "
+            f"{load_mw[worst]:,.1f} MW.{_likely_shift(system, compared.starts, supply_mw)}"
         )
 
 
-def _likely_shift(system: System, hours: range, supply_mw: Floats) -> str:
+def _likely_shift(system: System, times: pd.DatetimeIndex, supply_mw: Floats) -> str:
     """A sentence that names the shift in time at which output would match the load, if there is one."""
-    load_mw = pd.Series(system.load_mw.sum(axis=0))
+    load_mw = pd.Series(system.load_mw.sum(axis=0), system.times)
     for shift_h in sorted(range(-_WIDEST_OFFSET_H, _WIDEST_OFFSET_H + 1), key=abs)[1:]:
-        shifted_mw = load_mw.reindex(np.array(hours) + shift_h).to_numpy()
+        shifted_mw = load_mw.reindex(times + pd.Timedelta(hours=shift_h)).to_numpy()
         known = ~np.isnan(shifted_mw)
         matches = abs(supply_mw - shifted_mw) <= _NOTED_IMBALANCE * abs(shifted_mw) + ROUNDING_MW
-        if known.sum() >= max(3, len(hours) / 3) and matches[known].all():
+        if known.sum() >= max(3, len(times) / 3) and matches[known].all():
             return (
                 f" It matches the load {abs(shift_h)} h {'later' if shift_h > 0 else 'earlier'}. If the "
                 "times are in another zone, give their UTC offset; if they end each hour, head them "
@@ -202,7 +234,7 @@ def _status(given: _Given, power_mw: Floats, has_output: Bools, notes: list[str]
     stated, committed = status > 0, system.unit_flags("committed")
     condenser = np.array([unit.kind == "condenser" for unit in system.units])
     producing = abs(power_mw) > ONLINE_THRESHOLD_MW
-    by_rule = system.online_by_rule(given.hours)[:, given.hour_of_step]
+    by_rule = system.online_by_rule(given.steps)[:, given.case_step]
     decided = (committed & has_status)[:, None]
     given.refuse(decided & ~stated & (abs(power_mw) > ROUNDING_MW), power_mw, "but its status is off")
 
@@ -235,7 +267,7 @@ def _status(given: _Given, power_mw: Floats, has_output: Bools, notes: list[str]
     note(
         overruled & on, "Online despite a status of 0, as condensers, storage and producing plants always are"
     )
-    note(overruled & ~on, "Offline despite a status of 1, in hours with no power available")
+    note(overruled & ~on, "Offline despite a status of 1, in steps with no power available")
     return on
 
 
@@ -249,7 +281,7 @@ def _check_limits(given: _Given, power_mw: Floats, on: Bools, notes: list[str]) 
     least_mw = system.unit_values("min_mw")[:, None] * on - charge_mw[:, None]
     excesses = {
         "above what the case makes available": power_mw
-        - system.max_output_mw(given.hours)[:, given.hour_of_step],
+        - system.max_output_mw(given.steps)[:, given.case_step],
         "under the case's minimum": least_mw - power_mw,
     }
     for where, excess_mw in excesses.items():

@@ -11,11 +11,11 @@ from pyfreq.errors import InputError, did_you_mean
 from pyfreq.io.schedules.sources import NAME_COLUMNS, OUTPUT_WORDS, STATUS_WORDS, Quantity, SourceTable
 from pyfreq.io.tabular.margins import total_column, without_margins
 from pyfreq.io.tabular.table import Names, Table
-from pyfreq.io.tabular.text_files import listed
-from pyfreq.io.tabular.times import Clock, check_consecutive, time_columns, time_step
+from pyfreq.io.tabular.text_files import listed, located
+from pyfreq.io.tabular.times import Clock, check_consecutive, time_columns
 from pyfreq.system import System
+from pyfreq.system.timeline import Timeline
 
-_HOUR = pd.Timedelta(hours=1)
 _MOST_SUGGESTED = 5
 _STATUS_TOLERANCE = 1e-3
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
@@ -25,24 +25,19 @@ _OPTIONAL = ("energy", "link_flow")
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One unit's or link's values at evenly spaced times, and the cells that they came from."""
+    """One unit's or link's values in consecutive steps, and the cells that they came from."""
 
     name: str
     quantity: Quantity
-    times: pd.DatetimeIndex
+    timeline: Timeline
     values: Floats
     table: Table
     rows: Ints
     column: int
 
-    @property
-    def step(self) -> pd.Timedelta:
-        """How long each value lasts."""
-        return self.times[1] - self.times[0] if len(self.times) > 1 else _HOUR
-
     def error(self, cause: str, time: pd.Timestamp | None = None) -> InputError:
         """An error that names the cell of one time, by default the first."""
-        position = 0 if time is None else (time - self.times[0]) // self.step
+        position = 0 if time is None else self.timeline.containing(pd.DatetimeIndex([time]))[0]
         return self.table.error(cause, int(self.rows[position]), self.column)
 
 
@@ -54,7 +49,7 @@ class SeriesReader:
     """
 
     def __init__(self, system: System) -> None:
-        self._clock = Clock(system.utc_offset_h)
+        self._case, self._clock = system.timeline, Clock(system.utc_offset_h)
         self.notes = self._clock.notes
         self._units, self._links = Names(system.unit_index), Names(link.name for link in system.links)
         self._branches = Names(branch.name for branch in system.branches)
@@ -87,9 +82,9 @@ class SeriesReader:
         known = self._known(source, {table.header[column]: (None, column) for column in columns})
         times = self._clock.starts(table)
         rows = np.argsort(times.to_numpy(), kind="stable")
-        _check_even(table, times[rows], rows)
+        timeline = _timeline(self._case, table, times[rows], rows)
         return [
-            Series(*known[heading], times[rows], _values(table, column, quantity)[rows], table, rows, column)
+            Series(*known[heading], timeline, _values(table, column, quantity)[rows], table, rows, column)
             for column in columns
             if (heading := table.header[column]) in known
         ]
@@ -104,7 +99,7 @@ class SeriesReader:
         known = self._known(source, {name: (int(row), name_column) for row, name in first_rows.items()})
         _, first_of_step, step_of_row = np.unique(times.to_numpy(), return_index=True, return_inverse=True)
         steps = times[first_of_step]
-        _check_even(table, steps, first_of_step)
+        timeline = _timeline(self._case, table, steps, first_of_step)
         values = {quantity: _values(table, column, quantity) for quantity, column in columns.items()}
         series, sparse = [], []
         for (name, own_quantity), rows in spellings.groupby(
@@ -114,7 +109,7 @@ class SeriesReader:
             if repeated.any():
                 row = int(rows[repeated][0])
                 raise table.error(
-                    f"{name!r} is given twice at {times[row]}; each unit needs each hour once", row
+                    f"{name!r} is given twice at {times[row]}; each unit needs each step once", row
                 )
             if len(rows) < len(steps):
                 sparse.append(name)
@@ -125,7 +120,7 @@ class SeriesReader:
                 by_step[step_of_row[rows]] = values[quantity][rows]
                 if quantity == source.quantity or own_quantity == source.quantity:
                     held = own_quantity if quantity == source.quantity else quantity
-                    series.append(Series(name, held, steps, by_step, table, row_of_step, column))
+                    series.append(Series(name, held, timeline, by_step, table, row_of_step, column))
         if sparse:
             self.notes.append(
                 f"Taken as zero at the times that have no row in {table.source}: {listed(sparse, 20)}."
@@ -201,18 +196,14 @@ def _transposed(table: Table) -> Table:
     return without_margins(replace(turned, scales=scales))
 
 
-def _check_even(table: Table, times: pd.DatetimeIndex, rows: Ints) -> None:
-    """Refuse times in order that are not evenly spaced, at an hour or at a whole fraction of one."""
-    step = pd.Timedelta(time_step(times))
-    minutes = step.seconds / 60
-    if step == _HOUR:
-        check_consecutive(table, times, rows)
-    elif len(jumps := np.flatnonzero(np.diff(times.to_numpy()) != step.to_timedelta64())):
-        before, after = times[jumps[0]], times[jumps[0] + 1]
-        cause = f"{after} follows {before}, but the rows must be consecutive steps of {minutes:g} minutes"
-        raise table.error(cause, int(rows[jumps[0] + 1]))
-    if times[0] != times[0].floor(step):
-        raise table.error(f"{times[0]} is not the start of a step of {minutes:g} minutes", int(rows[0]))
+def _timeline(case: Timeline, table: Table, times: pd.DatetimeIndex, rows: Ints) -> Timeline:
+    """The steps of times in order: the case's own if they start at those, and otherwise equal ones."""
+    first = int(case.containing(times[:1])[0])
+    if case.starts[max(first, 0) : first + len(times)].equals(times):
+        return case.during(range(first, first + len(times)))
+    check_consecutive(table, times, rows)
+    with located(table.source):
+        return Timeline(times)
 
 
 def _values(table: Table, column: int, quantity: Quantity) -> Floats:

@@ -146,7 +146,7 @@ class Assembly:
                 if exact and (available_mw != unit.max_mw).any():
                     del kept["available_mw"]
             elif kind in _TYPES_THAT_NEED_A_SERIES:
-                self._add_series(device, "max_active_power", np.ones(system.hours))
+                self._add_series(device, "max_active_power", np.ones(system.step_count))
             for name, profile_mw in kept.items():
                 if profile_mw is not None:
                     self._add_series(device, exact_series_name(name), profile_mw)

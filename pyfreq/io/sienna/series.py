@@ -24,7 +24,7 @@ from pyfreq.system.system import SIZE_LIMITS, check_size
 UNDATED_HOUR = datetime(2020, 1, 1)
 GETTERS = {"max_active_power": "get_max_active_power", "requirement": "get_requirement"}
 _READABLE_TYPES = ("SingleTimeSeries", "DeterministicSingleTimeSeries", "Deterministic")
-_MOST_VALUES = SIZE_LIMITS["hours"] * 600
+_MOST_VALUES = SIZE_LIMITS["steps"] * 600
 _MILLISECOND = timedelta(milliseconds=1)
 
 
@@ -154,7 +154,7 @@ class Series:
                     f"the series share no whole hour: {name!r} of {owner.owner} "
                     f"does not cover the hour from {self._start}"
                 )
-            check_size("hours", hours)
+            check_size("steps", hours)
         for (owner, _), steps in self._steps.items():
             if len(steps.values) * steps.step_ms > hours * HOUR_MS:
                 self._findings.note(

@@ -5,13 +5,16 @@ import warnings
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
 from itertools import pairwise
+from math import gcd
 
 import numpy as np
 import pandas as pd
 from dateutil import parser
 
-from pyfreq.arrays import Ints
+from pyfreq.arrays import Bools, Ints
+from pyfreq.errors import InputError
 from pyfreq.io.tabular.table import Table
+from pyfreq.system.timeline import HOUR, Timeline, steps_text, usual_step
 
 TIME_COLUMNS = (
     *("time", "datetime", "date_time", "timestamp", "time_stamp", "date", "year", "snapshot"),
@@ -20,7 +23,6 @@ TIME_COLUMNS = (
 
 DEFAULT_START = datetime(2020, 1, 1)
 
-_HOUR = timedelta(hours=1)
 _PLAIN_HEADINGS = (*TIME_COLUMNS[:8], "")
 # Headings such as `Hour Ending`, `DeliveryDate` or `datetime_beginning_utc`, with their letters alone.
 _TIME_HEADING = re.compile(
@@ -72,7 +74,7 @@ class Clock:
         marker = layout.day[0] if layout.time_of_day is None else layout.time_of_day
         if _ENDING_HEADING.search(_letters(table, marker)):
             if layout.time_of_day is None or ":" in table.text(0, marker):
-                times = times - time_step(times)
+                times = times - usual_step(times)
             self._note(
                 f"In {table.file_name}, {table.header[marker]!r} was read as the end of each interval."
             )
@@ -80,17 +82,21 @@ class Clock:
             offset_h = _stated_offset_h(table, [*layout.day, marker])
         return self._moved(times, offset_h, table.file_name).as_unit("s")
 
-    def hours(self, table: Table) -> tuple[Table, pd.DatetimeIndex]:
-        """A table with one row for each of some consecutive hours, in order, and those hours."""
+    def steps(self, table: Table, end: datetime | None = None) -> tuple[Table, Timeline]:
+        """A table with one row for each of some consecutive steps, in order, and those steps.
+
+        The steps must be equal, unless the `end` of the last is given.
+        """
         times = self.starts(table)
-        if len(off_the_hour := np.flatnonzero(times != times.floor("h"))):
-            row = int(off_the_hour[0])
-            raise table.error(f"{times[row]} is not on the hour; only hourly tables can be read", row)
         if not times.is_monotonic_increasing:
             order = np.argsort(times.to_numpy(), kind="stable")
             table, times = table.select(order.tolist()), times[order]
-        check_consecutive(table, times)
-        return table, times
+        if end is None or times.has_duplicates:
+            check_consecutive(table, times)
+        try:
+            return table, Timeline(times, None if end is None else pd.Timestamp(end))
+        except InputError as error:
+            raise table.error(str(error)) from None
 
     def _moved(self, times: pd.DatetimeIndex, offset_h: float | None, name: str) -> pd.DatetimeIndex:
         if offset_h is None:
@@ -114,12 +120,6 @@ class Clock:
 def zone_name(utc_offset_h: float) -> str:
     """An offset as people write it, such as `UTC-06:00`."""
     return str(timezone(timedelta(hours=utc_offset_h)))
-
-
-def time_step(times: pd.DatetimeIndex) -> timedelta:
-    """The longest step that divides an hour and every gap between the times."""
-    gaps_s = np.diff(np.unique(times.as_unit("s").to_numpy())).astype(np.int64)
-    return timedelta(seconds=int(np.gcd.reduce(gaps_s, initial=3600)))
 
 
 def time_columns(table: Table) -> list[int]:
@@ -199,22 +199,35 @@ def calendar_days(table: Table, columns: list[int]) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(days.astype("datetime64[s]"))
 
 
+def on_the_clock(times: pd.DatetimeIndex) -> Bools:
+    """Whether each time is on the hour or, for a shorter step, on a whole number of steps after it."""
+    step_s = usual_step(times) // pd.Timedelta(seconds=1)
+    return np.asarray(times == times.floor(f"{gcd(step_s, 3600)}s"))
+
+
 def check_consecutive(table: Table, times: pd.DatetimeIndex, rows: Ints | None = None) -> None:
-    """Refuse times that are not one hour apart, with the likely cause. `rows` says where each stands."""
-    jumps = np.flatnonzero(np.diff(times.to_numpy()) != np.timedelta64(1, "h"))
-    if not len(jumps):
+    """Refuse times that are not equal steps of the clock, with the likely cause. `rows` places each."""
+    step = usual_step(times)
+    what, steps = "hour" if step == HOUR else "step", steps_text(step / HOUR)
+    if len(odd := np.flatnonzero(~on_the_clock(times))):
+        row, start = int(odd[0]), "on the hour" if step >= HOUR else f"the start of one of its {steps}"
+        raise table.error(f"{times[row]} is not {start}", row if rows is None else int(rows[row]))
+    if not len(jumps := np.flatnonzero(np.diff(times.to_numpy()) != step)):
         return
     row = int(jumps[0]) + 1
     before, after = times[row - 1], times[row]
-    advice = "If the clocks changed, give all times in standard time or in UTC."
+    advice = " If the clocks changed, give all times in standard time or in UTC."
     if after == before:
-        cause = f"the hour {after} is repeated. {advice}"
-    elif after - before == 2 * _HOUR:
-        cause = f"the hour {before + _HOUR} is missing. {advice}"
-    elif after - before == 25 * _HOUR and f"{before + _HOUR:%m%d%H}" == "022900":
+        cause = f"the {what} {after} is repeated.{advice}"
+    elif after - before == step + HOUR:
+        cause = f"the hour {before + step} is missing.{advice}"
+    elif after - before == step + 24 * HOUR and f"{before + step:%m%d%H}" == "022900":
         cause = f"29 February is missing, but {after.year} is a leap year. Add the day, or use another year."
     else:
-        cause = f"{after} follows {before}, but the rows must be consecutive hours"
+        cause = (
+            f"{after} follows {before}, but the rows must be consecutive {steps}. A case whose steps are "
+            "meant to differ gives the `end` of its last step in case.toml."
+        )
     raise table.error(cause, row if rows is None else int(rows[row]))
 
 
@@ -280,7 +293,7 @@ def _at_one_offset(table: Table, times: list[datetime]) -> tuple[list[datetime],
     if len(offsets) < len(times):
         raise table.error("some times have a UTC offset and others have none")
     zone = timezone(min(offsets))
-    return [time.astimezone(zone).replace(tzinfo=None) for time in times], min(offsets) / _HOUR
+    return [time.astimezone(zone).replace(tzinfo=None) for time in times], min(offsets) / HOUR
 
 
 def _parse(cell: str, day_first: bool = True) -> datetime | None:

@@ -1,6 +1,6 @@
-"""The best state of each hour, and the contingencies that come near a limit even there.
+"""The best state of each step, and the contingencies that come near a limit even there.
 
-A contingency is tested in the hour's *best state*: every unit that can be on is on, each has all the headroom
+A contingency is tested in the step's *best state*: every unit that can be on is on, each has all the headroom
 and footroom that it could ever have, and the loss is the least that the schedule can make it. No real
 schedule is as good, so one that fails there cannot be secured.
 
@@ -14,72 +14,78 @@ from pyfreq.commitment.formulation.status import status_bounds
 from pyfreq.commitment.formulation.thermal import least_output_mw
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.methods.attainable.fewer_units import FewerUnits
-from pyfreq.methods.attainable.proofs import Attainable, HourProofs
+from pyfreq.methods.attainable.proofs import Attainable, StepProofs
 from pyfreq.methods.attainable.serving_load import Doubtful
-from pyfreq.methods.attainable.supposed import SupposedHour, scaled
+from pyfreq.methods.attainable.supposed import SupposedStep, scaled
 from pyfreq.milp.solver import raise_if_late, share_of_time_left
-from pyfreq.security.contingencies import ScheduledHour
+from pyfreq.security.contingencies import ScheduledStep
 from pyfreq.security.cuts import Incumbent
-from pyfreq.security.hourly import SecurityTest
+from pyfreq.security.step_test import SecurityTest
 from pyfreq.system.contingencies import Contingency
 
 _CLEARED_USAGE = 0.7
-"""In a large fleet, a loss that uses under this share of its limits is not tested in stronger hours."""
+"""In a large fleet, a loss that uses under this share of its limits is not tested in stronger steps."""
+_REMEMBERED_H = 48
 _DESCENT_SHARE = 0.3
 """Of the window's time that is left: what the search for a commitment with fewer units may take."""
 
 
 class BestStates:
-    """Tests the best state of each hour, and remembers the answers."""
+    """Tests the best state of each step, and remembers the answers."""
 
     def __init__(self, test: SecurityTest, doubtful: Doubtful) -> None:
         self._test, self._system, self._doubtful = test, test.system, doubtful
-        self._known: dict[tuple[int, bytes], Attainable] = {}
+        self._known: dict[tuple[float, float, bytes], Attainable] = {}
         self._committed = self._system.unit_flags("committed")
         responds = [unit.response != "none" for unit in self._system.modelled_units]
         self._rating_mva = self._system.modelled_values("rating_mva") * responds
 
     def of(self, window: Window) -> list[Attainable]:
-        """For each kept hour, given the statuses and outputs that the window's starting state forces."""
-        system, hours, kept = self._system, window.kept, slice(window.keep_hours)
+        """For each kept step, given the statuses and outputs that the window's starting state forces."""
+        system, steps, kept = window.system, window.kept, slice(window.kept_steps)
         must_run, can_run = (bound[:, kept] * self._committed[:, None] for bound in status_bounds(window))
-        on = can_run + system.online_by_rule(hours)
+        on = can_run + system.online_by_rule(steps)
         min_mw = system.unit_values("min_mw")[:, None]
-        least_mw = on * np.maximum(system.must_take_mw(hours), min_mw)
+        least_mw = on * np.maximum(system.must_take_mw(steps), min_mw)
         least_mw = np.where(must_run > 0, np.maximum(least_mw, least_output_mw(window)[:, kept]), least_mw)
         charge_mw = on * system.unit_values("charge_mw")[:, None]
         lowest_mw = np.where(self._committed[:, None], on * min_mw, least_mw) - charge_mw
-        span_mw = (on * system.max_output_mw(hours) - lowest_mw).clip(0)
-        link_mw = np.array([[np.clip(0, link.min_mw, link.max_mw)] * len(hours) for link in system.links])
+        span_mw = (on * system.max_output_mw(steps) - lowest_mw).clip(0)
+        link_mw = np.array([[np.clip(0, link.min_mw, link.max_mw)] * len(steps) for link in system.links])
         optional = (can_run > must_run) * 1.0
         running, forced = (
-            Incumbent(system, hours.start, on, power_mw, link_mw.reshape(-1, len(hours)))
+            Incumbent(system, steps.start, on, power_mw, link_mw.reshape(-1, len(steps)))
             for power_mw in (least_mw, least_mw * (1 - optional))
         )
-        self._known = {key: found for key, found in self._known.items() if key[0] >= hours.start - 48}
+        edges_h = system.timeline.edges_h
+        earliest_h = edges_h[steps.start] - _REMEMBERED_H
+        self._known = {key: found for key, found in self._known.items() if key[0] >= earliest_h}
         states = np.array([on, least_mw, optional])
-        keys = [(hour, states[:, :, column].tobytes()) for column, hour in enumerate(hours)]
+        keys = [
+            (edges_h[step], edges_h[step + 1], states[:, :, column].tobytes())
+            for column, step in enumerate(steps)
+        ]
         cleared_mw: dict[str, float] = {}
         fewer = FewerUnits(self._test, share_of_time_left(_DESCENT_SHARE))
         for column in np.argsort(self._rating_mva @ on, kind="stable").tolist():
             if keys[column] not in self._known:
                 raise_if_late()
-                best = SupposedHour(running, column, on[:, column], span_mw[:, column], span_mw[:, column])
+                best = SupposedStep(running, column, on[:, column], span_mw[:, column], span_mw[:, column])
                 switchable = np.flatnonzero(optional[:, column])
                 self._known[keys[column]] = self._judged(
-                    best, ScheduledHour(forced, column), switchable, cleared_mw, fewer
+                    best, ScheduledStep(forced, column), switchable, cleared_mw, fewer
                 )
         return [self._known[key] for key in keys]
 
     def _judged(
         self,
-        best: SupposedHour,
-        forced: ScheduledHour,
+        best: SupposedStep,
+        forced: ScheduledStep,
         switchable: Ints,
         cleared_mw: dict[str, float],
         fewer: FewerUnits,
     ) -> Attainable:
-        """Tests one hour. Hours come weakest first, and `cleared_mw` gathers the losses that pass easily."""
+        """Tests one step. Steps come weakest first, and `cleared_mw` gathers the losses that pass easily."""
         index, optional = self._system.unit_index, set(switchable.tolist())
         unavoidable = [
             loss if self._grows_with_each_element(loss.contingency) else scaled(loss, 0)
@@ -103,7 +109,7 @@ class BestStates:
             }
         at_minimum = {avoidable[each.loss]: each for each in near if each.loss in avoidable}
         failing = [each for each in near if each.insecure and each.loss not in avoidable]
-        return HourProofs(self._test, self._doubtful, fewer, switchable).find(
+        return StepProofs(self._test, self._doubtful, fewer, switchable).find(
             best, at_minimum, unavoidable, failing
         )
 

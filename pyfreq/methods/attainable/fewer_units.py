@@ -11,10 +11,10 @@ import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.methods.attainable.serving_load import Shortfall, secure_output_mw
-from pyfreq.methods.attainable.supposed import SupposedHour
+from pyfreq.methods.attainable.supposed import SupposedStep
 from pyfreq.milp.solver import Deadline, raise_if_late
 from pyfreq.security.contingencies import Loss, allowed
-from pyfreq.security.hourly import LimitViolation, SecurityTest
+from pyfreq.security.step_test import LimitViolation, SecurityTest
 
 SMALL_FLEET = 10
 """With at most this many committed units, other commitments are few enough to be tested one by one."""
@@ -25,7 +25,7 @@ _LEAST_GAIN = 0.003
 _HOPELESS_USAGE = 2.0
 """No descent starts from further past the limit. On `rts-paper` one gains a factor of about 1.5 at most."""
 
-Trial = tuple[SupposedHour, LimitViolation]
+Trial = tuple[SupposedStep, LimitViolation]
 """A commitment, and the limit that its contingencies use most."""
 
 
@@ -43,7 +43,7 @@ def neighbours(on: Floats, switchable: Ints) -> Iterator[Floats]:
 
 
 class FewerUnits:
-    """Searches the commitments of one window's hours.
+    """Searches the commitments of one window's steps.
 
     Args:
         budget: When descents stop. Enumeration always runs to its end.
@@ -54,14 +54,14 @@ class FewerUnits:
         self.small_fleet = test.system.unit_flags("committed").sum() <= SMALL_FLEET
         self._helped_off: Bools = np.zeros(len(test.system.units), dtype=bool)
 
-    def are_local(self, state: SupposedHour, violations: Sequence[LimitViolation]) -> list[bool]:
+    def are_local(self, state: SupposedStep, violations: Sequence[LimitViolation]) -> list[bool]:
         """For each violation, whether the centre of inertia keeps to the nadir limit, or collapses."""
         drop_hz, _ = allowed(self._test.system, self._test.limits)
         results = self._test.simulate(state, [violation.loss for violation in violations])
         return [not drop_hz < result.coi_drop_hz < np.inf for result in results]
 
     def mildest(
-        self, state: SupposedHour, violation: LimitViolation, switchable: Ints, others: Sequence[Loss]
+        self, state: SupposedStep, violation: LimitViolation, switchable: Ints, others: Sequence[Loss]
     ) -> Trial | None:
         """The commitment in which a loss does least harm, as far as it can be found.
 
@@ -81,7 +81,7 @@ class FewerUnits:
         all_on = (state.on == state.incumbent.on[:, state.column]).all()
         return None if trial[1].insecure and self._budget.passed and not all_on else trial
 
-    def could_serve(self, state: SupposedHour, short: Shortfall, switchable: Ints) -> bool:
+    def could_serve(self, state: SupposedStep, short: Shortfall, switchable: Ints) -> bool:
         """Whether an island's load can be served once the units that lower its secure output are off."""
         if short.stretch > _HOPELESS_USAGE or not self.are_local(state, [short.violation])[0]:
             return False
@@ -99,7 +99,7 @@ class FewerUnits:
             secure_mw = most_mw
         return True
 
-    def by_enumeration(self, state: SupposedHour, violation: LimitViolation, switchable: Ints) -> Trial:
+    def by_enumeration(self, state: SupposedStep, violation: LimitViolation, switchable: Ints) -> Trial:
         """The first nearby commitment that survives the loss, or else the one that comes nearest."""
         best, others = (state, violation), np.setdiff1d(switchable, self._lost_units(violation.loss))
         for on in neighbours(state.on, others) if len(others) <= SMALL_FLEET else ():
@@ -109,11 +109,11 @@ class FewerUnits:
         return best
 
     def _by_descent(
-        self, state: SupposedHour, violation: LimitViolation, switchable: Ints, others: Sequence[Loss]
+        self, state: SupposedStep, violation: LimitViolation, switchable: Ints, others: Sequence[Loss]
     ) -> Trial:
         """Switch the unit that helps most, until the loss and the `others` are survived or none helps.
 
-        It starts from the units that helped in the last hour, so that neighbouring hours get like answers.
+        It starts from the units that helped in the last step, so that neighbouring steps get like answers.
         """
         losses = [violation.loss, *others]
         free = np.isin(np.arange(len(state.on)), switchable)
@@ -133,7 +133,7 @@ class FewerUnits:
         self._helped_off = best[0].on < state.on
         return best
 
-    def _tried(self, state: SupposedHour, on: Floats, losses: Sequence[Loss]) -> list[Trial]:
+    def _tried(self, state: SupposedStep, on: Floats, losses: Sequence[Loss]) -> list[Trial]:
         """The commitment with its worst contingency, in a list that is empty if none uses any limit."""
         raise_if_late()
         fewer, off = state.with_only(on), set(np.flatnonzero(on < state.on).tolist())

@@ -1,4 +1,4 @@
-"""What follows from the contingencies that fail in an hour's best state."""
+"""What follows from the contingencies that fail in a step's best state."""
 
 from dataclasses import dataclass, field
 
@@ -8,9 +8,9 @@ from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.search.solved import Unattainable
 from pyfreq.methods.attainable.fewer_units import FewerUnits
 from pyfreq.methods.attainable.serving_load import Doubtful, shortfall
-from pyfreq.methods.attainable.supposed import SupposedHour
+from pyfreq.methods.attainable.supposed import SupposedStep
 from pyfreq.security.contingencies import Loss
-from pyfreq.security.hourly import LimitViolation, SecurityTest
+from pyfreq.security.step_test import LimitViolation, SecurityTest
 
 _NEARLY_UNABLE = 0.1
 _REACHABLE_SHARE = 0.9
@@ -19,13 +19,13 @@ _REACHABLE_SHARE = 0.9
 
 @dataclass
 class Attainable:
-    """What one hour's best state shows.
+    """What one step's best state shows.
 
     Attributes:
         unable: By unit, whether it must stay off, since its loss at minimum output fails even then.
         nearly_unable: Likewise, whether that loss uses over 90 % of some limit.
         commitment: Every unit's status, where a large fleet was found to do better with some of them off.
-        proofs: The contingencies that no schedule of the hour survives.
+        proofs: The contingencies that no schedule of the step survives.
         allowance: By the name of each unavoidable one, how many times the secure loss is tolerated, so that
             the search asks only for what it can reach. Infinite if no loss at all is secure.
     """
@@ -42,8 +42,8 @@ class Attainable:
         self.commitment = None
 
 
-class HourProofs:
-    """Works out what is attainable in one hour.
+class StepProofs:
+    """Works out what is attainable in one step.
 
     Args:
         switchable: The positions of the units that may be on or off.
@@ -56,7 +56,7 @@ class HourProofs:
 
     def find(
         self,
-        best: SupposedHour,
+        best: SupposedStep,
         at_minimum: dict[int, LimitViolation],
         unavoidable: list[Loss],
         failing: list[LimitViolation],
@@ -64,7 +64,7 @@ class HourProofs:
         """Tests the best state, and then that state without the units that can never run securely.
 
         Args:
-            best: The hour's best state.
+            best: The step's best state.
             at_minimum: By switchable unit, its loss at minimum output, if that comes near a limit.
             unavoidable: The losses that every schedule has, each at its least.
             failing: Those of them that fail in the best state.
@@ -84,12 +84,12 @@ class HourProofs:
         mildest = min(unable, key=lambda each: each.usage)
         if usage > mildest.usage:
             detail = "Its minimum output is too large a loss, and the hour is worse with all such units off."
-            found.proofs = [Unattainable(best.hour, mildest.loss.name, mildest.limit, mildest.value, detail)]
+            found.proofs = [Unattainable(best.step, mildest.loss.name, mildest.limit, mildest.value, detail)]
             found.allowance = {}
             found.free_all_units()
         return found
 
-    def _find_unable(self, best: SupposedHour, at_minimum: dict[int, LimitViolation]) -> list[LimitViolation]:
+    def _find_unable(self, best: SupposedStep, at_minimum: dict[int, LimitViolation]) -> list[LimitViolation]:
         """Marks the units that can never run securely, and returns each one's mildest violation."""
         found, unable = self._found, []
         for unit, violation in at_minimum.items():
@@ -104,7 +104,7 @@ class HourProofs:
                 unable.append(mildest)
         return unable
 
-    def _prove(self, state: SupposedHour, failing: list[LimitViolation], able: list[Loss]) -> float:
+    def _prove(self, state: SupposedStep, failing: list[LimitViolation], able: list[Loss]) -> float:
         """Records the unavoidable losses that fail in a state, and whether its units can serve the load.
 
         Returns the most that any of these proofs uses of its limit; 0 if there is none.
@@ -127,15 +127,15 @@ class HourProofs:
             f"The load needs {short.load_mw:.4g} MW, and the units can give at most {short.secure_mw:.4g} MW "
             "without one of them being too large a loss."
         )
-        found.proofs.append(Unattainable(state.hour, worst.loss.name, worst.limit, worst.value, detail))
+        found.proofs.append(Unattainable(state.step, worst.loss.name, worst.limit, worst.value, detail))
         found.free_all_units()
         return max(usage, worst.usage)
 
-    def _record(self, state: SupposedHour, violation: LimitViolation) -> None:
+    def _record(self, state: SupposedStep, violation: LimitViolation) -> None:
         found, loss = self._found, violation.loss
         secure_mw = float(self._test.largest_secure_loss_mw(state, [loss])[0]) if loss.mw else 0.0
         found.allowance[loss.name] = loss.mw / (_REACHABLE_SHARE * secure_mw) if secure_mw else np.inf
         detail = f"It loses at least {loss.mw:.4g} MW, and at best {secure_mw:.4g} MW is secure."
         if not loss.mw:
             detail = "It fails even if it loses no power."
-        found.proofs.append(Unattainable(state.hour, loss.name, violation.limit, violation.value, detail))
+        found.proofs.append(Unattainable(state.step, loss.name, violation.limit, violation.value, detail))

@@ -1,6 +1,6 @@
-"""Whether an hour's load can be served at all without some unit being too large a loss.
+"""Whether a step's load can be served at all without some unit being too large a loss.
 
-Each unit may give its largest secure loss in the hour's best state, times a *stretch* that is the same for
+Each unit may give its largest secure loss in the step's best state, times a *stretch* that is the same for
 all. If an island's load needs a stretch above 1, every schedule that serves it has an insecure contingency.
 """
 
@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats
-from pyfreq.methods.attainable.supposed import SupposedHour
-from pyfreq.security.contingencies import Loss, ScheduledHour
-from pyfreq.security.hourly import LimitViolation, SecurityTest
+from pyfreq.methods.attainable.supposed import SupposedStep
+from pyfreq.security.contingencies import Loss, ScheduledStep
+from pyfreq.security.step_test import LimitViolation, SecurityTest
 
-Doubtful = Callable[[ScheduledHour, list[Loss]], list[Loss]]
+Doubtful = Callable[[ScheduledStep, list[Loss]], list[Loss]]
 """Picks out the losses that are worth simulating."""
 
 _BISECTIONS = 40
@@ -42,14 +42,14 @@ class Shortfall:
     violation: LimitViolation
 
 
-def shortfall(test: SecurityTest, state: SupposedHour, unable: Bools, doubtful: Doubtful) -> Shortfall | None:
+def shortfall(test: SecurityTest, state: SupposedStep, unable: Bools, doubtful: Doubtful) -> Shortfall | None:
     """The first island that falls short in a best state, if any does.
 
     Args:
         unable: By unit, whether its loss at minimum output is known to fail.
     """
-    system, hours = test.system, range(state.hour, state.hour + 1)
-    most_mw = system.max_output_mw(hours)[:, 0] * state.incumbent.on[:, state.column]
+    system, steps = test.system, range(state.step, state.step + 1)
+    most_mw = system.max_output_mw(steps)[:, 0] * state.incumbent.on[:, state.column]
     island_of_bus = system.network.island_of_bus
     for island in np.unique(island_of_bus).tolist() if test.limits.trips == "all" else ():
         inside = island_of_bus[system.unit_bus] == island
@@ -68,14 +68,14 @@ def shortfall(test: SecurityTest, state: SupposedHour, unable: Bools, doubtful: 
     return None
 
 
-def secure_output_mw(test: SecurityTest, state: SupposedHour, inside: Bools) -> float:
+def secure_output_mw(test: SecurityTest, state: SupposedStep, inside: Bools) -> float:
     """The most that the units which are on in an island can give, each within its largest secure loss."""
-    most_mw = test.system.max_output_mw(range(state.hour, state.hour + 1))[:, 0] * state.on * inside
+    most_mw = test.system.max_output_mw(range(state.step, state.step + 1))[:, 0] * state.on * inside
     return _total_mw(test, _secure_mw(test, state, _unit_losses(test, state, most_mw)), most_mw)
 
 
 def _shortfall(
-    test: SecurityTest, state: SupposedHour, inside: Bools, most_mw: Floats, load_mw: float
+    test: SecurityTest, state: SupposedStep, inside: Bools, most_mw: Floats, load_mw: float
 ) -> Shortfall | None:
     losses = _unit_losses(test, state, most_mw)
     secure_mw = _secure_mw(test, state, losses)
@@ -96,7 +96,7 @@ def _shortfall(
     return Shortfall(inside, load_mw, total_mw(1), stretch, violations[-1])
 
 
-def _secure_mw(test: SecurityTest, state: SupposedHour, losses: dict[int, Loss]) -> Floats:
+def _secure_mw(test: SecurityTest, state: SupposedStep, losses: dict[int, Loss]) -> Floats:
     """By unit, its largest secure loss; infinite if it has no loss to test."""
     secure_mw = np.full(len(state.on), np.inf)
     secure_mw[list(losses)] = test.largest_secure_loss_mw(state, list(losses.values()))
@@ -113,7 +113,7 @@ def _even_shares_mw(load_mw: float, most_mw: Floats) -> Floats:
     return np.minimum(_least(lambda mw: np.minimum(mw, most_mw).sum() >= load_mw, load_mw), most_mw)
 
 
-def _net_load_mw(state: SupposedHour, buses: Bools) -> float:
+def _net_load_mw(state: SupposedStep, buses: Bools) -> float:
     """The load of some buses, less the most that DC links can bring them."""
     system, import_mw = state.incumbent.system, 0.0
     for link in system.links:
@@ -123,11 +123,11 @@ def _net_load_mw(state: SupposedHour, buses: Bools) -> float:
     return float(state.load_mw[buses].sum() - import_mw)
 
 
-def _unit_losses(test: SecurityTest, state: SupposedHour, power_mw: Floats) -> dict[int, Loss]:
+def _unit_losses(test: SecurityTest, state: SupposedStep, power_mw: Floats) -> dict[int, Loss]:
     """By unit that can trip and has some, the loss of the given output."""
     outputs = np.zeros(state.incumbent.power_mw.shape)
     outputs[:, state.column] = power_mw
-    losses = test.losses(ScheduledHour(replace(state.incumbent, power_mw=outputs), state.column))
+    losses = test.losses(ScheduledStep(replace(state.incumbent, power_mw=outputs), state.column))
     return {
         test.system.unit_index[loss.contingency.units[0]]: loss
         for loss in losses

@@ -1,31 +1,31 @@
-"""Hours and losses other than those scheduled, for asking what would be secure."""
+"""Steps and losses other than those scheduled, for asking what would be secure."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.security.contingencies import Loss, ScheduledHour
+from pyfreq.security.contingencies import Loss, ScheduledStep
 
 _AMPLE_MW = 1e9
 
 
 @dataclass(frozen=True, eq=False)
-class SupposedHour(ScheduledHour):
-    """A scheduled hour with other statuses, headroom and footroom in place of its own."""
+class SupposedStep(ScheduledStep):
+    """A scheduled step with other statuses, headroom and footroom in place of its own."""
 
     supposed_on: Floats
     supposed_headroom_mw: Floats
     supposed_footroom_mw: Floats
 
     @staticmethod
-    def ample(hour: ScheduledHour, on: Floats) -> "SupposedHour":
-        """The hour with these statuses, and so much headroom and footroom that nothing saturates."""
-        return SupposedHour(hour.incumbent, hour.column, on, _AMPLE_MW * on, _AMPLE_MW * on)
+    def ample(step: ScheduledStep, on: Floats) -> "SupposedStep":
+        """The step with these statuses, and so much headroom and footroom that nothing saturates."""
+        return SupposedStep(step.incumbent, step.column, on, _AMPLE_MW * on, _AMPLE_MW * on)
 
-    def with_only(self, on: Floats) -> "SupposedHour":
-        """The hour with only these of its units on."""
-        return SupposedHour(self.incumbent, self.column, on, self.headroom_mw * on, self.footroom_mw * on)
+    def with_only(self, on: Floats) -> "SupposedStep":
+        """The step with only these of its units on."""
+        return SupposedStep(self.incumbent, self.column, on, self.headroom_mw * on, self.footroom_mw * on)
 
     @property
     def on(self) -> Floats:
@@ -45,7 +45,7 @@ class SupposedHour(ScheduledHour):
 
         Without this, an inverter scheduled at full output would stay at its current limit in every state.
         """
-        system, scheduled = self.incumbent.system, ScheduledHour(self.incumbent, self.column)
+        system, scheduled = self.incumbent.system, ScheduledStep(self.incumbent, self.column)
         lowest_mw = self.on * (system.unit_values("min_mw") - system.unit_values("charge_mw"))
         highest_mw = self.on * system.unit_values("max_mw")
         return (

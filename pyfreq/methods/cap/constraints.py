@@ -1,6 +1,6 @@
 """The centre of inertia's planes as lazy constraints of one window, look-ahead included.
 
-For a deficit, in each hour, island and plane (for a surplus, read footroom):
+For a deficit, in each step, island and plane (for a surplus, read footroom):
 
     counted = level * status - shortfall <= usable headroom       for each unit and level
     service = sum of weight * (status or counted)                 over the island's units
@@ -31,10 +31,10 @@ _MINOR_SHARE = 0.25
 
 @dataclass(frozen=True, eq=False)
 class _Added:
-    """A batch of constraints: each one's row and hour, and how far one MW of response eases it."""
+    """A batch of constraints: each one's row and step, and how far one MW of response eases it."""
 
     rows: Ints
-    hours: Ints
+    steps: Ints
     per_response: Floats
 
 
@@ -55,13 +55,13 @@ class PlaneConstraints:
     ) -> None:
         """Adds the variables, and registers the lazy constraints.
 
-        `factor` is imbalance by hour. Where it is infinite there is no constraint.
+        `factor` is imbalance by step. Where it is infinite there is no constraint.
         """
-        system, hours = model.system, model.window.hours
+        system, steps = model.system, model.window.steps
         self._model, self._imbalances = model, imbalances
-        load_mw = system.load_mw[:, hours.start : hours.stop]
+        load_mw = system.load_mw[:, steps.start : steps.stop]
         flows = [model.quantity("flow", name)[None] for name in imbalances.flows]
-        self._flows = Linear.concatenate(flows) if flows else Linear.of(np.zeros((0, len(hours))))
+        self._flows = Linear.concatenate(flows) if flows else Linear.of(np.zeros((0, len(steps))))
         self._fixed_mw = imbalances.per_load @ load_mw
         judged = imbalances.judged(load_mw) & np.isfinite(factor)
         tested = {1: judged, -1: judged & (imbalances.stated | (limits.physics == "realistic"))[:, None]}
@@ -86,63 +86,63 @@ class PlaneConstraints:
             largest_mw = loss_mw[self._only_largest].max(axis=0, initial=0)
             loss_mw[self._only_largest[:, None] & (loss_mw < largest_mw - 1e-4)] = 0
             could_bind_mw = np.where(self._only_largest[:, None], loss_mw, direction.most_mw)
-            chosen, planes, hours = direction.violated(values, loss_mw, could_bind_mw)
+            chosen, planes, steps = direction.violated(values, loss_mw, could_bind_mw)
             if len(chosen):
-                deficit = _combined(imbalances.per_power, model.power, chosen, hours)
+                deficit = _combined(imbalances.per_power, model.power, chosen, steps)
                 deficit += (
-                    _combined(imbalances.per_flow, self._flows, chosen, hours) + self._fixed_mw[chosen, hours]
+                    _combined(imbalances.per_flow, self._flows, chosen, steps) + self._fixed_mw[chosen, steps]
                 )
-                beyond = deficit * sign - direction.secure_loss(chosen, planes, hours)
+                beyond = deficit * sign - direction.secure_loss(chosen, planes, steps)
                 rows = model.problem.add_rows(
-                    "security planes", beyond - model.security_excess[hours], upper=0
+                    "security planes", beyond - model.security_excess[steps], upper=0
                 )
-                per_response = direction.factor[chosen, hours] * direction.planes.per_response[planes]
-                self._added.append(_Added(rows, hours, per_response))
+                per_response = direction.factor[chosen, steps] * direction.planes.per_response[planes]
+                self._added.append(_Added(rows, steps, per_response))
         limited = [direction.limit_to_headroom(values) for direction in self.directions.values()]
         return len(self._added) > before or any(limited)
 
     def binding(self, values: Floats) -> list[Cut]:
-        """Each loss that a plane holds down in a kept hour, as a cut on that loss alone."""
+        """Each loss that a plane holds down in a kept step, as a cut on that loss alone."""
         imbalances, names, cuts = self._imbalances, list(self._model.system.unit_index), []
         for sign, direction in self.directions.items():
             loss_mw, allowed_mw = sign * self._deficit_mw(values), direction.allowed_mw(values)
             held = (loss_mw > np.maximum(allowed_mw.min(axis=1) - 1e-3, 1e-3)) & (direction.most_mw > 0)
-            for row, hour in np.argwhere(held[:, : self._model.window.keep_hours]).tolist():
+            for row, step in np.argwhere(held[:, : self._model.window.kept_steps]).tolist():
                 power, flow = (
                     sign * matrix[[row]].tocoo() for matrix in (imbalances.per_power, imbalances.per_flow)
                 )
-                terms = [Term("power", names[unit], hour, mw) for unit, mw in zip(power.col, power.data)]
+                terms = [Term("power", names[unit], step, mw) for unit, mw in zip(power.col, power.data)]
                 terms += [
-                    Term("flow", imbalances.flows[line], hour, mw) for line, mw in zip(flow.col, flow.data)
+                    Term("flow", imbalances.flows[line], step, mw) for line, mw in zip(flow.col, flow.data)
                 ]
-                limit = direction.planes.limits[allowed_mw[row, :, hour].argmin()]
+                limit = direction.planes.limits[allowed_mw[row, :, step].argmin()]
                 limit = limit.replace("deviation", "nadir" if sign > 0 else "zenith")
-                upper_mw = allowed_mw[row, :, hour].min() - sign * self._fixed_mw[row, hour]
+                upper_mw = allowed_mw[row, :, step].min() - sign * self._fixed_mw[row, step]
                 if terms:
                     cuts.append(Cut(terms, upper_mw, f"{limit} of the island", imbalances.names[row]))
         return cuts
 
     def duals(self, row_duals: Floats) -> tuple[Floats, Floats]:
-        """By hour, the $ saved on these constraints by a loss 1 MW smaller, and by 1 MW of response."""
-        savings = np.zeros((2, len(self._model.window.hours)))
+        """By step, the $ saved on these constraints by a loss 1 MW smaller, and by 1 MW of response."""
+        savings = np.zeros((2, len(self._model.window.steps)))
         for batch in self._added:
             present = (batch.rows >= 0) & (batch.rows < len(row_duals))
             duals = np.abs(row_duals[batch.rows[present]])
-            np.add.at(savings[0], batch.hours[present], duals)
-            np.add.at(savings[1], batch.hours[present], duals * batch.per_response[present])
+            np.add.at(savings[0], batch.steps[present], duals)
+            np.add.at(savings[1], batch.steps[present], duals * batch.per_response[present])
         return savings[0], savings[1]
 
     def _deficit_mw(self, values: Floats) -> Floats:
-        """Imbalance by hour, at a solution."""
+        """Imbalance by step, at a solution."""
         from_units_mw = self._imbalances.per_power @ self._model.power.value(values)
         return np.asarray(
             from_units_mw + self._imbalances.per_flow @ self._flows.value(values) + self._fixed_mw
         )
 
     def _most_mw(self, sign: int) -> Floats:
-        """Imbalance by hour: a bound on its size in this direction."""
+        """Imbalance by step: a bound on its size in this direction."""
         system, imbalances = self._model.system, self._imbalances
-        most_mw = system.max_output_mw(self._model.window.hours)
+        most_mw = system.max_output_mw(self._model.window.steps)
         per_power = imbalances.per_power * sign
         from_units_mw = (
             per_power.maximum(0) @ most_mw - per_power.minimum(0) @ system.unit_values("charge_mw")[:, None]
@@ -159,8 +159,8 @@ class Direction:
     """The largest secure deficit, or surplus, as the window's model sees it.
 
     Attributes:
-        most_mw: Imbalance by hour: the most that it can be; 0 where it is not tested.
-        factor: Imbalance by hour: the share of the planes' loss that is allowed.
+        most_mw: Imbalance by step: the most that it can be; 0 where it is not tested.
+        factor: Imbalance by step: the share of the planes' loss that is allowed.
     """
 
     def __init__(
@@ -172,17 +172,18 @@ class Direction:
         most_mw: Floats,
         factor: Floats,
     ) -> None:
-        system, problem, hours = model.system, model.problem, model.window.hours
+        system, problem, steps = model.system, model.problem, model.window.steps
         self.planes, self.most_mw, self.factor = planes, most_mw, factor
         self._model, self._imbalances, self._allowance = model, imbalances, factor.copy()
         self._room = model.usable_headroom if sign > 0 else model.usable_footroom
-        self._load_mw_hz = imbalances.load_mw_hz(hours)
+        self._load_mw = system.load_mw[:, steps.start : steps.stop]
+        self._load_mw_hz = imbalances.load_mw_hz(self._load_mw)
 
         lowest_mw = (
-            system.must_take_mw(hours)
+            system.must_take_mw(steps)
             + (system.unit_values("min_mw") - system.unit_values("charge_mw"))[:, None]
         )
-        span_mw, level_mw = (system.max_output_mw(hours) - lowest_mw)[:, None], planes.level_mw[:, :, None]
+        span_mw, level_mw = (system.max_output_mw(steps) - lowest_mw)[:, None], planes.level_mw[:, :, None]
         # Up to a level beyond the unit's range, all of its headroom counts, and no variable is needed.
         self._inside = (level_mw < span_mw) & (planes.weight[:, 1:, None] > 0)
         beyond = (level_mw >= span_mw) & (span_mw > 0)
@@ -193,26 +194,26 @@ class Direction:
         counted = self._counted + self._room[:, None] * beyond
         self._quantities = Linear.concatenate([model.on[:, None], counted], axis=1)
         self._limited = np.zeros(self._inside.shape, dtype=bool)
-        shape = (len(imbalances.in_island), planes.per_service.shape[1], len(hours))
+        shape = (len(imbalances.in_island), planes.per_service.shape[1], len(steps))
         self._services = problem.add_variables("security services", shape, lower=-np.inf)
-        self._defined = np.zeros(len(hours), dtype=bool)
-        self._factor_added = np.full((len(most_mw), len(planes.per_service), len(hours)), np.inf)
+        self._defined = np.zeros(len(steps), dtype=bool)
+        self._factor_added = np.full((len(most_mw), len(planes.per_service), len(steps)), np.inf)
 
     def lower(self, ratio: Floats | float, where: tuple[int, int] | slice = slice(None)) -> None:
-        """Allows at most this share of the planes' loss from now on; by imbalance and hour, or for one."""
+        """Allows at most this share of the planes' loss from now on; by imbalance and step, or for one."""
         self.factor[where] = np.minimum(self.factor[where], self._allowance[where] * ratio)
 
     def allowed_mw(self, values: Floats) -> Floats:
-        """The loss that each plane allows at a solution; imbalance by plane by hour."""
+        """The loss that each plane allows at a solution; imbalance by plane by step."""
         on, room_mw = self._model.on.value(values), self._room.value(values).clip(0)
-        plane_mw = self._imbalances.by_plane_mw(self.planes, self._model.window.hours, on, room_mw)
+        plane_mw = self._imbalances.by_plane_mw(self.planes, self._load_mw, on, room_mw)
         return np.asarray(self.factor[:, None] * plane_mw)
 
     def violated(self, values: Floats, loss_mw: Floats, could_bind_mw: Floats) -> tuple[Ints, Ints, Ints]:
-        """The imbalance, plane and hour of each constraint to add.
+        """The imbalance, plane and step of each constraint to add.
 
         Those are the lowest plane of each loss that exceeds it, for every imbalance that could exceed it in
-        that hour: once one loss is constrained down, the next takes its place.
+        that step: once one loss is constrained down, the next takes its place.
         """
         model, factor = self._model, self.factor[:, None]
         allowed_mw = self.allowed_mw(values)
@@ -221,14 +222,14 @@ class Direction:
             :, None
         ] - allowed_mw
         beyond_mw[~missing] = 0
-        broken, hours = np.nonzero(beyond_mw.max(axis=1) > 0)
+        broken, steps = np.nonzero(beyond_mw.max(axis=1) > 0)
         binding = np.zeros(missing.shape[1:], dtype=bool)
-        binding[beyond_mw[broken, :, hours].argmax(axis=1), hours] = True
+        binding[beyond_mw[broken, :, steps].argmax(axis=1), steps] = True
         chosen = missing & binding & (could_bind_mw[:, None] > allowed_mw)
         self._factor_added = np.where(chosen, factor, self._factor_added)
         self._define_services(np.asarray(chosen.any(axis=(0, 1))))
-        imbalances, planes, hours = np.nonzero(chosen)
-        return imbalances, planes, hours
+        imbalances, planes, steps = np.nonzero(chosen)
+        return imbalances, planes, steps
 
     def limit_to_headroom(self, values: Floats) -> bool:
         """Adds the constraints on shortfall of the units that count more headroom than they have."""
@@ -244,34 +245,34 @@ class Direction:
         self._limited |= chosen
         return bool(chosen.any())
 
-    def secure_loss(self, imbalances: Ints, planes: Ints, hours: Ints) -> Linear:
+    def secure_loss(self, imbalances: Ints, planes: Ints, steps: Ints) -> Linear:
         """The right-hand side of each constraint."""
-        services = self._services[self._imbalances.island[imbalances], :, hours]
+        services = self._services[self._imbalances.island[imbalances], :, steps]
         total = (services * self.planes.per_service[planes]).sum(axis=1)
         rows, units = self._imbalances.lost[imbalances].nonzero()
-        lost = (self._quantities[units, :, hours[rows]] * self.planes.per_quantity[planes[rows], units]).sum(
+        lost = (self._quantities[units, :, steps[rows]] * self.planes.per_quantity[planes[rows], units]).sum(
             axis=1
         )
-        from_load_mw = self.planes.per_load_hz[planes] * self._load_mw_hz[imbalances, hours]
-        return (total - lost.grouped(rows, len(imbalances)) + from_load_mw) * self.factor[imbalances, hours]
+        from_load_mw = self.planes.per_load_hz[planes] * self._load_mw_hz[imbalances, steps]
+        return (total - lost.grouped(rows, len(imbalances)) + from_load_mw) * self.factor[imbalances, steps]
 
     def _define_services(self, wanted: Bools) -> None:
-        """Ties some hours' services to the schedule. Until then no constraint uses them."""
-        hours = np.flatnonzero(wanted & ~self._defined)
-        if not len(hours):
+        """Ties some steps' services to the schedule. Until then no constraint uses them."""
+        steps = np.flatnonzero(wanted & ~self._defined)
+        if not len(steps):
             return
-        self._defined[hours] = True
+        self._defined[steps] = True
         problem, planes = self._model.problem, self.planes
         for island, inside in enumerate(self._imbalances.in_island):
             for service in range(planes.per_service.shape[1]) if island in self._imbalances.island else ():
                 units, kinds = np.nonzero(inside[:, None] & (planes.service == service) & (planes.weight > 0))
-                given = (self._quantities[units, kinds][:, hours] * planes.weight[units, kinds, None]).sum()
+                given = (self._quantities[units, kinds][:, steps] * planes.weight[units, kinds, None]).sum()
                 problem.add_rows(
-                    "security services", self._services[island, service, hours] - given, lower=0, upper=0
+                    "security services", self._services[island, service, steps] - given, lower=0, upper=0
                 )
 
 
-def _combined(matrix: sparse.csr_array, quantities: Linear, rows: Ints, hours: Ints) -> Linear:
-    """Each chosen row of the matrix times the quantities of its hour."""
+def _combined(matrix: sparse.csr_array, quantities: Linear, rows: Ints, steps: Ints) -> Linear:
+    """Each chosen row of the matrix times the quantities of its step."""
     entries = matrix[rows].tocoo()
-    return (quantities[entries.col, hours[entries.row]] * entries.data).grouped(entries.row, len(rows))
+    return (quantities[entries.col, steps[entries.row]] * entries.data).grouped(entries.row, len(rows))

@@ -14,11 +14,11 @@ from scipy.sparse.csgraph import dijkstra
 
 from pyfreq.arrays import Floats, Ints
 from pyfreq.methods.attainable.fewer_units import SMALL_FLEET, neighbours
-from pyfreq.methods.attainable.supposed import SupposedHour
+from pyfreq.methods.attainable.supposed import SupposedStep
 from pyfreq.methods.checking import Failure, largest_possible_mw, loss_terms, tangent_cut
 from pyfreq.security import LargestSecureLoss
 from pyfreq.security.cuts import Cut
-from pyfreq.security.hourly import SecurityTest
+from pyfreq.security.step_test import SecurityTest
 from pyfreq.system.contingencies import Contingency
 
 SECURE_SHARE = 1 - 1e-3
@@ -27,7 +27,7 @@ NEAR_SHARE = 0.1
 """A loss this near to its limit is cut too: it usually crosses it once the others are constrained down."""
 _NEGLIGIBLE_SHARE = 1e-3
 _MOST_DIFFERENCES = 16
-"""Each finite difference costs one more model of the hour."""
+"""Each finite difference costs one more model of the step."""
 
 
 class StatusCuts:
@@ -48,14 +48,14 @@ class StatusCuts:
         self.small = self._committed.sum() <= SMALL_FLEET
 
     def cuts(self, failures: list[Failure]) -> Iterator[Cut]:
-        """One for each failure of an hour."""
+        """One for each failure of a step."""
         if failures:
             slopes_mw = self._valid_slopes_mw(failures) if self.small else self._checked_slopes_mw(failures)
             yield from map(self.cut, failures, slopes_mw)
 
     def cut(self, failure: Failure, slope_mw: Floats) -> Cut:
         """The cut with these slopes, strengthened by what is known of the loss's range."""
-        size, on = loss_terms(self._security, failure), failure.hour.on
+        size, on = loss_terms(self._security, failure), failure.step.on
         level_mw = failure.secure_mw * SECURE_SHARE
         lowest_mw = level_mw + (slope_mw * (1 - 2 * on)).clip(max=0).sum()
         # A start that lifts the cut past the largest possible loss need lift it no further.
@@ -72,15 +72,15 @@ class StatusCuts:
 
     def secure_mw(self, failures: list[Failure], on: Floats) -> Floats:
         """Each failure's largest secure loss under another commitment, with ample headroom."""
-        hour, units = failures[0].hour, [self.tripped(failure.loss.contingency) for failure in failures]
+        step, units = failures[0].step, [self.tripped(failure.loss.contingency) for failure in failures]
         if self.linear is not None and None not in units and all(each.loss.sign > 0 for each in failures):
-            return self.linear.caps_mw(hour.hour, on, np.array(units))
+            return self.linear.caps_mw(step.step, on, np.array(units))
         losses = [failure.loss for failure in failures]
-        return self._security.largest_secure_loss_mw(SupposedHour.ample(hour, on), losses)
+        return self._security.largest_secure_loss_mw(SupposedStep.ample(step, on), losses)
 
     def differences_mw(self, failures: list[Failure], unit: int) -> Floats:
         """Each failure's slope over the whole of one unit, which a derivative can far overstate."""
-        on = failures[0].hour.on.copy()
+        on = failures[0].step.on.copy()
         on[unit] = 1 - on[unit]
         change_mw = np.nan_to_num(
             self.secure_mw(failures, on) - [each.secure_mw for each in failures], posinf=0
@@ -89,11 +89,11 @@ class StatusCuts:
 
     def slopes_mw(self, failures: list[Failure]) -> Floats:
         """Failure by unit: derivatives where the model has them, and otherwise finite differences."""
-        hour, units = failures[0].hour, [self.tripped(failure.loss.contingency) for failure in failures]
-        slopes_mw = np.zeros((len(failures), len(hour.on)))
+        step, units = failures[0].step, [self.tripped(failure.loss.contingency) for failure in failures]
+        slopes_mw = np.zeros((len(failures), len(step.on)))
         derived = [row for row, unit in enumerate(units) if unit is not None and self.linear is not None]
         if self.linear is not None and derived:
-            slopes_mw[derived] = self.linear.sensitivities(hour.hour, hour.on, np.array(units)[derived])
+            slopes_mw[derived] = self.linear.sensitivities(step.step, step.on, np.array(units)[derived])
         for row, (failure, slope_mw) in enumerate(zip(failures, slopes_mw)):
             if not failure.secure_mw:
                 slope_mw[:] = self._any_start_mw(failure)
@@ -101,12 +101,12 @@ class StatusCuts:
                 slope_mw[:] = self._nearby_differences_mw(failure)
             elif self._near_minimum(failure):
                 # Near a weak bus the derivative can have the wrong sign, so use a finite difference.
-                doubtful = self._committed & (hour.on == 0) & (slope_mw < -NEAR_SHARE * failure.secure_mw)
+                doubtful = self._committed & (step.on == 0) & (slope_mw < -NEAR_SHARE * failure.secure_mw)
                 for unit in _highest(-slope_mw * doubtful):
                     slope_mw[unit] = self.differences_mw([failure], unit)[0]
             # A whole unit seldom lowers the secure loss by starting; to say so would remove good schedules.
             counted = (
-                np.where(hour.on > 0, np.abs(slope_mw), slope_mw) > _NEGLIGIBLE_SHARE * failure.secure_mw
+                np.where(step.on > 0, np.abs(slope_mw), slope_mw) > _NEGLIGIBLE_SHARE * failure.secure_mw
             )
             slope_mw *= counted & self._committed & failure.others
         return slopes_mw
@@ -120,7 +120,7 @@ class StatusCuts:
         slopes_mw = self.slopes_mw(failures)
         for failure, slope_mw in zip(failures, slopes_mw):
             if self.linear is not None and self._near_minimum(failure):
-                for unit in _highest(slope_mw * (failure.hour.on == 0)):
+                for unit in _highest(slope_mw * (failure.step.on == 0)):
                     slope_mw[unit] = self.differences_mw([failure], unit)[0]
         return slopes_mw
 
@@ -129,9 +129,9 @@ class StatusCuts:
 
         Those are the nearest commitments and the one with everything on. With up to six units, that is all.
         """
-        on, switchable = failures[0].hour.on, np.flatnonzero(self._committed)
+        on, switchable = failures[0].step.on, np.flatnonzero(self._committed)
         level_mw = np.array([failure.secure_mw for failure in failures])
-        sizes = [failure.hour.size_terms(failure.loss) for failure in failures]
+        sizes = [failure.step.size_terms(failure.loss) for failure in failures]
         most_mw = np.array(
             [largest_possible_mw(self._system, terms) + constant_mw for terms, constant_mw in sizes]
         )
@@ -182,9 +182,9 @@ class StatusCuts:
         """An island that collapses has no derivatives: a responsive unit's start there lifts the cut."""
         island = self._security.island_of_bus(failure.loss.contingency)
         helps = (island[self._system.unit_bus] == island[failure.bus]) & (self._rating_mva > 0)
-        terms, constant_mw = failure.hour.size_terms(failure.loss)
+        terms, constant_mw = failure.step.size_terms(failure.loss)
         return np.asarray(
-            helps * (failure.hour.on == 0) * (largest_possible_mw(self._system, terms) + constant_mw + 1)
+            helps * (failure.step.on == 0) * (largest_possible_mw(self._system, terms) + constant_mw + 1)
         )
 
     def _near_minimum(self, failure: Failure) -> bool:

@@ -10,7 +10,7 @@ from scipy import sparse
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.methods.cap.planes import Planes
 from pyfreq.security.contingencies import NEGLIGIBLE_MW
-from pyfreq.security.hourly import SecurityTest
+from pyfreq.security.step_test import SecurityTest
 from pyfreq.system import System
 from pyfreq.system.contingencies import Contingency
 
@@ -105,24 +105,25 @@ class Imbalances:
             network.island_of_bus[self.system.unit_bus] == np.arange(network.island_count)[:, None]
         )
 
-    def load_mw_hz(self, hours: range) -> Floats:
-        """The load damping in each imbalance's island, by hour."""
-        load_mw = self.system.load_mw[:, hours.start : hours.stop].clip(0)
-        return np.asarray(self.buses @ load_mw * (self.system.load_damping_pu / self.system.frequency_hz))
+    def load_mw_hz(self, load_mw: Floats) -> Floats:
+        """The load damping in each imbalance's island, by step, given the load (bus by step)."""
+        return np.asarray(
+            self.buses @ load_mw.clip(0) * (self.system.load_damping_pu / self.system.frequency_hz)
+        )
 
-    def by_plane_mw(self, planes: Planes, hours: range, on: Floats, room_mw: Floats) -> Floats:
-        """The loss that each plane allows; imbalance by plane by hour.
+    def by_plane_mw(self, planes: Planes, load_mw: Floats, on: Floats, room_mw: Floats) -> Floats:
+        """The loss that each plane allows; imbalance by plane by step.
 
-        `on` and `room_mw`, which is headroom or footroom, are unit by hour.
+        `load_mw` is bus by step. `on` and `room_mw`, which is headroom or footroom, are unit by step.
         """
         support_mw = planes.support_mw(on, room_mw)
         flat_mw = support_mw.reshape(len(on), -1)
         left_mw = (self.in_island @ flat_mw)[self.island] - self.lost @ flat_mw
-        from_load_mw = planes.per_load_hz[:, None] * self.load_mw_hz(hours)[:, None]
+        from_load_mw = planes.per_load_hz[:, None] * self.load_mw_hz(load_mw)[:, None]
         return np.asarray(left_mw.reshape(-1, *support_mw.shape[1:]) + from_load_mw)
 
     def judged(self, load_mw: Floats) -> Bools:
-        """Imbalance by hour: whether it counts, given the load (bus by hour)."""
+        """Imbalance by step: whether it counts, given the load (bus by step)."""
         return np.asarray(~self.needs_load[:, None] | (self.buses @ (1.0 * (load_mw > NEGLIGIBLE_MW)) > 0))
 
     def find(self, name: str, bus: int) -> int | None:

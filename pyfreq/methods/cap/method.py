@@ -1,5 +1,6 @@
 """The default method, `cap`, which holds every contingency under its largest secure loss."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyfreq.arrays import Floats
+from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.methods.attainable.fewer_units import SMALL_FLEET
@@ -22,7 +23,7 @@ from pyfreq.methods.cap.planes import Planes
 from pyfreq.methods.cap.relaxed import RelaxedCuts
 from pyfreq.methods.checking import ContingencyChecking
 from pyfreq.methods.exact import Exact
-from pyfreq.security.contingencies import Loss, ScheduledHour, allowed, allowed_rise_hz
+from pyfreq.security.contingencies import Loss, ScheduledStep, allowed, allowed_rise_hz
 from pyfreq.security.cuts import Checker
 from pyfreq.settings import Settings
 from pyfreq.system import System
@@ -32,7 +33,7 @@ _SATURATING_NEAR_SHARE = 0.02
 """Where response saturates, a loss that uses all but this share of a limit is cut too."""
 _SAFE_SHARE, _PAPER_SAFE_SHARE = 0.4, 0.1
 """A bus seldom fails at under this share of the planes' loss. Without device reactances it fails sooner."""
-_EVERY_HOUR_AHEAD_H, _LOOKAHEAD_STEP_H = 4, 6
+_EVERY_STEP_AHEAD_H, _LOOKAHEAD_STEP_H = 4, 6
 """A large fleet has quick units, so its later look-ahead is constrained only enough to keep slow ones on."""
 _SMALL_FLEET_FACTOR = 1.02
 """A small fleet's planes are raised by this much, lest their own error remove a secure schedule."""
@@ -62,15 +63,18 @@ class Cap(ContingencyChecking):
         self._small = system.unit_flags("committed").sum() <= SMALL_FLEET
         self._planes = self._fitted_planes()
         self._latest: _Latest | None = None
+        self._exact: Exact | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_latest": None}
 
-    def doubtful(self, best: ScheduledHour, losses: list[Loss]) -> list[Loss]:
+    def doubtful(self, best: ScheduledStep, losses: list[Loss]) -> list[Loss]:
         if self._small or 1 not in self._planes:
             return losses
-        hours, state = range(best.hour, best.hour + 1), (best.on[:, None], best.headroom_mw[:, None])
-        plane_mw = self._imbalances.by_plane_mw(self._planes[1], hours, *state).min(axis=(1, 2))
+        state = best.on[:, None], best.headroom_mw[:, None]
+        plane_mw = self._imbalances.by_plane_mw(self._planes[1], best.load_mw[:, None], *state).min(
+            axis=(1, 2)
+        )
         share = _SAFE_SHARE if self.limits.physics == "realistic" else _PAPER_SAFE_SHARE
         safe_mw = dict(zip(self._imbalances.names, plane_mw * share))
         return [
@@ -80,29 +84,32 @@ class Cap(ContingencyChecking):
         ]
 
     def add_rows(self, model: LabelledModel) -> None:
+        if self._exact is not None:
+            return
         window, imbalances = model.window, self._imbalances
-        attainable = self.best_states.of(replace(window, keep_hours=len(window.hours)))
+        attainable = self.best_states.of(replace(window, kept_steps=len(window.steps)))
         _hold_statuses(model, attainable)
         factor = np.array(
-            [[hour.allowance.get(name, 1.0) for hour in attainable] for name in imbalances.names]
+            [[step.allowance.get(name, 1.0) for step in attainable] for name in imbalances.names]
         )
         factor = factor.reshape(-1, len(attainable)) * (_SMALL_FLEET_FACTOR if self._small else 1)
         if not self._small:
-            ahead_h = np.arange(len(window.hours)) - window.keep_hours + 1
-            factor[:, (ahead_h > _EVERY_HOUR_AHEAD_H) & (ahead_h % _LOOKAHEAD_STEP_H > 0)] = np.inf
+            factor[:, ~_constrained_steps(window)] = np.inf
         latest = self._latest = _Latest(
             window, PlaneConstraints(model, self._planes, imbalances, self.limits, factor)
         )
         model.publish_marginal("response", lambda row_duals: _value_of_response(model, latest, row_duals))
 
     def checker(self, window: Window) -> Checker:
+        if self._exact is not None:
+            return self._exact.checker(window)
         self.forget_caches()
         latest = self._of(window)
         latest.correction = Correction(
             self.security, StatusCuts(self.security), self._planes, self._imbalances, latest.constraints
         )
         near = _SATURATING_NEAR_SHARE if self.limits.saturates else NEAR_SHARE
-        return self.hourly_checker(window, latest.correction.cuts, near if self.limits.trips == "all" else 0)
+        return self.step_checker(window, latest.correction.cuts, near if self.limits.trips == "all" else 0)
 
     def relaxation_checker(self, window: Window) -> Checker | None:
         if self._small:
@@ -110,15 +117,18 @@ class Cap(ContingencyChecking):
         if self.limits.saturates:
             correcting = self._of(window).correction
             return None if correcting is None else correcting.measure
-        allowances = [hour.allowance for hour in self.best_states.of(window)]
+        allowances = [step.allowance for step in self.best_states.of(window)]
         return RelaxedCuts(self.security, StatusCuts(self.security), allowances)
 
     def fallback_method(self) -> Method | None:
+        """A copy that cuts as `exact` does. It is not an `Exact`, which would lose what a subclass adds."""
         if not self._small:
             return None
-        exact = Exact()
-        exact.prepare(self.system, self.settings.replace(method_options={}), None)
-        return exact
+        fallback = copy(self)
+        fallback._exact = Exact()
+        fallback._exact.prepare(self.system, self.settings.replace(method_options={}), None)
+        fallback.exact_cuts = fallback._exact.exact_cuts
+        return fallback
 
     @cached_property
     def _imbalances(self) -> Imbalances:
@@ -159,6 +169,12 @@ class Cap(ContingencyChecking):
         return {sign: fitted[key] for sign, key in wanted.items()}
 
 
+def _constrained_steps(window: Window) -> Bools:
+    """For a large fleet: the kept steps and those just after them, and then one every few hours."""
+    edges_h = np.append(0, window.lengths_h.cumsum()) - window.lengths_h[: window.kept_steps].sum() + 1e-9
+    return np.asarray((edges_h[:-1] < _EVERY_STEP_AHEAD_H) | (np.diff(edges_h // _LOOKAHEAD_STEP_H) > 0))
+
+
 def _hold_statuses(model: LabelledModel, attainable: list[Attainable]) -> None:
     """Keeps off the units that can never run securely, and holds each commitment that the best states found.
 
@@ -168,8 +184,8 @@ def _hold_statuses(model: LabelledModel, attainable: list[Attainable]) -> None:
     """
     wanted = np.column_stack(
         [
-            np.where(hour.unable, 0, np.nan) if hour.commitment is None else hour.commitment
-            for hour in attainable
+            np.where(step.unable, 0, np.nan) if step.commitment is None else step.commitment
+            for step in attainable
         ]
     )
     held = ~np.isnan(wanted) & model.system.unit_flags("committed")[:, None]
@@ -179,7 +195,7 @@ def _hold_statuses(model: LabelledModel, attainable: list[Attainable]) -> None:
 
 
 def _value_of_response(model: LabelledModel, latest: _Latest, row_duals: Floats) -> Floats:
-    """By hour, the saving in $ from one more MW of response. NaN where a cut of unknown slope binds."""
+    """By step, the saving in $ from one more MW of response. NaN where a cut of unknown slope binds."""
     assert latest.constraints is not None
     on_planes, value = latest.constraints.duals(row_duals)
     on_cuts = model.security_duals(row_duals) - on_planes

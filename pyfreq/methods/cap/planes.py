@@ -1,7 +1,7 @@
 """The largest loss that an island's centre of inertia survives, as the lowest of a few planes.
 
 That loss doubles when every status and headroom doubles, and it is nearly concave in them. So it lies just
-under its tangent planes, and they all pass through the origin. One set of planes serves every hour, island
+under its tangent planes, and they all pass through the origin. One set of planes serves every step, island
 and contingency, since these differ only in which units are left.
 
 A unit's first MW of headroom is worth more than its last, which its droop asks for only near the nadir. So
@@ -109,7 +109,7 @@ class Planes:
         return np.asarray(self.per_service[:, self.service] * self.weight)
 
     def support_mw(self, on: Floats, headroom_mw: Floats) -> Floats:
-        """What each unit adds to each plane; unit by plane by hour. The arguments are unit by hour."""
+        """What each unit adds to each plane; unit by plane by step. The arguments are unit by step."""
         quantities = _quantities(self.level_mw, on.T, headroom_mw.T)
         return np.asarray(self.per_quantity.transpose(1, 0, 2) @ quantities.transpose(1, 2, 0))
 
@@ -138,19 +138,19 @@ def _operating_points(system: System, fleet: Fleet, most_mw: Floats) -> tuple[Fl
     rng, island = np.random.default_rng(0), system.network.island_of_bus[system.unit_bus]
     shape, kinds = (_POINTS, len(island)), (_POINTS, fleet.kind.max() + 1)
     anchor = rng.choice(np.flatnonzero(fleet.inertia_mw_s_hz > 0), _POINTS)
-    hours = rng.integers(system.hours, size=_POINTS)
+    steps = rng.integers(system.step_count, size=_POINTS)
     # Units of one kind are drawn together, so that in a large fleet the mixes do not all average out.
     committed = system.unit_flags("committed") & (
         rng.random(shape) < rng.uniform(0.1, 1, kinds)[:, fleet.kind]
     )
-    by_rule = np.array([system.online_by_rule(range(hour, hour + 1))[:, 0] for hour in hours.tolist()])
+    by_rule = np.array([system.online_by_rule(range(step, step + 1))[:, 0] for step in steps.tolist()])
     # A contingency can take away an uncommitted unit too.
     by_rule &= rng.random(shape) < rng.uniform(0, 2, kinds)[:, fleet.kind]
     on = (committed | by_rule) & (island == island[anchor, None])
     on[np.arange(_POINTS), anchor] = True
     share = rng.uniform(0, 1.5, shape) * rng.random(kinds)[:, fleet.kind] * rng.uniform(0.3, 2, (_POINTS, 1))
     inside = system.network.island_of_bus == island[anchor, None]
-    load_mw = (system.load_mw[:, hours].T.clip(0) * inside).sum(axis=1)
+    load_mw = (system.load_mw[:, steps].T.clip(0) * inside).sum(axis=1)
     return 1.0 * on, on * share * most_mw, load_mw * system.load_damping_pu / system.frequency_hz
 
 

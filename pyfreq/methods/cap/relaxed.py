@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.methods.attainable.supposed import SupposedHour
+from pyfreq.methods.attainable.supposed import SupposedStep
 from pyfreq.methods.cap.cuts import NEAR_SHARE, StatusCuts
 from pyfreq.methods.checking import Failure
 from pyfreq.milp.solver import raise_if_late
-from pyfreq.security.contingencies import Loss, ScheduledHour
+from pyfreq.security.contingencies import Loss, ScheduledStep
 from pyfreq.security.cuts import Cut, Incumbent
-from pyfreq.security.hourly import SecurityTest
+from pyfreq.security.step_test import SecurityTest
 
 _WORTHWHILE_SHARE = 0.02
 """The relaxation only guides the search, so a change under this share of a loss is not worth a round."""
@@ -34,14 +34,14 @@ class RelaxedCuts:
         self._derivatives_mw: dict[tuple[int, bytes, tuple[int, ...]], Floats] = {}
 
     def __call__(self, incumbent: Incumbent) -> list[Cut]:
-        return [cut for hour in ScheduledHour.all_of(incumbent) for cut in self._cuts(hour)]
+        return [cut for step in ScheduledStep.all_of(incumbent) for cut in self._cuts(step)]
 
-    def _cuts(self, hour: ScheduledHour) -> list[Cut]:
+    def _cuts(self, step: ScheduledStep) -> list[Cut]:
         raise_if_late()
-        status, power_mw, on = hour.on, hour.power_mw, np.round(hour.on)
+        status, power_mw, on = step.on, step.power_mw, np.round(step.on)
         partly = np.abs(status - on) > 1e-6
         full_mw = np.divide(power_mw, status, out=np.zeros(len(on)), where=status > _LEAST_STATUS)
-        units, failures = self._failures(SupposedHour.ample(hour, on), full_mw)
+        units, failures = self._failures(SupposedStep.ample(step, on), full_mw)
         if not failures:
             return []
         secure_mw = np.array([failure.secure_mw for failure in failures])
@@ -56,10 +56,10 @@ class RelaxedCuts:
             return []
         return list(map(self._status_cuts.cut, map(_running, failures, units), slopes_mw))
 
-    def _failures(self, whole: SupposedHour, full_mw: Floats) -> tuple[list[int], list[Failure]]:
+    def _failures(self, whole: SupposedStep, full_mw: Floats) -> tuple[list[int], list[Failure]]:
         """The units whose trip would fail, or nearly, were they wholly on."""
         units, failures = [], []
-        for found in self._linear.broken(whole.hour, whole.on, full_mw, within=self._near):
+        for found in self._linear.broken(whole.step, whole.on, full_mw, within=self._near):
             contingency = self._trips.get(found.unit)
             if contingency is not None and contingency.name not in self._allowances[whole.column]:
                 loss = Loss(contingency, {int(self._system.unit_bus[found.unit]): float(full_mw[found.unit])})
@@ -69,7 +69,7 @@ class RelaxedCuts:
 
     def _slopes_mw(self, units: list[int], failures: list[Failure], rounded_off: Floats) -> Floats:
         """Finite differences for the units whose fractions matter, and derivatives for the rest."""
-        key = failures[0].hour.hour, failures[0].hour.on.tobytes(), tuple(units)
+        key = failures[0].step.step, failures[0].step.on.tobytes(), tuple(units)
         if key not in self._derivatives_mw:
             self._derivatives_mw[key] = self._status_cuts.slopes_mw(failures)
         slopes_mw = self._derivatives_mw[key].copy()
@@ -83,6 +83,6 @@ class RelaxedCuts:
 
 def _running(failure: Failure, unit: int) -> Failure:
     """The failure with the tripped unit on, which it may not be after rounding."""
-    on = failure.hour.on.copy()
+    on = failure.step.on.copy()
     on[unit] = 1
-    return replace(failure, hour=SupposedHour.ample(failure.hour, on))
+    return replace(failure, step=SupposedStep.ample(failure.step, on))

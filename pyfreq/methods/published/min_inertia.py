@@ -51,7 +51,7 @@ def require_machines(system: System, method: str) -> None:
 
 
 class MinInertia(Method):
-    """In every hour, `sum(on * H * rating) + excess >= floor`, over the synchronous units."""
+    """In every step, `sum(on * H * rating) + excess >= floor`, over the synchronous units."""
 
     options_type: ClassVar[type[Record]] = Options
 

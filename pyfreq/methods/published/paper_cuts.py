@@ -14,12 +14,12 @@ _LEAST_RISE_MW = 1.0
 
 
 class Thermal(ContingencyChecking):
-    """Their equation (14): in an hour that fails, total thermal output >= 1.05 * its scheduled value."""
+    """Their equation (14): in a step that fails, total thermal output >= 1.05 * its scheduled value."""
 
     def cuts(self, failures: list[Failure]) -> Iterator[Cut]:
         worst, units = failures[0], np.flatnonzero(self.system.unit_flags("committed")).tolist()
-        total_mw = float(worst.hour.power_mw[units].sum())
-        terms = [Term("power", self.system.units[unit].name, worst.hour.column, -1.0) for unit in units]
+        total_mw = float(worst.step.power_mw[units].sum())
+        terms = [Term("power", self.system.units[unit].name, worst.step.column, -1.0) for unit in units]
         if terms:
             floor_mw = max(_THERMAL_RISE * total_mw, total_mw + _LEAST_RISE_MW)
             yield Cut(terms, -floor_mw, f"{worst.reason} if {worst.loss.name} trips")
@@ -34,4 +34,4 @@ class Critical(ContingencyChecking):
     def cuts(self, failures: list[Failure]) -> Iterator[Cut]:
         for failure in failures:
             most_mw = _CRITICAL_FALL * failure.loss.mw / failure.allowance if failure.secure_mw else 0.0
-            yield tangent_cut(failure, failure.hour.size_terms(failure.loss), most_mw, {})
+            yield tangent_cut(failure, failure.step.size_terms(failure.loss), most_mw, {})

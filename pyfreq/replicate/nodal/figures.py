@@ -14,6 +14,7 @@ from pyfreq.replicate.nodal.runs import ROCOF_HZ_S, Runs
 from pyfreq.replicate.nodal.tables import hourly
 from pyfreq.report import plot_network, plot_traces, style
 from pyfreq.runs.results import Run
+from pyfreq.system.timeline import Timeline
 
 _COLOURS = {"none": style.INK, "thermal": style.ORANGE, "critical": style.SKY, "cap": style.BLUE}
 _FLEETS = {"sg_gw": ("Machines", style.ORANGE), "gfm_gw": ("Inverters", style.BLUE)}
@@ -60,7 +61,7 @@ def _figure(path: Path, panels: int, height_in: float = 3.0) -> Iterator[Any]:
 
 def _draw_lines(ax: Axes, lines: dict[str, tuple[pd.Series, str]], label: str) -> None:
     for name, (values, colour) in lines.items():
-        periods = style.Periods(pd.DatetimeIndex(values.index))
+        periods = style.Periods(Timeline(pd.DatetimeIndex(values.index)))
         ax.plot(periods.middles, periods.mean(values.to_numpy(dtype=float)), color=colour, label=name)
     periods.label(ax, "each day's mean")
     style.value_axis(ax, label)

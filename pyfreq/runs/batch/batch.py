@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -141,9 +142,10 @@ class Batch:
         on_search: OnProgress | None,
         announce: Announce,
     ) -> pd.DataFrame:
-        hours = {point: len(point.settings.hours(self.system)) for point in self.points}
+        steps = {point: point.steps(self.system) for point in self.points}
+        hours = {point: ceil(timeline.edges_h[-1]) for point, timeline in steps.items()}
         left = [point for point in self.points if not RunFolder(study.path / point.name).finished]
-        announce(self._outline(left, executor))
+        announce(self._outline(left, executor, hours, {each.starts[0] for each in steps.values()}))
         total_h = sum(hours.values())
         done_h, errors = total_h - sum(hours[point] for point in left), {}
         answers = self._answers(
@@ -209,7 +211,9 @@ class Batch:
             earlier = []
         for point in self.points:
             if ((folder := RunFolder(study.path / point.name)).path / REQUEST).exists():
-                request = run_request(*applied(point.case(self.system), point.settings))
+                request = run_request(
+                    *applied(point.case(self.system), point.settings), None, point.constraints
+                )
                 with folder.locked():
                     folder.claim(request, resume=resume, overwrite=overwrite)
             if folder.finished:
@@ -233,23 +237,21 @@ class Batch:
             if not any(folder.path.iterdir()):
                 folder.path.rmdir()
 
-    def _outline(self, left: Sequence[Point], executor: Executor) -> str:
+    def _outline(
+        self, left: Sequence[Point], executor: Executor, hours: Mapping[Point, int], starts: set[pd.Timestamp]
+    ) -> str:
         """Sentences on how much is about to be solved."""
-        spans = {point.settings.hours(self.system) for point in self.points}
-        days = f"{sum(len(point.settings.hours(self.system)) for point in left) / 24:,.6g} days"
+        days = f"{sum(hours[point] for point in left) / 24:,.6g} days"
         when = ""
-        if len(spans) == 1:
-            span = spans.pop()
-            when = f", each of {len(span):,} hours from {self.system.times[span.start].isoformat()}"
+        if len(starts) == len(set(hours.values())) == 1:
+            when = f", each of {hours[self.points[0]]:,} hours from {min(starts).isoformat()}"
         where = f"{executor.jobs} at a time" if executor.scheduler is None else f"on {executor.scheduler}"
         methods = listed(list(dict.fromkeys(point.settings.method for point in self.points)), most=20)
         plan = f"A {self.kind} of {len(self.points):,} runs of {self.system.name!r}{when}, with {methods}. "
         if finished := len(self.points) - len(left):
             plan += f"Already finished: {finished:,}. "
         plan += f"To solve: {days} in all, {where}." if left else "Nothing is left to solve."
-        if any(
-            point.settings.days is None and len(point.settings.hours(self.system)) > 24 * 31 for point in left
-        ):
+        if any(point.settings.days is None and hours[point] > 24 * 31 for point in left):
             plan += " That runs to the end of the case; --days N makes it shorter."
         return plan
 

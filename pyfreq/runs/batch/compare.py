@@ -25,7 +25,7 @@ def plan_comparison(system: System, methods: str | Sequence[str | Method], setti
         if name in by_name:
             raise InputError(f"method {name!r} is given twice; `sweep` can vary one method's options")
         by_name[name] = method if isinstance(method, Method) else named_method(method)
-    settings.hours(system)
+    settings.steps(settings.applied_to(system))
     settings.limits(system)
     options = options_by_method(by_name, settings.method_options)
     points = [

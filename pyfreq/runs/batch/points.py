@@ -2,12 +2,13 @@
 
 import tempfile
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pyfreq.commitment.constraints.base import Constraint
 from pyfreq.commitment.search.solved import OnProgress
 from pyfreq.errors import PyfreqError
 from pyfreq.methods import Method
@@ -17,6 +18,7 @@ from pyfreq.runs.results import Run
 from pyfreq.runs.runner import Progress, run_into
 from pyfreq.settings import Settings
 from pyfreq.system import System
+from pyfreq.system.timeline import Timeline
 
 _CAUSE = f"{UNSOLVED}/cause.txt"
 
@@ -30,6 +32,7 @@ class Point:
         labels: What sets it apart from the others; the first columns of its row.
         changes: To the case, as `varied` takes them.
         method: A user's own, if the settings do not name a built-in one.
+        constraints: The user's own.
         then: Called with the finished run, in the process that made it.
     """
 
@@ -38,11 +41,17 @@ class Point:
     settings: Settings
     changes: Mapping[str, Any] = field(default_factory=dict)
     method: Method | None = None
+    constraints: Sequence[Constraint] = ()
     then: Callable[[Run], object] | None = None
 
     def case(self, system: System) -> System:
         """The system that this run schedules. Its physics decides which units a change selects."""
         return varied(self.settings.applied_to(system), self.changes)
+
+    def steps(self, system: System) -> Timeline:
+        """The steps that this run schedules."""
+        system = self.settings.applied_to(system)
+        return system.timeline.during(self.settings.steps(system))
 
 
 @dataclass(frozen=True)
@@ -65,7 +74,14 @@ def run_here(
     def work() -> None:
         case, method = point.case(system), deepcopy(point.method)
         run = run_into(
-            folder, case, point.settings, method=method, resume=True, progress=progress, on_search=on_search
+            folder,
+            case,
+            point.settings,
+            method=method,
+            constraints=deepcopy(point.constraints),
+            resume=True,
+            progress=progress,
+            on_search=on_search,
         )
         if point.then is not None:
             point.then(run)

@@ -40,7 +40,7 @@ def plan_sweep(system: System, grid: Mapping[str, Iterable[Any]], settings: Sett
     for values in product(*axes.values()):
         point = _point(dict(zip(axes, values)), settings, methods)
         with located(point.name):
-            point.settings.hours(system)
+            point.steps(system)
             point.settings.limits(system)
         if (key := repr((point.changes, point.settings.physics, point.settings.grid_forming))) not in checked:
             point.case(system)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyfreq.dynamics.simulator import Simulator
 from pyfreq.runs.explain.what_if import WhatIf
-from pyfreq.security.hourly import LimitViolation
+from pyfreq.security.step_test import LimitViolation
 
 Cause = Literal[
     "too little inertia",
@@ -28,7 +28,7 @@ def find_cause(hour: WhatIf, found: LimitViolation) -> tuple[Cause, str]:
     system, loss = hour.system, found.loss
     units = system.modelled_units
     island = hour.test.island_of_bus(loss.contingency)
-    left = hour.hour.on * (island[system.unit_bus] == island[found.bus])
+    left = hour.step.on * (island[system.unit_bus] == island[found.bus])
     left[[system.unit_index[name] for name in loss.contingency.units]] = 0
     if found.limit == "collapse":
         return "too little inertia", "No synchronous machine or grid-forming inverter is left to hold it up."
@@ -37,7 +37,7 @@ def find_cause(hour: WhatIf, found: LimitViolation) -> tuple[Cause, str]:
     stiff = hour.with_system(
         system.replace(branches=[b.replace(reactance_pu=0, phase_shift_deg=0) for b in system.branches])
     )
-    one_bus = _same_limit(stiff.test.judge_each(loss, stiff.test.simulate(stiff.hour, [loss])[0]), found)
+    one_bus = _same_limit(stiff.test.judge_each(loss, stiff.test.simulate(stiff.step, [loss])[0]), found)
     best = min(unlimited, one_bus, key=lambda other: other.usage)
     cures = found.insecure and not best.insecure
     if np.isfinite(best.usage) and (cures or best.usage < (1 - _DECISIVE_RELIEF) * found.usage):
@@ -46,7 +46,7 @@ def find_cause(hour: WhatIf, found: LimitViolation) -> tuple[Cause, str]:
                 f"The disturbance is local: with no line reactance, the loss would give {reading(one_bus)}."
             )
         word = "footroom" if found.rises else "headroom"
-        spare_mw = hour.hour.footroom_mw if found.rises else hour.hour.headroom_mw
+        spare_mw = hour.step.footroom_mw if found.rises else hour.step.headroom_mw
         responds = hour.test.simulator.devices.gain_mw_hz > 0
         return "too little footroom" if found.rises else "too little headroom", (
             f"The units that respond have {(spare_mw * left)[responds].sum():,.0f} MW of {word}. If none of "
@@ -57,12 +57,12 @@ def find_cause(hour: WhatIf, found: LimitViolation) -> tuple[Cause, str]:
     rating_mva = system.modelled_values("rating_mva")
     stored_mw_s = float(left @ (machines * rating_mva * system.modelled_values("inertia_s")))
     inertia_s = stored_mw_s / max(
-        float(left @ np.where(machines, rating_mva, hour.hour.power_mw.clip(0))), 1e-9
+        float(left @ np.where(machines, rating_mva, hour.step.power_mw.clip(0))), 1e-9
     )
     inertia = f"The remaining machines store {stored_mw_s:,.0f} MW s, or {inertia_s:.1f} s of the fleet."
     if found.limit == "rocof":
         return "too little inertia", f"{inertia} Governors cannot act within the RoCoF window."
-    extremes = hour.test.simulate(hour.hour, [loss])[0]
+    extremes = hour.test.simulate(hour.step, [loss])[0]
     settled_hz = float(extremes.settled_drop_hz[found.bus])
     deviation_hz = abs(found.value - system.frequency_hz)
     if found.limit == "settling" or abs(settled_hz) > max(deviation_hz / found.usage, 0.9 * deviation_hz):
@@ -86,7 +86,7 @@ def reading(found: LimitViolation) -> str:
 def _without_saturation(hour: WhatIf, found: LimitViolation) -> LimitViolation:
     """The same contingency in the linear model, where no unit's response has a limit."""
     test = hour.test
-    point, disturbance = test.operating_point(hour.hour), test.disturbance(hour.hour, found.loss)
+    point, disturbance = test.operating_point(hour.step), test.disturbance(hour.step, found.loss)
     linear = Simulator(test.system, saturating=False).extremes(
         point, [disturbance], test.limits.rocof_window_s
     )

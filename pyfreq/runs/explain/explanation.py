@@ -13,7 +13,7 @@ from pyfreq.runs.explain.remedies import Remedy, RemedySearch
 from pyfreq.runs.explain.what_if import WhatIf
 from pyfreq.runs.results import Run
 from pyfreq.security.contingencies import allowed, allowed_rise_hz
-from pyfreq.security.hourly import LimitViolation
+from pyfreq.security.step_test import LimitViolation
 from pyfreq.settings import Limits
 
 # A secure hour is binding if it uses this share of a limit. Its remedies bring it down to the second share.
@@ -155,7 +155,7 @@ def _time_in(run: Run, time: str | datetime) -> pd.Timestamp:
         if system.utc_offset_h is None:
             raise InputError(f"the time {time} has a UTC offset, but the case has none; give its clock time")
         when = when.tz_convert(None) + pd.Timedelta(hours=system.utc_offset_h)
-    if not times[0] <= when < times[-1] + pd.Timedelta(hours=system.step_h):
+    if not times[0] <= when < system.timeline.end:
         span = f"{times[0].isoformat()} to {times[-1].isoformat()}"
         raise InputError(f"{when.isoformat()} is not in the run, which covers {span}")
     return times[times.searchsorted(when, side="right") - 1]

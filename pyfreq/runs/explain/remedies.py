@@ -11,7 +11,7 @@ import pandas as pd
 from pyfreq.runs.explain.causes import reading
 from pyfreq.runs.explain.what_if import WhatIf
 from pyfreq.security.contingencies import NEGLIGIBLE_MW
-from pyfreq.security.hourly import LimitViolation
+from pyfreq.security.step_test import LimitViolation
 from pyfreq.system import Unit
 
 RemedyKind = Literal["constrain down", "start", "fast storage", "grid-forming storage"]
@@ -83,7 +83,7 @@ class RemedySearch:
         actions = []
         for name, mw in cut_mw.items():
             unit = hour.system.unit_index.get(name)
-            if unit is not None and not hour.hour.on[unit]:
+            if unit is not None and not hour.step.on[unit]:
                 actions.append(f"stop {name} ({mw:,.1f} MW)")
             else:
                 what = f"the charging of {name}" if unit is not None and before[name] < 0 else name
@@ -151,7 +151,7 @@ class RemedySearch:
     def _starts(self, hour: WhatIf, started: dict[str, float]) -> Iterator[tuple[Unit, WhatIf]]:
         """The hour with each of some offline units started at its minimum, from the smallest unit up."""
         system = hour.system
-        can_start = (hour.hour.on == 0) & (hour.output_range_mw[1] > system.unit_values("min_mw"))
+        can_start = (hour.step.on == 0) & (hour.output_range_mw[1] > system.unit_values("min_mw"))
         island = system.network.island_of_bus
         can_start &= island[system.unit_bus] == island[self._found.bus]
         offline = [
@@ -247,7 +247,7 @@ def _usage(found: LimitViolation | None) -> float:
 
 def _dispatch_mw(hour: WhatIf) -> pd.Series:
     links = {link.name: hour.incumbent.value("flow", link.name, 0) for link in hour.system.links}
-    return pd.Series(links | dict(zip(hour.system.unit_index, hour.hour.power_mw)), dtype=float)
+    return pd.Series(links | dict(zip(hour.system.unit_index, hour.step.power_mw)), dtype=float)
 
 
 def _and(items: list[str]) -> str:

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.security.contingencies import NEGLIGIBLE_MW, ScheduledHour
+from pyfreq.security.contingencies import NEGLIGIBLE_MW, ScheduledStep
 from pyfreq.security.cuts import Incumbent
-from pyfreq.security.hourly import LimitViolation, SecurityTest
+from pyfreq.security.step_test import LimitViolation, SecurityTest
 from pyfreq.settings import Limits
 from pyfreq.system import Schedule, System, Unit
 
@@ -36,14 +36,14 @@ class WhatIf:
         return self.test.system
 
     @cached_property
-    def hour(self) -> ScheduledHour:
+    def step(self) -> ScheduledStep:
         """The schedule, as the security test takes it."""
-        return ScheduledHour(self.incumbent, 0)
+        return ScheduledStep(self.incumbent, 0)
 
     def past(self, usage: float, among: Collection[str] | None = None) -> list[LimitViolation]:
         """The contingencies that use more than this share of a limit, worst first, of all or of some."""
-        losses = [loss for loss in self.test.losses(self.hour) if among is None or loss.name in among]
-        return self.test.violations(self.hour, losses, within=1 - usage)
+        losses = [loss for loss in self.test.losses(self.step) if among is None or loss.name in among]
+        return self.test.violations(self.step, losses, within=1 - usage)
 
     def worst(self, among: Collection[str] | None = None) -> LimitViolation | None:
         """The contingency that uses most of a limit, or None if none uses any."""

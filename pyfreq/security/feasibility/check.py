@@ -20,8 +20,8 @@ class Feasibility:
 
     Attributes:
         violations: By `time`: the `check` that failed, `where`, and the `amount` in MW, MWh or hours.
-        costs: By kind (`energy`, `start_stop`, `reserve`), $ for each unit and hour.
-        flows_mw: Branch by hour.
+        costs: By kind (`energy`, `start_stop`, `reserve`), $ for each unit and step.
+        flows_mw: Branch by step.
     """
 
     violations: pd.DataFrame
@@ -40,7 +40,7 @@ def check_feasibility(system: System, schedule: Schedule, state: State | None = 
     Args:
         system: The case.
         schedule: What every unit and link does.
-        state: Each unit just before the first hour. Default: the case's own initial state.
+        state: Each unit just before the first step. Default: the case's own initial state.
     """
     state = state or State.initial(system)
     injection_mw = schedule.injection_mw(system)

@@ -5,11 +5,12 @@ import numpy as np
 from pyfreq.arrays import Floats
 from pyfreq.security.feasibility.units import history
 from pyfreq.system import Schedule, State, System
+from pyfreq.system.timeline import ROUNDING_H
 
 
 def operating_costs(system: System, schedule: Schedule, state: State) -> dict[str, Floats]:
-    """$ for each unit and hour, by kind: `energy`, `start_stop` and `reserve`."""
-    was_on, lasted_h = history(schedule, state)
+    """$ for each unit and step, by kind: `energy`, `start_stop` and `reserve`."""
+    was_on, lasted_h = history(system, schedule, state)
     starts, stops = schedule.on & (was_on == 0), ~schedule.on & (was_on == 1)
     energy = schedule.power_mw.clip(min=0) * system.unit_values("cost_per_mwh")[:, None]
     start_stop = stops * system.unit_values("stop_cost")[:, None]
@@ -19,8 +20,9 @@ def operating_costs(system: System, schedule: Schedule, state: State) -> dict[st
             energy[row] += schedule.on[row] * np.interp(schedule.power_mw[row], points_mw, costs)
         if unit.start_costs:
             after_h, price = np.array(unit.start_costs).T
-            category = (np.searchsorted(after_h, lasted_h[row], side="right") - 1).clip(min=0)
+            category = (np.searchsorted(after_h, lasted_h[row] + ROUNDING_H, side="right") - 1).clip(min=0)
             start_stop[row] += starts[row] * price[category]
     held_mw = sum(schedule.reserve_mw.values(), np.zeros(schedule.on.shape))
     reserve = held_mw * system.unit_values("reserve_cost_per_mw_h")[:, None]
-    return {"energy": energy, "start_stop": start_stop, "reserve": reserve}
+    lengths_h = system.timeline.lengths_h[schedule.steps]
+    return {"energy": energy * lengths_h, "start_stop": start_stop, "reserve": reserve * lengths_h}

@@ -6,19 +6,20 @@ import numpy as np
 
 from pyfreq.arrays import Floats
 from pyfreq.system import Reserve, Schedule, State, System
+from pyfreq.system.timeline import ROUNDING_H
 
-# The check, the name of each row, and row by hour the amount over the limit; NaN where it does not apply.
+# The check, the name of each row, and row by step the amount over the limit; NaN where it does not apply.
 Excess = tuple[str, Sequence[str], Floats]
 
 
-def history(schedule: Schedule, state: State) -> tuple[Floats, Floats]:
-    """Unit by hour: the status in the hour before (NaN if unknown), and how long it had lasted."""
+def history(system: System, schedule: Schedule, state: State) -> tuple[Floats, Floats]:
+    """Unit by step: the status in the step before (NaN if unknown), and how long it had lasted."""
     was_on = _before(schedule.on, state.on)
     lasted_h = np.empty(was_on.shape)
     lasted_h[:, 0] = np.where(np.isnan(state.on), np.inf, state.hours_in_state)
-    for hour in range(1, was_on.shape[1]):
-        changed = np.abs(was_on[:, hour] - was_on[:, hour - 1]) == 1
-        lasted_h[:, hour] = np.where(changed, 1, lasted_h[:, hour - 1] + 1)
+    for step, length_h in enumerate(system.timeline.lengths_h[schedule.steps][:-1], start=1):
+        changed = np.abs(was_on[:, step] - was_on[:, step - 1]) == 1
+        lasted_h[:, step] = np.where(changed, 0, lasted_h[:, step - 1]) + length_h
     return was_on, lasted_h
 
 
@@ -28,22 +29,23 @@ def unit_excesses(system: System, schedule: Schedule, state: State) -> Iterator[
         on * least <= power <= on * available
         power + upward reserve - power before <= ramp_up            while it stays on
         power before - (power - downward reserve) <= ramp_down      while it stays on
-        power + upward reserve <= start_ramp or stop_ramp           in its first or last hour
+        power + upward reserve <= start_ramp or stop_ramp           in its first or last step
 
-    Only reserves that are `within_ramp` count here.
+    A ramp is its rate times the time between the middles of the two steps. Only reserves that are
+    `within_ramp` count here.
     """
     names, on, power_mw = _names(system), schedule.on, schedule.power_mw
     committed = system.unit_flags("committed")[:, None]
     least_mw, most_mw = _output_range_mw(system, schedule)
     yield "output limit", names, np.maximum(least_mw - power_mw, power_mw - most_mw)
-    yield "online without power", names, 1.0 * (on & ~committed & ~system.online_by_rule(schedule.hours))
+    yield "online without power", names, 1.0 * (on & ~committed & ~system.online_by_rule(schedule.steps))
 
-    was_on, lasted_h = history(schedule, state)
+    was_on, lasted_h = history(system, schedule, state)
     starts, stops = committed & on & (was_on == 0), committed & ~on & (was_on == 1)
     # A must-run unit is excused by an outage, and then for its minimum down time.
-    must_run, hours = system.unit_flags("must_run")[:, None], schedule.hours
-    able = system.in_service(hours) & (system.max_output_mw(hours) >= _column(system, "min_mw"))
-    held_off = (was_on == 0) & (lasted_h < _column(system, "min_down_h"))
+    must_run, steps = system.unit_flags("must_run")[:, None], schedule.steps
+    able = system.in_service(steps) & (system.max_output_mw(steps) >= _column(system, "min_mw"))
+    held_off = (was_on == 0) & (lasted_h + ROUNDING_H < _column(system, "min_down_h"))
     yield "must run", names, 1.0 * (must_run & able & ~held_off & ~on)
     yield "minimum up time", names, np.where(stops & ~must_run, _column(system, "min_up_h") - lasted_h, 0)
     yield "minimum down time", names, np.where(starts, _column(system, "min_down_h") - lasted_h, 0)
@@ -53,7 +55,8 @@ def unit_excesses(system: System, schedule: Schedule, state: State) -> Iterator[
     high_mw, low_mw = power_mw + _held_mw(schedule, rising), power_mw - _held_mw(schedule, falling)
     before_mw = _before(power_mw, state.power_mw)
     high_before_mw = _before(high_mw, state.power_mw + sum(state.reserve_mw.get(name, 0) for name in rising))
-    up_mw, down_mw = _column(system, "ramp_up_mw_h"), _column(system, "ramp_down_mw_h")
+    ramping_h = system.timeline.ramping_h(steps)
+    up_mw, down_mw = (_column(system, f"ramp_{way}_mw_h") * ramping_h for way in ("up", "down"))
     start_mw, stop_mw = _column(system, "start_ramp_mw"), _column(system, "stop_ramp_mw")
     start_mw = np.where(np.isnan(start_mw), _column(system, "min_mw") + up_mw, start_mw)
     stop_mw = np.where(np.isnan(stop_mw), _column(system, "min_mw") + down_mw, stop_mw)
@@ -67,13 +70,13 @@ def unit_excesses(system: System, schedule: Schedule, state: State) -> Iterator[
 def storage_excesses(system: System, schedule: Schedule, state: State) -> Iterator[Excess]:
     """The state of charge: its limits, its midnight target and its balance with net output.
 
-        0 <= energy - energy before * (1 - self_discharge)
-             - charging * charge_efficiency + discharging / discharge_efficiency <= inflow
+        0 <= energy - energy before * (1 - self_discharge) ^ length
+             - (charging * charge_efficiency - discharging / discharge_efficiency) * length <= inflow * length
 
     The balance is a range because inflow may be spilled.
     """
-    names, hours, energy_mwh = _names(system), schedule.hours, schedule.energy_mwh
-    stores = system.unit_flags("stores_energy")[:, None]
+    names, steps, energy_mwh = _names(system), schedule.steps, schedule.energy_mwh
+    stores, lengths_h = system.unit_flags("stores_energy")[:, None], system.timeline.lengths_h[steps]
     charge_mw, discharge_mw = (-schedule.power_mw).clip(min=0), schedule.power_mw.clip(min=0)
     outside_mwh = np.maximum(
         _column(system, "min_energy_mwh") - energy_mwh, energy_mwh - _column(system, "energy_mwh")
@@ -81,15 +84,15 @@ def storage_excesses(system: System, schedule: Schedule, state: State) -> Iterat
     yield "storage level", names, outside_mwh
     gained_mwh = (
         energy_mwh
-        - _before(energy_mwh, state.energy_mwh) * (1 - _column(system, "self_discharge_per_h"))
-        - charge_mw * _column(system, "charge_efficiency")
-        + discharge_mw / _column(system, "discharge_efficiency")
+        - _before(energy_mwh, state.energy_mwh) * (1 - _column(system, "self_discharge_per_h")) ** lengths_h
+        - charge_mw * _column(system, "charge_efficiency") * lengths_h
+        + discharge_mw / _column(system, "discharge_efficiency") * lengths_h
     )
     inflow_mwh = np.zeros(energy_mwh.shape)
     for name, profile in system.inflow_mw.items():
-        inflow_mwh[system.unit_index[name]] = profile[hours.start : hours.stop]
+        inflow_mwh[system.unit_index[name]] = profile[steps.start : steps.stop] * lengths_h
     yield "storage balance", names, np.where(stores, np.maximum(-gained_mwh, gained_mwh - inflow_mwh), 0)
-    last_of_day = system.times[hours.start : hours.stop].hour == 23
+    last_of_day = system.timeline.ends_day(steps)
     yield "midnight target", names, np.abs(energy_mwh - _column(system, "midnight_energy_mwh")) * last_of_day
     for plant in sorted({unit.charges_from for unit in system.units if unit.charges_from}):
         drawn_mw = charge_mw[[unit.charges_from == plant for unit in system.units]].sum(axis=0)
@@ -134,9 +137,9 @@ def reserve_excesses(system: System, schedule: Schedule) -> Iterator[Excess]:
 
 def _product_excesses(system: System, schedule: Schedule, reserve: Reserve) -> Iterator[Excess]:
     """One reserve meets its requirement, from units that may provide it and can ramp in its response time."""
-    names, hours, held_mw = _names(system), schedule.hours, _held_mw(schedule, [reserve.name])
+    names, steps, held_mw = _names(system), schedule.steps, _held_mw(schedule, [reserve.name])
     offers = np.isin(names, reserve.units)[:, None]
-    required_mw = system.requirement_mw[reserve.name][hours.start : hours.stop]
+    required_mw = system.requirement_mw[reserve.name][steps.start : steps.stop]
     yield "reserve shortfall", [reserve.name], (required_mw - held_mw.sum(axis=0))[None]
     limit_mw = system.unit_values("reserve_max_mw", missing=np.inf)[:, None]
     if reserve.response_s is not None:
@@ -150,11 +153,11 @@ def _product_excesses(system: System, schedule: Schedule, reserve: Reserve) -> I
 
 
 def _output_range_mw(system: System, schedule: Schedule) -> tuple[Floats, Floats]:
-    """The least and the most output, unit by hour. A unit that is out of service cannot charge."""
-    most_mw = system.max_output_mw(schedule.hours)
-    must_take_mw = np.minimum(system.must_take_mw(schedule.hours), most_mw)
+    """The least and the most output, unit by step. A unit that is out of service cannot charge."""
+    most_mw = system.max_output_mw(schedule.steps)
+    must_take_mw = np.minimum(system.must_take_mw(schedule.steps), most_mw)
     least_mw = must_take_mw + _column(system, "min_mw") - _column(system, "charge_mw")
-    running = schedule.on | (~system.unit_flags("committed")[:, None] & system.in_service(schedule.hours))
+    running = schedule.on | (~system.unit_flags("committed")[:, None] & system.in_service(schedule.steps))
     return least_mw * running, most_mw * schedule.on
 
 
@@ -162,8 +165,8 @@ def _held_mw(schedule: Schedule, reserves: Sequence[str]) -> Floats:
     return sum((schedule.reserve_mw[name] for name in reserves), np.zeros(schedule.on.shape))
 
 
-def _before(by_hour: np.ndarray, first: Floats) -> Floats:
-    return np.column_stack([first, by_hour[:, :-1]])
+def _before(by_step: np.ndarray, first: Floats) -> Floats:
+    return np.column_stack([first, by_step[:, :-1]])
 
 
 def _column(system: System, field: str) -> Floats:

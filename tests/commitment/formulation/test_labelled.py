@@ -5,9 +5,9 @@ import pytest
 
 import pyfreq
 from pyfreq import Cut, Link, Settings, Term, Unit
-from pyfreq.commitment.formulation.model import WindowModel
 from pyfreq.commitment.formulation.thermal import least_output_mw
 from pyfreq.commitment.horizon.rolling import window_at
+from pyfreq.commitment.model import WindowModel
 from pyfreq.errors import InputError
 from pyfreq.milp.highs import Relaxation
 from pyfreq.system import State

@@ -7,7 +7,7 @@ import pytest
 
 from pyfreq import Method, Settings, Unit
 from pyfreq.commitment.horizon import joins
-from pyfreq.commitment.horizon.rolling import solve_hours
+from pyfreq.commitment.horizon.rolling import solve_steps
 from pyfreq.commitment.horizon.segments import inspect_in_segments, segment_boundaries
 from pyfreq.commitment.search.diagnosis import Unsolved
 from pyfreq.io.transform import set_unit_fields
@@ -47,7 +47,7 @@ def joined(system, settings, executor=None):
 
 
 def serial_cost(system, settings):
-    schedule = solve_hours(system, range(system.hours), settings, prepared(system, settings))
+    schedule = solve_steps(system, range(system.hours), settings, prepared(system, settings))
     return check_feasibility(system, schedule).cost
 
 

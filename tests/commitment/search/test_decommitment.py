@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from pyfreq.commitment.formulation.model import WindowModel
 from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.model import WindowModel
 from pyfreq.commitment.search.branching import Branching
 from pyfreq.commitment.search.decommitment import decommit
 from pyfreq.commitment.search.state import WindowSearch

@@ -3,8 +3,8 @@
 import pytest
 
 from pyfreq import Cut, Term, Unit
-from pyfreq.commitment.formulation.model import WindowModel
 from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.model import WindowModel
 from pyfreq.commitment.search.heuristics import construct
 from pyfreq.commitment.search.state import WindowSearch
 from pyfreq.milp.solver import Deadline

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from pyfreq import Reserve, Settings
-from pyfreq.commitment.formulation.model import WindowModel
 from pyfreq.commitment.horizon.rolling import window_at
+from pyfreq.commitment.model import WindowModel
 from pyfreq.milp.highs import Relaxation
 from pyfreq.milp.sifting import sift
 from pyfreq.milp.solver import Deadline

@@ -1,6 +1,6 @@
 """The regional conditions as constraints of one window's model.
 
-For each region in which a unit can trip, in every hour:
+For each region in which a unit can trip, in every step:
 
     largest loss <= plane . (1, inertia, damping, response of every region) + excess     for every plane
 
@@ -34,14 +34,14 @@ class RegionalConstraints:
     def __init__(
         self, model: LabelledModel, fleet: Fleet, services: Sequence[Service], island: Island
     ) -> None:
-        self._model, self._problem, self._hours = model, model.problem, len(model.window.hours)
+        self._model, self._problem, self._steps = model, model.problem, len(model.window.steps)
         self._fleet, self._services, self._island = fleet, services, island
         self._trips = [units[fleet.can_trip[units]] for units in island.units]
         self._size_mw = model.system.unit_values("max_mw")
         self._small_mw = SMALL_SHARE * island.largest_losses_mw(model.system, fleet)
 
     def add(self, faults: Sequence[Conditions], *, choose: bool) -> None:
-        """With `choose`, binaries pick the interval of the nadir in the hours with binary commitments."""
+        """With `choose`, binaries pick the interval of the nadir in the steps with binary commitments."""
         model, fleet, names = self._model, self._fleet, self._island.names
         lowest, highest = np.array(faults[0].scope.lowest), np.array(faults[0].scope.highest)
         held = self._response()
@@ -62,7 +62,7 @@ class RegionalConstraints:
             model.publish(f"loss_mw:{names[fault]}", loss)
 
     def _response(self) -> Linear:
-        """Unit by hour: `response <= headroom` and `response <= limit * on`.
+        """Unit by step: `response <= headroom` and `response <= limit * on`.
 
         A small unit whose limit is nearly its whole range has no variable, and offers a share of headroom.
         """
@@ -75,7 +75,7 @@ class RegionalConstraints:
         share = most_mw / np.maximum(self._size_mw - system.unit_values("min_mw"), 1e-9)
         scaled = committed & (share >= _NEARLY_ALL)
         room = model.headroom * np.where(scaled, share, 1)[:, None]
-        online = committed[:, None] | system.online_by_rule(model.window.hours)
+        online = committed[:, None] | system.online_by_rule(model.window.steps)
         own = online & ((most_mw > 0) & ~(scaled & small))[:, None]
         held = self._problem.add_variables("response", own.shape, upper=most_mw[:, None] * own)
         self._problem.add_rows("headroom for response", held - room, upper=0, where=own)
@@ -84,12 +84,12 @@ class RegionalConstraints:
         return held + room * (scaled & small)[:, None]
 
     def _totals(self, held: Linear, highest: Floats) -> Linear:
-        """Inertia, damping and each service, by region and hour. Variables keep the planes sparse."""
+        """Inertia, damping and each service, by region and step. Variables keep the planes sparse."""
         model, fleet, island = self._model, self._fleet, self._island
         totals = self._problem.add_variables(
-            "regional total", (*highest.shape, self._hours), upper=highest[:, :, None] * (1 + 1e-9)
+            "regional total", (*highest.shape, self._steps), upper=highest[:, :, None] * (1 + 1e-9)
         )
-        of_load = island.load_damping_mw_hz(model.system, model.window.hours)
+        of_load = island.load_damping_mw_hz(model.system, model.window.steps)
         for region, (name, units) in enumerate(zip(island.names, island.units)):
             inertia, damping, on = totals[0, region], totals[1, region], model.on[units]
             for difference in (
@@ -108,15 +108,15 @@ class RegionalConstraints:
         return totals
 
     def _lost(self, size: Floats, region: int) -> Linear:
-        """By hour, the most inertia or damping that the loss of one unit takes from the region."""
+        """By step, the most inertia or damping that the loss of one unit takes from the region."""
         small = SMALL_SHARE * size[self._island.units[region]].sum()
         return self._largest("lost with a trip", self._model.on * size[:, None], size, region, small)
 
     def _largest(self, label: str, by_unit: Linear, size: Floats, region: int, small: float) -> Linear:
-        """By hour, `largest >= value` for each unit that can trip. A small one counts at its full size."""
+        """By step, `largest >= value` for each unit that can trip. A small one counts at its full size."""
         units = self._trips[region]
         large, least = units[size[units] > small], size[units[size[units] <= small]].max(initial=0)
-        largest = self._problem.add_variables(label, (self._hours,), lower=least, upper=size[units].max())
+        largest = self._problem.add_variables(label, (self._steps,), lower=least, upper=size[units].max())
         # The last term is redundant for whole statuses, and tightens the relaxation.
         spare = largest - by_unit[large] - (1 - self._model.on[large]) * least
         self._problem.add_rows(label, spare, lower=0)
@@ -126,7 +126,7 @@ class RegionalConstraints:
 def _add_conditions(
     model: LabelledModel, conditions: Conditions, point: Linear, loss: Linear, chooses: Bools
 ) -> None:
-    """`point` is quantity by region by hour, after the loss. `chooses` marks the hours with binaries."""
+    """`point` is quantity by region by step, after the loss. `chooses` marks the steps with binaries."""
     problem, excess = model.problem, model.security_excess
     entries = Linear.concatenate([point[quantity] for quantity in range(point.shape[0])])
     terms = Linear.concatenate([Linear.of(np.ones((1, len(chooses)))), entries])
@@ -147,8 +147,8 @@ def _choose_interval(
 
     This is the convex hull of the disjunction. With big-M constraints, the relaxation would ignore the nadir.
     """
-    scope, hours = conditions.scope, loss.shape[0]
-    shape, regions = (scope.intervals, hours), len(scope.stiffness_mw_hz_s)
+    scope, steps = conditions.scope, loss.shape[0]
+    shape, regions = (scope.intervals, steps), len(scope.stiffness_mw_hz_s)
     lateness = _LATER_INTERVAL_COST * np.arange(scope.intervals)[:, None]
     chosen = problem.add_variables("interval", shape, upper=1, cost=lateness, integer=True)
     lost, missed = (problem.add_variables(f"interval's {name}", shape) for name in ("loss", "excess"))
@@ -159,7 +159,7 @@ def _choose_interval(
     is_inertia = (np.arange(len(lowest)) < regions)[:, None]
     copies = problem.add_variables(
         "interval's point",
-        (scope.intervals, len(highest), hours),
+        (scope.intervals, len(highest), steps),
         lower=np.where(is_inertia | (lowest < 0), -np.inf, 0),
     )
     parts = Linear.concatenate([chosen[:, None], copies], axis=1)
@@ -182,5 +182,5 @@ def _choose_interval(
 
 
 def _at(planes: Floats, terms: Linear) -> Linear:
-    """The value of each plane in each hour."""
+    """The value of each plane in each step."""
     return (terms * planes[:, :, None]).sum(axis=1)

@@ -30,10 +30,10 @@ class Island:
     units: list[Ints]
     stiffness_mw_hz_s: Floats
 
-    def load_damping_mw_hz(self, system: System, hours: range) -> Floats:
-        """The damping of each region's load, region by hour."""
+    def load_damping_mw_hz(self, system: System, steps: range) -> Floats:
+        """The damping of each region's load, region by step."""
         load_mw = [
-            system.load_mw[buses, hours.start : hours.stop].clip(0).sum(axis=0) for buses in self.buses
+            system.load_mw[buses, steps.start : steps.stop].clip(0).sum(axis=0) for buses in self.buses
         ]
         return np.array(load_mw) * system.load_damping_pu / system.frequency_hz
 
@@ -48,7 +48,7 @@ class Island:
         by_unit = np.array([fleet.inertia_mw_s_hz, fleet.damping_mw_hz, *offers_mw])
         highest = np.column_stack([by_unit[:, units].sum(axis=1) for units in self.units])
         highest[2:] = highest[2:].clip(max=_RESPONSE_PER_LOSS * self.largest_losses_mw(system, fleet).max())
-        of_load = self.load_damping_mw_hz(system, range(system.hours))
+        of_load = self.load_damping_mw_hz(system, range(system.step_count))
         lowest = np.zeros(highest.shape)
         lowest[0], lowest[1] = LEAST_INERTIA_SHARE * highest[0], of_load.min(axis=1)
         highest[1] += of_load.max(axis=1)
@@ -132,6 +132,8 @@ def _merged(
 def _keeps_inertia(system: System, fleet: Fleet, buses: Ints) -> bool:
     units = np.flatnonzero(np.isin(system.unit_bus, buses) & (fleet.inertia_mw_s_hz > 0))
     inertia = fleet.inertia_mw_s_hz[units]
-    online = system.online_by_rule(range(system.hours))[units] | system.unit_flags("committed")[units, None]
+    online = (
+        system.online_by_rule(range(system.step_count))[units] | system.unit_flags("committed")[units, None]
+    )
     left = (inertia @ online).min() - (inertia * fleet.can_trip[units]).max(initial=0)
     return bool(left > 2 * LEAST_INERTIA_SHARE * inertia.sum())

@@ -1,4 +1,4 @@
-"""The fitted plane, its errors on hours that it has not seen, and its file."""
+"""The fitted plane, its errors on steps that it has not seen, and its file."""
 
 import json
 from pathlib import Path
@@ -52,7 +52,7 @@ class Fit(Record):
         return np.asarray(self.intercept_hz + features[list(FEATURES)].to_numpy() @ self.coefficients)
 
     def margin_hz(self, quantile: float) -> float:
-        """The over-estimate that this share of the held-out hours stays under; never negative."""
+        """The over-estimate that this share of the held-out steps stays under; never negative."""
         return max(float(np.quantile(self.held_out_percentiles_hz, quantile)), 0.0)
 
     def save(self, path: Path) -> None:
@@ -74,8 +74,8 @@ class Fit(Record):
 def fit_samples(samples: pd.DataFrame, batteries: Batteries = "excluded") -> Fit:
     """Least squares on rows indexed by time, with each coefficient held to its physical sign.
 
-    Errors are cross-validated on whole days, since neighbouring hours are nearly copies of each other. With
-    under three days, on stretches of four hours.
+    Errors are cross-validated on whole days, since neighbouring steps are nearly copies of each other. With
+    under three days, on stretches of four steps.
     """
     battery_rows = {"excluded": [], "pooled": [], "separate": [[0, 0, 1, 0]]}[batteries]
     rows = np.array(

@@ -1,6 +1,6 @@
 """The method `regression-nadir` of Liu and others (2024): fit a plane to a baseline run, then impose it.
 
-In every hour, with `largest >= output` for each unit that can trip:
+In every step, with `largest >= output` for each unit that can trip:
 
     a * inertia + b * headroom + c * largest + d + excess >= nadir limit
 """
@@ -11,7 +11,7 @@ from typing import ClassVar, Self
 from pydantic import Field, model_validator
 
 from pyfreq.commitment.formulation.labelled import LabelledModel
-from pyfreq.commitment.horizon.rolling import solve_hours
+from pyfreq.commitment.horizon.rolling import solve_steps
 from pyfreq.errors import InputError
 from pyfreq.methods.base import Method
 from pyfreq.methods.published.min_inertia import machine_inertia_mw_s, require_machines
@@ -66,7 +66,7 @@ class RegressionNadir(Method):
             raise InputError(
                 f"method 'regression-nadir' needs a nadir limit, and case {system.name!r} sets none"
             )
-        training_stretches(system, settings.hours(system), options.training_days)
+        training_stretches(system, settings.steps(system), options.training_days)
         # Read now: the file may lie in the folder that this run is about to overwrite.
         self._given = None if options.fit is None else (options.fit, _read_for(system, options))
 
@@ -84,7 +84,7 @@ class RegressionNadir(Method):
 
     def add_rows(self, model: LabelledModel) -> None:
         system, problem, fit = self.system, model.problem, self.fit
-        largest = problem.add_variables("largest output", (len(model.window.hours),))
+        largest = problem.add_variables("largest output", (len(model.window.steps),))
         can_trip = system.unit_flags("can_trip")[:, None]
         problem.add_rows("largest output", model.power - largest, upper=0, where=can_trip)
         inertia = (model.on * machine_inertia_mw_s(system)[:, None]).sum()
@@ -107,12 +107,12 @@ class RegressionNadir(Method):
 
     def _train(self) -> Fit:
         system, settings, options = self.system, self.settings, self.options
-        stretches = training_stretches(system, settings.hours(system), options.training_days)
+        stretches = training_stretches(system, settings.steps(system), options.training_days)
         # As in the paper, one day after another. A look-ahead would take most of the time.
         settings = settings.replace(window_hours=settings.keep_hours)
         training, method = Training(system), Method()
         for _ in range(options.refits + 1):
-            training.add([solve_hours(system, hours, settings, method) for hours in stretches])
+            training.add([solve_steps(system, steps, settings, method) for steps in stretches])
             self._use(training.fit(options.batteries))
             method = self
         return self.fit

@@ -1,4 +1,4 @@
-"""What the fit learns from: each hour's features, and the simulated nadir after its largest loss."""
+"""What the fit learns from: each step's features, and the simulated nadir after its largest loss."""
 
 import numpy as np
 import pandas as pd
@@ -28,22 +28,22 @@ def headroom_weights(system: System) -> Floats:
 def simulate_largest_trips(system: System, schedule: Schedule, *, output_share: float = 1.0) -> pd.DataFrame:
     """By time: the `FEATURES`, and `nadir_hz` at the worst bus with saturating response; 0 on collapse.
 
-    Of units that tie for the highest output, the worst counts. An hour with no output to lose has no row.
+    Of units that tie for the highest output, the worst counts. A step with no output to lose has no row.
     As in the paper, the features include the lost unit's own inertia and headroom.
 
     Args:
         output_share: Scales the output that is lost, and with it `largest_mw`.
     """
     on, power_mw, can_trip = schedule.on.astype(float), schedule.power_mw, system.unit_flags("can_trip")
-    usable_mw = usable_headroom_mw(system, schedule.hours, on, power_mw, schedule.energy_mwh)
-    footroom_mw = usable_footroom_mw(system, schedule.hours, on, power_mw, schedule.energy_mwh)
+    usable_mw = usable_headroom_mw(system, schedule.steps, on, power_mw, schedule.energy_mwh)
+    footroom_mw = usable_footroom_mw(system, schedule.steps, on, power_mw, schedule.energy_mwh)
     simulator, found = Simulator(system, saturating=True), []
-    for column, hour in enumerate(schedule.hours):
+    for column, step in enumerate(schedule.steps):
         output_mw = power_mw[:, column]
         if not len(units := tested_trips(can_trip, output_mw, "largest")):
             continue
         point = OperatingPoint(
-            on[:, column], system.load_mw[:, hour], output_mw, usable_mw[:, column], footroom_mw[:, column]
+            on[:, column], system.load_mw[:, step], output_mw, usable_mw[:, column], footroom_mw[:, column]
         )
         losses = [
             Disturbance({int(system.unit_bus[unit]): output_mw[unit] * output_share}, units=(unit,))

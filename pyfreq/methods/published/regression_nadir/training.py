@@ -1,4 +1,4 @@
-"""Choose the training hours, and fit the plane to their schedules."""
+"""Choose the training steps, and fit the plane to their schedules."""
 
 from collections.abc import Sequence
 from math import ceil
@@ -17,20 +17,25 @@ _LEAST_SPREAD = 0.03
 _REDUCED_OUTPUT = 0.85
 
 
-def training_stretches(system: System, hours: range, days: int | None) -> list[range]:
-    """The run's own hours; more of the case if `days` is longer, or weeks spread over the run if shorter."""
+def training_stretches(system: System, steps: range, days: int | None) -> list[range]:
+    """The run's own steps; more of the case if `days` is longer, or weeks spread over the run if shorter."""
+    timeline = system.timeline
+    run_h, case_h = timeline.duration_h(steps), timeline.edges_h[-1]
     if days is None:
-        days = min(ceil(len(hours) / 24), MOST_DEFAULT_DAYS)
-    elif 24 * (days - 1) >= system.hours:
-        raise InputError(f"training_days is {days}, but case {system.name!r} has {system.hours} hours")
-    if system.single_window or 24 * days >= len(hours):
-        first = max(min(hours.start, system.hours - 24 * days), 0)
-        return [range(first, min(first + max(24 * days, len(hours)), system.hours))]
+        days = min(ceil(run_h / 24), MOST_DEFAULT_DAYS)
+    elif 24 * (days - 1) >= case_h:
+        raise InputError(f"training_days is {days}, but case {system.name!r} has {case_h:g} hours")
+    start_h = timeline.edges_h[steps.start]
+    if system.single_window or 24 * days >= run_h:
+        first = len(timeline.within(0, min(start_h, case_h - 24 * days)))
+        return [timeline.within(first, max(24 * days, run_h))]
     lengths = [len(part) for part in np.array_split(range(days), ceil(days / 7))]
-    gap_days, stretches = (len(hours) // 24 - days) / len(lengths), []
+    gap_days, stretches = (run_h // 24 - days) / len(lengths), []
     for number, length in enumerate(lengths):
-        first = hours.start + 24 * (sum(lengths[:number]) + int(gap_days * (number + 0.5)))
-        stretches.append(range(first, first + 24 * length))
+        first = timeline.within(
+            steps.start, 24 * (sum(lengths[:number]) + int(gap_days * (number + 0.5)))
+        ).stop
+        stretches.append(timeline.within(first, 24 * length))
     return stretches
 
 
@@ -43,7 +48,7 @@ class Training:
         self._samples: list[pd.DataFrame] = []
 
     def add(self, schedules: Sequence[Schedule]) -> pd.DataFrame:
-        """Simulates the schedules' hours, and returns those samples."""
+        """Simulates the schedules' steps, and returns those samples."""
         samples = pd.concat([simulate_largest_trips(self._system, schedule) for schedule in schedules])
         self._schedules += schedules
         self._samples.append(samples)

@@ -1,6 +1,6 @@
 """Cap each unit's output by the inertia that its loss would leave (Tuo and Li, 2022).
 
-For each unit, each of its lines and each hour, with E the stored energy online in its island:
+For each unit, each of its lines and each step, with E the stored energy online in its island:
 
     output <= slope * (E - own stored energy * on) + intercept * on + excess
 """
@@ -71,7 +71,7 @@ class InertiaCaps(Method, ABC):
         self._energy_mw_s = stored_energy_mw_s(system)
         self._shares = np.equal.outer(range(system.network.island_count), self.island_of_unit)
         by_island = self._shares * self._energy_mw_s
-        self._least_mw_s = (by_island @ system.online_by_rule(range(system.hours))).min(axis=1)
+        self._least_mw_s = (by_island @ system.online_by_rule(range(system.step_count))).min(axis=1)
         self._most_mw_s = by_island.sum(axis=1) + self.options.virtual_inertia_mw_s
         certain_mw_s = self._energy_mw_s * ~system.unit_flags("committed")
         self.least_left_mw_s = (self._least_mw_s[self.island_of_unit] - certain_mw_s).clip(0)
@@ -115,9 +115,9 @@ class InertiaCaps(Method, ABC):
         model.problem.add_rows("RoCoF", model.power[units] - cap - model.security_excess, upper=0)
 
     def _add_inertia(self, model: LabelledModel) -> Linear:
-        """Stored energy in MW s, island by hour. As a variable, it keeps the caps sparse."""
+        """Stored energy in MW s, island by step. As a variable, it keeps the caps sparse."""
         problem, offer_mw_s = model.problem, self.options.virtual_inertia_mw_s
-        shape = (len(self._shares), len(model.window.hours))
+        shape = (len(self._shares), len(model.window.steps))
         stored = model.on * self._energy_mw_s[:, None]
         physical = Linear.concatenate([stored[members].sum()[None] for members in self._shares])
         virtual = problem.add_variables("virtual inertia", shape, upper=offer_mw_s)

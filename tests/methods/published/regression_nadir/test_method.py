@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pyfreq
-from pyfreq.commitment.horizon.rolling import solve_hours
+from pyfreq.commitment.horizon.rolling import solve_steps
 from pyfreq.errors import InputError
 from pyfreq.io import load_case
 from pyfreq.methods import named_method
@@ -42,7 +42,7 @@ def prepared(system, name="regression-nadir", folder=None, **options):
 
 
 def scheduled(method):
-    return solve_hours(method.system, method.settings.hours(method.system), method.settings, method)
+    return solve_steps(method.system, method.settings.hours(method.system), method.settings, method)
 
 
 def saved(tmp_path, content):
@@ -157,7 +157,7 @@ def test_the_pipeline_fits_constrains_saves_and_reuses(island, tmp_path, monkeyp
     assert method.fit.nadir_hz(before).min() < 59.5
     assert method.fit.nadir_hz(after).min() == pytest.approx(method.threshold_hz, abs=1e-5)
     assert (after.nadir_hz < 59.5).sum() < (before.nadir_hz < 59.5).sum()
-    monkeypatch.setattr(method_module, "solve_hours", None)
+    monkeypatch.setattr(method_module, "solve_steps", None)
     assert prepared(strict, folder=tmp_path).fit == method.fit
     reused = prepared(island, fit=str(tmp_path / "nadir-fit.json"))
     assert reused.fit == method.fit and "other data" in reused.notes[-1]

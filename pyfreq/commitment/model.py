@@ -1,13 +1,14 @@
-"""The native engine's model of one window, assembled from its families of constraints."""
+"""The native engine's model of one window, assembled from the formulation and the case's constraints."""
 
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.commitment.formulation import future_energy, network
+from pyfreq.commitment.constraints.lines import LineLimits
+from pyfreq.commitment.constraints.reserves import Reserves
+from pyfreq.commitment.formulation import balance, future_energy
 from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.commitment.formulation.merit_order import merit_order_price
 from pyfreq.commitment.formulation.penalties import Priority
-from pyfreq.commitment.formulation.reserves import Reserves
 from pyfreq.commitment.formulation.status import add_status
 from pyfreq.commitment.formulation.storage import Storage
 from pyfreq.commitment.formulation.thermal import Thermal
@@ -21,14 +22,14 @@ class WindowModel(LabelledModel):
 
     def __init__(self, window: Window, *, shed_by_bus: bool = False) -> None:
         system, problem, count = window.system, Problem(), len(window.system.units)
-        binary = (np.arange(len(window.hours)) < window.keep_hours) | window.binary_lookahead
+        binary = (np.arange(len(window.steps)) < window.kept_steps) | window.binary_lookahead
         self.status = status = add_status(problem, window, binary)
         thermal = Thermal(problem, window, status)
         self.storage = storage = Storage(problem, window, binary)
 
         variable = np.flatnonzero(~system.unit_flags("committed") & ~system.unit_flags("stores_energy"))
-        most_mw = system.max_output_mw(window.hours)
-        least_mw = np.minimum(system.must_take_mw(window.hours), most_mw)
+        most_mw = system.max_output_mw(window.steps)
+        least_mw = np.minimum(system.must_take_mw(window.steps), most_mw)
         output = problem.add_variables(
             "output", most_mw[variable].shape, lower=least_mw[variable], upper=most_mw[variable]
         )
@@ -37,7 +38,7 @@ class WindowModel(LabelledModel):
         def by_unit(committed: Linear, stored: Linear, other: Linear) -> Linear:
             return Linear.concatenate([committed, stored, other])[order]
 
-        on = status.on.placed(status.units, count) + system.online_by_rule(window.hours)
+        on = status.on.placed(status.units, count) + system.online_by_rule(window.steps)
         power = by_unit(thermal.power, storage.power, output)
         energy = storage.energy.placed(storage.units, count)
         headroom = by_unit(
@@ -50,20 +51,11 @@ class WindowModel(LabelledModel):
             storage.power + storage.charge_limit_mw,
             output - least_mw[variable],
         )
-        cost_per_mwh = system.unit_values("cost_per_mwh")[:, None]
+        cost_per_mwh = np.outer(system.unit_values("cost_per_mwh"), window.lengths_h)
         problem.add_cost(by_unit(thermal.power, storage.discharge, output) * cost_per_mwh)
         storage.charge_from_plants(power)
 
-        self.reserves = reserves = Reserves(problem, window, on, {"up": headroom, "down": footroom})
-        above_floor = energy - system.unit_values("min_energy_mwh")[:, None]
-        reserves.add_requirements(power, above_floor * system.unit_values("discharge_efficiency")[:, None])
-        thermal.add_limits(
-            reserves.within_ramp("up")[status.units],
-            reserves.within_ramp("down")[status.units],
-            reserves.held_under_maximum[status.units],
-        )
-        self.grid = grid = network.Grid(problem, window, power, shed_by_bus=shed_by_bus)
-        self._operating_costs = list(problem.cost_terms)
+        self.balance = grid = balance.Balance(problem, window, power, shed_by_bus=shed_by_bus)
         if window.values_future_energy:
             future_energy.add_future_energy(problem, window, energy)
         super().__init__(
@@ -80,13 +72,23 @@ class WindowModel(LabelledModel):
             discharge=storage.discharge.placed(storage.units, count),
             charging=storage.charging.placed(storage.units, count),
             net_unserved=grid.unserved - grid.surplus,
+            overload=grid.overload,
             slacks={
-                Priority.LOAD: problem.columns(*network.SLACK_LABELS),
-                Priority.RESERVE: problem.columns("reserve shortfall", "midnight miss"),
+                Priority.LOAD: problem.columns(*balance.SLACK_LABELS),
+                Priority.RESERVE: problem.columns("midnight miss"),
                 Priority.FUTURE_ENERGY: problem.columns(future_energy.SLACK_LABEL),
             },
         )
-        self.add_lazy(grid.limit_overloaded_lines)
+        self.reserves, self.line_limits = Reserves(), LineLimits()
+        for constraint in (self.reserves, self.line_limits):
+            constraint.add_rows(self)
+        # Reserves may count against the ramps, so these come last.
+        thermal.add_limits(
+            self.reserves.within_ramp("up")[status.units],
+            self.reserves.within_ramp("down")[status.units],
+            self.reserves.held_under_maximum[status.units],
+        )
+        self._operating_costs = list(problem.cost_terms)
         if window.pinned is not None:
             self._pin(window.pinned)
 
@@ -94,39 +96,41 @@ class WindowModel(LabelledModel):
         return np.sum([term.value(values).sum(axis=0) for term in self._operating_costs], axis=0)
 
     def prices(self, row_duals: Floats) -> Floats:
-        return self.grid.prices(row_duals)
+        return self.balance.duals(row_duals) + self.flows.congestion(row_duals)
 
     def guess_duals(self) -> Floats:
         duals = np.zeros(self.problem.row_count + 1)  # The last is for constraints that could never bind.
-        for island, rows in enumerate(self.grid.balance_rows):
+        for island, rows in enumerate(self.balance.rows):
             buses = self.system.network.island_of_bus == island
-            duals[rows] = merit_order_price(self.system, self.window.hours, buses)
+            duals[rows] = merit_order_price(self.system, self.window.steps, buses) * self.window.lengths_h
         return duals[:-1]
 
     def refined(self, values: Floats) -> "WindowModel | None":
-        return WindowModel(self.window, shed_by_bus=True) if self.grid.falls_short(values) else None
+        return WindowModel(self.window, shed_by_bus=True) if self.balance.falls_short(values) else None
 
     def schedule(self, values: Floats) -> Schedule:
-        kept = self.window.keep_hours
+        kept = self.window.kept_steps
 
         def tidy(values: Floats) -> Floats:
             return np.round(values[:, :kept], 7) + 0.0
 
         on = self.on.value(values) > 0.5
         return Schedule(
-            first_hour=self.window.hours.start,
+            first_hour=self.window.steps.start,
             on=on[:, :kept],
             power_mw=tidy(self.power.value(values) * on),
             energy_mwh=tidy(self.energy.value(values)),
             reserve_mw={name: tidy(held * on) for name, held in self.reserves.held_mw(values).items()},
-            link_mw=tidy(self.grid.link.value(values)),
-            unserved_mw=tidy(self.grid.unserved.value(values)),
-            surplus_mw=tidy(self.grid.surplus.value(values)),
+            link_mw=tidy(self.balance.link.value(values)),
+            unserved_mw=tidy(self.balance.unserved.value(values)),
+            surplus_mw=tidy(self.balance.surplus.value(values)),
+            step_h=self.window.lengths_h[:kept],
+            energy_before_mwh=self.window.state.energy_mwh,
         )
 
     def _pin(self, pinned: Schedule) -> None:
-        """Fix statuses, outputs and states of charge to those of a schedule, over its hours."""
-        columns = np.array(pinned.hours) - self.window.hours.start
+        """Fix statuses, outputs and states of charge to those of a schedule, over its steps."""
+        columns = np.array(pinned.steps) - self.window.steps.start
         committed = self.system.unit_flags("committed")[:, None]
         stores = self.system.unit_flags("stores_energy")[:, None]
         for expression, values, tolerance, where in (

@@ -13,19 +13,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
-from pyfreq.commitment.formulation import penalties
-from pyfreq.commitment.formulation.window import Window
-from pyfreq.milp import Linear, Problem
+from pyfreq.commitment.constraints.base import Constraint
+from pyfreq.commitment.formulation.labelled import LabelledModel
+from pyfreq.milp import Linear
 from pyfreq.system import Reserve
 
 
-class Reserves:
-    """All products. Expressions given and kept are unit by hour."""
+class Reserves(Constraint):
+    """All products of one model. Expressions are unit by step."""
 
-    def __init__(self, problem: Problem, window: Window, on: Linear, ranges: dict[str, Linear]) -> None:
-        """`ranges` holds each unit's headroom under `up`, and its footroom under `down`."""
-        self._problem, self._window, self._on = problem, window, on
-        system = window.system
+    def add_rows(self, model: LabelledModel) -> None:
+        self._problem, self._window, self._on = model.problem, model.window, model.on
+        system, ranges = model.system, {"up": model.headroom, "down": model.footroom}
         self._committed = system.unit_flags("committed")
         self._own: dict[str, Linear] = {}
         self._has_own: dict[str, Bools] = {}
@@ -37,34 +36,35 @@ class Reserves:
             for group in [stacking] + [[reserve] for reserve in products if not reserve.stacks]:
                 if group:
                     self._share_range(group, ranges[direction])
+        self._add_requirements(model)
 
-    def add_requirements(self, power: Linear, spare_energy: Linear) -> None:
+    def _add_requirements(self, model: LabelledModel) -> None:
         """Add each requirement, and back the reserve of storage that cannot charge with an hour's energy.
 
         Where a product covers any unit: total reserve - the unit's own reserve >= the unit's output.
         """
-        problem, system, hours = self._problem, self._window.system, self._window.hours
+        problem, system, steps = self._problem, self._window.system, self._window.steps
         for reserve in system.reserves:
             own = self._own[reserve.name]
             total = own[self._has_own[reserve.name]].sum()
             for name, _, _, pooled in self._pools:
                 if name == reserve.name:
                     total += pooled
-            total += problem.add_variables(
-                "reserve shortfall", (len(hours),), cost=penalties.RESERVE_SHORTFALL
-            )
+            total += model.shortfall("reserve shortfall")
             if reserve.covers_any_unit:
-                held = problem.add_variables("total reserve", (len(hours),))
+                held = problem.add_variables("total reserve", (len(steps),))
                 problem.add_rows("total reserve", held - total, upper=0)
-                cover = held - own - power
+                cover = held - own - model.power
                 problem.add_rows(
                     "reserve covers any unit", cover, lower=0, where=self._offers(reserve)[:, None]
                 )
-            required_mw = system.requirement_mw[reserve.name][hours.start : hours.stop]
+            required_mw = system.requirement_mw[reserve.name][steps.start : steps.stop]
             problem.add_rows(f"reserve {reserve.name}", total, lower=required_mw)
         upward = self._total(
             [reserve for reserve in system.reserves if reserve.direction == "up" and reserve.stacks]
         )
+        above_floor = model.energy - system.unit_values("min_energy_mwh")[:, None]
+        spare_energy = above_floor * system.unit_values("discharge_efficiency")[:, None]
         problem.add_rows(
             "energy behind reserve", upward - spare_energy, upper=0, where=self._cannot_charge()[:, None]
         )
@@ -77,7 +77,7 @@ class Reserves:
         )
 
     def held_mw(self, solution: Floats) -> dict[str, Floats]:
-        """By product, unit by hour. A pool's reserve is shared out in proportion to spare range."""
+        """By product, unit by step. A pool's reserve is shared out in proportion to spare range."""
         held = {name: np.maximum(own.value(solution), 0) for name, own in self._own.items()}
         for name, members, spare, pooled in self._pools:
             spare_mw = np.maximum(spare.value(solution), 0)
@@ -86,7 +86,7 @@ class Reserves:
 
     def _share_range(self, products: Sequence[Reserve], unit_range: Linear) -> None:
         """Hold products that draw on the same headroom or footroom within it."""
-        problem, hours = self._problem, len(self._window.hours)
+        problem, steps = self._problem, len(self._window.steps)
         for reserve in products:
             self._add_own(reserve)
         spare = unit_range - self._total(products)
@@ -100,7 +100,7 @@ class Reserves:
             pools[tuple(np.flatnonzero(offered[:, unit]))].append(unit)
         for chosen, units in pools.items():
             members = np.array(units)
-            pooled = problem.add_variables("pooled reserve", (len(chosen), hours))
+            pooled = problem.add_variables("pooled reserve", (len(chosen), steps))
             problem.add_rows("range for pooled reserves", spare[members].sum() - pooled.sum(), lower=0)
             self._pools += [
                 (products[int(p)].name, members, spare[members], pooled[i]) for i, p in enumerate(chosen)
@@ -121,7 +121,7 @@ class Reserves:
         has_own = self._offers(reserve) & (limited | (price > 0) | special)
         upper_mw = np.where(has_own, np.minimum(limit_mw, span_mw), 0)[:, None]
         own = self._problem.add_variables("reserve", self._on.shape, upper=upper_mw)
-        self._problem.add_cost(own * price[:, None])
+        self._problem.add_cost(own * np.outer(price, self._window.lengths_h))
         self._problem.add_rows(
             "reserve limit",
             own - self._on * upper_mw,

@@ -5,9 +5,9 @@ import pytest
 
 from pyfreq import Limits, Link, Unit
 from pyfreq.security import audit
-from pyfreq.security.contingencies import ScheduledHour
+from pyfreq.security.contingencies import ScheduledStep
 from pyfreq.security.cuts import Incumbent
-from pyfreq.security.hourly import SecurityTest
+from pyfreq.security.step_test import SecurityTest
 from pyfreq.system import Outage
 from tests.commitment.small import build, gas, line
 from tests.security import direct
@@ -21,7 +21,7 @@ def scheduled(system, power_mw, link_mw=(), energy_mwh=None):
     columns = [
         None if v is None else np.array(v, dtype=float)[:, None] for v in (power_mw, link_mw, energy_mwh)
     ]
-    return ScheduledHour(Incumbent(system, 0, np.ones((len(power_mw), 1)), *columns), 0)
+    return ScheduledStep(Incumbent(system, 0, np.ones((len(power_mw), 1)), *columns), 0)
 
 
 def violations(hour, **limits):

@@ -1,4 +1,4 @@
-"""The N-1 test of one scheduled hour, shared by the audit, the cuts and the planner."""
+"""The N-1 test of one scheduled step, shared by the audit, the cuts and the planner."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from pyfreq.dynamics.simulator import Simulator
 from pyfreq.security.contingencies import (
     NEGLIGIBLE_MW,
     Loss,
-    ScheduledHour,
+    ScheduledStep,
     allowed,
     allowed_rise_hz,
     credible_contingencies,
@@ -60,13 +60,13 @@ class LimitViolation:
 
 
 class SecurityTest:
-    """Simulates an hour's contingencies, and holds what they do against the limits.
+    """Simulates a step's contingencies, and holds what they do against the limits.
 
-    Keep one for many hours, since its simulator caches what they have in common.
+    Keep one for many steps, since its simulator caches what they have in common.
 
     Attributes:
         system: The system, under the physics of the limits.
-        contingencies: All that can be tested in some hour.
+        contingencies: All that can be tested in some step.
     """
 
     def __init__(self, system: System, limits: Limits) -> None:
@@ -83,33 +83,33 @@ class SecurityTest:
         """The linear model's largest secure loss of each unit, which it caches by online set."""
         return LargestSecureLoss(self.system, self.limits)
 
-    def losses(self, hour: ScheduledHour) -> list[Loss]:
-        """The contingencies that are tested in the hour, with what each loses."""
-        return hour.losses(self.contingencies, self.limits)
+    def losses(self, step: ScheduledStep) -> list[Loss]:
+        """The contingencies that are tested in the step, with what each loses."""
+        return step.losses(self.contingencies, self.limits)
 
     def violations(
-        self, hour: ScheduledHour, losses: Sequence[Loss] | None = None, *, within: float = 0.0
+        self, step: ScheduledStep, losses: Sequence[Loss] | None = None, *, within: float = 0.0
     ) -> list[LimitViolation]:
-        """The most used limit of each contingency that violates one, worst first; none in a secure hour.
+        """The most used limit of each contingency that violates one, worst first; none in a secure step.
 
         Args:
-            hour: What is scheduled.
-            losses: The contingencies to test. Default: all of the hour's.
+            step: What is scheduled.
+            losses: The contingencies to test. Default: all of the step's.
             within: Also report those that come within this share of a limit.
         """
         if not self.limits.judges:
             return []
-        losses = self.losses(hour) if losses is None else losses
+        losses = self.losses(step) if losses is None else losses
         simulated = [loss for loss in losses if not self._has_closed_form(loss)]
-        extremes = self.simulate(hour, simulated, floors=self._floors(1 - within))
+        extremes = self.simulate(step, simulated, floors=self._floors(1 - within))
         found = [self.judge(loss, result) for loss, result in zip(simulated, extremes)]
-        found += self._linear_violations(hour, list(filter(self._has_closed_form, losses)), within)
+        found += self._linear_violations(step, list(filter(self._has_closed_form, losses)), within)
         return sorted((one for one in found if one.usage > 1 - within + _ROUNDING), key=lambda v: -v.usage)
 
     def largest_secure_loss_mw(
-        self, hour: ScheduledHour, losses: Sequence[Loss], tolerance: float = 2e-3
+        self, step: ScheduledStep, losses: Sequence[Loss], tolerance: float = 2e-3
     ) -> Floats:
-        """The size up to which each loss can be scaled and stay secure, with the rest of the hour as it is.
+        """The size up to which each loss can be scaled and stay secure, with the rest of the step as it is.
 
         It is 0 where an island collapses. The linear model scales exactly. Where response saturates, the
         size is bracketed to a relative `tolerance`, and the secure end of the bracket is returned.
@@ -119,13 +119,13 @@ class SecurityTest:
         brackets = [_Bracket(loss.mw, tolerance if self.limits.saturates else 0) for loss in losses]
         if known := [index for index, loss in enumerate(losses) if self._has_closed_form(loss)]:
             units = [self.system.unit_index[losses[index].contingency.units[0]] for index in known]
-            for index, secure_mw in zip(known, self.linear.caps_mw(hour.hour, hour.on, units)):
+            for index, secure_mw in zip(known, self.linear.caps_mw(step.step, step.on, units)):
                 brackets[index].secure_mw, brackets[index].closed = secure_mw, True
         # A figure far under its limit only steers the next trial, so it need not be exact.
         floors = self._floors(0.25 if self.limits.saturates else 0)
         while unsettled := [index for index, bracket in enumerate(brackets) if not bracket.closed]:
             trials = [losses[index].scaled_to(brackets[index].trial_mw) for index in unsettled]
-            for index, trial, result in zip(unsettled, trials, self.simulate(hour, trials, floors=floors)):
+            for index, trial, result in zip(unsettled, trials, self.simulate(step, trials, floors=floors)):
                 brackets[index].update(self.judge(trial, result))
         return np.array([bracket.secure_mw for bracket in brackets])
 
@@ -136,22 +136,22 @@ class SecurityTest:
             self._islands[contingency.branches] = self.system.network.islands_without(opened)
         return self._islands[contingency.branches]
 
-    def simulate(self, hour: ScheduledHour, losses: Sequence[Loss], **options: Any) -> list[Extremes]:
+    def simulate(self, step: ScheduledStep, losses: Sequence[Loss], **options: Any) -> list[Extremes]:
         """What each loss does to every bus. The options are those of `Simulator.extremes`."""
         if not losses:
             return []
-        disturbances = [self.disturbance(hour, loss) for loss in losses]
+        disturbances = [self.disturbance(step, loss) for loss in losses]
         window_s = self.limits.rocof_window_s
-        return self.simulator.extremes(self.operating_point(hour), disturbances, window_s, **options)
+        return self.simulator.extremes(self.operating_point(step), disturbances, window_s, **options)
 
-    def operating_point(self, hour: ScheduledHour) -> OperatingPoint:
-        """The hour as the simulator takes it. Under `paper`, response saturates upwards only."""
+    def operating_point(self, step: ScheduledStep) -> OperatingPoint:
+        """The step as the simulator takes it. Under `paper`, response saturates upwards only."""
         realistic = self.limits.physics == "realistic"
-        footroom_mw = hour.footroom_mw if realistic else np.full(len(hour.on), _BEYOND_ANY_LOSS_MW)
-        room_mw = (hour.headroom_mw, footroom_mw)
-        return OperatingPoint(hour.on, hour.load_mw, hour.power_mw, *room_mw, *hour.eased_mw)
+        footroom_mw = step.footroom_mw if realistic else np.full(len(step.on), _BEYOND_ANY_LOSS_MW)
+        room_mw = (step.headroom_mw, footroom_mw)
+        return OperatingPoint(step.on, step.load_mw, step.power_mw, *room_mw, *step.eased_mw)
 
-    def disturbance(self, hour: ScheduledHour, loss: Loss) -> Disturbance:
+    def disturbance(self, step: ScheduledStep, loss: Loss) -> Disturbance:
         """The loss as the simulator takes it.
 
         Plant that the loss of a branch or link cuts off from all load simply trips. So its island is left
@@ -159,12 +159,12 @@ class SecurityTest:
         """
         system, contingency, deficit_mw = self.system, loss.contingency, loss.deficit_mw
         if self.limits.physics == "realistic":
-            deficit_mw = dict(self._network_losses.deficit_mw(hour, loss))
+            deficit_mw = dict(self._network_losses.deficit_mw(step, loss))
         if contingency.branches or contingency.links:
             island = self.island_of_bus(contingency)
-            serving = set(island[hour.load_mw > NEGLIGIBLE_MW].tolist())
+            serving = set(island[step.load_mw > NEGLIGIBLE_MW].tolist())
             for link in system.links:
-                in_use = abs(hour.incumbent.value("flow", link.name, hour.column)) > NEGLIGIBLE_MW
+                in_use = abs(step.incumbent.value("flow", link.name, step.column)) > NEGLIGIBLE_MW
                 if in_use and link.name not in contingency.links:
                     serving |= {island[system.bus_index[bus]] for bus in (link.from_bus, link.to_bus)}
             deficit_mw = {bus: mw for bus, mw in deficit_mw.items() if island[bus] in serving}
@@ -204,13 +204,13 @@ class SecurityTest:
         return linear and contingency.is_one_unit and loss.sign * loss.mw > 0
 
     def _linear_violations(
-        self, hour: ScheduledHour, losses: list[Loss], within: float
+        self, step: ScheduledStep, losses: list[Loss], within: float
     ) -> list[LimitViolation]:
         if not losses:
             return []
         units = np.array([self.system.unit_index[loss.contingency.units[0]] for loss in losses])
         lost_mw, found = np.array([loss.mw for loss in losses]), []
-        for index, over in self.linear.exceeded(hour.hour, hour.on, units, lost_mw, within=within).items():
+        for index, over in self.linear.exceeded(step.step, step.on, units, lost_mw, within=within).items():
             loss = losses[index]
             if not over.cap_mw:
                 found.append(LimitViolation(loss, "collapse", over.bus, 0, np.inf, False))
