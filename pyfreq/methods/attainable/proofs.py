@@ -26,6 +26,7 @@ class Attainable:
         nearly_unable: Likewise, whether that loss uses over 90 % of some limit.
         commitment: Every unit's status, where a large fleet was found to do better with some of them off.
         proofs: The contingencies that no schedule of the step survives.
+        suspected: Those that fail in every state that was tried, though that proves nothing.
         allowance: By the name of each unavoidable one, how many times the secure loss is tolerated, so that
             the search asks only for what it can reach. Infinite if no loss at all is secure.
     """
@@ -34,6 +35,7 @@ class Attainable:
     nearly_unable: Bools
     commitment: Floats | None = None
     proofs: list[Unattainable] = field(default_factory=list)
+    suspected: list[Unattainable] = field(default_factory=list)
     allowance: dict[str, float] = field(default_factory=dict)
 
     def free_all_units(self) -> None:
