@@ -108,6 +108,11 @@ class ContingencyChecking(Method):
     def unattainable(self, window: Window) -> Sequence[Unattainable]:
         return [step.proofs[0] for step in self.best_states.of(window) if step.proofs]
 
+    def unpromising(self, window: Window) -> Sequence[Unattainable]:
+        return [
+            step.suspected[0] for step in self.best_states.of(window) if step.suspected and not step.proofs
+        ]
+
     def keep_off(self, window: Window) -> Bools:
         return np.column_stack([step.nearly_unable for step in self.best_states.of(window)])
 
