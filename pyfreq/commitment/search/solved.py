@@ -16,13 +16,14 @@ from pyfreq.system import Schedule
 
 @dataclass(frozen=True)
 class Unattainable:
-    """A proof that no schedule secures a step against a contingency.
+    """A proof that no schedule secures a step against a contingency, unless it has a `doubt`.
 
     Attributes:
         step: Index into `system.times`.
         limit: The limit that cannot be met, such as `nadir` or `rocof`.
-        best_value: The best that any schedule can reach, in Hz or Hz/s.
+        best_value: The best that was reached in any state, in Hz or Hz/s.
         detail: A sentence that says more, if there is more to say.
+        doubt: A clause that says why this is only a suspicion.
     """
 
     step: int
@@ -30,6 +31,7 @@ class Unattainable:
     limit: str
     best_value: float
     detail: str = ""
+    doubt: str = ""
 
 
 @dataclass(frozen=True)
@@ -38,16 +40,18 @@ class Insecurity:
 
     Attributes:
         step: Index into `system.times`.
-        reason: `unattainable` if `proof` shows it. `infeasible` if the search showed that no schedule of
-            the window, from its starting state, meets all security constraints without shedding more load.
-            `time limit` if it found neither a secure schedule nor a proof in time.
-        by_cuts: Whether `infeasible` rests on constraints or cuts that can remove a secure schedule.
+        reason: `unattainable` if `proof` shows it. `infeasible` if no schedule of the window, from its
+            starting state, secures every step without shedding more load. `not found` if the search found no
+            secure schedule, though one may exist. `time limit` if time ran out with no sign either way.
+        by_cuts: Whether no schedule meets constraints or cuts that can remove a secure one.
+        suspicion: The contingency that failed in every state that was tried.
     """
 
     step: int
-    reason: Literal["unattainable", "infeasible", "time limit"]
+    reason: Literal["unattainable", "infeasible", "not found", "time limit"]
     proof: Unattainable | None = None
     by_cuts: bool = False
+    suspicion: Unattainable | None = None
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,8 @@ class Securing(Protocol):
     def relaxation_checker(self, window: Window) -> Checker | None: ...
 
     def unattainable(self, window: Window) -> Sequence[Unattainable]: ...
+
+    def unpromising(self, window: Window) -> Sequence[Unattainable]: ...
 
     def keep_off(self, window: Window) -> Bools | None: ...
 

@@ -1,10 +1,8 @@
 """The best state of each step, and the contingencies that come near a limit even there.
 
 A contingency is tested in the step's *best state*: every unit that can be on is on, each has all the headroom
-and footroom that it could ever have, and the loss is the least that the schedule can make it. No real
-schedule is as good, so one that fails there cannot be secured.
-
-That argument takes it that no unit makes a contingency worse by being on, which `fewer_units.py` checks.
+and footroom that it could ever have, and the loss is the least that the schedule can make it. What fails there
+is only suspect, until `certainty.py` shows that no schedule does better.
 """
 
 import numpy as np
@@ -13,6 +11,8 @@ from pyfreq.arrays import Ints
 from pyfreq.commitment.formulation.status import status_bounds
 from pyfreq.commitment.formulation.thermal import least_output_mw
 from pyfreq.commitment.formulation.window import Window
+from pyfreq.methods.attainable.assumptions import Assumptions
+from pyfreq.methods.attainable.certainty import Certainty
 from pyfreq.methods.attainable.fewer_units import FewerUnits
 from pyfreq.methods.attainable.proofs import Attainable, StepProofs
 from pyfreq.methods.attainable.serving_load import Doubtful
@@ -35,6 +35,8 @@ class BestStates:
 
     def __init__(self, test: SecurityTest, doubtful: Doubtful) -> None:
         self._test, self._system, self._doubtful = test, test.system, doubtful
+        self.assumptions = Assumptions(test)
+        self._certainty = Certainty(test, self.assumptions)
         self._known: dict[tuple[float, float, bytes], Attainable] = {}
         self._committed = self._system.unit_flags("committed")
         responds = [unit.response != "none" for unit in self._system.modelled_units]
@@ -109,8 +111,8 @@ class BestStates:
             }
         at_minimum = {avoidable[each.loss]: each for each in near if each.loss in avoidable}
         failing = [each for each in near if each.insecure and each.loss not in avoidable]
-        return StepProofs(self._test, self._doubtful, fewer, switchable).find(
-            best, at_minimum, unavoidable, failing
+        return StepProofs(self._test, self._doubtful, fewer, self._certainty, best, switchable).find(
+            at_minimum, unavoidable, failing
         )
 
     def _grows_with_each_element(self, contingency: Contingency) -> bool:

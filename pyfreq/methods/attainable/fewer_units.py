@@ -1,7 +1,7 @@
 """Whether a contingency that fails with everything on is survived with some units off.
 
-It can be, because a machine on a weak bus may swing much further than the rest. Taking it off never helps
-the centre of inertia, so only a failure that is local to some bus is worth the search.
+It can be, because a machine on a weak bus may swing much further than the rest. Taking it off seldom helps
+the centre of inertia, so only a failure that is local to some bus is worth the search, which proves nothing.
 """
 
 from collections.abc import Iterator, Sequence

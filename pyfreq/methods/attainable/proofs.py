@@ -1,11 +1,13 @@
 """What follows from the contingencies that fail in a step's best state."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.search.solved import Unattainable
+from pyfreq.methods.attainable.certainty import Certainty
 from pyfreq.methods.attainable.fewer_units import FewerUnits
 from pyfreq.methods.attainable.serving_load import Doubtful, shortfall
 from pyfreq.methods.attainable.supposed import SupposedStep
@@ -22,12 +24,12 @@ class Attainable:
     """What one step's best state shows.
 
     Attributes:
-        unable: By unit, whether it must stay off, since its loss at minimum output fails even then.
+        unable: By unit, whether it should stay off, since its loss at minimum output fails even then.
         nearly_unable: Likewise, whether that loss uses over 90 % of some limit.
         commitment: Every unit's status, where a large fleet was found to do better with some of them off.
         proofs: The contingencies that no schedule of the step survives.
         suspected: Those that fail in every state that was tried, though that proves nothing.
-        allowance: By the name of each unavoidable one, how many times the secure loss is tolerated, so that
+        allowance: By the name of each proven one, how many times the secure loss is tolerated, so that
             the search asks only for what it can reach. Infinite if no loss at all is secure.
     """
 
@@ -48,17 +50,27 @@ class StepProofs:
     """Works out what is attainable in one step.
 
     Args:
+        best: The step's best state.
         switchable: The positions of the units that may be on or off.
     """
 
-    def __init__(self, test: SecurityTest, doubtful: Doubtful, fewer: FewerUnits, switchable: Ints) -> None:
-        self._test, self._doubtful, self._fewer, self._switchable = test, doubtful, fewer, switchable
+    def __init__(
+        self,
+        test: SecurityTest,
+        doubtful: Doubtful,
+        fewer: FewerUnits,
+        certainty: Certainty,
+        best: SupposedStep,
+        switchable: Ints,
+    ) -> None:
+        self._test, self._doubtful, self._fewer, self._certainty = test, doubtful, fewer, certainty
+        self._best, self._switchable = best, switchable
+        self._unable: dict[int, LimitViolation] = {}
         count = len(test.system.units)
         self._found = Attainable(np.zeros(count, dtype=bool), np.zeros(count, dtype=bool))
 
     def find(
         self,
-        best: SupposedStep,
         at_minimum: dict[int, LimitViolation],
         unavoidable: list[Loss],
         failing: list[LimitViolation],
@@ -66,12 +78,12 @@ class StepProofs:
         """Tests the best state, and then that state without the units that can never run securely.
 
         Args:
-            best: The step's best state.
             at_minimum: By switchable unit, its loss at minimum output, if that comes near a limit.
             unavoidable: The losses that every schedule has, each at its least.
             failing: Those of them that fail in the best state.
         """
-        found, fewer, unable = self._found, self._fewer, self._find_unable(best, at_minimum)
+        self._find_unable(at_minimum)
+        found, fewer, best, unable = self._found, self._fewer, self._best, self._unable.values()
         able = [each.loss for unit, each in at_minimum.items() if not found.unable[unit]]
         if unable and not fewer.small_fleet:
             # A descent takes long, so it waits for the state without the unable units.
@@ -86,14 +98,16 @@ class StepProofs:
         mildest = min(unable, key=lambda each: each.usage)
         if usage > mildest.usage:
             detail = "Its minimum output is too large a loss, and the hour is worse with all such units off."
-            found.proofs = [Unattainable(best.step, mildest.loss.name, mildest.limit, mildest.value, detail)]
+            claims = found.proofs or found.suspected
+            claim = Unattainable(best.step, mildest.loss.name, mildest.limit, mildest.value, detail)
+            claims[:] = [replace(claim, doubt=claims[0].doubt)]
             found.allowance = {}
             found.free_all_units()
         return found
 
-    def _find_unable(self, best: SupposedStep, at_minimum: dict[int, LimitViolation]) -> list[LimitViolation]:
-        """Marks the units that can never run securely, and returns each one's mildest violation."""
-        found, unable = self._found, []
+    def _find_unable(self, at_minimum: dict[int, LimitViolation]) -> None:
+        """Marks the units that seem never to run securely, and notes each one's mildest violation."""
+        found, best = self._found, self._best
         for unit, violation in at_minimum.items():
             found.nearly_unable[unit] = violation.usage > 1 - _NEARLY_UNABLE
         failing = {unit: each for unit, each in at_minimum.items() if each.insecure}
@@ -102,14 +116,12 @@ class StepProofs:
         ):
             mildest = self._fewer.by_enumeration(best, violation, self._switchable)[1] if local else violation
             if mildest.insecure:
-                found.unable[unit] = True
-                unable.append(mildest)
-        return unable
+                found.unable[unit], self._unable[unit] = True, mildest
 
     def _prove(self, state: SupposedStep, failing: list[LimitViolation], able: list[Loss]) -> float:
         """Records the unavoidable losses that fail in a state, and whether its units can serve the load.
 
-        Returns the most that any of these proofs uses of its limit; 0 if there is none.
+        Returns the most that any of these claims uses of its limit; 0 if there is none.
         """
         found, fewer, usage = self._found, self._fewer, 0.0
         switchable = self._switchable[state.on[self._switchable] > 0]
@@ -129,15 +141,42 @@ class StepProofs:
             f"The load needs {short.load_mw:.4g} MW, and the units can give at most {short.secure_mw:.4g} MW "
             "without one of them being too large a loss."
         )
-        found.proofs.append(Unattainable(state.step, worst.loss.name, worst.limit, worst.value, detail))
+        self._claim(worst, detail, short.losses)
         found.free_all_units()
         return max(usage, worst.usage)
 
     def _record(self, state: SupposedStep, violation: LimitViolation) -> None:
-        found, loss = self._found, violation.loss
+        loss = violation.loss
         secure_mw = float(self._test.largest_secure_loss_mw(state, [loss])[0]) if loss.mw else 0.0
-        found.allowance[loss.name] = loss.mw / (_REACHABLE_SHARE * secure_mw) if secure_mw else np.inf
         detail = f"It loses at least {loss.mw:.4g} MW, and at best {secure_mw:.4g} MW is secure."
-        if not loss.mw:
-            detail = "It fails even if it loses no power."
-        found.proofs.append(Unattainable(state.step, loss.name, violation.limit, violation.value, detail))
+        if self._claim(violation, detail if loss.mw else "It fails even if it loses no power.", [loss]):
+            allowance = loss.mw / (_REACHABLE_SHARE * secure_mw) if secure_mw else np.inf
+            self._found.allowance[loss.name] = allowance
+
+    def _claim(self, worst: LimitViolation, detail: str, losses: list[Loss]) -> bool:
+        """Records a proof if each of the losses is sure to fail, and else a suspicion. True for a proof."""
+        doubts = (self._certainty.doubt(self._best, loss, self._switchable) for loss in losses)
+        doubt = next(filter(None, doubts), "")
+        if doubt and (self._able.on < self._best.on).any():
+            left = [loss for loss in losses if loss.name not in self._surely_unable]
+            doubts = (self._certainty.doubt(self._able, loss, self._switchable) for loss in left)
+            doubt = next(filter(None, doubts), "")
+        claim = Unattainable(self._best.step, worst.loss.name, worst.limit, worst.value, detail, doubt)
+        (self._found.suspected if doubt else self._found.proofs).append(claim)
+        return not doubt
+
+    @cached_property
+    def _surely_unable(self) -> dict[str, int]:
+        """By the name of its loss, each unit that is on in no secure schedule."""
+        return {
+            each.loss.name: unit
+            for unit, each in self._unable.items()
+            if not self._certainty.doubt(self._best, each.loss, self._switchable)
+        }
+
+    @cached_property
+    def _able(self) -> SupposedStep:
+        """The best state without those units."""
+        on = self._best.on.copy()
+        on[list(self._surely_unable.values())] = 0
+        return self._best.with_only(on)

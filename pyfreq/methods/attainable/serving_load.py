@@ -11,7 +11,7 @@ import numpy as np
 
 from pyfreq.arrays import Bools, Floats
 from pyfreq.methods.attainable.supposed import SupposedStep
-from pyfreq.security.contingencies import Loss, ScheduledStep
+from pyfreq.security.contingencies import NEGLIGIBLE_MW, Loss, ScheduledStep
 from pyfreq.security.step_test import LimitViolation, SecurityTest
 
 Doubtful = Callable[[ScheduledStep, list[Loss]], list[Loss]]
@@ -33,6 +33,7 @@ class Shortfall:
         secure_mw: The most that they can give securely.
         stretch: How many times its largest secure loss some unit must give.
         violation: The mildest of their losses at that stretch. No schedule does better.
+        losses: Every schedule that serves the load has one of these losses, at this size or more.
     """
 
     inside: Bools
@@ -40,6 +41,7 @@ class Shortfall:
     secure_mw: float
     stretch: float
     violation: LimitViolation
+    losses: list[Loss]
 
 
 def shortfall(test: SecurityTest, state: SupposedStep, unable: Bools, doubtful: Doubtful) -> Shortfall | None:
@@ -93,7 +95,13 @@ def _shortfall(
     ]
     if not (violations := test.violations(state, stretched)):
         return None
-    return Shortfall(inside, load_mw, total_mw(1), stretch, violations[-1])
+    least_mw = np.maximum(stretch * secure_mw, test.system.unit_values("min_mw")).clip(2 * NEGLIGIBLE_MW)
+    needed = [
+        loss.scaled_to(least_mw[unit])
+        for unit, loss in losses.items()
+        if least_mw[unit] <= most_mw[unit] * (1 + 1e-6)
+    ]
+    return Shortfall(inside, load_mw, total_mw(1), stretch, violations[-1], needed)
 
 
 def _secure_mw(test: SecurityTest, state: SupposedStep, losses: dict[int, Loss]) -> Floats:

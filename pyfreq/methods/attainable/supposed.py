@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyfreq.arrays import Floats
+from pyfreq.arrays import Bools, Floats
 from pyfreq.security.contingencies import Loss, ScheduledStep
 
 _AMPLE_MW = 1e9
@@ -26,6 +26,11 @@ class SupposedStep(ScheduledStep):
     def with_only(self, on: Floats) -> "SupposedStep":
         """The step with only these of its units on."""
         return SupposedStep(self.incumbent, self.column, on, self.headroom_mw * on, self.footroom_mw * on)
+
+    def without_room(self, units: Bools) -> "SupposedStep":
+        """The step in which these units give inertia, but no response."""
+        room_mw = self.headroom_mw * ~units, self.footroom_mw * ~units
+        return SupposedStep(self.incumbent, self.column, self.on, *room_mw)
 
     @property
     def on(self) -> Floats:
