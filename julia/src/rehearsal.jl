@@ -98,7 +98,7 @@ function rehearse(folder::String)
     save_system(copy_system(logged(() -> example_system(8), log)), path)
     for networked in (true, false)
         system, template = load_system(path, log), default_template(networked)
-        stepper = start_simulation(system, template, EXAMPLE_START, 2, 4, 2, mktempdir(folder), log)
+        stepper = start_simulation(system, template, EXAMPLE_START, 2, 60, 4, 2, mktempdir(folder), log)
         while (step = next_step!(stepper)) isa Step
             describe(step)
             model = arrays(step)

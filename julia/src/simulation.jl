@@ -35,8 +35,9 @@ end
 function decision_model(
     system::PSY.System,
     template::PSI.ProblemTemplate,
-    horizon::Dates.Hour,
-    interval::Dates.Hour,
+    resolution::Dates.Minute,
+    horizon::Dates.Minute,
+    interval::Dates.Minute,
     start::Dates.DateTime,
 )
     # A must-run unit gets no status variable, yet PSI's compact formulations look one up.
@@ -45,7 +46,7 @@ function decision_model(
         PSY.set_must_run!(unit, false)
     end
     if PSY.get_time_series_counts(system).static_time_series_count > 0
-        PSY.transform_single_time_series!(system, horizon, interval)
+        PSY.transform_single_time_series!(system, horizon, interval; resolution)
     end
     return PSI.DecisionModel(
         template,
@@ -53,6 +54,7 @@ function decision_model(
         name = "UC",
         optimizer = Answer,
         horizon = horizon,
+        resolution = resolution,
         initial_time = start,
         initialize_model = false,
         warm_start = false,
@@ -112,16 +114,18 @@ function start_simulation(
     template::PSI.ProblemTemplate,
     start::Dates.DateTime,
     steps::Int,
-    horizon_hours::Int,
-    interval_hours::Int,
+    period_minutes::Int,
+    horizon_periods::Int,
+    interval_periods::Int,
     folder::String,
     log::String,
 )
     stepper = Stepper(Channel{Step}(1), Channel{Bool}(1), nothing, false)
     stepper.task = @async try
         logged(log) do
-            horizon, interval = Dates.Hour(horizon_hours), Dates.Hour(interval_hours)
-            model = decision_model(system, template, horizon, interval, start)
+            period = Dates.Minute(period_minutes)
+            horizon, interval = horizon_periods * period, interval_periods * period
+            model = decision_model(system, template, period, horizon, interval, start)
             alone = steps == 1 && iszero(PSY.get_forecast_interval(system))
             return alone ? solve_alone(stepper, model, folder) : simulate(stepper, model, start, steps, folder)
         end

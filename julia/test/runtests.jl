@@ -57,7 +57,7 @@ solve!(model) = PSI.solve!(model; console_level = P.SILENT) == PSI.RunStatus.SUC
 function started(hours, steps)
     folder, system = mktempdir(), quietly(() -> P.example_system(hours))
     log = joinpath(folder, "julia.log")
-    return P.start_simulation(system, P.default_template(true), P.EXAMPLE_START, steps, 4, 2, folder, log)
+    return P.start_simulation(system, P.default_template(true), P.EXAMPLE_START, steps, 60, 4, 2, folder, log)
 end
 
 @testset "PyFreqSienna" begin

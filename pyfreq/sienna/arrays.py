@@ -23,11 +23,11 @@ class Label(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """For each column or row, its position in `names` and its hour; -1 where PSI has no key for it."""
+    """For each column or row, its position in `names` and its period; -1 where PSI has no key for it."""
 
     names: Sequence[Label]
     label: Ints
-    hour: Ints
+    period: Ints
 
     def of_kind(self, *kinds: str, meta: str | None = None) -> Bools:
         """Which columns or rows are of one of these kinds, and have this `meta` if one is given."""
@@ -35,15 +35,15 @@ class Labels:
         return np.array([*matches, False])[self.label]
 
     def table(self, position_of: Callable[[Label], int], shape: tuple[int, int]) -> Ints:
-        """Component by hour, the column or row; -1 where there is none.
+        """Component by period, the column or row; -1 where there is none.
 
         Args:
             position_of: The component that a label belongs to, or -1 to leave the label out.
-            shape: How many components and hours there are.
+            shape: How many components and periods there are.
         """
         position = np.array([*map(position_of, self.names), -1])[self.label]
         found, table = np.flatnonzero(position >= 0), np.full(shape, -1)
-        table[position[found], self.hour[found]] = found
+        table[position[found], self.period[found]] = found
         return table
 
 

@@ -14,7 +14,7 @@ from pyfreq.sienna import runtime
 from pyfreq.sienna.arrays import read_step
 from pyfreq.sienna.callback import CallbackSolve
 from pyfreq.sienna.model import Origin
-from pyfreq.sienna.steps import solve_step, step_hours
+from pyfreq.sienna.steps import covered_steps, solve_step
 from pyfreq.system import State, System
 
 _SET_IN_JULIA = {"start", "days", "engine", "window_hours", "jobs"}
@@ -100,10 +100,11 @@ class _Hook:
 
     def _solve(self, step: Any) -> None:
         arrays, settings = read_step(step), self._settings
-        hours = step_hours(self._system, arrays)
+        hours = covered_steps(self._system, arrays)
         if self.solved and self.solved[-1].schedule.first_hour == hours.start:  # The same window again.
             del self.solved[-1], self._states[-1]
-        kept, binary = min(settings.keep_hours, len(hours)), settings.lookahead == "binary"
+        kept = min(len(self._system.timeline.within(hours.start, settings.keep_hours)), len(hours))
+        binary = settings.lookahead == "binary"
         window = Window(self._system, hours, kept, self._states[-1], binary_lookahead=binary)
         if self.solved and self.solved[-1].schedule.steps.stop != hours.start:
             raise InputError(

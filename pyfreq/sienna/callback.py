@@ -24,6 +24,7 @@ class CallbackSolve:
 
     def __init__(self, step: Any, arrays: StepArrays, window: Window, method: Method) -> None:
         self._step, self._model = step, PsiModel(arrays, Origin.OWN_SOLVER, window)
+        method.add_given_rows(self._model)
         method.add_rows(self._model)
         self._checker = method.checker(window)
         problem, free = self._model.problem, np.flatnonzero(arrays.lower != arrays.upper)

@@ -25,7 +25,7 @@ from pyfreq.sienna.arrays import read_step
 from pyfreq.sienna.julia_system import JuliaSystem
 from pyfreq.sienna.model import Origin
 from pyfreq.sienna.restored import stricter_than_the_case
-from pyfreq.sienna.steps import solve_step, step_hours
+from pyfreq.sienna.steps import covered_steps, solve_step
 from pyfreq.sienna.stretch import stretch, write_quietly
 from pyfreq.system import State, System
 
@@ -52,6 +52,7 @@ def require_engine(system: System, settings: Settings, method: Method) -> None:
             f"PowerSimulations.jl cannot take a reserve named {listed(names)}: rename it, with no '/' or "
             "'__', and no '_' at either end"
         )
+    _require_even_steps(system, settings)
     if isinstance(system, JuliaSystem):
         _require_forecasts(system, settings)
     if settings.solver != "highs":
@@ -69,14 +70,14 @@ def solve_windows(
     on_progress: OnProgress | None = None,
     folder: Path | None = None,
 ) -> Iterator[Solved]:
-    """Solve the windows that cover some hours, as the native engine does.
+    """Solve the windows that cover some steps, as the native engine does.
 
     Args:
         system: A case, or the result of `from_julia`.
         hours: Positions in `system.times`.
         settings: The run's settings.
         method: A prepared method.
-        state: The state before the first hour. Default: the case's own.
+        state: The state before the first step. Default: the case's own.
         on_progress: Called a few times a second while a window is searched.
         folder: The run folder. Julia's log is kept in its subfolder `sienna`.
 
@@ -98,7 +99,7 @@ def solve_windows(
             for step, planned in zip(steps, windows, strict=True):
                 with runtime.julia_errors(f"solving {planned.label}", SolveError):
                     arrays = read_step(step)
-                    _require_hours(planned, step_hours(system, arrays))
+                    _require_steps(planned, covered_steps(system, arrays))
                     window = replace(planned, state=state)
                     solved = solve_step(step, arrays, origin, window, method, settings, on_progress)
                 yield solved
@@ -111,18 +112,19 @@ def _origin(system: System) -> Origin:
     return Origin.OWN_SYSTEM if system.julia_template is None else Origin.OWN_TEMPLATE
 
 
-def _windows(system: System, hours: range, settings: Settings) -> list[Window]:
+def _windows(system: System, steps: range, settings: Settings) -> list[Window]:
     """All of them, each with the case's initial state until its own is known."""
     windows, state = [], State.initial(system)
-    while hours:
-        windows.append(window_at(system, hours, settings, state))
-        hours = hours[windows[-1].keep_hours :]
+    while steps:
+        windows.append(window_at(system, steps, settings, state))
+        steps = steps[windows[-1].kept_steps :]
     return windows
 
 
-def _interval_hours(window: Window, settings: Settings) -> int:
-    horizon = len(window.steps)
-    return horizon if window.system.single_window else min(settings.keep_hours, horizon)
+def _interval_steps(window: Window, settings: Settings) -> int:
+    """From this window to the next. The last of a run may keep fewer."""
+    horizon, whole = len(window.steps), window.system.timeline.within(window.steps.start, settings.keep_hours)
+    return horizon if window.system.single_window else min(len(whole), horizon)
 
 
 def _steps(
@@ -130,10 +132,10 @@ def _steps(
 ) -> Generator[Any, None, None]:
     """The steps of one simulation. Each must be answered before the next is asked for."""
     first, system = windows[0], windows[0].system
-    horizon, interval = len(first.hours), _interval_hours(first, settings)
-    start = system.times[first.hours.start].to_pydatetime()
+    horizon, interval = len(first.steps), _interval_steps(first, settings)
+    start = system.times[first.steps.start].to_pydatetime()
     with (
-        _simulation_folder(run_folder, f"{start:%Y%m%dT%H}", keep=isinstance(system, JuliaSystem)) as (
+        _simulation_folder(run_folder, f"{start:%Y%m%dT%H%M}", keep=isinstance(system, JuliaSystem)) as (
             work,
             log,
         ),
@@ -142,13 +144,14 @@ def _steps(
         runtime.start_julia()
         runtime.announce("Building the model in PowerSimulations.jl")
         if isinstance(system, JuliaSystem):
-            resumed = first.hours.start != settings.steps(system).start
+            resumed = first.steps.start != settings.steps(system).start
             data, template = _own_objects(system, state if resumed else None)
         else:
-            part = stretch(system, range(first.hours.start, windows[-1].hours.stop), interval, state)
+            part = stretch(system, range(first.steps.start, windows[-1].steps.stop), interval, state)
             data = runtime.call("load_system", str(write_quietly(part, work)), str(log))
             template = runtime.call("default_template", False)
-        plan = start, len(windows), horizon, interval
+        minutes = round(60 * first.lengths_h[0])
+        plan = start, len(windows), minutes, horizon, interval
         stepper = runtime.call("start_simulation", data, template, *plan, str(work), str(log))
         try:
             while not isinstance(step := runtime.call("next_step_b", stepper), bool):
@@ -202,19 +205,34 @@ def _own_objects(system: JuliaSystem, state: State | None) -> tuple[Any, Any]:
     return data, template
 
 
-def _require_hours(window: Window, hours: range) -> None:
-    if hours != window.steps:
-        start = window.system.times[hours.start].isoformat()
+def _require_even_steps(system: System, settings: Settings) -> None:
+    if settings.lookahead_minutes is not None:
         raise InputError(
-            f"the Julia model steps to {len(hours)} hours from {start}: "
+            "a PowerSimulations.jl model has steps of one length, so the engine 'sienna' cannot take "
+            "lookahead_minutes. Leave it out, or use the engine 'native'."
+        )
+    windows = _windows(system, settings.steps(system), settings)
+    timeline = system.timeline.during(range(windows[0].steps.start, windows[-1].steps.stop))
+    if not timeline.is_even or round(3600 * timeline.lengths_h[0]) % 60:
+        raise InputError(
+            f"a PowerSimulations.jl model has steps of one length, in whole minutes, but {system.name!r} has "
+            f"{timeline.describe()}. Average them with --step-minutes, or use the engine 'native'."
+        )
+
+
+def _require_steps(window: Window, steps: range) -> None:
+    if steps != window.steps:
+        start, span_h = window.system.times[steps.start].isoformat(), window.system.timeline.duration_h(steps)
+        raise InputError(
+            f"the Julia model steps to {span_h:g} hours from {start}: "
             "window_hours and keep_hours must be the horizon and interval of the system's forecasts"
         )
 
 
 def _require_forecasts(system: System, settings: Settings) -> None:
     for window in _windows(system, settings.steps(system), settings):
-        if window.steps.start % (interval := _interval_hours(window, settings)):
+        if window.steps.start % (interval := _interval_steps(window, settings)):
             raise InputError(
-                f"your Julia system has a forecast every {interval} hours from "
+                f"your Julia system has a forecast every {interval * system.step_h:g} hours from "
                 f"{system.times[0].isoformat()}, so none for {window.label}: change start or days"
             )

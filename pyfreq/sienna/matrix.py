@@ -105,7 +105,7 @@ class Matrix:
             self._rows[rows] = self.problem.add_rows("PSI", left, lower=lower, upper=upper)
 
     def linearise(self, binary: Bools) -> None:
-        """State quadratic costs and SOS2 sets in linear terms. `binary` marks the hours with integers."""
+        """State quadratic costs and SOS2 sets in linear terms. `binary` marks the steps with integers."""
         if self.arrays.unsupported:
             raise InputError(
                 f"the Julia model has {' and '.join(self.arrays.unsupported)}, but pyfreq's search solves "
@@ -190,7 +190,7 @@ class Matrix:
             sets = np.array([members for members in self.arrays.sos2 if len(members) == size])
             if not np.isfinite(self.upper[sets]).all() or (self.lower[sets] < 0).any():
                 raise InputError("the Julia model has an SOS2 set whose variables are negative or unbounded")
-            whole = binary[self.arrays.columns.hour[sets[:, :1]].clip(min=0)]
+            whole = binary[self.arrays.columns.period[sets[:, :1]].clip(min=0)]
             chosen = self.problem.add_variables("segment", (len(sets), size - 1), upper=1, integer=whole)
             self.problem.add_rows("one segment", chosen.sum(axis=1), upper=1)
             starting = Linear.concatenate([chosen, Linear.of(np.zeros((len(sets), 1)))], axis=1)

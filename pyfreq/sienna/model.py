@@ -18,6 +18,7 @@ from pyfreq.sienna.arrays import StepArrays
 from pyfreq.sienna.matrix import Matrix
 from pyfreq.sienna.positions import OUTPUT_KINDS, Positions
 from pyfreq.system import Schedule
+from pyfreq.system.timeline import ROUNDING_H
 
 _BALANCE_SLACKS = ("SystemBalanceSlackUp", "SystemBalanceSlackDown")
 _NODAL_BALANCE, _ISLAND_BALANCE = "NodalBalanceActiveConstraint", "CopperPlateBalanceConstraint"
@@ -38,7 +39,7 @@ class PsiModel(LabelledModel):
     Attributes:
         matrix: PSI's columns and rows, which come first in `problem`.
         status: Status, starts and stops of the committed units that have them.
-        held: By reserve name, unit by hour, MW.
+        held: By reserve name, unit by step, MW.
         psi_rows: How many of the rows of `problem` are PSI's.
     """
 
@@ -54,6 +55,8 @@ class PsiModel(LabelledModel):
 
         self._price_slacks()
         self._prepare_balance()
+        if restores:
+            restored.charge_fixed_costs_by_the_hour(self)
         if origin is not Origin.OWN_SOLVER:
             self._relax_integers(binary)
             self._shorten_cost_curves()
@@ -103,7 +106,7 @@ class PsiModel(LabelledModel):
             LineLimits().add_rows(self)
 
     def mw(self, kind: str, meta: str | None = None) -> Linear:
-        """One kind of PSI's variables in MW or MWh, unit by hour; 0 for a unit that has none."""
+        """One kind of PSI's variables in MW or MWh, unit by step; 0 for a unit that has none."""
         return self._in_mw(self.positions.unit_columns(kind, meta))
 
     def psi_values(self, values: Floats) -> Floats:
@@ -129,6 +132,8 @@ class PsiModel(LabelledModel):
             link_mw=kept(self.link_flow),
             unserved_mw=kept(self._unserved),
             surplus_mw=kept(self._surplus),
+            step_h=self.window.lengths_h[: self.window.kept_steps],
+            energy_before_mwh=self.window.state.energy_mwh,
         )
 
     def prices(self, row_duals: Floats) -> Floats | None:
@@ -161,8 +166,9 @@ class PsiModel(LabelledModel):
     def _price_slacks(self) -> None:
         """PSI's penalties are per unit of the system base, so low that shedding load would pay."""
         columns, cost = self.matrix.arrays.columns, self.matrix.cost
-        cost[columns.of_kind(*_BALANCE_SLACKS)] = penalties.UNSERVED_LOAD * self._base_mva
-        cost[columns.of_kind("ReserveRequirementSlack")] = penalties.RESERVE_SHORTFALL * self._base_mva
+        mwh = self._base_mva * self.window.lengths_h[0]
+        cost[columns.of_kind(*_BALANCE_SLACKS)] = penalties.UNSERVED_LOAD * mwh
+        cost[columns.of_kind("ReserveRequirementSlack")] = penalties.RESERVE_SHORTFALL * mwh
 
     def _prepare_balance(self) -> None:
         matrix, arrays = self.matrix, self.matrix.arrays
@@ -179,7 +185,7 @@ class PsiModel(LabelledModel):
     def _relax_integers(self, binary: Bools) -> None:
         """Relax the look-ahead, and the starts and stops, which whole statuses make whole."""
         columns = self.matrix.arrays.columns
-        self.matrix.integer &= binary[columns.hour] | (columns.hour < 0)
+        self.matrix.integer &= binary[columns.period] | (columns.period < 0)
         for kind in ("StartVariable", "StopVariable"):
             positions = self.positions.unit_columns(kind)[self._switches]
             self.matrix.integer[positions[positions >= 0]] = False
@@ -225,11 +231,11 @@ class PsiModel(LabelledModel):
         self._unserved, self._surplus = (self._in_mw(positions.bus_columns(kind)) for kind in _BALANCE_SLACKS)
 
     def _add_minimum_times(self) -> None:
-        """Add `sum(recent starts) <= on`, `sum(recent stops) <= 1 - on` in every hour.
+        """Add `sum(recent starts) <= on`, `sum(recent stops) <= 1 - on` in every step.
 
         These are the minimum times of Rajan and Takriti (2005). PSI states them only once the window is
-        longer than the minimum time. Before that it adds up the hours in a status even across a break,
-        which is a weak relaxation and lets a short run through. Without minimum times, they span one hour.
+        longer than the minimum time. Before that it adds up the steps in a status even across a break,
+        which is a weak relaxation and lets a short run through. Without minimum times, they span one step.
         """
         system, problem, positions = self.system, self.problem, self.positions
         units = np.flatnonzero(self._switches)
@@ -237,17 +243,20 @@ class PsiModel(LabelledModel):
             self.matrix.columns(positions.unit_columns(kind)[units])
             for kind in ("StartVariable", "StopVariable")
         )
-        on, hour = self.on[units], np.arange(len(self.window.steps))
+        on, starts_h, step_h = self.on[units], self.window.starts_h, self.window.lengths_h[0]
         spans_h = []
         for meta, field, events, room in (("up", "min_up_h", start, on), ("dn", "min_down_h", stop, 1 - on)):
-            timed = positions.unit_rows("DurationConstraint", meta)[units].max(axis=1) >= 0
-            span_h = np.where(timed, system.unit_values(field)[units].clip(1), 1)
-            missing = ~timed[:, None] | (hour < span_h[:, None])
+            least_h = system.unit_values(field)[units]
+            timed = (positions.unit_rows("DurationConstraint", meta)[units].max(axis=1) >= 0) & (least_h > 0)
+            span_h = np.where(timed, least_h.clip(step_h), step_h)
+            missing = ~timed[:, None] | (starts_h < span_h[:, None] - ROUNDING_H)
             problem.add_rows(
                 "minimum time", trailing_sum(self.window, events, 0, span_h) - room, upper=0, where=missing
             )
             spans_h.append(span_h)
-        self.status = Status(units, on, start, stop, spans_h[0][:, None] <= self.window.lengths_h)
+        self.status = Status(
+            units, on, start, stop, spans_h[0][:, None] <= self.window.lengths_h + ROUNDING_H
+        )
 
     def _add_charging(self, binary: Bools) -> Linear:
         """The search's own storage mode, which it settles without branching, in place of PSI's.

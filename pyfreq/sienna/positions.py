@@ -15,7 +15,7 @@ _DISPATCH_KINDS = (*OUTPUT_KINDS, "ActivePowerInVariable", "OnVariable")
 
 
 class Positions:
-    """Tables, component by hour, of PSI's columns and rows; -1 where it has none.
+    """Tables, component by step, of PSI's columns and rows; -1 where it has none.
 
     Attributes:
         fixed_output: By unit, whether it produces all it can, and so has no variable.
@@ -29,11 +29,11 @@ class Positions:
         self._require_same_units()
 
     def unit_columns(self, kind: str, meta: str | None = None) -> Ints:
-        """Unit by hour. For a reserve's variables, `meta` is its name."""
+        """Unit by step. For a reserve's variables, `meta` is its name."""
         return self._of_units(self._arrays.columns, kind, meta)
 
     def unit_rows(self, kind: str, meta: str | None = None) -> Ints:
-        """Unit by hour."""
+        """Unit by step."""
         return self._of_units(self._arrays.rows, kind, meta)
 
     def has(self, kind: str) -> Bools:
@@ -41,7 +41,7 @@ class Positions:
         return np.asarray((self.unit_columns(kind) >= 0).any(axis=1))
 
     def link_columns(self) -> Ints:
-        """Link by hour."""
+        """Link by step."""
         links = {link.name: position for position, link in enumerate(self._system.links)}
 
         def position_of(label: Label) -> int:
@@ -51,11 +51,11 @@ class Positions:
         return self._arrays.columns.table(position_of, (len(links), self._arrays.periods))
 
     def bus_columns(self, kind: str) -> Ints:
-        """Bus by hour. An area's or an island's variable is put at one of its buses."""
+        """Bus by step. An area's or an island's variable is put at one of its buses."""
         return self._of_buses(self._arrays.columns, kind)
 
     def bus_rows(self, kind: str) -> Ints:
-        """Bus by hour, likewise."""
+        """Bus by step, likewise."""
         return self._of_buses(self._arrays.rows, kind)
 
     def _of_units(self, labels: Labels, kind: str, meta: str | None) -> Ints:

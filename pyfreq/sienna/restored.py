@@ -13,15 +13,22 @@ from pyfreq.commitment.formulation.status import add_warm_start_savings, status_
 from pyfreq.commitment.formulation.storage import add_energy_balance, add_midnight_target
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.system import Reserve, System
+from pyfreq.system.timeline import ROUNDING_H
 
 if TYPE_CHECKING:
     from pyfreq.sienna.model import PsiModel
 
 
+def charge_fixed_costs_by_the_hour(model: "PsiModel") -> None:
+    """PSI charges the cost of being online once a step, however long the step is."""
+    columns = model.positions.unit_columns("OnVariable")
+    model.matrix.cost[columns[columns >= 0]] *= model.window.lengths_h[0]
+
+
 def release(model: "PsiModel") -> None:
     """Before loading: set the case's bounds, and drop the constraints that contradict the case."""
     system, state, matrix, positions = model.system, model.window.state, model.matrix, model.positions
-    hour = np.arange(len(model.window.steps))
+    starts_h = model.window.starts_h
 
     def drop(kind: str, meta: str | None, where: Bools) -> None:
         rows = positions.unit_rows(kind, meta)
@@ -41,16 +48,16 @@ def release(model: "PsiModel") -> None:
         )
 
     # PSI has no free initial state: the unit was written as on, at its minimum.
-    free_status = np.isnan(state.on)[:, None] & (hour == 0)
+    free_status = np.isnan(state.on)[:, None] & (starts_h == 0)
     drop("CommitmentConstraint", "", free_status)
     for kind in ("StartVariable", "StopVariable"):
         bound(kind, None, 0, 1.0 * ~free_status)
     for meta in ("up", "dn"):
-        drop("RampConstraint", meta, np.isnan(state.power_mw)[:, None] & (hour == 0))
+        drop("RampConstraint", meta, np.isnan(state.power_mw)[:, None] & (starts_h == 0))
     # The status bounds and the model's own minimum times imply all of these.
     drop("CommitmentConstraint", "aux", np.array(True))
     for meta, field in (("up", "min_up_h"), ("dn", "min_down_h")):
-        drop("DurationConstraint", meta, hour < system.unit_values(field).clip(1)[:, None])
+        drop("DurationConstraint", meta, starts_h < system.unit_values(field)[:, None] - ROUNDING_H)
     drop("EnergyBalanceConstraint", None, np.array(_leaks_or_fills(system)))
 
 
@@ -58,8 +65,8 @@ def add_limits(model: "PsiModel") -> None:
     """After loading: add the constraints and costs that PSI lacks."""
     system, window, problem = model.system, model.window, model.problem
     _limit_output(model)
-    _limit_first_and_last_hours(model)
-    min_down_h = system.unit_values("min_down_h")[model.status.units].clip(1)
+    _limit_first_and_last_steps(model)
+    min_down_h = system.unit_values("min_down_h")[model.status.units].clip(window.lengths_h[0])
     add_warm_start_savings(problem, window, model.status, min_down_h)
     span_mw = (system.unit_values("max_mw") - system.unit_values("min_mw"))[:, None]
     for reserve in system.reserves:
@@ -69,12 +76,13 @@ def add_limits(model: "PsiModel") -> None:
         problem.add_rows(
             "reserve limit", model.held[reserve.name] - model.on * limit_mw, upper=0, where=limited
         )
-        problem.add_cost(model.held[reserve.name] * system.unit_values("reserve_cost_per_mw_h")[:, None])
+        price = np.outer(system.unit_values("reserve_cost_per_mw_h"), window.lengths_h)
+        problem.add_cost(model.held[reserve.name] * price)
         if reserve.covers_any_unit:
             _cover_any_unit(model, reserve)
 
     stores = system.unit_flags("stores_energy")
-    problem.add_cost(model.charge * penalties.STORAGE_THROUGHPUT)
+    problem.add_cost(model.charge * (penalties.STORAGE_THROUGHPUT * window.lengths_h))
     _limit_reserve_by_energy(model)
     add_midnight_target(problem, window, model.energy[stores])
     if _leaks_or_fills(system):
@@ -87,19 +95,21 @@ def stricter_than_the_case(system: System) -> list[str]:
     """One sentence for each way in which PSI's formulation can cost more than the case requires."""
     providers = {name for reserve in system.reserves for name in reserve.units}
     outside_ramp = {name for reserve in system.reserves if not reserve.within_ramp for name in reserve.units}
+    step_h = system.step_h
     ramped = [
         unit
         for unit in system.units
         if unit.committed
-        and min(unit.ramp_up_mw_h or np.inf, unit.ramp_down_mw_h or np.inf) < unit.max_mw - unit.min_mw
+        and min(unit.ramp_up_mw_h or np.inf, unit.ramp_down_mw_h or np.inf) * step_h
+        < unit.max_mw - unit.min_mw
     ]
     found = {
-        "counts every reserve against the hourly ramp of": [u.name for u in ramped if u.name in outside_ramp],
-        "limits the first and last hour to the minimum plus one hour's ramp for": [
+        "counts every reserve against the ramp of": [u.name for u in ramped if u.name in outside_ramp],
+        "limits the first and last step to the minimum plus one step's ramp for": [
             unit.name
             for unit in ramped
-            if (unit.start_ramp_mw or 0) > unit.min_mw + (unit.ramp_up_mw_h or np.inf)
-            or (unit.stop_ramp_mw or 0) > unit.min_mw + (unit.ramp_down_mw_h or np.inf)
+            if (unit.start_ramp_mw or 0) > unit.min_mw + (unit.ramp_up_mw_h or np.inf) * step_h
+            or (unit.stop_ramp_mw or 0) > unit.min_mw + (unit.ramp_down_mw_h or np.inf) * step_h
         ],
         "needs stored energy behind the reserve of": [
             unit.name for unit in system.units if unit.charge_mw and unit.name in providers
@@ -128,14 +138,14 @@ def _limit_mw(system: System, reserve: Reserve) -> Floats:
 
 
 def _limit_output(model: "PsiModel") -> None:
-    """Hourly availability and minimum output, with room for reserves, and charging from one plant."""
+    """Availability and minimum output by step, with room for reserves, and charging from one plant."""
     system, hours, add_rows = model.system, model.window.steps, model.problem.add_rows
     upward = [model.held[r.name] for r in system.reserves if r.direction == "up"]
     downward = [model.held[r.name] for r in system.reserves if r.direction == "down"]
     has_no_series = system.unit_flags("committed") | system.unit_flags("stores_energy")
     derated = has_no_series[:, None] & (system.max_output_mw(hours) < system.unit_values("max_mw")[:, None])
     add_rows("availability", sum(upward, -model.headroom), upper=0, where=derated)
-    add_rows("hourly minimum", sum(downward, -model.footroom), upper=0, where=system.must_take_mw(hours) > 0)
+    add_rows("varying minimum", sum(downward, -model.footroom), upper=0, where=system.must_take_mw(hours) > 0)
     add_rows("out of service", model.charge, upper=0, where=~system.in_service(hours))
     for plant in sorted({unit.charges_from for unit in system.units if unit.charges_from}):
         charge = model.charge[np.array([unit.charges_from == plant for unit in system.units])].sum()
@@ -155,29 +165,33 @@ def _limit_reserve_by_energy(model: "PsiModel") -> None:
 def _cover_any_unit(model: "PsiModel", reserve: Reserve) -> None:
     """`output <= the other providers' reserve + shortfall`."""
     problem, hours = model.problem, (len(model.window.steps),)
-    shortfall = problem.add_variables("reserve shortfall", hours, cost=penalties.RESERVE_SHORTFALL)
+    shortfall = problem.add_variables(
+        "reserve shortfall", hours, cost=penalties.RESERVE_SHORTFALL * model.window.lengths_h
+    )
     total, held = problem.add_variables("total reserve", hours), model.held[reserve.name]
     problem.add_rows("total reserve", total - held.sum() - shortfall, upper=0)
     provides = np.isin(list(model.system.unit_index), reserve.units)[:, None]
     problem.add_rows("reserve covers any unit", total - held - model.power, lower=0, where=provides)
 
 
-def _limit_first_and_last_hours(model: "PsiModel") -> None:
-    """Output plus ramping reserve is at most the start ramp in a first hour, and the stop ramp in a last."""
+def _limit_first_and_last_steps(model: "PsiModel") -> None:
+    """Output plus ramping reserve is at most the start ramp in a first step, and the stop ramp in a last."""
     system, state = model.system, model.window.state
     rising = [r.name for r in system.reserves if r.within_ramp and r.direction == "up"]
     reach = sum((model.held[name] for name in rising), model.power)
     reached_mw = sum((state.reserve_mw[name] for name in rising if name in state.reserve_mw), state.power_mw)
     stop_mw = system.unit_values("stop_ramp_mw")
-    if rising:  # PSI's own limit on the last hour leaves reserve out.
-        default_mw = system.unit_values("min_mw") + system.unit_values("ramp_down_mw_h")
+    if rising:  # PSI's own limit on the last step leaves reserve out.
+        default_mw = (
+            system.unit_values("min_mw") + system.unit_values("ramp_down_mw_h") * model.window.lengths_h[0]
+        )
         stop_mw = np.where(np.isnan(stop_mw), default_mw, stop_mw)
     units, count = model.status.units, len(system.units)
     max_mw = system.unit_values("max_mw")[:, None]
     was_on = model.on.shifted(1, np.nan_to_num(state.on, nan=1))
     for label, level, on, switching, limit_mw in (
-        ("first hour", reach, model.on, model.status.start, system.unit_values("start_ramp_mw")),
-        ("last hour", reach.shifted(1, np.nan_to_num(reached_mw)), was_on, model.status.stop, stop_mw),
+        ("first step", reach, model.on, model.status.start, system.unit_values("start_ramp_mw")),
+        ("last step", reach.shifted(1, np.nan_to_num(reached_mw)), was_on, model.status.stop, stop_mw),
     ):
         unreachable_mw = np.nan_to_num(max_mw - limit_mw[:, None])
         applies = (unreachable_mw > 0) & np.isin(np.arange(count), units)[:, None]

@@ -14,21 +14,25 @@ from pyfreq.sienna import runtime
 from pyfreq.sienna.arrays import StepArrays
 from pyfreq.sienna.model import Origin, PsiModel
 from pyfreq.system import System
+from pyfreq.system.timeline import steps_text
 
 
-def step_hours(system: System, arrays: StepArrays) -> range:
-    """The system's hours that a step covers. Raises `InputError` if they are not all the system's."""
-    if arrays.period_minutes != 60:
-        raise InputError(
-            f"the Julia model has periods of {arrays.period_minutes:g} minutes; the checker needs hours"
-        )
-    first = int(system.times.searchsorted(arrays.start))
+def covered_steps(system: System, arrays: StepArrays) -> range:
+    """The system's steps that a solve covers. Raises `InputError` if they are not all the system's."""
+    first, length_h = int(system.times.searchsorted(arrays.start)), arrays.period_minutes / 60
     if arrays.start not in system.times or first + arrays.periods > system.step_count:
         raise InputError(
-            f"the Julia model covers {arrays.periods} hours from {arrays.start.isoformat()}, but "
-            f"{system.name!r} runs from {system.times[0].isoformat()} to {system.times[-1].isoformat()}"
+            f"the Julia model covers {arrays.periods} {steps_text(length_h)} from "
+            f"{arrays.start.isoformat()}, but {system.name!r} runs from {system.times[0].isoformat()} to "
+            f"{system.times[-1].isoformat()}"
         )
-    return range(first, first + arrays.periods)
+    steps = range(first, first + arrays.periods)
+    if not np.allclose(system.timeline.lengths_h[steps], length_h):
+        raise InputError(
+            f"the Julia model has {steps_text(length_h)}, "
+            f"but {system.name!r} has {system.timeline.describe()}"
+        )
+    return steps
 
 
 def solve_step(

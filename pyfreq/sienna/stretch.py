@@ -12,15 +12,15 @@ from pyfreq.system import State, System, Unit
 from pyfreq.system.system import PROFILE_FIELDS
 
 
-def stretch(system: System, hours: range, spare_hours: int, state: State) -> System:
-    """Some hours of a system, on one bus, with `state` as its initial state.
+def stretch(system: System, steps: range, spare_steps: int, state: State) -> System:
+    """Some steps of a system, on one bus, with `state` as its initial state.
 
-    The search adds the network, as it does in the native engine. The last hour is repeated `spare_hours`
+    The search adds the network, as it does in the native engine. The last step is repeated `spare_steps`
     times, and never solved: a series that is one forecast long gets an interval of zero, which a
     simulation refuses.
     """
-    chosen = np.minimum(np.arange(hours.start, hours.stop + spare_hours), hours.stop - 1)
-    bus = system.buses[0]
+    chosen = np.minimum(np.arange(steps.start, steps.stop + spare_steps), steps.stop - 1)
+    bus, (start, second) = system.buses[0], system.timeline.edges[steps.start : steps.start + 2]
     profiles: dict[str, Any] = {
         field: {name: mw[chosen] for name, mw in getattr(system, field).items()} for field in PROFILE_FIELDS
     }
@@ -31,7 +31,7 @@ def stretch(system: System, hours: range, spare_hours: int, state: State) -> Sys
         buses=[bus],
         units=[_starting_from(unit.replace(bus=bus.name), state, i) for i, unit in enumerate(system.units)],
         reserves=system.reserves,
-        times=pd.date_range(system.times[hours.start], periods=len(chosen), freq="h"),
+        times=pd.date_range(start, periods=len(chosen), freq=second - start),
         load_mw=system.load_mw[:, chosen].sum(axis=0, keepdims=True),
         has_dynamics=False,
         **profiles,

@@ -1,6 +1,9 @@
 """The engine on pyfreq's cases, in the real PowerSimulations.jl. The native engine is the reference."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import pyfreq
@@ -8,6 +11,7 @@ from pyfreq.sienna.agreement import compare_engines
 from pyfreq.system import Link, Unit
 
 pytestmark = pytest.mark.usefixtures("jl")
+RULES = Path(__file__).parents[1] / "cases" / "rules"
 SHORT = {"window_hours": 8, "keep_hours": 4}
 
 
@@ -37,7 +41,44 @@ def test_without_security_the_engines_have_the_same_costs_and_prices(wecc9):
     assert np.median(np.abs(ours.table("prices") - native.table("prices"))) < 1e-6
 
 
-def test_everything_that_psi_has_no_field_for_is_put_back(wecc9):
+def in_steps_of(system, minutes):
+    """The same values, one for each step of this length."""
+    times = pd.date_range(system.times[0], periods=system.step_count, freq=f"{minutes}min")
+    return system.replace(times=times)
+
+
+def test_a_half_hourly_case_has_its_known_cost():
+    run = pyfreq.run(RULES / "half-hourly" / "case", engine="sienna", method="none", gap=0)
+    assert run.summary["cost"] == pytest.approx(10_100) and not run.summary["operating_violations"]
+
+
+@pytest.mark.parametrize(
+    ("minutes", "window_hours", "keep_hours"),
+    [(5, 1, 1), (7, 2, 1), (45, 6, 3), (180, 24, 12), (1440, 96, 24)],
+)
+def test_any_step_costs_the_same_in_both_engines(wecc9, minutes, window_hours, keep_hours):
+    # One step's ramp covers a unit's range, since PSI would count reserve against it.
+    units = [u.replace(ramp_up_mw_h=None, ramp_down_mw_h=None) for u in wecc9.units]
+    fixed = Unit(name="fixed", bus="4", kind="thermal", min_mw=20, max_mw=20, cost_curve=[(20, 700)])
+    system = in_steps_of(wecc9.during(range(20)).replace(units=[*units, fixed]), minutes)
+    native, ours = both(system, method="none", gap=0, window_hours=window_hours, keep_hours=keep_hours)
+    assert ours.summary["cost"] == pytest.approx(native.summary["cost"], rel=1e-4)
+    assert np.median(np.abs(ours.table("prices") - native.table("prices"))) < 1e-6
+
+
+def test_quarter_hours_are_secured_within_the_ramps_and_a_given_constraint(wecc9):
+    class Ceiling(pyfreq.Constraint):
+        def add_rows(self, model):
+            model.problem.add_rows("ceiling", model.quantity("power", "steam_1"), upper=55)
+
+    system = in_steps_of(wecc9.during(range(16)), 15)
+    run = pyfreq.run(system, engine="sienna", constraints=[Ceiling()], window_hours=2, keep_hours=1)
+    assert_sound(run)
+    assert run.dispatch["steam_1"].max() == pytest.approx(55)
+
+
+@pytest.mark.parametrize("minutes", [60, 30])
+def test_everything_that_psi_has_no_field_for_is_put_back(wecc9, minutes):
     system = wecc9.during(range(24))
     changes = {
         "gas_3": {"must_run": True, "reserve_cost_per_mw_h": 2, "reserve_max_mw": 15},
@@ -63,7 +104,7 @@ def test_everything_that_psi_has_no_field_for_is_put_back(wecc9):
             "steam_1": np.where(np.arange(24) > 17, 70.0, 500).clip(max=units[0].max_mw),
         },
     )
-    native, ours = both(system, method="none", gap=0, window_hours=24)
+    native, ours = both(in_steps_of(system, minutes), method="none", gap=0, window_hours=24)
     assert ours.summary["cost"] == pytest.approx(native.summary["cost"], rel=1e-3)
 
 

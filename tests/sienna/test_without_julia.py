@@ -78,6 +78,17 @@ def test_several_jobs_are_refused(bare):
         sienna.require_engine(load_case("wecc9"), Settings(jobs=2), named_method("cap"))
 
 
+def test_steps_of_mixed_length_are_refused_unless_the_run_avoids_them(bare):
+    hourly, method = load_case("wecc9"), named_method("cap")
+    mixed = hourly.over(hourly.timeline.merged(180, range(48, 72)))
+    with pytest.raises(InputError, match="one length.*steps of 60 to 180 minutes"):
+        sienna.require_engine(mixed, Settings(), method)
+    with pytest.raises(InputError, match="needs Julia"):
+        sienna.require_engine(mixed, Settings(days=1), method)
+    with pytest.raises(InputError, match="cannot take lookahead_minutes"):
+        sienna.require_engine(hourly, Settings(lookahead_minutes=180), method)
+
+
 @pytest.mark.parametrize("name", ["spin/fast", "spin__up", "_spin"])
 def test_a_reserve_name_that_psi_cannot_store_is_refused(bare, name):
     system = load_case("wecc9")

@@ -107,7 +107,7 @@ class Assembly:
     def _add_loads(self) -> None:
         system = self._system
         loaded = [index for index, mw in enumerate(system.load_mw) if mw.any() or np.signbit(mw).any()]
-        for index in loaded or [0]:  # One series at least must carry the hours.
+        for index in loaded or [0]:  # One series at least must carry the steps.
             name, load_mw = system.buses[index].name, system.load_mw[index]
             peak_pu = float(np.abs(load_mw).max()) / system.base_mva
             fields = structs.load_struct(float(load_mw[0]) / system.base_mva, peak_pu, system.base_mva)
@@ -136,7 +136,10 @@ class Assembly:
         for unit in system.units:
             references = {"bus": self._reference("bus", unit.bus), "services": services[unit.name]}
             device = self._add(
-                "unit", unit.name, structs.unit_struct(unit, system.base_mva) | references, unit
+                "unit",
+                unit.name,
+                structs.unit_struct(unit, system.base_mva, system.step_h) | references,
+                unit,
             )
             kind = structs.unit_type(unit)
             kept = {name: getattr(system, name).get(unit.name) for name in UNIT_PROFILES}

@@ -78,7 +78,7 @@ def exact_series_name(profile: str) -> str:
 
 
 def restore_profile(native_mw: Floats | None, exact_mw: Floats | None) -> Floats | None:
-    """The native profile, with its rounding undone in each hour that was not edited."""
+    """The native profile, with its rounding undone in each step that was not edited."""
     if native_mw is None or exact_mw is None:
         return native_mw
     return np.where(np.isclose(native_mw, exact_mw, rtol=_ROUNDING, atol=_ROUNDING), exact_mw, native_mw)

@@ -176,7 +176,7 @@ def _windings(document: Document, transformer: Node) -> list[Branch]:
 def read_load_mw(
     document: Document, series: Series, loads: list[Node], buses: list[Node], *, power_flow: bool = False
 ) -> Floats:
-    """The load of each bus, by hour. `power_flow` reads each load's present power, not its maximum."""
+    """The load of each bus, by step. `power_flow` reads each load's present power, not its maximum."""
     by_bus: dict[Node, Floats] = {}
     for load in loads:
         prefix = "" if power_flow else "max_"
@@ -185,7 +185,7 @@ def read_load_mw(
             load.number(key) for key in (parts if load.has(parts[0]) else [f"{prefix}active_power"])
         )
         peak_mw = peak_pu * load.positive("base_power")
-        native_mw = series.hourly(load, "max_active_power", peak_mw)
+        native_mw = series.values(load, "max_active_power", peak_mw)
         profile_mw = restore_profile(native_mw, series.exact_mw(load, "load_mw"))
         if profile_mw is None:
             profile_mw = np.full(len(series.times), peak_mw)

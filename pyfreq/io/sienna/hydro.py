@@ -112,7 +112,7 @@ def inflow_mw(document: Document, series: Series, device: Node) -> Floats | None
     level_mw = 0.0 if reservoir is None else reservoir.number("inflow") * _inflow_unit_mw(reservoir)
     if reservoir is None or not level_mw:
         return None
-    profile_mw = series.hourly(reservoir, "inflow", level_mw)
+    profile_mw = series.values(reservoir, "inflow", level_mw)
     return np.full(len(series.times), level_mw) if profile_mw is None else profile_mw
 
 

@@ -1,4 +1,4 @@
-"""The hourly profiles of units."""
+"""The profiles of units."""
 
 import numpy as np
 
@@ -56,7 +56,7 @@ def unit_profiles(document: Document, series: Series, device: Node, unit: Unit) 
 
 
 def _available_mw(document: Document, series: Series, device: Node, unit: Unit) -> Floats | None:
-    available_mw = series.hourly(device, "max_active_power", unit.max_mw)
+    available_mw = series.values(device, "max_active_power", unit.max_mw)
     if available_mw is None:
         if series and unit.max_mw and not (unit.committed or unit.stores_energy):
             document.findings.note("A plant with no series is always fully available", device)

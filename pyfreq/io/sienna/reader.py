@@ -115,6 +115,7 @@ def _read(document: Document, storage: Path | None, file_stem: str, power_flow: 
         links=links,
         reserves=reserves,
         times=series.times,
+        end=series.timeline.end,
         load_mw=load_mw,
         requirement_mw=requirement_mw,
         base_mva=document.base_mva,
@@ -157,7 +158,7 @@ def _kept_attributes(document: Document, kept: Node) -> dict[str, Any]:
 
 
 def _unit(document: Document, series: Series, device: Node, name: str) -> Unit:
-    fuel_prices = series.hourly(device, fuel_series_name(device))
+    fuel_prices = series.values(device, fuel_series_name(device))
     native = unit_fields(document, device, None if fuel_prices is None else float(fuel_prices.mean()))
     fields = restore_fields(device, native) | {"name": name}
     # A unit that pyfreq wrote keeps all that its case stated, and what it lacks is for the physics to assume.

@@ -56,7 +56,7 @@ def read_reserves(
             Reserve(**restore_fields(node, reserve_fields(document, node, unit_names)) | {"name": name})
         )
         level_mw = node.number("requirement") * document.base_mva
-        native_mw = series.hourly(node, "requirement", level_mw)
+        native_mw = series.values(node, "requirement", level_mw)
         profile_mw = restore_profile(native_mw, series.exact_mw(node, "requirement_mw"))
         if profile_mw is None and series and node.type == "VariableReserve":
             document.findings.note("A variable reserve with no series stays at its requirement", node)

@@ -1,4 +1,4 @@
-"""The values of a system's time series, on one hourly axis."""
+"""The values of a system's time series, on one timeline."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -20,12 +20,14 @@ from pyfreq.io.sienna.extension import exact_series_name
 from pyfreq.io.sienna.node import Node
 from pyfreq.io.tabular.text_files import located
 from pyfreq.system.system import SIZE_LIMITS, check_size
+from pyfreq.system.timeline import LONGEST_STEP_MINUTES, SHORTEST_STEP_MINUTES, Timeline, steps_text
 
 UNDATED_HOUR = datetime(2020, 1, 1)
 GETTERS = {"max_active_power": "get_max_active_power", "requirement": "get_requirement"}
 _READABLE_TYPES = ("SingleTimeSeries", "DeterministicSingleTimeSeries", "Deterministic")
 _MOST_VALUES = SIZE_LIMITS["steps"] * 600
 _MILLISECOND = timedelta(milliseconds=1)
+_MINUTE_MS = 60_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,24 +39,35 @@ class _Steps:
     def offset_ms(self, time: datetime) -> int:
         return (time - self.start) // _MILLISECOND
 
-    def hours_from(self, start: datetime) -> int:
-        return (len(self.values) * self.step_ms - self.offset_ms(start)) // HOUR_MS
+    def left_ms(self, start: datetime) -> int:
+        return len(self.values) * self.step_ms - self.offset_ms(start)
 
-    def hourly(self, start: datetime, hours: int) -> Floats:
+    def means(self, start: datetime, step_ms: int, count: int) -> Floats:
         offset_ms = self.offset_ms(start)
-        grain_ms = gcd(self.step_ms, HOUR_MS, offset_ms)
-        if hours * HOUR_MS // grain_ms > _MOST_VALUES:
-            raise InputError(f"a series from {self.start} does not line up with the hours from {start}")
-        instants_ms = np.arange(offset_ms, offset_ms + hours * HOUR_MS, grain_ms)
+        grain_ms = gcd(self.step_ms, step_ms, offset_ms)
+        if count * step_ms // grain_ms > _MOST_VALUES:
+            raise InputError(f"a series from {self.start} does not line up with the steps from {start}")
+        instants_ms = np.arange(offset_ms, offset_ms + count * step_ms, grain_ms)
         values = self.values[instants_ms // self.step_ms]
-        return values if grain_ms == HOUR_MS else values.reshape(hours, -1).mean(axis=1)
+        return values if grain_ms == step_ms else values.reshape(count, -1).mean(axis=1)
 
 
 class Series:
-    """The wanted series of each owner, over the hours that all of them cover."""
+    """The wanted series of each owner, over the steps that all of them cover.
 
-    def __init__(self, document: Document, path: Path | None, wanted: Mapping[Node, Iterable[str]]) -> None:
-        self._findings = document.findings
+    Args:
+        simulated_minutes: Choose among an owner's series as a PowerSimulations.jl model with steps of this
+            length does: forecasts come first. Default: single series come first, and hourly ones.
+    """
+
+    def __init__(
+        self,
+        document: Document,
+        path: Path | None,
+        wanted: Mapping[Node, Iterable[str]],
+        simulated_minutes: float | None = None,
+    ) -> None:
+        self._findings, self._simulated_minutes = document.findings, simulated_minutes
         self._steps: dict[tuple[Node, str], _Steps] = {}
         if path is not None:
             listed = entries_in_json([*document.components, *document.masked])
@@ -68,21 +81,22 @@ class Series:
                         "none of its series has an owner here; does it belong to another system?"
                     )
                 self._load(file, listed, document, wanted)
-        self.times = self._common_hours()
+        self.timeline = self._common_steps()
+        self.times = self.timeline.starts
 
     def __bool__(self) -> bool:
         return bool(self._steps)
 
-    def hourly(self, owner: Node, name: str, scale: float = 1.0) -> Floats | None:
+    def values(self, owner: Node, name: str, scale: float = 1.0) -> Floats | None:
         """The stored values times `scale`, or None if the owner has no such series."""
         steps = self._steps.get((owner, name))
         if steps is None:
             return None
-        return steps.hourly(self._start, len(self.times)) * scale
+        return steps.means(self._start, self._step_ms, len(self.times)) * scale
 
     def exact_mw(self, owner: Node, profile: str) -> Floats | None:
         """A profile that `write_sienna` kept in MW."""
-        return self.hourly(owner, exact_series_name(profile))
+        return self.values(owner, exact_series_name(profile))
 
     def _load(
         self, file: Any, listed: list[Entry], document: Document, wanted: Mapping[Node, Iterable[str]]
@@ -106,9 +120,7 @@ class Series:
         readable = [entry for entry in entries if entry.type in _READABLE_TYPES]
         if not readable:
             raise InputError(f"it is of type {entries[0].type}; only single and deterministic ones are read")
-        chosen = min(
-            readable, key=lambda e: (_READABLE_TYPES.index(e.type), e.step_ms != HOUR_MS, e.features, e.uuid)
-        )
+        chosen = min(readable, key=self._rank)
         for entry in entries:
             if entry.uuid != chosen.uuid:
                 what = f"a further {entry.type} named {entry.name!r} {entry.features}"
@@ -120,6 +132,12 @@ class Series:
                 owner,
             )
         return chosen
+
+    def _rank(self, entry: Entry) -> tuple[Any, ...]:
+        kind, step_ms = _READABLE_TYPES.index(entry.type), entry.step_ms or 0
+        if self._simulated_minutes is None:
+            return kind, step_ms != HOUR_MS, -step_ms, entry.features, entry.uuid
+        return step_ms != self._simulated_minutes * _MINUTE_MS, -kind, entry.features, entry.uuid
 
     def _join(self, owner: Node, entry: Entry, values: Floats) -> _Steps:
         if entry.step_ms is None or entry.step_ms <= 0:
@@ -133,34 +151,40 @@ class Series:
                     raise InputError("its forecast windows leave gaps, or do not start on its steps")
                 self._findings.note("Forecast windows are joined, each used until the next starts", owner)
             values = np.concatenate([values[:-1, :kept].ravel(), values[-1]])
-        if entry.step_ms != HOUR_MS:
-            how = "averaged to hours" if entry.step_ms < HOUR_MS else "held for each of their hours"
-            self._findings.note(f"Series with steps of {entry.step_ms / 60_000:g} minutes are {how}", owner)
         return _Steps(entry.start, entry.step_ms, values)
 
-    def _common_hours(self) -> pd.DatetimeIndex:
-        self._start, hours = UNDATED_HOUR, 1
-        if self._steps:
-            latest = max(self._steps.values(), key=lambda steps: steps.start)
-            self._start = latest.start
-            if latest.step_ms < HOUR_MS:
-                self._start += timedelta(hours=-latest.start.minute / 60 % 1)
-            (owner, name), shortest = min(
-                self._steps.items(), key=lambda item: item[1].hours_from(self._start)
-            )
-            hours = shortest.hours_from(self._start)
-            if hours < 1:
+    def _common_steps(self) -> Timeline:
+        """The longest steps within which no series changes, if they are of a length that can be scheduled."""
+        self._start, self._step_ms, count = UNDATED_HOUR, HOUR_MS, 1
+        if every := self._steps.values():
+            self._start = max(steps.start for steps in every)
+            self._step_ms = gcd(*(gcd(steps.step_ms, steps.offset_ms(self._start)) for steps in every))
+            if self._step_ms > LONGEST_STEP_MINUTES * _MINUTE_MS:
+                self._step_ms = gcd(self._step_ms, LONGEST_STEP_MINUTES * _MINUTE_MS)
+            if self._step_ms < SHORTEST_STEP_MINUTES * _MINUTE_MS or self._step_ms % 1000:
+                self._step_ms = SHORTEST_STEP_MINUTES * _MINUTE_MS
+                self._start += (UNDATED_HOUR - self._start) % (self._step_ms * _MILLISECOND)
+            (owner, name), shortest = min(self._steps.items(), key=lambda item: item[1].left_ms(self._start))
+            count = shortest.left_ms(self._start) // self._step_ms
+            if count < 1:
                 raise InputError(
-                    f"the series share no whole hour: {name!r} of {owner.owner} "
-                    f"does not cover the hour from {self._start}"
+                    f"the series share no whole step: {name!r} of {owner.owner} "
+                    f"does not cover the step from {self._start}"
                 )
-            check_size("steps", hours)
+            check_size("steps", count)
+        common = steps_text(self._step_ms / HOUR_MS)
         for (owner, _), steps in self._steps.items():
-            if len(steps.values) * steps.step_ms > hours * HOUR_MS:
+            if steps.step_ms != self._step_ms:
+                how = "averaged to" if steps.step_ms < self._step_ms else "held over"
                 self._findings.note(
-                    f"Series are cut to the {hours} hours from {self._start} that all of them cover", owner
+                    f"Series in {steps_text(steps.step_ms / HOUR_MS)} are {how} {common}", owner
                 )
-        return pd.date_range(self._start, periods=hours, freq="h", unit="s")
+            if len(steps.values) * steps.step_ms > count * self._step_ms:
+                self._findings.note(
+                    f"Series are cut to the {count} {common} from {self._start} that all of them cover", owner
+                )
+        edges = pd.date_range(self._start, periods=count + 1, freq=self._step_ms * _MILLISECOND, unit="s")
+        return Timeline(edges[:-1], edges[-1])
 
 
 @contextmanager

@@ -6,7 +6,6 @@ import sqlite3
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 from uuid import NAMESPACE_OID, uuid5
@@ -15,6 +14,7 @@ import numpy as np
 
 from pyfreq.arrays import Floats
 from pyfreq.io.sienna.series import GETTERS
+from pyfreq.system.timeline import Timeline
 
 _COLUMNS = {
     "id": "INTEGER PRIMARY KEY",
@@ -44,7 +44,7 @@ def stable_uuid(*parts: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class OwnedSeries:
-    """Hourly values, and the component that they belong to."""
+    """Values by step, and the component that they belong to."""
 
     owner_uuid: str
     owner_type: str
@@ -57,8 +57,8 @@ class OwnedSeries:
         return stable_uuid(hashlib.sha256(self.values.tobytes()).hexdigest())
 
 
-def write_storage_file(path: Path, all_series: Sequence[OwnedSeries], start: datetime) -> None:
-    """Write each as a `SingleTimeSeries`."""
+def write_storage_file(path: Path, all_series: Sequence[OwnedSeries], timeline: Timeline) -> None:
+    """Write each as a `SingleTimeSeries`. The steps must have one length."""
     import h5py
 
     with h5py.File(path, "w", locking=False) as file:
@@ -75,7 +75,7 @@ def write_storage_file(path: Path, all_series: Sequence[OwnedSeries], start: dat
             group = root.create_group(uuid)
             group["data"] = values
             _set_texts(group, data_type="CONSTANT", module="InfrastructureSystems", type="SingleTimeSeries")
-        file["time_series_metadata"] = np.frombuffer(_database_image(all_series, start), dtype=np.uint8)
+        file["time_series_metadata"] = np.frombuffer(_database_image(all_series, timeline), dtype=np.uint8)
 
 
 def _set_texts(group: Any, **texts: str) -> None:
@@ -85,7 +85,7 @@ def _set_texts(group: Any, **texts: str) -> None:
         group.attrs.create(name, text.encode(), dtype=h5py.string_dtype("utf-8", len(text)))
 
 
-def _database_image(all_series: Sequence[OwnedSeries], start: datetime) -> bytes:
+def _database_image(all_series: Sequence[OwnedSeries], timeline: Timeline) -> bytes:
     with closing(sqlite3.connect(":memory:")) as database:
         columns = ",".join(f"{name} {kind}" for name, kind in _COLUMNS.items())
         database.execute(f"CREATE TABLE time_series_associations({columns})")
@@ -93,20 +93,20 @@ def _database_image(all_series: Sequence[OwnedSeries], start: datetime) -> bytes
         database.execute("INSERT INTO key_value_store VALUES('version', '1.1.0')")
         database.executemany(
             f"INSERT INTO time_series_associations VALUES({','.join(f':{name}' for name in _COLUMNS)})",
-            (_row(series, start) for series in all_series),
+            (_row(series, timeline) for series in all_series),
         )
         database.commit()
         return database.serialize()
 
 
-def _row(series: OwnedSeries, start: datetime) -> dict[str, Any]:
+def _row(series: OwnedSeries, timeline: Timeline) -> dict[str, Any]:
     getter = GETTERS.get(series.name)
     multiplier = {"__metadata__": {"function": getter, "module": "PowerSystems"}}
     return dict.fromkeys(_COLUMNS) | {
         "time_series_uuid": series.uuid,
         "time_series_type": "SingleTimeSeries",
-        "initial_timestamp": start.isoformat(timespec="seconds"),
-        "resolution": "P0DT3600.000S",
+        "initial_timestamp": timeline.starts[0].isoformat(timespec="seconds"),
+        "resolution": f"P0DT{3600 * timeline.lengths_h[0]:.3f}S",
         "length": len(series.values),
         "name": series.name,
         "owner_uuid": series.owner_uuid,

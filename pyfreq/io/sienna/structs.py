@@ -131,7 +131,7 @@ def unit_type(unit: Unit) -> str:
     return "HydroDispatch" if unit.kind == "hydro" else "RenewableDispatch"
 
 
-def unit_struct(unit: Unit, system_base_mva: float) -> Struct:
+def unit_struct(unit: Unit, system_base_mva: float, step_h: float) -> Struct:
     """The unit as its `unit_type`, in per unit of its rating."""
     kind, base_mva = unit_type(unit), unit.rating_mva or system_base_mva
     fields = _injection(kind, base_mva, rating=unit.rating_mva / base_mva)
@@ -142,7 +142,7 @@ def unit_struct(unit: Unit, system_base_mva: float) -> Struct:
     mover = _MOVER_OF_KIND.get(unit.kind) or _by_technology(unit, _MOVER_OF_WORD, "OT")
     fields |= {"active_power": 0.0, "prime_mover_type": mover}
     if kind == "ThermalStandard":
-        return fields | _thermal(unit, base_mva)
+        return fields | _thermal(unit, base_mva, step_h)
     if kind == "EnergyReservoirStorage":
         return fields | _storage(unit, base_mva)
     if kind == "HydroDispatch":
@@ -160,13 +160,14 @@ def unit_struct(unit: Unit, system_base_mva: float) -> Struct:
     return fields
 
 
-def _thermal(unit: Unit, base_mva: float) -> Struct:
+def _thermal(unit: Unit, base_mva: float, step_h: float) -> Struct:
     on = unit.initial_on is not False
     initial_mw = min(max(unit.initial_mw or 0.0, unit.min_mw), unit.max_mw)
     long_enough_h = max(_LONG_AGO_H, unit.min_up_h, unit.min_down_h)
     ramps_mw_h = {"up": unit.ramp_up_mw_h, "down": unit.ramp_down_mw_h}
+    unlimited_mw_h = unit.max_mw / min(step_h, 1)
     ramps = {
-        side: (unit.max_mw if mw_h is None else mw_h) / base_mva / MINUTES_PER_HOUR
+        side: (unlimited_mw_h if mw_h is None else mw_h) / base_mva / MINUTES_PER_HOUR
         for side, mw_h in ramps_mw_h.items()
     }
     curve = _corners(unit.cost_curve)

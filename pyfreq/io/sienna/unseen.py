@@ -8,8 +8,8 @@ from pyfreq.io.tabular.text_files import listed
 from pyfreq.system import Reserve, System, Unit
 
 _UNIT_FIELDS = {
-    "start_ramp_mw": "The limit on output in a unit's first hour",
-    "stop_ramp_mw": "The limit on output in a unit's last hour",
+    "start_ramp_mw": "The limit on output in a unit's first step",
+    "stop_ramp_mw": "The limit on output in a unit's last step",
     "reserve_cost_per_mw_h": "The price of reserve",
     "reserve_max_mw": "A unit's limit on reserve",
     "midnight_energy_mwh": "The state of charge to end each day at",
@@ -18,7 +18,7 @@ _UNIT_FIELDS = {
 }
 _RESERVE_FIELDS = {
     "response_s": "A reserve's response time, which only the RampReserve formulation uses",
-    "within_ramp": "A reserve's use of the hourly ramp",
+    "within_ramp": "A reserve's use of the ramp between steps",
     "stacks": "A reserve's sharing of headroom with others",
     "covers_any_unit": "A reserve's cover of each provider's output",
 }
@@ -39,8 +39,8 @@ def unseen_by_julia(system: System) -> list[str]:
     circuits = Counter((branch.from_bus, branch.to_bus) for branch in system.branches)
     found |= {
         "Inflow to storage": [name for name, mw in system.inflow_mw.items() if mw.any()],
-        "An hourly minimum output": [name for name, mw in system.minimum_mw.items() if mw.any()],
-        "The hourly availability of a committed unit or of storage": [
+        "A minimum output that varies": [name for name, mw in system.minimum_mw.items() if mw.any()],
+        "The varying availability of a committed unit or of storage": [
             unit.name
             for unit in units
             if unit.name in system.available_mw and (unit.committed or unit.stores_energy)
@@ -74,4 +74,5 @@ def unseen_by_julia(system: System) -> list[str]:
             branch.name for branch in system.branches if branch.reactance_pu == 0
         ],
     }
-    return [f"{what}: {listed([repr(name) for name in names])}." for what, names in found.items() if names]
+    uneven = [] if system.timeline.is_even else ["Steps of mixed length; they are split into equal ones."]
+    return uneven + [f"{what}: {listed([*map(repr, names)])}." for what, names in found.items() if names]

@@ -20,26 +20,38 @@ def test_no_series_gives_one_hour_at_peak_load(case):
     assert said(system.notes, "no time series", "single hour")
 
 
+@pytest.mark.parametrize("minutes", [5, 7, 40, 120, 1440])
+@pytest.mark.parametrize("values", [[1], [1, 0.25, 0.625]])
+def test_a_case_keeps_the_step_of_its_series(case, minutes, values):
+    case.add_series("load", values, minutes=minutes, start="2024-03-01T00:30")
+    system = case.read()
+    assert list(system.load_mw[1]) == [80 * value for value in values]
+    assert (str(system.times[0]), 60 * system.step_h) == ("2024-03-01 00:30:00", pytest.approx(minutes))
+    assert not said(system.notes, "Series")
+
+
 @pytest.mark.parametrize(
     ("minutes", "values", "load_mw", "words"),
     [
-        (15, [1, 1, 0.5, 0.5, 0, 0, 0, 1], [60, 20], "15 minutes are averaged to hours"),
-        (40, [1, 0.25, 0.625], [60, 40], "40 minutes are averaged to hours"),
-        (120, [1, 0.5], [80, 80, 40, 40], "120 minutes are held"),
+        (1, [9, 9, 1, 1, 1, 0.5, 0.5, 0, 0, 0, 0, 1], [64, 16], "averaged to steps of 5 minutes"),
+        (2880, [1, 0.5], [80, 80, 40, 40], "held over steps of 24 hours"),
     ],
 )
-def test_other_steps_become_hours_and_the_user_is_told(case, minutes, values, load_mw, words):
-    case.add_series("load", values, minutes=minutes)
+def test_steps_that_cannot_be_scheduled_become_the_nearest_that_can(case, minutes, values, load_mw, words):
+    case.add_series("load", values, minutes=minutes, start="2024-03-01T00:03")
     system = case.read()
     assert system.load_mw[1] == pytest.approx(load_mw)
     assert said(system.notes, words, "'load'")
 
 
-def test_a_part_of_an_hour_at_the_start_is_cut(case):
-    case.add_series("load", [0, 1, 0.5], minutes=30, start="2024-03-01T00:30")
+def test_series_of_different_steps_share_the_longest_that_divides_them(case):
+    case.device("RenewableDispatch", "wind", rating=0.5, power_factor=0.8, prime_mover_type="WT")
+    case.add_series("load", [1, 0.5])
+    case.add_series("wind", [0.25, 0.5, 1], minutes=40)
     system = case.read()
-    assert (str(system.times[0]), list(system.load_mw[1])) == ("2024-03-01 01:00:00", [60])
-    assert said(system.notes, "Series are cut")
+    assert list(system.load_mw[1]) == [80, 80, 80, 40, 40, 40]
+    assert list(system.available_mw["wind"]) == [20, 20, 40, 40, 80, 80]
+    assert said(system.notes, "in hours are held over steps of 20 minutes", "'load'")
 
 
 def test_series_are_cut_to_the_hours_that_they_share(case):
@@ -82,7 +94,7 @@ def test_both_databases_of_format_4(case, tables, encode):
             "time_series_metadata": [metadata],
             "time_series_associations": [owner | {"metadata_uuid": "m"}],
         }
-    assert list(read_sienna(case.write(layout)).load_mw[1]) == [60]
+    assert list(read_sienna(case.write(layout)).load_mw[1]) == [80, 40]
 
 
 def test_jsonb_with_short_headers_and_cut_short():
@@ -133,7 +145,7 @@ def test_the_series_file_of_another_system_is_refused(case):
         ([1, float("nan")], {}, "load at bus 'b' is nan at 2024-03-01T01:00"),
         ([1, 1], {"resolution": "P1M"}, "resolution must be a fixed time"),
         ([1, 1], {"time_series_type": "Scenarios"}, "of type Scenarios"),
-        ([1], {"minutes": 5}, "share no whole hour"),
+        ([1], {"minutes": 1}, "share no whole step"),
         ([[1], [1]], {"time_series_type": "Deterministic", "interval": "PT2H"}, "leave gaps"),
         ([1, 1], {"start": "9999-12-31T23:30", "minutes": 30}, "initial_timestamp"),
         ([1, 1], {"resolution": f"P{'9' * 400}D"}, "resolution"),

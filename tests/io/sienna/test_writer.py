@@ -259,9 +259,9 @@ def test_fields_match_the_descriptors_of_powersystems_jl(public_file, written):
 def test_the_user_is_told_what_julia_would_not_see(tmp_path, caplog):
     unseen = unseen_by_julia(awkward_system())
     for words in [
-        ("first hour", "gas"),
+        ("first step", "gas"),
         ("hot starts", "gas"),
-        ("hourly availability", "gas", "store"),
+        ("varying availability", "gas", "store"),
         ("Self-discharge", "store"),
         ("Inflow", "store"),
         ("minimum output", "river"),
@@ -316,3 +316,20 @@ def test_a_place_that_cannot_be_written_is_named(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="file.*cannot be written"):
         write_sienna(awkward_system(), tmp_path / "file" / "x.json")
+
+
+@pytest.mark.parametrize(("minutes", "count"), [(5, 3), (45, 3), (1440, 3), (30, 1)])
+def test_a_case_is_written_at_its_own_step(tmp_path, minutes, count):
+    edges = pd.date_range("2024-02-29T00:30", periods=count + 1, freq=f"{minutes}min")
+    system = awkward_system().during(range(count)).replace(times=edges[:-1], end=edges[-1])
+    path = write_sienna(system, tmp_path)
+    assert read_sienna(path).checksum == system.checksum
+    [gas] = [part for part in components(path) if part.get("name") == system.units[0].name]
+    assert gas["ramp_limits"]["down"] * gas["base_power"] * minutes >= 100 - 1e-9
+
+
+def test_steps_of_mixed_length_are_split_and_the_user_is_told(tmp_path, caplog):
+    edges = pd.to_datetime(["2024-02-29T00:00", "2024-02-29T01:00", "2024-02-29T01:30", "2024-02-29T03:00"])
+    back = read_sienna(write_sienna(awkward_system().replace(times=edges[:-1], end=edges[-1]), tmp_path))
+    assert (back.step_h, list(back.load_mw[2])) == (0.5, [-1, -1, 2, 3, 3, 3])
+    assert said(caplog.messages, "Steps of mixed length")
