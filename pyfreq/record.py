@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic.fields import FieldInfo
 
 from pyfreq.errors import InputError, did_you_mean
 
@@ -22,6 +23,11 @@ class Record(BaseModel):
             if "name" in fields:
                 subject += f" {fields['name']!r}"
             raise InputError(f"{subject}: {causes}") from None
+
+    @classmethod
+    def known_fields(cls) -> Mapping[str, FieldInfo]:
+        """Every field that it takes, by name."""
+        return cls.model_fields
 
     @classmethod
     def _explain(cls, detail: Mapping[str, Any]) -> str:

@@ -18,6 +18,7 @@ AUDIT_SETTINGS = (
     "physics",
     "nadir",
     "zenith",
+    "settled",
     "rocof",
     "rocof_window",
     "frequency",
@@ -26,6 +27,7 @@ AUDIT_SETTINGS = (
     "margin",
     "headroom",
     "every_contingency",
+    "secure_flows",
 )
 """The settings that affect the audit of a given schedule."""
 
@@ -43,6 +45,9 @@ class Limits(Record):
         gt=0,
         description="Highest frequency allowed at any bus. Realistic default: the nadir limit, mirrored.",
     )
+    settled_hz: float | None = Field(
+        default=None, gt=0, description="Lowest frequency at which a loss may settle. None: `nadir_hz`."
+    )
     rocof_hz_s: float | None = Field(default=None, gt=0, description="Highest RoCoF allowed at any bus.")
     rocof_window_s: float = Field(default=0.5, gt=0, le=20, description="The window that RoCoF spans.")
     trips: Trips = Field(default="all", description="Every contingency, or only the largest loss.")
@@ -51,6 +56,7 @@ class Limits(Record):
     every_contingency: bool = Field(
         default=False, description="Whether the audit lists every contingency, or each step's worst few."
     )
+    secure_flows: bool = Field(default=False, description="Whether lines must survive any one outage.")
 
     @property
     def saturates(self) -> bool:
@@ -60,7 +66,9 @@ class Limits(Record):
     @property
     def judges(self) -> bool:
         """Whether there is any limit, so that a schedule is either secure or insecure."""
-        return any(limit is not None for limit in (self.nadir_hz, self.zenith_hz, self.rocof_hz_s))
+        return any(
+            limit is not None for limit in (self.nadir_hz, self.zenith_hz, self.settled_hz, self.rocof_hz_s)
+        )
 
 
 class Settings(Record):
@@ -83,6 +91,9 @@ class Settings(Record):
         gt=0,
         description="Over-frequency limit, Hz. Default: the case's, and otherwise the nadir limit mirrored.",
     )
+    settled: float | None = Field(
+        default=None, gt=0, description="Lowest settled frequency, Hz. Default: the case's, or the nadir's."
+    )
     rocof: float | None = Field(default=None, gt=0, description="RoCoF limit, Hz/s. Default: the case's.")
     rocof_window: float | None = Field(
         default=None, gt=0, le=20, description="RoCoF window, s. Default: the case's, usually 0.5."
@@ -101,6 +112,9 @@ class Settings(Record):
     )
     every_contingency: bool = Field(
         default=False, description="List every contingency in contingencies.csv, not each step's worst few."
+    )
+    secure_flows: bool = Field(
+        default=False, description="Hold every line within its emergency limit after any one outage."
     )
     method: str = Field(default="cap", description="How the schedule is secured.")
     method_options: dict[str, JsonValue] = Field(default_factory=dict, description="The method's own.")
@@ -161,13 +175,17 @@ class Settings(Record):
             changes |= {"frequency_hz": self.frequency, "frequency_stated": True}
         if self.frequency not in (None, system.frequency_hz):
             # The case's limits were meant for its own nominal frequency, so any that is overridden goes.
-            overriding = {"nadir_limit_hz": self.nadir, "zenith_limit_hz": self.zenith}
+            overriding = {
+                "nadir_limit_hz": self.nadir,
+                "zenith_limit_hz": self.zenith,
+                "settled_limit_hz": self.settled,
+            }
             changes |= {name: None for name, limit in overriding.items() if limit is not None}
         same = all(getattr(system, name) == value for name, value in changes.items())
         try:
             return system if same else system.replace(**changes)
         except InputError as error:
-            flag = "--zenith" if "zenith" in str(error) else "--nadir"
+            flag = next((f"--{name}" for name in ("zenith", "settled") if name in str(error)), "--nadir")
             raise InputError(f"the case's {error}; give the limit for this frequency with {flag}") from None
 
     def limits(self, system: System) -> Limits:
@@ -188,12 +206,14 @@ class Settings(Record):
             physics=physics,
             nadir_hz=nadir_hz,
             zenith_hz=zenith_hz,
+            settled_hz=self.settled or system.settled_limit_hz,
             rocof_hz_s=self.rocof or system.rocof_limit_hz_s,
             rocof_window_s=self.rocof_window or system.rocof_window_s,
             trips=self.trips,
             margin=self.margin,
             headroom=self.headroom,
             every_contingency=self.every_contingency,
+            secure_flows=self.secure_flows,
         )
         check_sides(system, limits)
         if physics == "realistic" and not system.frequency_stated and (doubt := implausible(system, limits)):
@@ -254,15 +274,20 @@ def check_sides(system: System, limits: Limits) -> None:
     """Raise `InputError` unless the nominal frequency lies between the nadir and zenith limits."""
     nominal_hz = system.frequency_hz
     nominal = f"the nominal frequency of {system.name!r}, {nominal_hz:g} Hz{_if_assumed(system)}"
-    if limits.nadir_hz is not None and limits.nadir_hz >= nominal_hz:
-        raise InputError(f"the nadir limit, {limits.nadir_hz:g} Hz, must be under {nominal}")
+    for name, limit_hz in (("nadir", limits.nadir_hz), ("settled", limits.settled_hz)):
+        if limit_hz is not None and limit_hz >= nominal_hz:
+            raise InputError(f"the {name} limit, {limit_hz:g} Hz, must be under {nominal}")
     if limits.zenith_hz is not None and limits.zenith_hz <= nominal_hz:
         raise InputError(f"the zenith limit, {limits.zenith_hz:g} Hz, must be above {nominal}")
 
 
 def implausible(system: System, limits: Limits) -> str:
     """A sentence about a limit that is too far from the nominal frequency to be meant, or an empty string."""
-    for name, limit_hz in (("nadir", limits.nadir_hz), ("zenith", limits.zenith_hz)):
+    for name, limit_hz in (
+        ("nadir", limits.nadir_hz),
+        ("zenith", limits.zenith_hz),
+        ("settled", limits.settled_hz),
+    ):
         deviation = 0 if limit_hz is None else abs(limit_hz / system.frequency_hz - 1)
         if deviation > _PLAUSIBLE_DEVIATION + 1e-9:
             return (

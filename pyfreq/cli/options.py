@@ -32,6 +32,7 @@ _SETTINGS: dict[str, tuple[type, str, str]] = {
     ),
     "nadir": (float, "HZ", "Lowest frequency allowed at any bus. Default: the case's."),
     "zenith": (float, "HZ", "Highest frequency allowed at any bus. Default: the nadir limit, mirrored."),
+    "settled": (float, "HZ", "Lowest frequency at which a loss may settle. Default: the nadir limit."),
     "rocof": (float, "HZ_PER_S", "Highest RoCoF allowed at any bus. Default: the case's, if any."),
     "rocof_window": (float, "S", "The window that RoCoF spans. Default: the case's, usually 0.5."),
     "frequency": (float, "HZ", "Nominal frequency. Default: the case's, and otherwise 60."),
@@ -48,6 +49,7 @@ _SETTINGS: dict[str, tuple[type, str, str]] = {
         "",
         "List every contingency in contingencies.csv, not each step's worst few.",
     ),
+    "secure_flows": (bool, "", "Hold every line within its emergency limit after any one outage."),
     "method": (
         str,
         "NAME",

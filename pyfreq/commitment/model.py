@@ -5,6 +5,7 @@ import numpy as np
 from pyfreq.arrays import Floats
 from pyfreq.commitment.constraints.lines import LineLimits
 from pyfreq.commitment.constraints.reserves import Reserves
+from pyfreq.commitment.constraints.rules import StatedRules
 from pyfreq.commitment.formulation import balance, future_energy
 from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.commitment.formulation.merit_order import merit_order_price
@@ -29,7 +30,9 @@ class WindowModel(LabelledModel):
 
         variable = np.flatnonzero(~system.unit_flags("committed") & ~system.unit_flags("stores_energy"))
         most_mw = system.max_output_mw(window.steps)
-        least_mw = np.minimum(system.must_take_mw(window.steps), most_mw)
+        least_mw = np.minimum(system.lowest_output_mw(window.steps), most_mw) * system.in_service(
+            window.steps
+        )
         output = problem.add_variables(
             "output", most_mw[variable].shape, lower=least_mw[variable], upper=most_mw[variable]
         )
@@ -51,7 +54,7 @@ class WindowModel(LabelledModel):
             storage.power + storage.charge_limit_mw,
             output - least_mw[variable],
         )
-        cost_per_mwh = np.outer(system.unit_values("cost_per_mwh"), window.lengths_h)
+        cost_per_mwh = system.energy_price(window.steps) * window.lengths_h
         problem.add_cost(by_unit(thermal.power, storage.discharge, output) * cost_per_mwh)
         storage.charge_from_plants(power)
 
@@ -72,6 +75,7 @@ class WindowModel(LabelledModel):
             discharge=storage.discharge.placed(storage.units, count),
             charging=storage.charging.placed(storage.units, count),
             net_unserved=grid.unserved - grid.surplus,
+            links=grid.links,
             overload=grid.overload,
             slacks={
                 Priority.LOAD: problem.columns(*balance.SLACK_LABELS),
@@ -80,7 +84,7 @@ class WindowModel(LabelledModel):
             },
         )
         self.reserves, self.line_limits = Reserves(), LineLimits()
-        for constraint in (self.reserves, self.line_limits):
+        for constraint in (self.reserves, self.line_limits, StatedRules()):
             constraint.add_rows(self)
         # Reserves may count against the ramps, so these come last.
         thermal.add_limits(
@@ -124,6 +128,7 @@ class WindowModel(LabelledModel):
             link_mw=tidy(self.balance.link.value(values)),
             unserved_mw=tidy(self.balance.unserved.value(values)),
             surplus_mw=tidy(self.balance.surplus.value(values)),
+            award_mw=tidy(self.award.value(values)),
             step_h=self.window.lengths_h[:kept],
             energy_before_mwh=self.window.state.energy_mwh,
         )
@@ -133,10 +138,12 @@ class WindowModel(LabelledModel):
         columns = np.array(pinned.steps) - self.window.steps.start
         committed = self.system.unit_flags("committed")[:, None]
         stores = self.system.unit_flags("stores_energy")[:, None]
+        ramps = np.array([link.ramp_mw_h is not None for link in self.system.links], dtype=bool)[:, None]
         for expression, values, tolerance, where in (
             (self.on, pinned.on, 0, committed),
             (self.power, pinned.power_mw, 1e-6, committed | stores),
             (self.energy, pinned.energy_mwh, 1e-6, stores),
+            (self.link_flow, pinned.link_mw, 1e-6, ramps),
         ):
             difference = expression[:, columns] - values
             self.problem.add_rows("pinned", difference, lower=-tolerance, upper=tolerance, where=where)

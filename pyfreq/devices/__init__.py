@@ -1,28 +1,29 @@
 """How each family of devices responds to frequency.
 
-A family is one module, with its parameters and its block diagram, and one line in `FAMILIES`. The fields of
-`Unit`, the columns of a case, the linear model and the simulator all follow from that table.
+A family has parameters and a block diagram. The fields of `Unit`, the columns of a case, the linear model and
+the simulator all follow from `FAMILIES`, which holds the built-in ones and those that a user has registered.
 """
 
-from pyfreq.devices import fast_droop, gas, grid_forming, hydro, lag, machine, steam
+from pyfreq.devices.built_in import BUILT_IN
 from pyfreq.devices.family import UNRESPONSIVE, Family, Parameter
 
-FAMILIES: dict[str, Family] = {
-    family.name: family
-    for family in (
-        lag.FAMILY,
-        steam.FAMILY,
-        gas.FAMILY,
-        hydro.FAMILY,
-        machine.UNGOVERNED,
-        grid_forming.FAMILY,
-        fast_droop.FAMILY,
-    )
-}
-GOVERNORS = tuple(name for name, family in FAMILIES.items() if family.response == "synchronous")
-PARAMETERS: dict[str, Parameter] = {
-    parameter.name: parameter for family in FAMILIES.values() for parameter in family.typical
-}
+FAMILIES: dict[str, Family] = {}
+PARAMETERS: dict[str, Parameter] = {}
+GOVERNORS = tuple(family.name for family in BUILT_IN if family.response == "synchronous")
+"""The built-in governors. Only these are ever assumed for a machine that names none."""
+
+
+def set_own_families(families: tuple[Family, ...]) -> None:
+    """Make these the families that there are beside the built-in ones. `register_family` checks them."""
+    FAMILIES.clear()
+    FAMILIES.update({family.name: family for family in (*BUILT_IN, *families)})
+    PARAMETERS.clear()
+    PARAMETERS.update({each.name: each for family in FAMILIES.values() for each in family.typical})
+
+
+def own_families() -> tuple[Family, ...]:
+    """The families that a user has registered."""
+    return tuple(FAMILIES.values())[len(BUILT_IN) :]
 
 
 def family_of(response: str, governor: str) -> Family:
@@ -30,3 +31,6 @@ def family_of(response: str, governor: str) -> Family:
     if response == "none":
         return UNRESPONSIVE
     return FAMILIES[governor if response == "synchronous" else response]
+
+
+set_own_families(())

@@ -117,9 +117,10 @@ def merge_by_bus(system: System, first: Selection, second: Selection, *, unscale
 def drop_reserves(system: System, names: Iterable[str]) -> System:
     """A copy of the system without these reserve products."""
     names = [names] if isinstance(names, str) else list(names)
-    _check_known("reserve", names, system.requirement_mw)
+    _check_known("reserve", names, [reserve.name for reserve in system.reserves])
     return system.replace(
         reserves=[reserve for reserve in system.reserves if reserve.name not in names],
+        offers=[offer for offer in system.offers if offer.reserve not in names],
         requirement_mw={name: mw for name, mw in system.requirement_mw.items() if name not in names},
         notes=[*system.notes, *(f"Left out the reserve {name!r}." for name in names)],
     )
@@ -146,6 +147,8 @@ def rename_buses(system: System, new_names: Mapping[str, str]) -> System:
             renamed([outage], "element")[0] if KINDS[outage.kind].table == "buses" else outage
             for outage in system.contingencies
         ],
+        offers=renamed(system.offers, "bus"),
+        relays=[renamed([relay], "element")[0] if relay.kind == "load" else relay for relay in system.relays],
         notes=[*system.notes, f"Renamed {len(new_names)} of the buses."],
     )
 
@@ -196,7 +199,24 @@ def _resized(system: System, factors: Mapping[str, float], note: str) -> System:
         for field in _UNIT_PROFILES
     }
     outages = [o for o in system.contingencies if KINDS[o.kind].table != "units" or o.element not in dropped]
-    return system.replace(units=units, reserves=reserves, contingencies=outages, notes=notes, **profiles)
+    rules = []
+    for rule in system.rules:
+        left = [name for name in rule.elements if rule.quantity == "flow_mw" or name not in dropped]
+        if left or not rule.elements:
+            rules.append(rule.replace(elements=left))
+        else:
+            notes.append(f"The rule {rule.name!r} is left out, with all of its units.")
+    return system.replace(
+        units=units,
+        reserves=reserves,
+        contingencies=outages,
+        offers=[offer for offer in system.offers if offer.unit not in dropped],
+        relays=[relay for relay in system.relays if relay.kind != "unit" or relay.element not in dropped],
+        rules=rules,
+        cost_per_mwh={name: price for name, price in system.cost_per_mwh.items() if name not in dropped},
+        notes=notes,
+        **profiles,
+    )
 
 
 def _scaled(unit: Unit, factor: float) -> Unit:

@@ -68,6 +68,10 @@ class Method(Constraint):
         """Returns the kept steps that no schedule can secure, each with its contingency and best value."""
         return ()
 
+    def unpromising(self, window: Window) -> Sequence["Unattainable"]:
+        """Returns the kept steps that seem unattainable, without a proof. The search secures them last."""
+        return ()
+
     def keep_off(self, window: Window) -> Bools | None:
         """Returns, unit by kept step, the units that a first schedule should leave off if it can."""
         return None

@@ -74,6 +74,9 @@ class Constrained(Method):
     def unattainable(self, window: Window) -> Sequence["Unattainable"]:
         return self.method.unattainable(window)
 
+    def unpromising(self, window: Window) -> Sequence["Unattainable"]:
+        return self.method.unpromising(window)
+
     def keep_off(self, window: Window) -> Bools | None:
         return self.method.keep_off(window)
 

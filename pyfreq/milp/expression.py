@@ -105,11 +105,11 @@ class Linear:
         return Linear.concatenate([self, Linear.of(np.zeros((1, *self.shape[1:])))])[position]
 
     def grouped(self, groups: Ints, count: int) -> "Linear":
-        """The sums of a vector's entries by group. `groups` is sorted, and numbers them from 0 to `count`."""
+        """The sums along the first axis by group. `groups` is sorted, and numbers them from 0 to `count`."""
         rank = np.arange(len(groups)) - np.searchsorted(groups, groups)
         members = np.full((count, rank.max(initial=0) + 1), len(groups))
         members[groups, rank] = np.arange(len(groups))
-        return Linear.concatenate([self, Linear.of(np.zeros(1))])[members].sum(axis=1)
+        return Linear.concatenate([self, Linear.of(np.zeros((1, *self.shape[1:])))])[members].sum(axis=1)
 
     def shifted(self, steps: int, fill: ArrayLike = 0.0) -> "Linear":
         """The entry `steps` earlier along the last axis (later if negative); `fill` beyond the ends."""

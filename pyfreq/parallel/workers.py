@@ -6,14 +6,15 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any, Protocol
 
+from pyfreq.devices import own_families, set_own_families
 from pyfreq.errors import InputError, PyfreqError
 
 # Calling it gives the task's result, or raises what the task raised.
 Outcome = Callable[[], Any]
 
 _ADVICE = (
-    "An own checker or method must hold only what can be pickled, and its module must be importable on every "
-    "worker. Otherwise use one job and no scheduler."
+    "An own checker, constraint, family or method must hold only what can be pickled, and its module must be "
+    "importable on every worker. Otherwise use one job and no scheduler."
 )
 
 
@@ -57,11 +58,14 @@ class ThisProcess:
 
 
 def packed(value: Any) -> bytes:
-    """For another process. Lambdas, and whatever a script or notebook defines, go by value."""
+    """For another process. Lambdas, and whatever a script or notebook defines, go by value.
+
+    The families of devices that the user has registered go with it.
+    """
     import cloudpickle
 
     try:
-        return bytes(cloudpickle.dumps(value))
+        return bytes(cloudpickle.dumps((own_families(), cloudpickle.dumps(value))))
     except Exception as error:
         raise InputError(f"the work cannot be sent to another process: {error}. {_ADVICE}") from None
 
@@ -77,7 +81,9 @@ def run_packed(shared: bytes, task: bytes) -> Any:
 
 def _unpacked(content: bytes) -> Any:
     try:
-        return pickle.loads(content)
+        families, value = pickle.loads(content)
+        set_own_families(families)
+        return pickle.loads(value)
     except Exception as error:
         raise InputError(f"a worker cannot load the work: {error}. {_ADVICE}") from None
 

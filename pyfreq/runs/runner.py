@@ -8,6 +8,7 @@ from math import ceil
 from pathlib import Path
 from time import perf_counter
 from typing import Any
+from zlib import crc32
 
 from pyfreq.commitment.constraints.base import Constraint, description
 from pyfreq.commitment.constraints.checkers import OwnChecker
@@ -123,10 +124,16 @@ def run_request(
     """The content of `request.json`, which a resumed run must match."""
     return {
         **case_checksums(system),
+        "emergency_limits_checksum": _emergency_checksum(system) if settings.secure_flows else None,
         "checker": checker and getattr(checker, "__qualname__", type(checker).__qualname__),
         "constraints": list(map(description, constraints)),
         "settings": settings.model_dump(mode="json"),
     }
+
+
+def _emergency_checksum(system: System) -> int:
+    """The case's own checksum leaves these limits out, since they steer a run only under `secure_flows`."""
+    return crc32(repr([branch.emergency_limit_mw for branch in system.branches]).encode())
 
 
 def case_checksums(system: System) -> dict[str, str]:

@@ -59,6 +59,9 @@ def _violation_sentences(violations: pd.DataFrame) -> list[str]:
             check, " MW"
         )
         unit = " MWh" if check.startswith(("storage", "midnight", "energy")) else unit
+        unit = {"inertia_mw_s": " MW s", "units_online": "", "nonsynchronous_share": " %"}.get(
+            check.split()[-1], unit
+        )
         more = f" It is the worst of {len(found)} in violations.csv." if len(found) > 1 else ""
         sentences.append(
             f"{check[0].upper()}{check[1:]}: {worst['where']}, by {worst['amount']:.4g}{unit} at "

@@ -14,6 +14,8 @@ from pyfreq.runs.optimality import search_tables
 from pyfreq.runs.settlement import settlement_tables
 from pyfreq.runs.verdict import audit_tables
 from pyfreq.security.feasibility.check import check_feasibility
+from pyfreq.security.feasibility.cost import OTHER_OFFERS
+from pyfreq.security.feasibility.rules import rule_table
 from pyfreq.settings import Limits
 from pyfreq.system import Schedule, State, System
 
@@ -32,9 +34,12 @@ def window_tables(system: System, solved: Solved, state: State, limits: Limits) 
         "costs": cost_table(system, schedule, operation.costs, solved.service_cost),
         "violations": operation.violations,
     }
+    if system.rules:
+        tables["rules"] = rule_table(system, schedule, operation.flows_mw)
     if solved.prices is not None:
         tables["prices"] = _by_step(system, schedule, solved.prices.round(6), [b.name for b in system.buses])
-        tables |= settlement_tables(system, schedule, tables["prices"], operation.costs)
+        by_unit = {kind: cost for kind, cost in operation.costs.items() if kind != OTHER_OFFERS}
+        tables |= settlement_tables(system, schedule, tables["prices"], by_unit)
     if solved.services:
         tables["services"] = pd.DataFrame(dict(solved.services), _times(system, schedule))
     return tables
@@ -51,6 +56,7 @@ def cost_table(
 ) -> pd.DataFrame:
     """$ in each step, by kind and in total."""
     costs = {kind: cost.sum(axis=0) for kind, cost in by_unit.items()}
+    costs["reserve"] = costs["reserve"] + costs.pop(OTHER_OFFERS, 0)
     costs["services"] = np.zeros(len(schedule.steps)) if services is None else services
     return pd.DataFrame(costs | {"total": np.sum(list(costs.values()), axis=0)}, _times(system, schedule))
 
@@ -67,14 +73,6 @@ def schedule_tables(system: System, schedule: Schedule) -> Tables:
     """The tables `dispatch`, `commitment`, `storage`, `reserves` and `shed`."""
     names, times = np.array([unit.name for unit in system.units], dtype=object), _times(system, schedule)
     stores = system.unit_flags("stores_energy")
-    held_mw = np.array([schedule.reserve_mw[reserve.name] for reserve in system.reserves])
-    held_mw = held_mw.reshape(-1, *schedule.on.shape)
-    step, product, unit = np.nonzero(held_mw.transpose(2, 0, 1))
-    reserves = {
-        "reserve": [system.reserves[index].name for index in product.tolist()],
-        "unit": names[unit],
-        "mw": held_mw[product, unit, step],
-    }
     shed_step, bus = np.nonzero(((schedule.unserved_mw != 0) | (schedule.surplus_mw != 0)).T)
     shed = {
         "bus": [system.buses[index].name for index in bus.tolist()],
@@ -85,9 +83,21 @@ def schedule_tables(system: System, schedule: Schedule) -> Tables:
         "dispatch": _by_step(system, schedule, schedule.power_mw, list(names)),
         "commitment": pd.DataFrame(schedule.on.T.astype(int), times, list(names)),
         "storage": _by_step(system, schedule, schedule.energy_mwh[stores], list(names[stores])),
-        "reserves": pd.DataFrame(reserves, times[step]),
+        "reserves": _reserve_table(system, schedule),
         "shed": pd.DataFrame(shed, times[shed_step]),
     }
+
+
+def _reserve_table(system: System, schedule: Schedule) -> pd.DataFrame:
+    """A row for each holding. Where load or links make offers, `bus` and `link` name them, as in the case."""
+    others = np.flatnonzero(system.offer_table.unit < 0).tolist()
+    holders = [(reserve.name, unit.name, "", "") for reserve in system.reserves for unit in system.units]
+    holders += [(o.reserve, "", o.link or "", o.bus or "") for o in (system.offers[n] for n in others)]
+    held_mw = np.vstack([*(schedule.reserve_mw[r.name] for r in system.reserves), schedule.award_mw[others]])
+    step, holder = np.nonzero(held_mw.T)
+    rows = [holders[position] for position in holder.tolist()]
+    table = pd.DataFrame(rows, _times(system, schedule)[step], ["reserve", "unit", "link", "bus"])
+    return table.iloc[:, : 4 if others else 2].assign(mw=held_mw[holder, step])
 
 
 def read_schedule_tables(system: System, table: Callable[[str], pd.DataFrame]) -> Schedule:
@@ -103,6 +113,14 @@ def read_schedule_tables(system: System, table: Callable[[str], pd.DataFrame]) -
         return values
 
     units, buses = pd.Index(list(system.unit_index)), pd.Index(list(system.bus_index))
+    award_mw = np.zeros((len(system.offers), len(times)))
+    holders = reserves.reindex(columns=["reserve", "unit", "link", "bus"]).astype(object).fillna("")
+    for position, offer in enumerate(system.offers):
+        own = reserves[
+            (holders == [offer.reserve, offer.unit or "", offer.link or "", offer.bus or ""]).all(axis=1)
+        ]
+        award_mw[position, times.get_indexer(own.index)] = own["mw"]
+    reserves = reserves[holders["unit"] != ""]
     first = int(system.times.searchsorted(times[0]))
     return Schedule(
         first_hour=first,
@@ -114,6 +132,7 @@ def read_schedule_tables(system: System, table: Callable[[str], pd.DataFrame]) -
             reserve.name: spread(reserves[reserves["reserve"] == reserve.name], units, "unit", "mw")
             for reserve in system.reserves
         },
+        award_mw=award_mw,
         link_mw=table("flows").to_numpy(dtype=float).T[len(system.branches) :],
         unserved_mw=spread(shed, buses, "bus", "unserved_mw"),
         surplus_mw=spread(shed, buses, "bus", "surplus_mw"),

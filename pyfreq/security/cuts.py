@@ -1,7 +1,7 @@
 """The interface between any solver and any security test: an incumbent goes in, and cuts come out."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple, Protocol
 
@@ -9,11 +9,11 @@ import numpy as np
 
 from pyfreq.arrays import Floats
 from pyfreq.errors import InputError
-from pyfreq.security.headroom import usable_footroom_mw, usable_headroom_mw
+from pyfreq.security.headroom import Room
 from pyfreq.system import Schedule, System
 from pyfreq.system.schedule import net_injection_mw
 
-Quantity = Literal["on", "power", "flow", "headroom", "footroom"]
+Quantity = Literal["on", "power", "flow", "headroom", "footroom", "award", "own"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,8 @@ class Incumbent:
         energy_mwh: State of charge at the end of each step. None or NaN: not known, so it limits nothing.
         unserved_mw: Load shed less surplus output, bus by step. None: there is neither.
         energy_before_mwh: By unit, the state of charge as the first step starts. None or NaN: not known.
+        award_mw: Offer by step, in `system.offers` order. None: nothing is awarded.
+        own: By name, the values by step of what a method put in its model's `own`.
     """
 
     system: System
@@ -38,6 +40,12 @@ class Incumbent:
     energy_mwh: Floats | None = None
     unserved_mw: Floats | None = None
     energy_before_mwh: Floats | None = None
+    award_mw: Floats | None = None
+    own: Mapping[str, Floats] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.award_mw is None or not len(self.award_mw):
+            object.__setattr__(self, "award_mw", np.zeros((len(self.system.offers), self.on.shape[1])))
 
     @staticmethod
     def of(system: System, schedule: Schedule) -> "Incumbent":
@@ -51,6 +59,7 @@ class Incumbent:
             schedule.energy_mwh,
             schedule.unserved_mw - schedule.surplus_mw,
             schedule.energy_before_mwh,
+            schedule.award_mw,
         )
 
     @property
@@ -81,19 +90,36 @@ class Incumbent:
 
     @cached_property
     def headroom_mw(self) -> Floats:
-        """How far each unit's output can rise, within its available power and its stored energy."""
-        return usable_headroom_mw(
-            self.system, self.steps, self.on, self.power_mw, self.energy_mwh, self.energy_before_mwh
-        )
+        """How far each unit's own response can raise its output, by power and energy, beside its products."""
+        return self.room(1).for_own_response_mw(self.backed_award_mw)
 
     @cached_property
     def footroom_mw(self) -> Floats:
-        """How far each unit's output can fall, within its lowest output and the space in its storage."""
-        return usable_footroom_mw(self.system, self.steps, self.on, self.power_mw, self.energy_mwh)
+        """How far its own response can lower it, by power and space in storage, beside its products."""
+        return self.room(-1).for_own_response_mw(self.backed_award_mw)
+
+    @cached_property
+    def backed_award_mw(self) -> Floats:
+        """Offer by step: what products can deliver. An award beyond its provider's room or energy is cut."""
+        table = self.system.offer_table
+        award_mw: Floats = np.minimum(np.asarray(self.award_mw).clip(0), table.max_mw[:, None])
+        award_mw *= table.is_product[:, None]
+        for sign in np.unique(table.sign[table.is_product]).tolist():
+            award_mw = award_mw * self.room(sign).backed_share(award_mw, self.link_mw)
+        return award_mw
+
+    def room(self, sign: int) -> Room:
+        """The units' room to rise (1) or to fall (-1), before any awards."""
+        energy_mwh = self.energy_mwh, self.energy_before_mwh
+        return Room(self.system, self.steps, sign, self.on, self.power_mw, *energy_mwh)
 
     def value(self, quantity: Quantity, name: str, column: int) -> float:
-        """One quantity of the named unit, link or branch, in one column."""
-        index = self.system.flow_index if quantity == "flow" else self.system.unit_index
+        """One quantity of the named unit, link, branch or offer, in one column."""
+        if quantity == "own":
+            return float(self.own[name][column]) if name in self.own else 0.0
+        system = self.system
+        index = system.flow_index if quantity == "flow" else system.unit_index
+        index = system.offer_table.index if quantity == "award" else index
         return float(getattr(self, "on" if quantity == "on" else f"{quantity}_mw")[index[name], column])
 
 
@@ -101,9 +127,10 @@ class Term(NamedTuple):
     """`coefficient` times one scheduled quantity, in one column of the incumbent.
 
     Attributes:
-        quantity: A unit's status (`"on"`); its `"power"`, `"headroom"` or `"footroom"` in MW; or the `"flow"`
-            of a link or branch in MW. A cut should only ever ask for more headroom or footroom, not less.
-        unit: The name of the unit, link or branch.
+        quantity: A unit's status (`"on"`); its `"power"`, `"headroom"` or `"footroom"` in MW; the `"flow"` of
+            a link or branch; the `"award"` of an offer; or an expression in the model's `"own"`. A cut should
+            only ever ask for more headroom or footroom, not less.
+        unit: The name of the unit, link, branch, offer or expression.
         hour: The column of the incumbent.
     """
 

@@ -1,10 +1,22 @@
 """The parts of a power system. Each field states its unit, default and meaning once, here."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from collections.abc import Mapping
+from functools import cache
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, ModelWrapValidatorHandler, create_model, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    ModelWrapValidatorHandler,
+    TypeAdapter,
+    ValidationError,
+    create_model,
+    model_validator,
+)
+from pydantic.fields import FieldInfo
 
-from pyfreq.devices import GOVERNORS, PARAMETERS, Family, Parameter, family_of
+from pyfreq.devices import BUILT_IN, FAMILIES, GOVERNORS, PARAMETERS, Family, Parameter, family_of
+from pyfreq.errors import did_you_mean
 from pyfreq.record import Record
 from pyfreq.system.costs import CostCurve, check_cost_curve
 
@@ -12,10 +24,9 @@ Name = Annotated[str, Field(min_length=1)]
 Kind = Literal[
     "thermal", "nuclear", "hydro", "wind", "solar", "rooftop_solar", "csp", "storage", "condenser", "infeed"
 ]
-Response = Literal["synchronous", "grid_forming", "fast_droop", "none"]
 
 COMMITTED_KINDS = ("thermal", "nuclear")
-DEFAULT_RESPONSE: dict[str, Response] = {
+DEFAULT_RESPONSE: dict[str, str] = {
     "thermal": "synchronous",
     "nuclear": "synchronous",
     "hydro": "synchronous",
@@ -36,6 +47,7 @@ class Bus(Record):
     area: str = Field(default="", description="The area or region that it belongs to.")
     longitude: float | None = Field(default=None, description="East-west position, for maps only.")
     latitude: float | None = Field(default=None, description="North-south position, for maps only.")
+    external: bool = Field(default=False, description="In another system, whose frequency is not judged.")
 
 
 class Branch(Record):
@@ -52,6 +64,9 @@ class Branch(Record):
     )
     reverse_limit_mw: float | None = Field(
         default=None, ge=0, description="Highest flow towards `from_bus`. None: `limit_mw`."
+    )
+    emergency_limit_mw: float | None = Field(
+        default=None, ge=0, description="Highest flow after an outage. None: the ordinary limit."
     )
     loss_coefficient_pu: float = Field(
         default=0,
@@ -74,7 +89,7 @@ class Branch(Record):
 
 
 class Link(Record):
-    """A lossless, dispatchable DC link. Its flow does not react to frequency."""
+    """A dispatchable DC link. Its flow is what leaves the sending end. It can offer response products."""
 
     name: Name = Field(description="Unique among branches and links.")
     from_bus: Name = Field(description="Flow is positive away from this bus.")
@@ -82,6 +97,8 @@ class Link(Record):
     min_mw: float = Field(description="Lowest flow; negative if it can reverse.")
     max_mw: float = Field(description="Highest flow.")
     initial_mw: float | None = Field(default=None, description="Flow in the case's own power flow, if any.")
+    loss_share: float = Field(default=0, ge=0, le=0.5, description="The share of its flow that is lost.")
+    ramp_mw_h: float | None = Field(default=None, ge=0, description="Fastest change of flow. None: no limit.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -90,43 +107,20 @@ class Link(Record):
         return self
 
 
-class Reserve(Record):
-    """A reserve product. Its requirement is a series of the system."""
-
-    name: Name = Field(description="Unique among reserves.")
-    direction: Literal["up", "down"] = Field(default="up", description="`up` or `down`.")
-    units: tuple[Name, ...] = Field(description="The units that may provide it.")
-    response_s: float | None = Field(
-        default=None, gt=0, description="A unit gives at most what it can ramp in this time. None: no limit."
-    )
-    within_ramp: bool = Field(
-        default=False, description="Whether it also counts against the ramps between steps."
-    )
-    stacks: bool = Field(
-        default=True, description="Whether it needs headroom of its own, or may share it with other products."
-    )
-    covers_any_unit: bool = Field(
-        default=False, description="Whether the other providers must also cover each provider's output."
-    )
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.covers_any_unit and self.direction == "down":
-            raise ValueError("covers_any_unit applies to upward reserves only")
-        if self.within_ramp and not self.stacks:
-            raise ValueError("within_ramp applies only to a reserve that stacks")
-        return self
-
-
 class _ScheduledFields(Record):
     """The fields of a `Unit` that no family of `pyfreq.devices` defines."""
 
     name: Name = Field(description="Unique among units.")
     bus: Name = Field(description="Where it connects.")
-    kind: Kind = Field(description="What it is; sets whether it is committed, and its default response.")
+    kind: Kind = Field(
+        description=f"One of {', '.join(f'`{kind}`' for kind in get_args(Kind))}. It sets whether the unit "
+        "is committed, and its default response."
+    )
     technology: str = Field(default="", description="Free text, such as `Gas CC`.")
     max_mw: float = Field(ge=0, description="Highest output.")
-    min_mw: float = Field(default=0, ge=0, description="Lowest output while committed.")
+    min_mw: float = Field(
+        default=0, description="Lowest output while committed. Negative: an infeed's export."
+    )
     curtailable: bool = Field(default=True, description="False: it must produce all that is available.")
 
     cost_curve: CostCurve = Field(
@@ -171,11 +165,28 @@ class _ScheduledFields(Record):
     self_discharge_per_h: float = Field(default=0, ge=0, lt=1, description="Share of its energy lost hourly.")
     charges_from: Name | None = Field(default=None, description="The plant whose output limits its charging.")
 
-    response: Response = Field(
-        default="none", description="How it reacts to frequency. The default depends on `kind`."
+    response: str = Field(
+        default="none",
+        description="`synchronous`, `grid_forming`, `fast_droop`, `none` or a registered family. The default "
+        "depends on `kind`.",
     )
     can_trip: bool = Field(default=True, description="Whether its loss is credible. Rooftop solar: no.")
     rating_mva: float = Field(default=0, ge=0, description="Base of the per-unit fields. Default: `max_mw`.")
+
+
+@cache
+def _field(parameter: Parameter) -> FieldInfo:
+    lowest: dict[str, Any] = {} if parameter.signed else {"gt" if parameter.positive else "ge": 0}
+    info = Field(parameter.default, description=parameter.description, le=parameter.at_most, **lowest)
+    annotation: Any = float | None if parameter.default is None else float
+    return FieldInfo.from_annotated_attribute(annotation, info)
+
+
+@cache
+def _validator(parameter: Parameter) -> TypeAdapter[Any]:
+    info = _field(parameter)
+    annotation: Any = Annotated[info.annotation, *info.metadata, info.description]
+    return TypeAdapter(annotation, config=ConfigDict(allow_inf_nan=False))
 
 
 if TYPE_CHECKING:
@@ -197,37 +208,71 @@ if TYPE_CHECKING:
         valve_min_mw: float | None = None
 
 else:
-
-    def _field(parameter: Parameter) -> tuple[Any, Any]:
-        lowest = {} if parameter.signed else {"gt" if parameter.positive else "ge": 0}
-        info = Field(parameter.default, description=parameter.description, le=parameter.at_most, **lowest)
-        return float | None if parameter.default is None else float, info
-
     _DynamicFields = create_model(
         "_DynamicFields",
         __base__=Record,
         governor=(
-            Literal[GOVERNORS],
+            str,
             Field(
-                "lag", description="Synchronous: the kind of governor. Realistic physics goes by technology."
+                "lag",
+                description=f"Synchronous: {', '.join(f'`{name}`' for name in GOVERNORS)} or a registered "
+                "family. Realistic physics goes by technology.",
             ),
         ),
-        **{name: _field(parameter) for name, parameter in PARAMETERS.items()},
+        **{p.name: (_field(p).annotation, _field(p)) for family in BUILT_IN for p in family.typical},
     )
 
-DYNAMIC_FIELDS = ("response", "governor", *PARAMETERS)
-"""The fields that a physics assumes where the case does not state them."""
+DYNAMIC_FIELDS = ("response", *_DynamicFields.model_fields)
+"""The built-in fields that a physics assumes where the case does not state them."""
+
+
+def dynamic_fields() -> tuple[str, ...]:
+    """`DYNAMIC_FIELDS`, and the parameters of the families that a user has registered."""
+    return ("response", "governor", *PARAMETERS)
+
+
+def family_choices(field: str) -> tuple[str, ...]:
+    """The values that a unit's `governor` or `response` can have."""
+    of_machine = field == "governor"
+    names = [name for name, family in FAMILIES.items() if (family.response == "synchronous") == of_machine]
+    return tuple(names if of_machine else ["synchronous", *names, "none"])
+
+
+def unknown_family(field: str, name: str) -> str:
+    """Why a `governor` or `response` is refused."""
+    choices = family_choices(field)
+    return (
+        f"{name!r} is not one of {', '.join(choices)}.{did_you_mean(name, choices)} If it is a family of "
+        "your own, it is not registered: call pyfreq.register_family first."
+    )
 
 
 class Unit(_DynamicFields, _ScheduledFields):
     """Anything that injects power or responds to frequency.
 
-    Thermal and nuclear units are committed. A unit with `energy_mwh` above zero is storage and is always
-    online, as is a condenser. Any other unit is online while it has power available.
+    Thermal and nuclear units are committed, and so is a condenser that has a cost, such as the `cost_curve`
+    `0 @ 200`, or a minimum time. Storage (`energy_mwh` above zero) and other condensers are always online.
+    Any other unit is online while it has power available.
 
     A dynamic field that was not given reads as its `paper` default. `System.modelled_units` holds the values
     that the system's physics uses.
     """
+
+    # The parameters of a user's own families are kept as extra fields.
+    model_config = ConfigDict(extra="allow")
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in PARAMETERS and name not in self.__pydantic_extra__:
+                return PARAMETERS[name].default
+            return super().__getattr__(name)
+
+    @classmethod
+    def known_fields(cls) -> Mapping[str, FieldInfo]:
+        """Every field that it takes, by name, with the parameters of registered families."""
+        built_in = cls.model_fields
+        return built_in | {name: _field(each) for name, each in PARAMETERS.items() if name not in built_in}
 
     @model_validator(mode="wrap")
     @classmethod
@@ -252,6 +297,11 @@ class Unit(_DynamicFields, _ScheduledFields):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        self._check_family()
+        if self.min_mw < 0 and not (self.kind == "infeed" and self.curtailable and not self.stores_energy):
+            raise ValueError(
+                f"min_mw is {self.min_mw:g}: it must be 0 or more, except for an infeed's export"
+            )
         if self.min_mw > self.max_mw:
             raise ValueError(f"min_mw {self.min_mw:g} is above max_mw {self.max_mw:g}")
         if self.response == "synchronous" and self.rating_mva > 0 and self.inertia_s == 0:
@@ -263,10 +313,24 @@ class Unit(_DynamicFields, _ScheduledFields):
             self._refuse(_STORE_FIELDS, f"a {self.kind} unit stores no energy")
             self._check_commitment()
         else:
-            refused = tuple(name for name in _COMMITMENT_FIELDS if name not in ("initial_on", "initial_mw"))
+            allowed = ("initial_on", "initial_mw", *(("min_mw",) if self.min_mw < 0 else ()))
+            refused = tuple(name for name in _COMMITMENT_FIELDS if name not in allowed)
             self._refuse(refused, "only thermal and nuclear units are committed")
             self._check_storage()
         return self
+
+    def _check_family(self) -> None:
+        for field in ("response", "governor"):
+            if getattr(self, field) not in family_choices(field):
+                raise ValueError(f"{field} {unknown_family(field, getattr(self, field))}")
+        extra = self.model_extra or {}
+        for name, value in extra.items():
+            if name not in PARAMETERS:
+                raise ValueError(f"{name!r} is not known.{did_you_mean(name, self.known_fields())}")
+            try:
+                extra[name] = _validator(PARAMETERS[name]).validate_python(value)
+            except ValidationError as error:
+                raise ValueError(self._explain({**error.errors()[0], "loc": (name,)})) from None
 
     def _refuse(self, fields: tuple[str, ...], reason: str) -> None:
         for field in fields:
@@ -303,7 +367,7 @@ class Unit(_DynamicFields, _ScheduledFields):
     @property
     def stated(self) -> frozenset[str]:
         """The dynamic fields that were given, as opposed to those that a physics must assume."""
-        return frozenset(self.model_fields_set.intersection(DYNAMIC_FIELDS))
+        return frozenset(self.model_fields_set.intersection(dynamic_fields()))
 
     @property
     def family(self) -> Family:
@@ -313,6 +377,8 @@ class Unit(_DynamicFields, _ScheduledFields):
     @property
     def committed(self) -> bool:
         """Whether the schedule decides when it is on."""
+        if self.kind == "condenser":
+            return any((self.cost_curve, self.start_costs, self.stop_cost, self.min_up_h, self.min_down_h))
         return self.kind in COMMITTED_KINDS
 
     @property

@@ -29,7 +29,7 @@ _LEAST_LOAD_TO_CAPACITY = 0.002
 
 
 def warnings(system: System) -> list[str]:
-    """One sentence for each kind of implausible value in a case, with its likely cause.
+    """The reader's warnings, and one sentence for each kind of implausible value, with its likely cause.
 
     The ranges of dynamic parameters are those of the device definitions. Only stated values are judged.
     """
@@ -37,7 +37,8 @@ def warnings(system: System) -> list[str]:
     for check in (_dynamics, _units, _profiles, _branches, _whole_system):
         for fault, advice, where in check(system):
             found[fault, advice].append(where)
-    return [f"{fault}: {_some(places)}. {advice}".strip() for (fault, advice), places in found.items()]
+    doubts = [f"{fault}: {_some(places)}. {advice}".strip() for (fault, advice), places in found.items()]
+    return [*system.warnings, *doubts]
 
 
 def looks_per_unit(available_mw: Floats, max_mw: float) -> bool:

@@ -10,7 +10,7 @@ from pyfreq.arrays import Bools, Floats
 from pyfreq.system.system import System
 from pyfreq.system.timeline import Timeline
 
-_ARRAYS = ("on", "power_mw", "energy_mwh", "link_mw", "unserved_mw", "surplus_mw")
+_ARRAYS = ("on", "power_mw", "energy_mwh", "link_mw", "unserved_mw", "surplus_mw", "award_mw")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,7 @@ class Schedule:
         surplus_mw: Output that could be neither used nor avoided, bus by step.
         step_h: The length of the steps, or of each.
         energy_before_mwh: By unit, the state of charge as the first step starts. None or NaN: not known.
+        award_mw: Offer by step. `reserve_mw` holds the units' awards too. Default: there are no offers.
     """
 
     first_hour: int
@@ -40,6 +41,11 @@ class Schedule:
     surplus_mw: Floats
     step_h: Floats | float = 1.0
     energy_before_mwh: Floats | None = None
+    award_mw: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+
+    def __post_init__(self) -> None:
+        if not len(self.award_mw):
+            object.__setattr__(self, "award_mw", np.zeros((0, self.on.shape[1])))
 
     @property
     def steps(self) -> range:
@@ -101,8 +107,8 @@ def net_injection_mw(system: System, steps: range, power_mw: Floats, link_mw: Fl
     injection_mw = -system.load_mw[:, steps.start : steps.stop]
     np.add.at(injection_mw, system.unit_bus, power_mw)
     for link, flow_mw in zip(system.links, link_mw):
-        injection_mw[system.bus_index[link.from_bus]] -= flow_mw
-        injection_mw[system.bus_index[link.to_bus]] += flow_mw
+        injection_mw[system.bus_index[link.from_bus]] -= flow_mw + link.loss_share * (-flow_mw).clip(0)
+        injection_mw[system.bus_index[link.to_bus]] += flow_mw - link.loss_share * flow_mw.clip(0)
     return injection_mw
 
 
@@ -116,6 +122,7 @@ class State:
         power_mw: NaN means no ramp limit into the first step.
         energy_mwh: State of charge.
         reserve_mw: By reserve name, what it held.
+        link_mw: Each link's flow. None or NaN means no ramp limit into the first step.
     """
 
     on: Floats
@@ -123,6 +130,7 @@ class State:
     power_mw: Floats
     energy_mwh: Floats
     reserve_mw: Mapping[str, Floats] = field(default_factory=dict)
+    link_mw: Floats | None = None
 
     @staticmethod
     def initial(system: System) -> "State":
@@ -138,6 +146,7 @@ class State:
             hours_in_state=system.unit_values("initial_hours", missing=np.inf),
             power_mw=within_mw * on,
             energy_mwh=np.where(np.isnan(given_mwh), half_mwh, given_mwh),
+            link_mw=np.array([link.initial_mw for link in system.links], dtype=float),
         )
 
     def after(self, schedule: Schedule) -> "State":
@@ -153,4 +162,5 @@ class State:
             power_mw=schedule.power_mw[:, -1].copy(),
             energy_mwh=schedule.energy_mwh[:, -1].copy(),
             reserve_mw={name: held[:, -1].copy() for name, held in schedule.reserve_mw.items()},
+            link_mw=schedule.link_mw[:, -1].copy(),
         )

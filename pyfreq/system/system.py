@@ -15,16 +15,22 @@ import pandas as pd
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.errors import InputError
-from pyfreq.system import validation
-from pyfreq.system.components import Branch, Bus, Link, Reserve, Unit
+from pyfreq.system import spellings, validation
+from pyfreq.system.components import Branch, Bus, Link, Unit
 from pyfreq.system.contingencies import KINDS, Outage
 from pyfreq.system.labels import by_name_and_time, by_time
 from pyfreq.system.network import Network
+from pyfreq.system.offers import OfferTable
 from pyfreq.system.physics import GridForming, Physics, modelled_units, read_grid_forming
+from pyfreq.system.relays import Relay
+from pyfreq.system.reserves import Offer, Reserve
+from pyfreq.system.rules import Measure, Rule
 from pyfreq.system.timeline import Timeline
 
 ONLINE_THRESHOLD_MW = 0.001
 PROFILE_FIELDS = ("available_mw", "minimum_mw", "inflow_mw", "requirement_mw")
+"""The series in MW, by name."""
+SERIES_FIELDS = (*PROFILE_FIELDS, "cost_per_mwh", "bounds")
 SIZE_LIMITS = {"buses": 30_000, "units": 10_000, "branches": 60_000, "steps": 110_000}
 _ITEM_TYPES = {
     "buses": Bus,
@@ -33,6 +39,10 @@ _ITEM_TYPES = {
     "links": Link,
     "reserves": Reserve,
     "contingencies": Outage,
+    "offers": Offer,
+    "relays": Relay,
+    "rules": Rule,
+    "warnings": str,
     "ignored": str,
     "notes": str,
 }
@@ -55,6 +65,11 @@ class System:
         end: When the last step ends. It is needed only if the steps differ in length, or there is just one.
         load_mw: Bus by step. A frame may also be step by bus.
         contingencies: The case's own contingencies, which are tested as well as the default ones.
+        offers: Who may provide each reserve, at what price. Every provider of a product has one.
+        relays: What trips on frequency.
+        rules: The operator's stated rules.
+        cost_per_mwh: By unit name, a price that varies, in place of the unit's own `cost_per_mwh`.
+        bounds: The series that rules name as their bounds.
         available_mw: By unit name, the most that it can produce. Without one, its `max_mw`. A unit with
             nothing available is out of service.
         minimum_mw: By unit name, the least that an uncommitted unit must produce.
@@ -63,10 +78,12 @@ class System:
         frequency_hz: Nominal frequency. If it is left out, 60 Hz is assumed.
         frequency_stated: False if the nominal frequency is only assumed.
         load_damping_pu: Per-unit change of load for a per-unit change of frequency.
+        load_inertia_s: The inertia constant H of the load, on its own MW.
         physics: `"realistic"` or `"paper"`, for a run that is given neither. None: such a run is realistic.
         grid_forming: The inverters to assume grid-forming: kinds such as `"storage"`, or a share of all.
         nadir_limit_hz: The lowest frequency allowed, for a run that is given no nadir limit.
         zenith_limit_hz: The highest frequency allowed, for a run that is given no zenith limit.
+        settled_limit_hz: The lowest frequency at which a contingency may settle. None: the nadir limit.
         rocof_limit_hz_s: The highest RoCoF allowed, for a run that is given no RoCoF limit.
         rocof_window_s: The window over which RoCoF is measured, for a run that is given none.
         utc_offset_h: How far `times` are ahead of UTC, if the source says so.
@@ -74,6 +91,7 @@ class System:
         single_window: True if the source defines one problem over all its steps, not a rolling one.
         ignored: What the source holds that is not modelled, by name.
         notes: What was assumed, defaulted or adjusted while reading.
+        warnings: What the reader could not model and may bear on the verdict, beside which it is shown.
 
     Raises:
         InputError: If the data is inconsistent.
@@ -89,6 +107,11 @@ class System:
     links: Sequence[Link] = ()
     reserves: Sequence[Reserve] = ()
     contingencies: Sequence[Outage] = ()
+    offers: Sequence[Offer] = ()
+    relays: Sequence[Relay] = ()
+    rules: Sequence[Rule] = ()
+    cost_per_mwh: Mapping[str, Floats] = field(default_factory=dict)
+    bounds: Mapping[str, Floats] = field(default_factory=dict)
     available_mw: Mapping[str, Floats] = field(default_factory=dict)
     minimum_mw: Mapping[str, Floats] = field(default_factory=dict)
     inflow_mw: Mapping[str, Floats] = field(default_factory=dict)
@@ -97,10 +120,12 @@ class System:
     frequency_stated: bool = True
     base_mva: float = 100.0
     load_damping_pu: float = 0.0
+    load_inertia_s: float = 0.0
     physics: Physics | None = None
     grid_forming: GridForming = None
     nadir_limit_hz: float | None = None
     zenith_limit_hz: float | None = None
+    settled_limit_hz: float | None = None
     rocof_limit_hz_s: float | None = None
     rocof_window_s: float = 0.5
     utc_offset_h: float | None = None
@@ -109,12 +134,13 @@ class System:
     description: str = ""
     ignored: Sequence[str] = ()
     notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if isinstance(self.frequency_hz, _Unstated):
             object.__setattr__(self, "frequency_hz", float(self.frequency_hz))
             object.__setattr__(self, "frequency_stated", False)
-        for name in (*_ITEM_TYPES, "times", "end", "load_mw", *PROFILE_FIELDS, "grid_forming"):
+        for name in (*_ITEM_TYPES, "times", "end", "load_mw", *SERIES_FIELDS, "grid_forming"):
             try:
                 object.__setattr__(self, name, self._frozen(name))
             except (TypeError, ValueError) as error:
@@ -126,12 +152,17 @@ class System:
             raise InputError("a case needs at least one bus, one unit and one step")
         self._check_scalars()
         validation.check_references(self.buses, self.units, [*self.branches, *self.links], self.reserves)
+        self._respell()
+        validation.check_offers(self.offers, self.reserves, self.units, self.links, self.buses)
+        validation.check_relays(self.relays, self.units, self.buses)
         validation.check_outages(self.contingencies, {k: getattr(self, KINDS[k].table) for k in KINDS})
         if self.timeline.implies_end:
             object.__setattr__(self, "end", None)
         validation.check_load(self.load_mw, self.buses, self.times)
-        profiles = {name: getattr(self, name) for name in PROFILE_FIELDS}
+        profiles = {name: getattr(self, name) for name in SERIES_FIELDS}
         validation.check_profiles(profiles, self.units, self.reserves, self.times)
+        validation.check_rules(self.rules)
+        _ = self.measures
 
     def __repr__(self) -> str:
         steps = f"{self.step_count} {self.timeline.describe()}"
@@ -140,7 +171,7 @@ class System:
     def __reduce__(self) -> tuple[Any, ...]:
         # Cached factorisations and mapping proxies cannot cross to another process.
         values = {f.name: getattr(self, f.name) for f in fields(self)}
-        values.update({name: dict(values[name]) for name in PROFILE_FIELDS})
+        values.update({name: dict(values[name]) for name in SERIES_FIELDS})
         return partial(System, **values), ()
 
     def replace(self, **changes: Any) -> "System":
@@ -177,7 +208,7 @@ class System:
         means = partial(self.timeline.means, other=timeline)
         profiles: dict[str, Any] = {
             name: dict(zip(by_name, means(np.array(list(by_name.values())))))
-            for name in PROFILE_FIELDS
+            for name in SERIES_FIELDS
             if (by_name := getattr(self, name))
         }
         return self.replace(times=timeline.starts, end=timeline.end, load_mw=means(self.load_mw), **profiles)
@@ -228,6 +259,16 @@ class System:
         return np.array([self.bus_index[unit.bus] for unit in self.units], dtype=np.intp)
 
     @cached_property
+    def offer_table(self) -> OfferTable:
+        """The offers as arrays."""
+        return OfferTable(self.offers, self.reserves, self.units, self.links, self.bus_index)
+
+    @cached_property
+    def measures(self) -> tuple[Measure, ...]:
+        """What each rule counts, and its bounds by step."""
+        return tuple(Measure.of(self, rule) for rule in self.rules)
+
+    @cached_property
     def network(self) -> Network:
         """Matrices of the AC network."""
         return Network(self.bus_index, self.branches, self.base_mva)
@@ -266,6 +307,28 @@ class System:
             output[self.unit_index[name]] = profile[hours.start : hours.stop]
         return np.where(self.unit_flags("curtailable")[:, None], output, self.max_output_mw(hours))
 
+    def lowest_output_mw(self, steps: range) -> Floats:
+        """The least that each unit can produce while online, unit by step; negative if it can draw power."""
+        lowest_mw = self.unit_values("min_mw") - self.unit_values("charge_mw")
+        return self.must_take_mw(steps) + lowest_mw[:, None]
+
+    def energy_price(self, steps: range) -> Floats:
+        """Each unit's `cost_per_mwh`, or its series of prices; unit by step."""
+        price = np.repeat(self.unit_values("cost_per_mwh")[:, None], len(steps), axis=1)
+        for name, series in self.cost_per_mwh.items():
+            price[self.unit_index[name]] = series[steps.start : steps.stop]
+        return price
+
+    def providers(self, reserve: Reserve) -> Bools:
+        """By unit, whether it may provide a reserve, with an offer or without."""
+        offered = [offer.unit for offer in self.offers if offer.unit and offer.reserve == reserve.name]
+        return np.isin(list(self.unit_index), [*reserve.units, *offered])
+
+    def required_mw(self, reserve: Reserve, steps: range) -> Floats:
+        """A reserve's requirement by step; 0 for a product that has none."""
+        series = self.requirement_mw.get(reserve.name)
+        return np.zeros(len(steps)) if series is None else series[steps.start : steps.stop]
+
     def in_service(self, hours: range) -> Bools:
         """Unit by step: false where a unit that can produce has nothing available.
 
@@ -279,7 +342,9 @@ class System:
 
         Storage and condensers are online while in service, and other units while they have power available.
         """
-        needs_no_output = np.array([unit.stores_energy or unit.kind == "condenser" for unit in self.units])
+        needs_no_output = np.array(
+            [u.stores_energy or u.kind == "condenser" or u.min_mw < 0 for u in self.units]
+        )
         able = needs_no_output | (self.unit_values("max_mw") > ONLINE_THRESHOLD_MW)
         return self.in_service(hours) & (able & ~self.unit_flags("committed"))[:, None]
 
@@ -291,12 +356,23 @@ class System:
         """
         digest = hashlib.sha256()
         groups = (self.buses, self.units, self.branches, self.links, self.reserves)
-        parts = [[part.model_dump(exclude_defaults=True) for part in group] for group in groups]
+        # Earlier releases read the same files without emergency limits, and always listed a reserve's units.
+        parts = [
+            [part.model_dump(exclude_defaults=True, exclude={"emergency_limit_mw"}) for part in group]
+            for group in groups
+        ]
+        parts[-1] = [{"units": ()} | reserve for reserve in parts[-1]]
         numbers = (self.frequency_hz, self.base_mva, self.load_damping_pu, self.rocof_window_s)
         limits = (self.nadir_limit_hz or 0, self.rocof_limit_hz_s or 0, self.has_dynamics, self.single_window)
         header = [parts, [float(value) for value in (*numbers, *limits)], self.times[0].isoformat()]
         optional = {
             "contingencies": [outage.model_dump(exclude_defaults=True) for outage in self.contingencies],
+            **{
+                name: [part.model_dump(exclude_defaults=True) for part in getattr(self, name)]
+                for name in ("offers", "relays", "rules")
+            },
+            "load_inertia_s": float(self.load_inertia_s) or None,
+            "settled_limit_hz": self.settled_limit_hz and float(self.settled_limit_hz),
             "grid_forming": self.grid_forming,
             "zenith_limit_hz": self.zenith_limit_hz and float(self.zenith_limit_hz),
             "step_h": self.step_h if self.step_h != 1 else None,
@@ -305,7 +381,7 @@ class System:
         header += [{name: value} for name, value in optional.items() if value not in (None, [])]
         digest.update(json.dumps(header, sort_keys=True).encode())
         digest.update(self.load_mw.tobytes())
-        for name in PROFILE_FIELDS:
+        for name in SERIES_FIELDS:
             for key, profile in sorted(getattr(self, name).items()):
                 digest.update(f"{name}/{key}".encode() + profile.tobytes())
         return digest.hexdigest()
@@ -319,6 +395,14 @@ class System:
         """
         units = [unit.model_dump(exclude_defaults=True) for unit in self.modelled_units]
         return hashlib.sha256(json.dumps(units, sort_keys=True).encode()).hexdigest()
+
+    def _respell(self) -> None:
+        notes, nominal = list(self.notes), spellings.Nominal(self.frequency_hz, self.frequency_stated)
+        reserves = [spellings.with_deviations(reserve, nominal, notes) for reserve in self.reserves]
+        relays = tuple(spellings.with_frequencies(relay, nominal, notes) for relay in self.relays)
+        offered = spellings.as_offers(reserves, self.offers, self.units, self.links, self.buses)
+        for name, value in zip(("reserves", "offers", "relays", "notes"), (*offered, relays, tuple(notes))):
+            object.__setattr__(self, name, value)
 
     def _check_inside(self, times: pd.DatetimeIndex) -> None:
         if (outside := self.timeline.containing(times) < 0).any():
@@ -335,7 +419,7 @@ class System:
             return None if value is None else read_grid_forming(value)
         if name == "load_mw":
             return _read_only(by_name_and_time(value, "bus", [bus.name for bus in self.buses], self.times))
-        if name in PROFILE_FIELDS:
+        if name in SERIES_FIELDS:
             profiles = dict(value).items()
             return MappingProxyType({key: _read_only(by_time(one, self.times)) for key, one in profiles})
         items, kind = tuple(value), _ITEM_TYPES[name]
@@ -344,13 +428,14 @@ class System:
         return items
 
     def _check_scalars(self) -> None:
-        limits = ("nadir_limit_hz", "zenith_limit_hz", "rocof_limit_hz_s")
+        limits = ("nadir_limit_hz", "zenith_limit_hz", "settled_limit_hz", "rocof_limit_hz_s")
         for name in ("frequency_hz", "base_mva", "rocof_window_s", *limits):
             value = getattr(self, name)
             if value is not None and not (isfinite(value) and value > 0):
                 raise InputError(f"{name} is {value!r}: it must be a number above 0")
-        if not (isfinite(self.load_damping_pu) and self.load_damping_pu >= 0):
-            raise InputError(f"load_damping_pu is {self.load_damping_pu!r}: it must be a number, 0 or more")
+        for name in ("load_damping_pu", "load_inertia_s"):
+            if not (isfinite(value := getattr(self, name)) and value >= 0):
+                raise InputError(f"{name} is {value!r}: it must be a number, 0 or more")
         if self.utc_offset_h is not None and not abs(self.utc_offset_h) < 24:
             raise InputError(f"utc_offset_h is {self.utc_offset_h!r}: it must be between -24 and 24")
         if self.physics not in (None, *get_args(Physics)):
@@ -358,8 +443,9 @@ class System:
         nominal = f"frequency_hz {self.frequency_hz:g}" + (
             "" if self.frequency_stated else ", which is assumed"
         )
-        if self.nadir_limit_hz is not None and self.nadir_limit_hz >= self.frequency_hz:
-            raise InputError(f"nadir_limit_hz {self.nadir_limit_hz:g} must be under {nominal}")
+        for name in ("nadir_limit_hz", "settled_limit_hz"):
+            if (value := getattr(self, name)) is not None and value >= self.frequency_hz:
+                raise InputError(f"{name} {value:g} must be under {nominal}")
         if self.zenith_limit_hz is not None and self.zenith_limit_hz <= self.frequency_hz:
             raise InputError(f"zenith_limit_hz {self.zenith_limit_hz:g} must be above {nominal}")
 

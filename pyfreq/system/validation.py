@@ -9,8 +9,11 @@ import pandas as pd
 
 from pyfreq.arrays import Bools, Floats
 from pyfreq.errors import InputError, did_you_mean
-from pyfreq.system.components import Branch, Bus, Link, Reserve, Unit
+from pyfreq.system.components import Branch, Bus, Link, Unit
 from pyfreq.system.contingencies import KINDS, Outage
+from pyfreq.system.relays import Relay
+from pyfreq.system.reserves import Offer, Reserve
+from pyfreq.system.rules import Rule
 
 TOLERANCE_MW = 1e-6
 """By how much a profile may exceed a unit's limit, to allow for rounding in the source."""
@@ -60,12 +63,62 @@ def check_outages(outages: Sequence[Outage], elements: Mapping[str, Sequence[Any
             raise InputError(f"{owner} lists {outage.kind} {outage.element!r} twice")
         lost[outage.contingency].append((outage.kind, outage.element, outage.share))
     for name, parts in lost.items():
+        # It replaces the default contingency of its name, which must not go untested by accident.
         namesakes = [kind for kind in KINDS if KINDS[kind].tested_under and name in names[kind]]
-        if namesakes and parts != [(namesakes[0], name, 1)]:
+        if namesakes and (namesakes[0], name) not in [part[:2] for part in parts]:
             raise InputError(
                 f"contingency {name!r} needs another name: this one stands for the loss of "
-                f"{namesakes[0]} {name!r} alone"
+                f"{namesakes[0]} {name!r}"
             )
+
+
+def check_offers(
+    offers: Sequence[Offer],
+    reserves: Sequence[Reserve],
+    units: Sequence[Unit],
+    links: Sequence[Link],
+    buses: Sequence[Bus],
+) -> None:
+    """Each offer is for a reserve that exists, from a provider that exists, and is made once."""
+    by_name, ends = {r.name: r for r in reserves}, {link.name: (link.from_bus, link.to_bus) for link in links}
+    known: dict[str, Collection[str]] = {"unit": _names(units), "link": ends, "bus": _names(buses)}
+    offered = {(reserve.name, unit) for reserve in reserves for unit in reserve.units}
+    for offer in offers:
+        owner = f"the offer of {offer.reserve!r} from {offer.provider}"
+        _known(owner, "reserve", offer.reserve, by_name)
+        for what, names in known.items():
+            if (name := getattr(offer, what)) is not None:
+                _known(owner, what, name, names)
+        if offer.unit and offer.bus:
+            raise InputError(f"{owner} names bus {offer.bus!r}, but the unit is at another")
+        if offer.link and offer.bus not in ends[offer.link]:
+            raise InputError(f"{owner} names bus {offer.bus!r}, which is neither end of the link")
+        from_load = not (offer.unit or offer.link)
+        if from_load and by_name[offer.reserve].direction == "down" and offer.max_mw is None:
+            raise InputError(f"{owner} needs max_mw, since nothing else says how far the load can rise")
+        if (offer.reserve, offer.provider) in offered:
+            raise InputError(f"{owner} is given twice")
+        offered.add((offer.reserve, offer.provider))
+
+
+def check_relays(relays: Sequence[Relay], units: Sequence[Unit], buses: Sequence[Bus]) -> None:
+    """Each relay trips something that exists, and the relays of one element trip no more than all of it."""
+    known = {"unit": ("unit", _names(units)), "load": ("bus", _names(buses))}
+    tripped: dict[tuple[str, str], float] = defaultdict(float)
+    for relay in relays:
+        what, names = known[relay.kind]
+        _known(f"relay {relay.name!r}", what, relay.element, names)
+        tripped[relay.kind, relay.element] += relay.share
+        if tripped[relay.kind, relay.element] > 1 + 1e-9:
+            raise InputError(
+                f"the relays of {relay.kind} {relay.element!r} trip more than all of it. Each row is a "
+                "share of its own, so give a relay that has several thresholds as one row."
+            )
+
+
+def check_rules(rules: Sequence[Rule]) -> None:
+    """Each rule has a name of its own. `Measure.of` checks the rest."""
+    _unique("rules", (rule.name for rule in rules))
 
 
 def check_load(load_mw: Floats, buses: Sequence[Bus], times: pd.DatetimeIndex) -> None:
@@ -88,17 +141,19 @@ def check_profiles(
     `profiles` holds the system's tables of profiles, by the name of the table.
     """
     for reserve in reserves:
-        if reserve.name not in profiles["requirement_mw"]:
-            raise InputError(f"reserve {reserve.name!r} has no requirement profile")
+        if reserve.name not in profiles["requirement_mw"] and not reserve.is_product:
+            raise InputError(f"reserve {reserve.name!r} has no requirement profile, and no product's shape")
     for table, by_name in profiles.items():
         what, known = ("reserve", _names(reserves)) if table == "requirement_mw" else ("unit", _names(units))
         for name, profile in by_name.items():
             owner = f"{table} of {name!r}"
-            _known(table, what, name, known)
+            if table != "bounds":
+                _known(table, what, name, known)
             if profile.shape != (len(times),):
                 raise InputError(f"{owner} has {profile.size} values for {len(times)} steps")
-            bad = ~(np.isfinite(profile) & (profile >= 0))
-            _refuse(owner, profile, bad, times, "it must be a number, 0 or more")
+            signed = not table.endswith("_mw")
+            bad = ~(np.isfinite(profile) & (signed | (profile >= 0)))
+            _refuse(owner, profile, bad, times, f"it must be a number{'' if signed else ', 0 or more'}")
     for unit in units:
         available = profiles["available_mw"].get(unit.name)
         if available is not None:
@@ -109,6 +164,8 @@ def check_profiles(
         if (minimum := profiles["minimum_mw"].get(unit.name)) is not None:
             if unit.committed or unit.stores_energy:
                 raise InputError(f"minimum_mw of {unit.name!r}: not for a committed unit or one with storage")
+            if unit.min_mw < 0:
+                raise InputError(f"minimum_mw of {unit.name!r}: not for an infeed that can export")
             above = minimum > (unit.max_mw if available is None else available) + TOLERANCE_MW
             _refuse(f"minimum_mw of {unit.name!r}", minimum, above, times, "more than is available")
         if unit.name in profiles["inflow_mw"] and not unit.stores_energy:

@@ -5,6 +5,7 @@ and the constraint's own variables are free, and take the values that break its 
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,6 @@ from pyfreq.milp.highs import solve_milp
 from pyfreq.milp.solver import Deadline
 from pyfreq.security.cuts import Incumbent
 from pyfreq.security.feasibility.check import TOLERANCE
-from pyfreq.security.headroom import usable_footroom_mw, usable_headroom_mw
 from pyfreq.system import Schedule
 
 
@@ -86,27 +86,30 @@ def _broken_rows(constraint: Constraint, window: Window, kept: Incumbent) -> Ite
 def _with_schedule(window: Window, problem: Problem, kept: Incumbent) -> LabelledModel:
     """The model of a window whose kept steps are settled. A state of charge that is not known is free."""
     system, ahead = window.system, len(window.steps) - window.kept_steps
+    by_power, stores = replace(kept, energy_mwh=None), system.unit_flags("stores_energy")[:, None]
 
     def settled(values: Any) -> Linear:
         known = np.pad(np.asarray(values, dtype=float), ((0, 0), (0, ahead)), constant_values=np.nan)
         lower, upper = np.nan_to_num(known, nan=-np.inf), np.nan_to_num(known, nan=np.inf)
         return problem.add_variables("schedule", known.shape, lower=lower, upper=upper)
 
-    return LabelledModel(
+    model = LabelledModel(
         window,
         problem,
         binary=np.arange(len(window.steps)) < window.kept_steps,
         on=settled(kept.on),
         power=settled(kept.power_mw),
-        headroom=settled(usable_headroom_mw(system, kept.steps, kept.on, kept.power_mw)),
-        footroom=settled(usable_footroom_mw(system, kept.steps, kept.on, kept.power_mw)),
+        headroom=settled(by_power.headroom_mw),
+        footroom=settled(by_power.footroom_mw),
         energy=settled(kept.energy_mwh),
         link=settled(kept.link_mw),
-        charge=settled((-kept.power_mw).clip(0)),
-        discharge=settled(kept.power_mw.clip(0) * system.unit_flags("stores_energy")[:, None]),
+        charge=settled((-kept.power_mw).clip(0) * stores),
+        discharge=settled(kept.power_mw.clip(0) * stores),
         charging=settled(kept.power_mw < 0),
         net_unserved=settled(kept.unserved_mw),
     )
+    model.award = settled(kept.award_mw)
+    return model
 
 
 class _ElasticProblem(Problem):

@@ -5,6 +5,7 @@ import numpy as np
 from pyfreq.arrays import Floats
 from pyfreq.commitment.formulation import penalties
 from pyfreq.commitment.formulation.flows import injections
+from pyfreq.commitment.formulation.links import Links
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.milp import Linear, Problem
 
@@ -23,12 +24,8 @@ class Balance:
         system, steps = window.system, len(window.steps)
         network, buses = system.network, len(system.buses)
         load_mw = system.load_mw[:, window.steps.start : window.steps.stop]
-        self.link = problem.add_variables(
-            "link flow",
-            (len(system.links), steps),
-            lower=np.array([link.min_mw for link in system.links])[:, None],
-            upper=np.array([link.max_mw for link in system.links])[:, None],
-        )
+        self.links = Links(problem, window)
+        self.link = self.links.flow
         self.unserved = self.surplus = Linear.of(np.zeros((buses, steps)))
         self.overload = Linear.of(np.zeros(steps))
         self._imbalance = Linear.of(np.zeros((2, network.island_count, steps)))
@@ -40,7 +37,9 @@ class Balance:
         else:
             self.overload = self._slack("overload", (steps,), np.inf)
             self._imbalance = self._slack("imbalance", self._imbalance.shape, np.inf)
-        sources, source_bus = injections(system, power, self.link, self.unserved - self.surplus)
+        sources, source_bus = self.links.less_losses(
+            injections(system, power, self.link, self.unserved - self.surplus)
+        )
         self.rows = np.zeros((network.island_count, steps), dtype=np.intp)
         for island in range(network.island_count):
             inside = network.island_of_bus == island

@@ -8,11 +8,10 @@ charge, the marginal value of energy kept (the *water value*), and the least tha
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.formulation import penalties
+from pyfreq.commitment.formulation.links import linked_groups
 from pyfreq.commitment.formulation.merit_order import merit_order_bands
 from pyfreq.commitment.formulation.storage import inflow_mw
 from pyfreq.commitment.formulation.window import Window
@@ -47,7 +46,7 @@ def add_future_energy(problem: Problem, window: Window, energy: Linear) -> None:
     if window.steps.stop >= system.step_count:
         return
     lasting = _outlasts(system, window.lengths_h[window.kept_steps :].sum())
-    group = _interconnected(system)
+    group = linked_groups(system)[system.network.island_of_bus]
     for members in (group == each for each in np.unique(group[system.unit_bus[lasting]])):
         units = np.flatnonzero(lasting & members[system.unit_bus])
         if (plan := plan_storage_use(window, units, members)) is None:
@@ -106,7 +105,10 @@ def plan_storage_use(window: Window, units: Ints, buses: Bools) -> Plan | None:
     )
     stores = np.searchsorted(np.flatnonzero(system.unit_flags("stores_energy")), units)
     balance = problem.add_rows("energy balance", gain, upper=by_period(inflow_mw(system, steps)[stores]))
-    problem.add_cost((charge - discharge) * price[:, None, None] + discharge * column("cost_per_mwh"))
+    problem.add_cost(
+        (charge - discharge) * price[:, None, None]
+        + discharge * system.energy_price(steps)[units].mean(axis=1)[:, None]
+    )
 
     relaxation = Relaxation(problem)
     if (values := relaxation.solve().values) is None:
@@ -134,15 +136,6 @@ def _outlasts(system: System, lookahead_h: float) -> Bools:
     refill_mw[stores] += np.average(inflow_mw(system, range(system.step_count)), 1, system.timeline.lengths_h)
     slow = value("energy_mwh") - value("min_energy_mwh") > refill_mw * lookahead_h
     return np.asarray(stores & slow & np.isnan(value("midnight_energy_mwh")))
-
-
-def _interconnected(system: System) -> Ints:
-    """For each bus, a label that it shares with all buses that branches or links connect it to."""
-    island, count = system.network.island_of_bus, system.network.island_count
-    joined = sparse.lil_array((count, count))
-    for link in system.links:
-        joined[island[system.bus_index[link.from_bus]], island[system.bus_index[link.to_bus]]] = 1
-    return np.asarray(connected_components(joined, directed=False)[1][island], dtype=np.intp)
 
 
 def _periods(lengths_h: Floats, window_steps: int) -> tuple[Ints, int]:

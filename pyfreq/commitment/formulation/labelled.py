@@ -3,25 +3,26 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from typing import get_args
 
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.formulation import penalties
 from pyfreq.commitment.formulation.flows import Flows, injections
+from pyfreq.commitment.formulation.links import Links
 from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.milp import Linear, Problem
-from pyfreq.security.cuts import Cut, Incumbent, Term
-from pyfreq.security.headroom import SUSTAIN_H
+from pyfreq.security.cuts import Cut, Incumbent, Quantity, Term
 from pyfreq.system import Schedule
+from pyfreq.system.offers import SUSTAIN_H
 
 # Given a solution, adds the constraints that it violates, and says whether there were any.
 LazyConstraints = Callable[[Floats], bool]
 
 CUT_TOLERANCE = 1e-4
-_UNIT_QUANTITIES = ("on", "power", "headroom", "footroom")
 # A step's cuts get one slack for each contingency. Beyond this many contingencies, they share.
 _SLACKS_PER_STEP = 16
 
@@ -34,13 +35,16 @@ class LabelledModel:
     Attributes:
         on: Status; constant for a unit that is not committed.
         power: Output, MW; net discharge for storage.
-        headroom: How far output could rise, MW.
-        footroom: How far output could fall, MW.
+        headroom: How far output could rise, MW, beside the awards of products.
+        footroom: Likewise, how far it could fall.
         energy: State of charge at the end of the step, MWh.
         charge: Power drawn by storage, MW.
         discharge: Power given by storage, MW.
         charging: The binary that keeps storage from doing both at once.
+        modes: For storage and lossy links: each binary, the power that it allows, and that which it forbids.
         link_flow: Link by step, MW.
+        award: Offer by step, MW.
+        own: By name, a method's expressions by step that its cuts can name.
         net_unserved: Load shed less surplus output, bus by step, MW.
         flows: The AC branches' flows.
         binary: By step, whether commitments are binary.
@@ -68,6 +72,7 @@ class LabelledModel:
         discharge: Linear | None = None,
         charging: Linear | None = None,
         net_unserved: Linear | None = None,
+        links: Links | None = None,
         overload: Linear | None = None,
         slacks: Mapping[Priority, Ints] | None = None,
     ) -> None:
@@ -79,6 +84,16 @@ class LabelledModel:
         self.charge, self.discharge, self.charging = charge or zero, discharge or zero, charging or zero
         self.net_unserved = net_unserved or Linear.of(np.zeros((len(self.system.buses), steps)))
         injected = injections(self.system, power, link, self.net_unserved)
+        self.modes = self.charging, self.charge, self.discharge
+        if links is not None:
+            injected, pairs = (
+                links.less_losses(injected),
+                zip(self.modes, (links.forwards, links.forward, links.reverse)),
+            )
+            mode, allowed, forbidden = map(Linear.concatenate, pairs)
+            self.modes = mode, allowed, forbidden
+        self.award = Linear.of(np.zeros((len(self.system.offers), steps)))
+        self.own: dict[str, Linear] = {}
         self.flows = Flows(problem, window, injected, overload or Linear.of(np.zeros(steps)))
 
         shape = (1 + min(len(self.system.units) + len(self.system.links), _SLACKS_PER_STEP), steps)
@@ -198,6 +213,35 @@ class LabelledModel:
         """The flow in MW on each branch, in the step at the same position."""
         return self.flows.expression(self.flows.on_branches(branches, steps))
 
+    def awards_by_unit(self, weight: Floats | Bools) -> Linear:
+        """The sum of each unit's awards, each times its offer's weight."""
+        units = self.system.offer_table.unit
+        offers = np.flatnonzero((units >= 0) & (weight != 0))
+        offers = offers[np.argsort(units[offers], kind="stable")]
+        return (self.award[offers] * weight[offers, None]).grouped(units[offers], len(self.system.units))
+
+    def usable_energy(self, sign: int) -> list[tuple[Linear, Bools]]:
+        """Limits on the MWh that storage can give (1) or take (-1) all through a step, each with its units."""
+        lowest_mwh, highest_mwh, into, out_of = (
+            self.system.unit_values(field)[:, None]
+            for field in ("min_energy_mwh", "energy_mwh", "charge_efficiency", "discharge_efficiency")
+        )
+        undone = self.charge * -into if sign > 0 else self.discharge * (1 / out_of)
+        fills = np.isin(list(self.system.unit_index), list(self.system.inflow_mw))
+        levels = [
+            (
+                self.energy + undone * (self.window.lengths_h * ~fills[:, None]),
+                self.system.unit_flags("stores_energy"),
+            )
+        ]
+        if fills.any():
+            # With inflow, either end of the step may be the worse.
+            levels.append((self.energy.shifted(1, np.nan_to_num(self.window.state.energy_mwh)), fills))
+        return [
+            ((level - lowest_mwh) * out_of if sign > 0 else (highest_mwh - level) * (1 / into), units)
+            for level, units in levels
+        ]
+
     @cached_property
     def usable_headroom(self) -> Linear:
         """Headroom that stored energy can sustain. It adds variables, so read it first in `add_rows`."""
@@ -211,7 +255,7 @@ class LabelledModel:
     def _usable(self, quantity: str) -> Linear:
         stores = self.system.unit_flags("stores_energy")
         by_power: Linear = getattr(self, quantity)
-        # With inflow the limit by energy can be negative, where the audit counts it as zero.
+        # Beside long awards the limit by energy can be negative, where the audit counts it as zero.
         usable = self.problem.add_variables(f"usable {quantity}", by_power[stores].shape, lower=-np.inf)
         for limit, applies in [(by_power, stores), *self._sustained(quantity)]:
             beyond = usable - limit[stores]
@@ -220,20 +264,9 @@ class LabelledModel:
 
     def _sustained(self, quantity: str) -> list[tuple[Linear, Bools]]:
         """Limits in MW on `"headroom"` or `"footroom"`, by energy or space, each with its units."""
-        stores, lengths_h = self.system.unit_flags("stores_energy"), self.window.lengths_h
-        lowest_mwh, highest_mwh, into, out_of = (
-            self.system.unit_values(field)[:, None]
-            for field in ("min_energy_mwh", "energy_mwh", "charge_efficiency", "discharge_efficiency")
-        )
-        if quantity == "footroom":
-            space = highest_mwh - self.energy - self.discharge * (lengths_h / out_of)
-            return [(self.discharge + space * (1 / into / SUSTAIN_H), stores)]
-        levels = [(self.energy - self.charge * (into * lengths_h), stores)]
-        if self.system.inflow_mw:
-            # Inflow must not be counted on before it arrives.
-            at_start = self.energy.shifted(1, np.nan_to_num(self.window.state.energy_mwh))
-            levels.append((at_start, np.isin(list(self.system.unit_index), list(self.system.inflow_mw))))
-        return [(self.charge + (mwh - lowest_mwh) * (out_of / SUSTAIN_H), units) for mwh, units in levels]
+        sign, stopped = (1, self.charge) if quantity == "headroom" else (-1, self.discharge)
+        stopped -= self.awards_by_unit(self.system.offer_table.energy_weights(sign))
+        return [(stopped + mwh * (1 / SUSTAIN_H), units) for mwh, units in self.usable_energy(sign)]
 
     def security_duals(self, row_duals: Floats) -> Floats:
         """By step, the saving in $ if all of its security constraints and cuts were eased by 1 MW."""
@@ -255,6 +288,8 @@ class LabelledModel:
             energy_mwh=self.energy[:, :steps].value(values),
             unserved_mw=self.net_unserved[:, :steps].value(values),
             energy_before_mwh=self.window.state.energy_mwh,
+            award_mw=self.award[:, :steps].value(values),
+            own={name: by_step[:steps].value(values) for name, by_step in self.own.items()},
         )
 
     def schedule(self, values: Floats) -> Schedule:
@@ -279,11 +314,16 @@ class LabelledModel:
 
     def _locate(self, term: Term) -> tuple[str, int]:
         """The attribute that holds a term's quantity, and the position in it of what the term names."""
-        if term.quantity not in (*_UNIT_QUANTITIES, "flow") or not 0 <= term.hour < len(self.window.steps):
+        if term.quantity not in get_args(Quantity) or not 0 <= term.hour < len(self.window.steps):
             raise InputError(
-                f"a cut's term needs 'on', 'power', 'flow', 'headroom' or 'footroom', "
+                f"a cut's term needs 'on', 'power', 'flow', 'headroom', 'footroom', 'award' or 'own', "
                 f"and a column of the incumbent: {term}"
             )
+        if term.quantity in ("award", "own"):
+            names = list(self.own if term.quantity == "own" else self.system.offer_table.index)
+            if term.unit not in names:
+                raise InputError(f"a cut names {term.unit!r}.{did_you_mean(str(term.unit), names)}")
+            return term.quantity, names.index(term.unit)
         if term.quantity != "flow":
             index = self.system.unit_index
             if term.unit not in index:
@@ -300,6 +340,8 @@ class LabelledModel:
     def _entries(self, quantity: str, positions: Ints, steps: Ints, values: Floats | None = None) -> Linear:
         if quantity == "branch_flow":
             return self.branch_flow(positions, steps)
+        if quantity == "own":
+            return Linear.concatenate([by_step[None] for by_step in self.own.values()])[positions, steps]
         entries: Linear = getattr(self, quantity)[positions, steps]
         if values is None or quantity not in ("headroom", "footroom"):
             return entries

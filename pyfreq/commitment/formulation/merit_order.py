@@ -4,7 +4,7 @@ import numpy as np
 
 from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.formulation import penalties
-from pyfreq.system import System, Unit
+from pyfreq.system import System
 
 _PRICE_BANDS = 16
 
@@ -12,7 +12,7 @@ _PRICE_BANDS = 16
 def merit_order_price(system: System, steps: range, buses: Bools) -> Floats:
     """By step, the full-load cost in $/MWh of the last plant that some buses need for their load."""
     plants = np.flatnonzero(buses[system.unit_bus] & ~system.unit_flags("stores_energy"))
-    cost = np.array([_full_load_cost(system.units[plant]) for plant in plants.tolist()])
+    cost = _full_load_costs(system, steps)[plants]
     supply_mw = system.max_output_mw(steps)[plants[np.argsort(cost)]].cumsum(axis=0)
     needed = (supply_mw < system.load_mw[buses, steps.start : steps.stop].sum(axis=0)).sum(axis=0)
     return np.asarray(np.append(np.sort(cost), cost.max(initial=0))[needed])
@@ -24,7 +24,7 @@ def merit_order_bands(system: System, steps: range, buses: Bools) -> tuple[Float
     The bands rise in price. The last is scarcity: load and upward reserve that generation cannot cover.
     """
     plants = np.flatnonzero(buses[system.unit_bus] & ~system.unit_flags("stores_energy"))
-    cost = np.array([_full_load_cost(system.units[plant]) for plant in plants.tolist()])
+    cost = _full_load_costs(system, steps)[plants]
     distinct, rank = np.unique(cost, return_inverse=True)
     count = min(len(distinct), _PRICE_BANDS)
     in_band = rank * count // max(len(distinct), 1) == np.arange(count)[:, None]
@@ -32,7 +32,7 @@ def merit_order_bands(system: System, steps: range, buses: Bools) -> tuple[Float
     available_mw = in_band @ system.max_output_mw(steps)[plants]
     load_mw = system.load_mw[buses, steps.start : steps.stop].sum(axis=0)
     reserve_mw = sum(
-        system.requirement_mw[reserve.name][steps.start : steps.stop]
+        system.required_mw(reserve, steps)
         for reserve in system.reserves
         if reserve.direction == "up"
         and reserve.stacks
@@ -50,8 +50,13 @@ def merit_order_bands(system: System, steps: range, buses: Bools) -> tuple[Float
     )
 
 
-def _full_load_cost(unit: Unit) -> float:
-    """$/MWh at the unit's highest output."""
-    return unit.cost_per_mwh + (
+def _full_load_costs(system: System, steps: range) -> Floats:
+    """By unit, $/MWh at its highest output and its mean price."""
+    fuel = [
         unit.cost_curve[-1][1] / unit.max_mw if unit.cost_curve and unit.max_mw else 0
-    )
+        for unit in system.units
+    ]
+    price = system.unit_values("cost_per_mwh")
+    for name, series in system.cost_per_mwh.items():
+        price[system.unit_index[name]] = series[steps.start : steps.stop].mean()
+    return np.asarray(price + fuel)

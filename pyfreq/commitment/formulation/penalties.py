@@ -25,6 +25,8 @@ RESERVE_SHORTFALL = 1e5
 FUTURE_ENERGY_SHORTFALL = 2e4
 # Far below any real price: it only breaks the tie between idling and charging while discharging.
 STORAGE_THROUGHPUT = 1e-3
+# Likewise, between idle links and links that carry power in a circle.
+LINK_THROUGHPUT = 1e-4
 
 _DEAREST_PER_MWH = 1e4
 

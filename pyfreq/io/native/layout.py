@@ -6,12 +6,13 @@ from typing import Any
 
 from pydantic import Field
 
-from pyfreq.io.tabular.fields import DYNAMIC_FIELDS, cell_type
+from pyfreq.io.tabular.fields import cell_type, dynamic_columns
 from pyfreq.record import Record
-from pyfreq.system import Branch, Bus, Link, Outage, Reserve, Unit
+from pyfreq.system import Branch, Bus, Link, Offer, Outage, Relay, Reserve, Rule, Unit
 from pyfreq.system.components import _COMMITMENT_FIELDS, _STORE_FIELDS, COMMITTED_KINDS
 from pyfreq.system.physics import Physics
-from pyfreq.system.system import PROFILE_FIELDS
+from pyfreq.system.reserves import DEVIATIONS
+from pyfreq.system.system import SERIES_FIELDS
 
 FORMAT_VERSION = 1
 SETTINGS_FILE = "case.toml"
@@ -25,6 +26,7 @@ class Case(Record):
     frequency_hz: float | None = Field(default=None, description="Nominal frequency. None: 60, as assumed.")
     base_mva: float = Field(default=100, description="Base of the branches' reactances.")
     load_damping_pu: float = Field(default=0, description="Per-unit change of load per unit of frequency.")
+    load_inertia_s: float = Field(default=0, description="Inertia constant H of the load, on its own MW.")
     physics: Physics | None = Field(
         default=None, description="`realistic` or `paper`, for a run that is given neither. None: realistic."
     )
@@ -33,6 +35,9 @@ class Case(Record):
     )
     nadir_limit_hz: float | None = Field(default=None, description="For a run that is given no nadir limit.")
     zenith_limit_hz: float | None = Field(default=None, description="For a run given no zenith limit.")
+    settled_limit_hz: float | None = Field(
+        default=None, description="Lowest settled frequency. None: the nadir limit."
+    )
     rocof_limit_hz_s: float | None = Field(default=None, description="For a run given no RoCoF limit.")
     rocof_window_s: float = Field(default=0.5, description="The window over which RoCoF is measured.")
     utc_offset_h: float | None = Field(
@@ -48,13 +53,9 @@ class Case(Record):
     single_window: bool = Field(default=False, description="True: all steps are solved as one problem.")
     ignored: tuple[str, ...] = Field(default=(), description="What the source holds that is not modelled.")
     notes: tuple[str, ...] = Field(default=(), description="What was assumed, defaulted or adjusted.")
-
-
-class Provider(Record):
-    """A row of reserve_units.csv."""
-
-    reserve: str = Field(min_length=1, description="The reserve.")
-    unit: str = Field(min_length=1, description="A unit that may provide it.")
+    warnings: tuple[str, ...] = Field(
+        default=(), description="What is not modelled, and may bear on the verdict."
+    )
 
 
 class Load(Record):
@@ -71,18 +72,29 @@ RECORD_TABLES: dict[str, type[Record]] = {
     "links": Link,
     "units": Unit,
     "reserves": Reserve,
-    "reserve_units": Provider,
+    "reserve_units": Offer,
     "loads": Load,
     "contingencies": Outage,
+    "relays": Relay,
+    "constraints": Rule,
 }
-SERIES_TABLES = ("load_mw", "load_shapes", *PROFILE_FIELDS)
+SERIES_TABLES = ("load_mw", "load_shapes", *SERIES_FIELDS)
 TABLES = (*RECORD_TABLES, *SERIES_TABLES)
-_USUALLY_EMPTY = ("longitude", "latitude", "reverse_limit_mw", "phase_shift_deg", "share")
+_USUALLY_EMPTY = (
+    "longitude",
+    "latitude",
+    "reverse_limit_mw",
+    "phase_shift_deg",
+    "share",
+    "external",
+    "emergency_limit_mw",
+)
+_OPTIONAL_PARTS = (*DEVIATIONS, "knee_share", "sustain_min", "under_hz", "over_hz", "rocof_hz_s")
 
 
 def columns_of(model: type[Record]) -> list[str]:
     """The fields that are columns of its table. A reserve's providers have a table of their own."""
-    return [field for field in model.model_fields if (model, field) != (Reserve, "units")]
+    return [field for field in model.known_fields() if (model, field) != (Reserve, "units")]
 
 
 def is_plainly_empty(model: type[Record], field: str, row: Mapping[str, Any]) -> bool:
@@ -91,12 +103,14 @@ def is_plainly_empty(model: type[Record], field: str, row: Mapping[str, Any]) ->
     That holds for free text and positions, for fields with no effect on that unit, and for dynamic fields,
     which a physics then assumes and lists.
     """
-    if model.model_fields[field].is_required():
+    if model.known_fields()[field].is_required():
         return False
     if cell_type(model, field) == "text" or field in _USUALLY_EMPTY:
         return True
+    if model is Reserve and field in ("delay_s", "ramp_s"):
+        return not (row.get("full_hz") or row.get("trigger_hz"))
     if model is not Unit:
-        return False
+        return model is Rule or field in _OPTIONAL_PARTS or (model is Outage and field != "time_s")
     committed, stores = row.get("kind") in COMMITTED_KINDS, bool(row.get("energy_mwh"))
     if field in _COMMITMENT_FIELDS:
         return not committed
@@ -104,4 +118,4 @@ def is_plainly_empty(model: type[Record], field: str, row: Mapping[str, Any]) ->
         return not stores
     if field == "curtailable":
         return committed or stores
-    return field in DYNAMIC_FIELDS
+    return field in dynamic_columns()

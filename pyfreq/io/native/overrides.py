@@ -10,13 +10,13 @@ import pandas as pd
 from pyfreq.arrays import Floats
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.io.tabular.faults import Faults
-from pyfreq.io.tabular.fields import DYNAMIC_FIELDS, field_columns, read_cell
+from pyfreq.io.tabular.fields import dynamic_columns, field_columns, read_cell
 from pyfreq.io.tabular.table import Names, Table
 from pyfreq.io.tabular.table_files import read_table
 from pyfreq.io.tabular.text_files import listed, located
 from pyfreq.io.tabular.times import DEFAULT_START, TIME_COLUMNS, Clock, time_columns
 from pyfreq.system import System, Unit
-from pyfreq.system.system import PROFILE_FIELDS, check_size
+from pyfreq.system.system import SERIES_FIELDS, check_size
 
 # From the widest to the narrowest, which wins.
 _SELECTORS = {"kind": "kind", "technology": "technology", "name": "name", "unit": "name"}
@@ -30,8 +30,8 @@ def apply_dynamics(system: System, path: Path) -> System:
     Raises:
         InputError: With every row that names no unit, holds a bad value or contradicts another.
     """
-    table = read_table(path, [*_SELECTORS, *DYNAMIC_FIELDS])
-    columns, ignored = field_columns(table, [*_SELECTORS, *DYNAMIC_FIELDS])
+    table = read_table(path, [*_SELECTORS, *dynamic_columns()])
+    columns, ignored = field_columns(table, [*_SELECTORS, *dynamic_columns()])
     if not len(table):
         raise table.error("there are no rows under the header")
     names = {field: Names(getattr(unit, field) for unit in system.units) for field in _SELECTORS.values()}
@@ -88,12 +88,12 @@ def _values(table: Table, row: int, columns: dict[str, int]) -> dict[str, Any]:
     """The fields that a row sets. An empty cell, like `keep`, leaves its field as it is."""
     values, faults = {}, Faults()
     for field, column in columns.items():
-        if field in DYNAMIC_FIELDS and table.text(row, column).casefold() not in ("", _KEEP):
+        if field in dynamic_columns() and table.text(row, column).casefold() not in ("", _KEEP):
             with faults.caught():
                 values[field] = read_cell(table, row, column, Unit, field)
     faults.raise_all()
     if not values:
-        raise table.error(f"it sets nothing; the columns can be {', '.join(DYNAMIC_FIELDS)}", row)
+        raise table.error(f"it sets nothing; the columns can be {', '.join(dynamic_columns())}", row)
     return values
 
 
@@ -161,7 +161,7 @@ def spread_over(
     """A system of one hour over many, with its loads but `fixed_mw` scaled, and its other profiles held."""
     held = {
         field: {name: np.repeat(profile, len(times)) for name, profile in getattr(system, field).items()}
-        for field in PROFILE_FIELDS
+        for field in SERIES_FIELDS
     }
     if any(held.values()):
         notes = [*notes, "Availability, inflow and reserve requirements keep the case's value in every hour."]

@@ -27,11 +27,11 @@ from pyfreq.io.tabular.table import Names, Table, fold
 from pyfreq.io.tabular.table_files import TABLE_SUFFIXES, read_table
 from pyfreq.io.tabular.text_files import listed, located, read_text
 from pyfreq.io.tabular.times import TIME_COLUMNS, Clock, time_columns, zone_name
-from pyfreq.system import Outage, System, Unit
+from pyfreq.system import Offer, Outage, Relay, System, Unit
 from pyfreq.system.components import COMMITTED_KINDS
 from pyfreq.system.contingencies import KINDS
 from pyfreq.system.plausibility import looks_per_unit
-from pyfreq.system.system import PROFILE_FIELDS, SIZE_LIMITS, check_size
+from pyfreq.system.system import PROFILE_FIELDS, SERIES_FIELDS, SIZE_LIMITS, check_size
 from pyfreq.system.timeline import Timeline
 from pyfreq.system.validation import TOLERANCE_MW
 
@@ -42,9 +42,11 @@ _REFERENCES = {
     "from_bus": "buses",
     "to_bus": "buses",
     "unit": "units",
+    "link": "links",
     "reserve": "reserves",
     "shape": "load_shapes",
 }
+_OWNERS = {"requirement_mw": "reserves", "bounds": None}
 _SHARE_UNITS = ("pu", "%")
 
 
@@ -60,13 +62,11 @@ def read_tables(folder: str | Path, *, confirm_mw: bool = False) -> System:
     """
     case = _Folder(Path(folder), confirm_mw)
     parts = {name: case.records(name) for name in ("buses", "units", "branches", "links", "reserves")}
-    providers, outages = case.records("reserve_units"), case.records("contingencies")
+    offers, outages = case.records("reserve_units"), case.records("contingencies")
+    parts |= {"relays": case.records("relays"), "rules": case.records("constraints")}
     by_bus, shapes = case.series("load_mw", "buses"), case.series("load_shapes", None)
     loads = case.records("loads")
-    profiles = {
-        name: case.series(name, "reserves" if name == "requirement_mw" else "units")
-        for name in PROFILE_FIELDS
-    }
+    profiles = {name: case.series(name, _OWNERS.get(name, "units")) for name in SERIES_FIELDS}
     case.faults.raise_all()
     if not case.timelines:
         raise InputError(f"{case.path}: load_mw.csv is missing")
@@ -77,6 +77,13 @@ def read_tables(folder: str | Path, *, confirm_mw: bool = False) -> System:
         with np.errstate(over="ignore", invalid="ignore"):  # The system refuses what is not finite.
             shaped_mw = load.scale_mw * shapes[load.shape]
             by_bus[load.bus] = by_bus[load.bus] + shaped_mw if load.bus in by_bus else shaped_mw
+    # A unit that is only listed, with no price or limit of its own, needs no award of its own.
+    listed_only = [
+        offer
+        for offer in offers
+        if offer.model_fields_set == {"reserve", "unit"}
+        and offer.unit in {unit.name for unit in parts["units"]}
+    ]
     no_load = np.zeros(len(timeline.starts))
     settings = case.settings
     fields: dict[str, Any] = {
@@ -84,9 +91,10 @@ def read_tables(folder: str | Path, *, confirm_mw: bool = False) -> System:
         **parts,
         **profiles,
         "reserves": [
-            reserve.replace(units=[p.unit for p in providers if p.reserve == reserve.name])
+            reserve.replace(units=[p.unit for p in listed_only if p.reserve == reserve.name])
             for reserve in parts["reserves"]
         ],
+        "offers": [offer for offer in offers if offer not in listed_only],
         "load_mw": np.array([by_bus.get(bus.name, no_load) for bus in parts["buses"]]),
         "end": timeline.end,
         "utc_offset_h": case.clock.utc_offset_h,
@@ -150,7 +158,7 @@ class _Folder:
         columns, ignored = field_columns(table, columns_of(model))
         self.notes += table.notes
         self.ignored += ignored
-        required = [field for field in columns_of(model) if model.model_fields[field].is_required()]
+        required = [field for field in columns_of(model) if model.known_fields()[field].is_required()]
         if missing := [repr(field) for field in required if field not in columns]:
             raise table.error(f"there is no column {' or '.join(missing)}")
         records, first_rows = [], dict[str, int]()
@@ -158,12 +166,12 @@ class _Folder:
         for row in range(len(table)):
             with self.faults.caught():
                 label = table.text(row, columns["name"]) if "name" in columns else ""
-                if label and first_rows.setdefault(label, row) != row:
+                if label and model is not Relay and first_rows.setdefault(label, row) != row:
                     first = table.row_numbers[first_rows[label]]
                     raise table.error(f"the name {label!r} is already used in row {first}", row)
                 fields, empty = self._read_row(table, row, columns, model)
                 with located(table.place(row)):
-                    record = model(**fields, **({"units": ()} if name == "reserves" else {}))
+                    record = model(**fields)
                 records.append(record)
                 for field in empty:
                     value = write_cell(getattr(record, field), cell_type(model, field))
@@ -186,9 +194,16 @@ class _Folder:
         fields, empty, faults = {}, [], Faults()
         for field, column in columns.items():
             text, referred = table.text(row, column), _REFERENCES.get(field)
-            if model is Outage and field == "element":
+            if model in (Outage, Relay) and field == "element":
                 kind = KINDS.get(table.text(row, columns["kind"]).casefold())
                 referred = kind.table if kind else None
+            if (
+                model is Offer
+                and field == "unit"
+                and "links" in self._names
+                and self._names["links"].get(text)
+            ):
+                referred = referred if text in self._max_mw else "links"
             try:
                 if not text:
                     empty.append(field)
@@ -206,7 +221,7 @@ class _Folder:
             "cost_curve" in empty or "cost_curve" not in columns
         )
         for field in empty:
-            if model.model_fields[field].is_required() or (field == "cost_per_mwh" and unpriced):
+            if model.known_fields()[field].is_required() or (field == "cost_per_mwh" and unpriced):
                 faults.add(table.error("the cell is empty; it needs a value", row, columns[field]))
         faults.raise_all()
         return fields, [field for field in empty if not is_plainly_empty(model, field, fields)]
@@ -230,7 +245,9 @@ class _Folder:
             self.notes.append(f"The column {table.header[total]!r} of {table.file_name} is a sum; left out.")
         with self.faults.caught():
             self._check_period(name, table, timeline)
-        what = {"buses": "bus", "units": "unit", "reserves": "reserve"}.get(owners or "", "shape")
+        what = {"buses": "bus", "units": "unit", "reserves": "reserve"}.get(
+            owners or "", "shape" if name == "load_shapes" else "series"
+        )
         columns = table.named_columns(known.known, what, skip)
         profiles = dict(zip(columns, table.numbers(list(columns.values()), share=owners is None)))
         for owner, column in columns.items():
@@ -276,7 +293,7 @@ class _Folder:
     def _checked(self, name: str, owner: str, profile: Floats, table: Table, column: int) -> Floats:
         """One column in MW. A row of units may give it as a share of its unit's `max_mw`."""
         max_mw = self._max_mw.get(owner, np.inf)
-        if table.units and table.units[column] in _SHARE_UNITS and name != "load_shapes":
+        if table.units and table.units[column] in _SHARE_UNITS and name not in ("load_shapes", "bounds"):
             if name not in ("available_mw", "minimum_mw"):
                 raise table.error(f"it must be in MW, not in {table.units[column]}", None, column)
             profile = profile * self._max_mw.get(owner, 0)

@@ -17,7 +17,6 @@ from pyfreq.io.native.layout import (
     TABLES,
     Case,
     Load,
-    Provider,
     columns_of,
     is_plainly_empty,
 )
@@ -28,9 +27,9 @@ from pyfreq.io.tabular.table_files import TABLE_SUFFIXES
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.io.tabular.times import on_the_clock, zone_name
 from pyfreq.record import Record
-from pyfreq.system import System, Unit
-from pyfreq.system.components import DYNAMIC_FIELDS
-from pyfreq.system.system import PROFILE_FIELDS
+from pyfreq.system import Offer, System, Unit
+from pyfreq.system.components import dynamic_fields
+from pyfreq.system.system import SERIES_FIELDS
 
 # Below this many buses, a column each is easier to edit than a shared shape.
 _FEWEST_BUSES_FOR_A_SHAPE = 6
@@ -95,14 +94,15 @@ def _write(system: System, folder: Path) -> None:
         key: keys[key] for key in Case.model_fields if key in keys
     }
     (folder / SETTINGS_FILE).write_text(tomli_w.dumps(ordered), encoding="utf-8", newline="")
-    for name in ("buses", "branches", "links", "units", "reserves", "contingencies"):
+    for name in ("buses", "branches", "links", "units", "reserves", "contingencies", "relays"):
         _write_records(getattr(system, name), folder / f"{name}.csv", system.has_dynamics)
-    providers = [Provider(reserve=r.name, unit=unit) for r in system.reserves for unit in r.units]
-    _write_records(providers, folder / "reserve_units.csv", False)
+    providers = [Offer(reserve=r.name, unit=unit) for r in system.reserves for unit in r.units]
+    _write_records([*providers, *system.offers], folder / "reserve_units.csv", False)
+    _write_records(system.rules, folder / "constraints.csv", False)
     by_bus, shapes, loads = _split_load(system)
     _write_records(loads, folder / "loads.csv", False)
     series = {"load_mw": by_bus, "load_shapes": shapes} | {
-        name: getattr(system, name) for name in PROFILE_FIELDS
+        name: getattr(system, name) for name in SERIES_FIELDS
     }
     for name, profiles in series.items():
         if profiles or (name == "load_mw" and not shapes):
@@ -113,7 +113,7 @@ def _write_records(records: Sequence[Record], path: Path, with_dynamics: bool) -
     if not records:
         return
     model = type(records[0])
-    rows = [dict(record) for record in records]
+    rows = [{field: getattr(record, field) for field in columns_of(model)} for record in records]
     stated = [_stated_fields(record, with_dynamics) for record in records]
     wanted = set(_USUAL_DYNAMICS if model is Unit and with_dynamics else ()).union(*stated)
     columns = [field for field in columns_of(model) if field in wanted]
@@ -135,7 +135,9 @@ def _stated_fields(record: Record, with_dynamics: bool) -> set[str]:
         return set(record.model_dump(exclude_defaults=True))
     required = {"name": record.name, "bus": record.bus, "kind": record.kind, "max_mw": record.max_mw}
     defaults = Unit.model_construct(**Unit._defaults_by_kind(required))  # type: ignore[operator]
-    changed = {field for field, value in record if value != getattr(defaults, field)} - set(DYNAMIC_FIELDS)
+    changed = {
+        field for field, value in record if field in Unit.model_fields and value != getattr(defaults, field)
+    } - set(dynamic_fields())
     rated = with_dynamics and record.response != "none"
     return {*required, *changed, *record.stated, *(("rating_mva",) if rated else ())}
 

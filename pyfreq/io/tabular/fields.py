@@ -11,10 +11,9 @@ from pyfreq.io.tabular.csv_files import text_cell
 from pyfreq.io.tabular.faults import Faults
 from pyfreq.io.tabular.table import Names, Table, fold
 from pyfreq.record import Record
-from pyfreq.system import Unit
+from pyfreq.system import Rule, Unit
+from pyfreq.system.components import family_choices, unknown_family
 
-# `response` and all after it: what a physics may assume, with the rating and whether the unit can trip.
-DYNAMIC_FIELDS = tuple(Unit.model_fields)[list(Unit.model_fields).index("response") :]
 NONE, DEFAULT = "none", "default"
 
 _SHARE_ENDINGS = ("_pu", "_efficiency", "_fraction", "_gain", "discharge_per_h", "share")
@@ -77,31 +76,53 @@ def _could_mean(heading: str, field: str) -> bool:
     return SequenceMatcher(None, given, stem).ratio() >= _SIMILAR
 
 
+def dynamic_columns() -> list[str]:
+    """`response` and all after it: what a physics may assume, with the rating and whether a unit can trip."""
+    fields = list(Unit.known_fields())
+    return fields[fields.index("response") :]
+
+
 @cache
-def cell_type(model: type[Record], field: str) -> Literal["choice", "points", "flag", "number", "text"]:
+def cell_type(
+    model: type[Record], field: str
+) -> Literal["choice", "names", "points", "flag", "number", "bound", "text"]:
     """How a field is spelled in a cell."""
-    annotation = model.model_fields[field].annotation
-    if get_origin(annotation) is Literal:
+    annotation = model.known_fields()[field].annotation
+    if get_origin(annotation) is Literal or (model is Unit and field in ("response", "governor")):
         return "choice"
     if get_origin(annotation) is tuple:
-        return "points"
+        return "names" if field == "elements" else "points"
     types = (annotation, *get_args(annotation))
+    if model is Rule and float in types:
+        return "bound"
     return "flag" if bool in types else "number" if float in types else "text"
 
 
 def read_cell(table: Table, row: int, column: int, model: type[Record], field: str) -> Any:
     """The value of a cell that is not empty."""
-    text, spelling, info = table.text(row, column), cell_type(model, field), model.model_fields[field]
+    text, spelling, info = table.text(row, column), cell_type(model, field), model.known_fields()[field]
     if spelling == "text":
         return text
     if spelling == "choice":
-        choices = get_args(info.annotation)
+        choices = get_args(info.annotation) or family_choices(field)
         if (choice := Names(choices).get(text)) is None:
             cause = f"{text!r} is not one of {', '.join(choices)}.{did_you_mean(text, choices)}"
-            raise table.error(cause, row, column)
+            raise table.error(
+                cause if get_args(info.annotation) else unknown_family(field, text), row, column
+            )
         return choice
     if fold(text) == NONE and info.default in (None, ()):
         return info.default
+    if spelling == "names":
+        return tuple(name.strip() for name in text.split("|") if name.strip())
+    if spelling == "bound":
+        # Anything that does not start like a number is the name of a series.
+        bare = re.sub(r"(?i)(?<=\d) ?MW( ?s)?\Z", "", text)
+        return (
+            table.number(row, column, bare, share=True)
+            if re.fullmatch(r"[-+\d.,\s%eE]*\d\s*%?", bare)
+            else text
+        )
     if spelling == "points":
         points = [point.split("@") for point in text.split("|")]
         if field == "start_costs" and "@" not in text and len(points) == 1:
@@ -120,9 +141,11 @@ def read_cell(table: Table, row: int, column: int, model: type[Record], field: s
 
 def _without_unit(text: str, field: str) -> str:
     """A number without the field's own unit, as in `150 MW` or `$62.5`. Any other unit is left in."""
-    if "cost" in field:
+    if "cost" in field or "price" in field:
         return re.sub(r"\A[$€£] ?| ?[$€£](/MWh)?\Z", "", text)
-    units = [word for word in field.split("_") if word in _UNIT_WORDS]
+    units = [
+        word for word in field.split("_") if word in _UNIT_WORDS or (word, field) == ("min", "sustain_min")
+    ]
     return re.sub(rf"(?<=\d) ?{'/'.join(units)}\Z", "", text, flags=re.IGNORECASE)
 
 
@@ -132,6 +155,8 @@ def write_cell(value: Any, spelling: str) -> str:
         return text_cell(value) if value else ""
     if value is None or value == ():
         return NONE
+    if spelling == "names" or isinstance(value, str):
+        return text_cell(value if isinstance(value, str) else " | ".join(value))
     if spelling == "points":
         return " | ".join(" @ ".join(map(number_cell, point)) for point in value)
     return str(value).lower() if spelling == "flag" else number_cell(value)

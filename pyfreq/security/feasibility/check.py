@@ -7,6 +7,7 @@ import pandas as pd
 
 from pyfreq.arrays import Floats
 from pyfreq.security.feasibility.cost import operating_costs
+from pyfreq.security.feasibility.rules import rule_excesses
 from pyfreq.security.feasibility.units import Excess, reserve_excesses, storage_excesses, unit_excesses
 from pyfreq.system import Schedule, State, System
 
@@ -20,7 +21,8 @@ class Feasibility:
 
     Attributes:
         violations: By `time`: the `check` that failed, `where`, and the `amount` in MW, MWh or hours.
-        costs: By kind (`energy`, `start_stop`, `reserve`), $ for each unit and step.
+        costs: By kind (`energy`, `start_stop`, `reserve`), $ for each unit and step. Where load or
+            links make offers, `OTHER_OFFERS` holds the cost of each of those.
         flows_mw: Branch by step.
     """
 
@@ -50,6 +52,8 @@ def check_feasibility(system: System, schedule: Schedule, state: State | None = 
         *unit_excesses(system, schedule, state),
         *storage_excesses(system, schedule, state),
         *reserve_excesses(system, schedule),
+        *rule_excesses(system, schedule, flows_mw),
+        _link_ramp_excess(system, schedule, state),
     ]
     found = sorted(
         (schedule.first_hour + column, check, names[row], float(amounts[row, column]))
@@ -83,3 +87,11 @@ def _network_excesses(
             np.maximum(link_range_mw[:, :1] - schedule.link_mw, schedule.link_mw - link_range_mw[:, 1:]),
         ),
     ]
+
+
+def _link_ramp_excess(system: System, schedule: Schedule, state: State) -> Excess:
+    before_mw = np.full(len(system.links), np.nan) if state.link_mw is None else state.link_mw
+    change_mw = np.abs(np.diff(schedule.link_mw, prepend=before_mw[:, None]))
+    ramp_mw_h = np.array([link.ramp_mw_h for link in system.links], dtype=float)
+    beyond_mw = change_mw - np.outer(ramp_mw_h, system.timeline.ramping_h(schedule.steps))
+    return "link ramp", [link.name for link in system.links], beyond_mw

@@ -7,12 +7,18 @@ from pyfreq.security.feasibility.units import history
 from pyfreq.system import Schedule, State, System
 from pyfreq.system.timeline import ROUNDING_H
 
+OTHER_OFFERS = "offers of load and links"
+
 
 def operating_costs(system: System, schedule: Schedule, state: State) -> dict[str, Floats]:
-    """$ for each unit and step, by kind: `energy`, `start_stop` and `reserve`."""
+    """$ for each unit and step, by kind: `energy`, `start_stop` and `reserve`; and any `OTHER_OFFERS`."""
     was_on, lasted_h = history(system, schedule, state)
     starts, stops = schedule.on & (was_on == 0), ~schedule.on & (was_on == 1)
-    energy = schedule.power_mw.clip(min=0) * system.unit_values("cost_per_mwh")[:, None]
+    # Exports earn the price, but charging does not.
+    exports = system.unit_values("min_mw")[:, None] < 0
+    energy = np.where(exports, schedule.power_mw, schedule.power_mw.clip(0)) * system.energy_price(
+        schedule.steps
+    )
     start_stop = stops * system.unit_values("stop_cost")[:, None]
     for row, unit in enumerate(system.units):
         if unit.cost_curve:
@@ -23,6 +29,11 @@ def operating_costs(system: System, schedule: Schedule, state: State) -> dict[st
             category = (np.searchsorted(after_h, lasted_h[row] + ROUNDING_H, side="right") - 1).clip(min=0)
             start_stop[row] += starts[row] * price[category]
     held_mw = sum(schedule.reserve_mw.values(), np.zeros(schedule.on.shape))
-    reserve = held_mw * system.unit_values("reserve_cost_per_mw_h")[:, None]
-    lengths_h = system.timeline.lengths_h[schedule.steps]
-    return {"energy": energy * lengths_h, "start_stop": start_stop, "reserve": reserve * lengths_h}
+    table, lengths_h = system.offer_table, system.timeline.lengths_h[schedule.steps]
+    unoffered_mw = held_mw - table.by_unit(schedule.award_mw, table.unit >= 0)
+    reserve = unoffered_mw * system.unit_values("reserve_cost_per_mw_h")[:, None]
+    reserve += table.by_unit(schedule.award_mw, table.price_per_mw_h)
+    costs_by_kind = {"energy": energy * lengths_h, "start_stop": start_stop, "reserve": reserve * lengths_h}
+    if (others := table.unit < 0).any():
+        costs_by_kind[OTHER_OFFERS] = (schedule.award_mw * np.outer(table.price_per_mw_h, lengths_h))[others]
+    return costs_by_kind

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pyfreq.arrays import Floats
+from pyfreq.security.cuts import Incumbent
 from pyfreq.system import Reserve, Schedule, State, System
 from pyfreq.system.timeline import ROUNDING_H
 
@@ -131,16 +132,36 @@ def reserve_excesses(system: System, schedule: Schedule) -> Iterator[Excess]:
         yield "room for reserve", names, held_mw - spare_mw[direction]
     drains = (system.unit_flags("stores_energy") & (system.unit_values("charge_mw") == 0))[:, None]
     usable_mwh = (schedule.energy_mwh - _column(system, "min_energy_mwh")).clip(min=0)
-    lacking_mwh = stacked_mw["up"] - usable_mwh * _column(system, "discharge_efficiency")
+    hourly = [
+        r.name
+        for r in system.reserves
+        if r.stacks and r.direction == "up" and not (r.sustain_min or r.is_product)
+    ]
+    lacking_mwh = _held_mw(schedule, hourly) - usable_mwh * _column(system, "discharge_efficiency")
     yield "energy behind reserve", names, np.where(drains, lacking_mwh, 0)
+    if system.offers:
+        yield from _award_excesses(system, schedule)
+
+
+def _award_excesses(system: System, schedule: Schedule) -> Iterator[Excess]:
+    """Each award is within its offer, the room of its load or link, and the energy of its storage."""
+    table, award_mw, offers = system.offer_table, schedule.award_mw, list(system.offer_table.index)
+    yield "reserve limit", offers, np.maximum(award_mw - table.max_mw[:, None], -award_mw)
+    for room in map(Incumbent.of(system, schedule).room, (1, -1)):
+        awarded_mw, room_mw = room.shared_mw(award_mw, schedule.link_mw)
+        yield "room for reserve", offers, np.where(table.unit[:, None] < 0, awarded_mw - room_mw, 0)
+        yield "energy behind reserve", _names(system), np.subtract(*room.energy_mwh(award_mw))
 
 
 def _product_excesses(system: System, schedule: Schedule, reserve: Reserve) -> Iterator[Excess]:
     """One reserve meets its requirement, from units that may provide it and can ramp in its response time."""
     names, steps, held_mw = _names(system), schedule.steps, _held_mw(schedule, [reserve.name])
-    offers = np.isin(names, reserve.units)[:, None]
-    required_mw = system.requirement_mw[reserve.name][steps.start : steps.stop]
-    yield "reserve shortfall", [reserve.name], (required_mw - held_mw.sum(axis=0))[None]
+    offers = system.providers(reserve)[:, None]
+    table = system.offer_table
+    total_mw = held_mw.sum(axis=0) + schedule.award_mw[table.of_reserve(reserve.name) & (table.unit < 0)].sum(
+        axis=0
+    )
+    yield "reserve shortfall", [reserve.name], (system.required_mw(reserve, steps) - total_mw)[None]
     limit_mw = system.unit_values("reserve_max_mw", missing=np.inf)[:, None]
     if reserve.response_s is not None:
         limit_mw = np.fmin(
@@ -148,7 +169,7 @@ def _product_excesses(system: System, schedule: Schedule, reserve: Reserve) -> I
         )
     yield "reserve limit", names, np.maximum(held_mw - np.where(offers, limit_mw, 0), -held_mw)
     if reserve.covers_any_unit:
-        others_mw = held_mw.sum(axis=0) - held_mw
+        others_mw = total_mw - held_mw
         yield "reserve to cover its loss", names, np.where(offers, schedule.power_mw - others_mw, 0)
 
 
