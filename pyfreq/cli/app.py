@@ -1,8 +1,9 @@
 """The `pyfreq` command: its subcommands, and errors as messages and exit codes."""
 
+import errno
 import sys
 from io import TextIOWrapper
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -56,8 +57,9 @@ def _root(
 ) -> None:
     """Schedule generation so that every bus stays inside its frequency and RoCoF limits.
 
-    Exit codes: 0 done; 2 bad input, or a window with no schedule; 3 done, but an hour is insecure, load is
-    shed or an operating limit is violated; 4 some runs of a comparison or sweep failed; 130 interrupted.
+    Exit codes: 0 done; 2 bad input, too little memory, or a window with no schedule; 3 done, but a step is
+    insecure, load is shed or an operating limit is violated; 4 some runs of a comparison or sweep failed;
+    130 interrupted.
     """
 
 
@@ -69,5 +71,20 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="pyfreq")
     except PyfreqError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(BAD_INPUT)
+        _refuse(str(error))
+    except (MemoryError, OSError) as error:
+        _refuse(_machine_sentence(error))
+
+
+def _machine_sentence(error: MemoryError | OSError) -> str:
+    """What the machine refused: memory, or a file, as on a full or read-only disk."""
+    from pyfreq.memory import shortage_sentence
+
+    if isinstance(error, MemoryError) or error.errno == errno.ENOMEM:
+        return shortage_sentence(error)
+    return f"{error.filename}: {error.strerror}" if error.filename else str(error)
+
+
+def _refuse(sentence: str) -> NoReturn:
+    print(f"Error: {sentence}", file=sys.stderr)
+    sys.exit(BAD_INPUT)

@@ -19,11 +19,24 @@ Commitment = Annotated[
     list[Path] | None,
     typer.Option(metavar="FILE", help="1 or 0 by unit and time. Default: inferred from output."),
 ]
+Storage = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE",
+        help="State of charge, in MWh by unit at the end of each step. Without it, storage is taken to have "
+        "the energy to respond.",
+    ),
+]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The folder for the results. Default: only print them.")
 ]
 
 _MOST_SHOWN = 10
+
+
+def given_parts(**parts: list[Path] | None) -> dict[str, Any]:
+    """The parts of a schedule that were given."""
+    return {part: paths for part, paths in parts.items() if paths}
 
 
 @options.with_settings(*options.LIMIT_SETTINGS, "jobs")
@@ -32,6 +45,7 @@ def assess(
     settings: dict[str, Any],
     dispatch: Dispatch = None,
     commitment: Commitment = None,
+    storage: Storage = None,
     out: Out = None,
     dynamics: options.Dynamics = None,
     load_profile: options.LoadProfile = None,
@@ -48,9 +62,9 @@ def assess(
         system,
         dispatch or (case if is_pypsa(case) else None),
         out,
-        commitment=commitment or None,
         scheduler=scheduler,
         overwrite=overwrite,
+        **given_parts(commitment=commitment, storage=storage),
         **settings,
     )
     display.show_summary(result.summary)

@@ -47,6 +47,8 @@ def show_summary(summary: Mapping[str, Any]) -> None:
     from pyfreq.runs.verdict import verdict_lines
 
     verdict, *worst = verdict_lines(summary)
+    if summary["secure"] and summary.get("unknown_charge"):
+        verdict = (verdict[0], f"{verdict[1]}, but ONLY IF storage has the energy to respond")
     cost = ("Cost", f"${summary['cost']:,.0f} for {summary['hours']} hour{'s' * (summary['hours'] != 1)}")
     shed = ("Load shed", f"{summary['unserved_mwh']:,.1f} MWh")
     if summary.get("power_flow"):
@@ -54,7 +56,8 @@ def show_summary(summary: Mapping[str, Any]) -> None:
     else:
         show_rows([verdict, cost, *security_cost_lines(summary), *worst, shed, *search_lines(summary)])
     show_list("PROBLEMS", summary["problems"])
-    show_list("Notes", [*summary["warnings"], *summary.get("method_notes", ())])
+    show_list("Warnings", summary["warnings"])
+    show_list("Notes", summary.get("method_notes", ()))
     if summary["notes"] or summary["ignored"]:
         print(
             f"\nReading the case made {len(summary['notes'])} assumptions and left out "

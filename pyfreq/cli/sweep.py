@@ -2,11 +2,12 @@
 
 import json
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
-from pyfreq.cli import batch, display, options
+from pyfreq.cli import assess, batch, display, options
 from pyfreq.errors import InputError
 
 Vary = Annotated[
@@ -17,6 +18,13 @@ Vary = Annotated[
         "renewable_share, load_damping_pu, or UNITS.FIELD (thermal.inertia_s=3,4). May be repeated.",
     ),
 ]
+Dispatch = Annotated[
+    list[Path] | None,
+    Option(
+        metavar="FILE",
+        help="Audit this schedule for every combination, as assess does, in place of making a new one.",
+    ),
+]
 
 
 @options.with_settings(*options.ALL_SETTINGS)
@@ -25,6 +33,9 @@ def sweep(
     vary: Vary,
     out: options.Out,
     settings: dict[str, Any],
+    dispatch: Dispatch = None,
+    commitment: assess.Commitment = None,
+    storage: assess.Storage = None,
     dynamics: options.Dynamics = None,
     load_profile: options.LoadProfile = None,
     scheduler: options.Scheduler = None,
@@ -43,7 +54,15 @@ def sweep(
     system = load_case(case, dynamics=dynamics, load_profile=load_profile)
     display.show_warnings(system)
     study = partial(
-        api.sweep, system, grid, out, scheduler=scheduler, resume=resume, overwrite=overwrite, **settings
+        api.sweep,
+        system,
+        grid,
+        out,
+        scheduler=scheduler,
+        resume=resume,
+        overwrite=overwrite,
+        **assess.given_parts(dispatch=dispatch, commitment=commitment, storage=storage),
+        **settings,
     )
     batch.conclude(
         batch.followed("Sweeping", out, study), f"report.html, sweep.csv and the runs are in {out}"

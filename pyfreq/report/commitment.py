@@ -34,14 +34,16 @@ def plot_commitment(run: Run, *, ax: Axes | None = None) -> Axes:
     system, schedule = run.system, run.schedule
     committed = system.unit_flags("committed")
     rows = np.flatnonzero(committed & schedule.on.any(axis=1))
-    rows = rows[np.lexsort((-schedule.power_mw[rows].sum(axis=1), -schedule.on[rows].sum(axis=1)))]
+    lengths_h = system.timeline.lengths_h
+    rows = rows[np.lexsort((-schedule.power_mw[rows] @ lengths_h, -(schedule.on[rows] @ lengths_h)))]
     ax, periods = (
         style.axes_or_new(ax, float(np.clip(1.2 + 0.17 * len(rows), 2.2, 5.5))),
         Periods(run.system.timeline),
     )
     shown = rows[:: -(-len(rows) // _MOST_ROWS) or 1]
     output_mw, online = (
-        np.add.reduceat(x[shown] * 1.0, periods.starts, axis=1) for x in (schedule.power_mw, schedule.on)
+        np.add.reduceat(x[shown] * lengths_h, periods.starts, axis=1)
+        for x in (schedule.power_mw, schedule.on)
     )
     capacity_mw = online * system.unit_values("max_mw")[shown, None].clip(1e-9)
     loading = np.divide(100 * output_mw, capacity_mw, out=np.full(online.shape, np.nan), where=online > 0)
@@ -72,19 +74,19 @@ def adequacy(run: Run) -> pd.DataFrame:
     inertia_mw_s = np.array([u.inertia_s * u.rating_mva * (u.response == "synchronous") for u in units])
     responds = Devices.of(system).gain_mw_hz > 0
     contingencies = credible_contingencies(system, limits)
-    # A unit's own contingency loses its output, so of those only each hour's largest needs to be looked at.
+    # A unit's own contingency loses its output, so of those only each step's largest needs to be looked at.
     own = {c.name: c for c in contingencies if not c.stated and c.name in system.unit_index}
     others = [c for c in contingencies if c.name not in own]
     at_risk_mw = incumbent.power_mw * np.array([unit.name in own for unit in units])[:, None]
     rows = []
-    for hour, unit in zip(ScheduledStep.all_of(incumbent), at_risk_mw.argmax(axis=0)):
+    for step, unit in zip(ScheduledStep.all_of(incumbent), at_risk_mw.argmax(axis=0)):
         candidates = [*others, *filter(None, [own.get(units[unit].name)])]
-        deficits = [loss for loss in map(hour.loss, candidates) if loss.sign > 0 and loss.mw > 0]
-        left, lost_mw = incumbent.on[:, hour.column].copy(), 0.0
+        deficits = [loss for loss in map(step.loss, candidates) if loss.sign > 0 and loss.mw > 0]
+        left, lost_mw = incumbent.on[:, step.column].copy(), 0.0
         if deficits:
             largest = max(deficits, key=lambda loss: loss.mw)
             left[[system.unit_index[name] for name in largest.contingency.units]], lost_mw = 0, largest.mw
-        rows.append((lost_mw, left @ inertia_mw_s, (left * responds) @ hour.headroom_mw))
+        rows.append((lost_mw, left @ inertia_mw_s, (left * responds) @ step.headroom_mw))
     return pd.DataFrame(rows, system.times, ["largest_loss_mw", "inertia_mw_s", "headroom_mw"])
 
 

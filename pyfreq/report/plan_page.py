@@ -32,7 +32,8 @@ def plan_page(plan: StoragePlan) -> str:
         verdict=verdict,
         problems=summary["problems"],
         headlines=_headlines(summary, int((sites["storage_mw"] > 0).sum())),
-        notes=[note for note in summary.get("warnings", []) if note not in sentences],
+        notes=[],
+        warnings=[note for note in summary.get("warnings", []) if note not in sentences],
         alone=Verdict("bad" if dearer else "neutral", title, sentences),
         built=sites[sites["storage_mw"] > 0].sort_values("storage_mw", ascending=False),
         images={

@@ -51,7 +51,7 @@ def held_back(run: Run) -> pd.DataFrame:
             unused_mwh = unused_mw @ lengths_h.iloc[steps]
         reasons = found["reason"].value_counts()
         rows[name] = (
-            lengths_h[found.index.unique()].sum(),
+            lengths_h[found.index.unique()].sum().round(2),
             mean_mw,
             unused_mwh,
             reasons.index[0],

@@ -14,6 +14,7 @@ from pyfreq.report.traces import plot_traces
 from pyfreq.report.wording import counted
 from pyfreq.runs.explain import explain
 from pyfreq.runs.results import Run
+from pyfreq.runs.sensitivity import SPREAD, sensitivity
 
 # With no RoCoF limit, inertia is shown against a common grid-code figure.
 _REFERENCE_ROCOF_HZ_S = 1.0
@@ -35,12 +36,16 @@ def run_page(run: Run) -> str:
         verdict=wording.verdict(summary),
         problems=summary["problems"],
         headlines=wording.headlines(summary),
-        notes=[*summary["warnings"], *summary.get("method_notes", [])],
+        warnings=summary["warnings"],
+        notes=summary.get("method_notes", []),
         assessment=wording.is_assessment(summary),
         limits=run.limits,
         step="hour" if system.timeline.describe() == "hours" else "step",
         explanation=explain(run) if explainable and len(system.units) <= _MOST_UNITS_EXPLAINED else None,
         explainable=explainable,
+        spread=SPREAD,
+        step_count=system.step_count,
+        firmness=sensitivity(run) if len(system.units) <= _MOST_UNITS_EXPLAINED else None,
         images=_schedule_images(run) | _frequency_images(run),
         cost=summary.get("security_cost"),
         constrained=held_back(run),

@@ -20,22 +20,27 @@ def study_page(study: Study) -> str:
     table = study.table.assign(seconds=study_figures.seconds(study.table))
     summaries = [run.summary for run in study.runs.values()]
     along, curves = study_figures.sweep_axes(table, study.labels)
-    splits = _splits(study)
+    splits, fixed = _splits(study), any(map(wording.is_assessment, summaries))
     failed = table[table["verdict"] == FAILED]
     return render(
         "study",
         case=summaries[0]["case"] if summaries else study.folder.resolve().name,
-        subtitle=[f"A {study.kind} of {counted(len(table), 'run')}", *_span(table)],
+        subtitle=[
+            f"A {study.kind} of {counted(len(table), 'run')}{' under a given schedule' * fixed}",
+            *_span(table),
+        ],
         physics=" and ".join(sorted({run.limits.physics for run in study.runs.values()})),
         verdict=_verdict(study, table),
         problems=[f"{row.folder} failed: {row.error}" for row in failed.itertuples()],
         headlines=[],
-        notes=_shared([summary["warnings"] for summary in summaries]),
+        warnings=_shared([summary["warnings"] for summary in summaries]),
+        notes=_shared([summary.get("method_notes", []) for summary in summaries]) if fixed else [],
+        fixed=fixed,
         study=study,
         rows=table.to_dict("records"),
         has_premium=table["premium"].notna().any(),
         tones=_TONES,
-        images=_images(study, table) if summaries else {},
+        images=_images(study, table, fixed) if summaries else {},
         along=along,
         curves=len(curves),
         most_curves=study_figures.MOST_CURVES,
@@ -69,8 +74,9 @@ def _verdict(study: Study, table: pd.DataFrame) -> Verdict:
     if not tests:
         cause = "No run was audited against a limit." if study.runs else "No run has finished."
         return Verdict("neutral", "Frequency not judged", [cause])
+    step = max(wording.step_word(run.summary) for run in study.runs.values())
     sentences = [
-        f"An hour is secure if {tests.pop()}." if len(tests) == 1 else "Each run is judged by its own limits."
+        wording.secure_if(step, tests.pop()) if len(tests) == 1 else "Each run is judged by its own limits."
     ]
     if any(run.limits.physics == "paper" and not run.limits.saturates for run in study.runs.values()):
         sentences.append(
@@ -79,6 +85,8 @@ def _verdict(study: Study, table: pd.DataFrame) -> Verdict:
     if secure.empty:
         return Verdict("bad", f"No {thing} is secure", sentences)
     title = f"{len(secure):,} of {counted(len(table), thing)} {'is' if len(secure) == 1 else 'are'} secure"
+    if any(study.runs[name].summary.get("unknown_charge") for name in secure["folder"]):
+        return Verdict("neutral", f"{title}, but only if storage has the energy to respond", sentences)
     if study.kind == "comparison":
         best = secure.loc[secure["cost"].idxmin()]
         premium = f", {best['premium']:.2%} over the unconstrained schedule" if best["premium"] > 0 else ""
@@ -88,11 +96,11 @@ def _verdict(study: Study, table: pd.DataFrame) -> Verdict:
     return Verdict("good", title, sentences)
 
 
-def _images(study: Study, table: pd.DataFrame) -> dict[str, Any]:
+def _images(study: Study, table: pd.DataFrame, fixed: bool) -> dict[str, Any]:
     """The figures, by what each shows."""
     audited = table["insecure_hours"].notna().any()
     if study.kind == "sweep":
-        columns = {"cost": "Cost, $"}
+        columns = {} if fixed and table["cost"].nunique() == 1 else {"cost": "Cost, $"}
         if audited:
             columns |= {"insecure_hours": "Insecure hours", "worst_nadir_hz": "Lowest nadir, Hz"}
             columns |= {"worst_rocof_hz_s": "Highest RoCoF, Hz/s"}

@@ -143,4 +143,6 @@ class Periods:
             )
         )
         ax.set_xlim(self.edges[0], self.edges[-1])
+        if not (self._lengths_h == 1).all():
+            daily_value = daily_value.replace("hour", "step")
         ax.set_xlabel(f"Time, by day ({daily_value})" if self.daily else "Time")

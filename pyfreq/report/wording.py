@@ -27,6 +27,20 @@ def counted(count: int, thing: str, things: str = "") -> str:
     return f"{count:,} {thing if count == 1 else things or thing + 's'}"
 
 
+def step_word(summary: Summary) -> str:
+    """What to call a step: an `hour` if all are, and in a summary that does not count its steps."""
+    hourly = "insecure_steps" not in summary or (summary["steps"], summary["step_minutes"]) == (
+        summary["hours"],
+        60,
+    )
+    return "hour" if hourly else "step"
+
+
+def secure_if(step: str, test: str) -> str:
+    """The sentence that defines a secure step."""
+    return f"{'An' if step == 'hour' else 'A'} {step} is secure if {test}."
+
+
 def hertz(nadir_hz: float) -> str:
     """A nadir with its unit. The audit records a collapse as 0 Hz."""
     return f"{nadir_hz:.3f} Hz" if nadir_hz else "collapse"
@@ -41,8 +55,9 @@ def verdict(summary: Summary) -> Verdict:
     """The heading of a page. A schedule that sheds load or cannot be operated is never headed secure."""
     faults, sentences = [], [_frequency_sentence(summary)]
     if summary["secure"] is False:
-        hours = f" in {summary['insecure_hours']:,} of {counted(summary['hours'], 'hour')}"
-        faults.append("insecure" if summary.get("power_flow") else f"insecure{hours}")
+        step = step_word(summary)
+        share = f" in {summary[f'insecure_{step}s']:,} of {counted(summary[f'{step}s'], step)}"
+        faults.append("insecure" if summary.get("power_flow") else f"insecure{share}")
     if summary["worst_nadir_hz"] == 0:
         faults.append("a contingency collapses an island")
     if summary["unserved_mwh"] > 0:
@@ -62,9 +77,10 @@ def verdict(summary: Summary) -> Verdict:
         return Verdict("bad", title[0].upper() + title[1:], sentences)
     if summary["secure"]:
         largest = " against the largest loss" if summary["limits"]["trips"] == "largest" else ""
-        return Verdict(
-            "good", f"Secure{largest}{'' if summary.get('power_flow') else ' in every hour'}", sentences
-        )
+        title = f"Secure{largest}{'' if summary.get('power_flow') else f' in every {step_word(summary)}'}"
+        if summary.get("unknown_charge"):
+            return Verdict("neutral", f"{title}, but only if storage has the energy to respond", sentences)
+        return Verdict("good", title, sentences)
     return Verdict("neutral", "Frequency not judged", sentences)
 
 
@@ -152,7 +168,7 @@ def is_assessment(summary: Summary) -> bool:
 
 
 def security_test(summary: Summary) -> str:
-    """What the audit requires of an hour, as a clause."""
+    """What the audit requires of a step, as a clause."""
     limits = Limits(**summary["limits"])
     bounds = [
         f"{words} {limit:g} {unit}"
@@ -175,7 +191,7 @@ def _frequency_sentence(summary: Summary) -> str:
     if summary["secure"] is None:
         return "No frequency limit was set, so the audit only measured frequency."
     if not summary["secure"]:
-        return f"An hour is secure if {security_test(summary)}."
+        return secure_if(step_word(summary), security_test(summary))
     nothing = (
         "" if summary["worst_trip"] else " No contingency loses any power, so there was nothing to test."
     )

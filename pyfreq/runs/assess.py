@@ -1,7 +1,7 @@
 """Assessment: the feasibility check and the frequency audit of a schedule that pyfreq did not make."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyfreq.commitment.constraints.base import Constraint
+from pyfreq.commitment.constraints.base import Constraint, description
 from pyfreq.commitment.horizon.rolling import window_at
 from pyfreq.commitment.search.solved import Solved
+from pyfreq.dynamics.fleet import Devices
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.io.schedules.power_flow import operating_point
 from pyfreq.io.schedules.reader import ROUNDING_MW, GivenSchedule, read_schedule
-from pyfreq.io.schedules.sources import Sources, as_list
+from pyfreq.io.schedules.sources import ScheduleSources, Sources
 from pyfreq.parallel import Executor
 from pyfreq.runs.folder import SUMMARY, RunFolder
 from pyfreq.runs.link_flows import least_overloading_flows
@@ -54,62 +55,107 @@ def assess_into(
     commitment: Sources | None,
     settings: Settings,
     *,
+    storage: Sources | None = None,
+    reserves: Sources | None = None,
     executor: Executor,
     overwrite: bool = False,
     constraints: Sequence[Constraint] = (),
 ) -> Run:
-    """Check and audit a schedule, or with no dispatch the case's own operating point, into a run folder.
+    """Check and audit a schedule, or with no dispatch the case's own operating point, into a run folder."""
+    system, sources = settings.applied_to(system), ScheduleSources(dispatch, commitment, storage, reserves)
+    settings.limits(system)
+    refuse_input_in(path, sources.paths())
+    assessment = Assessment.read(system, sources)
+    return assessment.into(path, system, settings, constraints, executor=executor, overwrite=overwrite)
 
-    The folder is touched only once both have worked, so bad input leaves earlier results in place.
+
+def refuse_input_in(out: Path, files: Mapping[str, Sequence[str | Path]]) -> None:
+    """Raise `InputError` if writing results to this folder could replace one of a schedule's files."""
+    for paths in files.values():
+        for path in paths:
+            if Path(path).resolve().is_relative_to(out.expanduser().resolve()):
+                raise InputError(f"{path} is in {out}, where the results go; choose another folder")
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """A schedule that has been read, and that can be assessed on any machine under any settings.
+
+    Attributes:
+        files: By part of the schedule, the paths that it came from.
+        power_flow: Whether it is the case's own operating point.
     """
-    system, folder, power_flow = settings.applied_to(system), RunFolder(path), dispatch is None
-    limits = settings.limits(system)
-    files = {"dispatch": _input_paths(dispatch, folder), "commitment": _input_paths(commitment, folder)}
-    if power_flow and commitment is not None:
-        raise InputError("a commitment was given without a dispatch")
-    given = operating_point(system) if power_flow else read_schedule(system, dispatch, commitment)
-    assessed = _Assessed(system, given)
-    tables = assessed.checked_tables(limits, executor)
-    if power_flow:
-        not_checked = ["cost and operating limits, since this is one operating point and not a schedule"]
-        tables |= {"costs": 0 * tables["costs"], "violations": tables["violations"].iloc[:0]}
-    else:
-        not_checked = _not_checked(system, given, tables["violations"])
-    assessed.check_constraints(constraints, settings, tables)
-    notes = [*given.notes, *assessed.notes(), *(f"Not checked: {what}." for what in not_checked)]
 
-    start = system.times[given.first_hour].to_pydatetime()
-    settings = settings.replace(method=METHOD, start=start, physics=system.physics)
-    request = {
-        **case_checksums(system),
-        "assessed": files,
-        "settings": settings.model_dump(mode="json"),
-    }
-    facts = {
-        "not_checked": not_checked,
-        "method_notes": notes,
-        "prepare_seconds": 0.0,
-        "power_flow": power_flow,
-    }
-    with folder.claimed(request, overwrite=overwrite):
-        for name, table in tables.items():
-            folder.write_table(name, table)
-        return finish_run(folder, assessed.system, assessed.schedule.steps, settings, request | facts)
+    given: GivenSchedule
+    files: Mapping[str, list[str]]
+    power_flow: bool
 
+    @staticmethod
+    def read(system: System, sources: ScheduleSources) -> "Assessment":
+        """Raises `InputError` if a source cannot be read, does not fit, or is a damaged run folder."""
+        sources.require_dispatch()
+        for path in {path for paths in sources.paths().values() for path in paths}:
+            if all((path / name).is_file() for name in (SUMMARY, "dispatch.csv", "windows.csv")):
+                Run(path)
+        files = {part: list(map(str, paths)) for part, paths in sources.paths().items()}
+        if sources.dispatch is None:
+            return Assessment(operating_point(system), files, power_flow=True)
+        return Assessment(read_schedule(system, sources.dispatch, *sources[1:]), files, power_flow=False)
 
-def _input_paths(sources: Sources | None, folder: RunFolder) -> list[str]:
-    """The sources that are paths. A damaged run folder is refused, and so is input that would be replaced."""
-    paths = [Path(source).expanduser() for source in as_list(sources) if isinstance(source, str | Path)]
-    for path in paths:
-        if path.resolve().is_relative_to(folder.path.resolve()):
-            raise InputError(f"{path} is in {folder.path}, where the results go; choose another folder")
-        if (
-            (path / SUMMARY).is_file()
-            and (path / "dispatch.csv").is_file()
-            and (path / "windows.csv").is_file()
-        ):
-            Run(path)
-    return list(map(str, paths))
+    def request(
+        self, system: System, settings: Settings, constraints: Sequence[Constraint]
+    ) -> dict[str, Any]:
+        """The content of `request.json`, which a resumed sweep must match."""
+        return {
+            **case_checksums(system),
+            "schedule_checksum": self.given.checksum,
+            "constraints": list(map(description, constraints)),
+            "settings": self._recorded(system, settings).model_dump(mode="json"),
+        }
+
+    def into(
+        self,
+        path: Path,
+        system: System,
+        settings: Settings,
+        constraints: Sequence[Constraint],
+        *,
+        executor: Executor,
+        resume: bool = False,
+        overwrite: bool = False,
+    ) -> Run:
+        """Check and audit the schedule on a system that has these settings applied.
+
+        The folder is touched only once both have worked, so bad input leaves earlier results in place.
+        """
+        folder, given, limits = RunFolder(path), self.given, settings.limits(system)
+        assessed = _Assessed(system, given)
+        tables = assessed.checked_tables(limits, executor)
+        if self.power_flow:
+            not_checked = ["cost and operating limits, since this is one operating point and not a schedule"]
+            tables |= {"costs": 0 * tables["costs"], "violations": tables["violations"].iloc[:0]}
+        else:
+            not_checked = _not_checked(system, given, tables["violations"])
+        assessed.check_constraints(constraints, settings, tables)
+        notes = [*given.notes, *assessed.notes(), *(f"Not checked: {what}." for what in not_checked)]
+        request = self.request(system, settings, constraints)
+        facts = {
+            "assessed": self.files,
+            "not_checked": not_checked,
+            "unknown_charge": assessed.unknown_charge() if limits.saturates else [],
+            "method_notes": notes,
+            "prepare_seconds": 0.0,
+            "power_flow": self.power_flow,
+        }
+        with folder.claimed(request, resume=resume, overwrite=overwrite):
+            for name, table in tables.items():
+                folder.write_table(name, table)
+            recorded = self._recorded(system, settings)
+            return finish_run(folder, assessed.system, assessed.schedule.steps, recorded, request | facts)
+
+    def _recorded(self, system: System, settings: Settings) -> Settings:
+        start = system.times[self.given.first_hour].to_pydatetime()
+        return settings.replace(method=METHOD, start=start, physics=system.physics)
 
 
 class _Assessed:
@@ -168,6 +214,15 @@ class _Assessed:
             kept = self.schedule.during(window.kept)
             add_violations(tables, constraints, window, kept)
             steps, state = steps[window.kept_steps :], state.after(kept)
+
+    def unknown_charge(self) -> list[str]:
+        """The storage whose response the audit counts on, although its state of charge is not known."""
+        system, schedule = self.system, self.schedule
+        if not system.has_dynamics:
+            return []
+        unknown = (np.isnan(schedule.energy_mwh) & schedule.on).any(axis=1)
+        responds = Devices.of(system).gain_mw_hz > 0
+        return [unit.name for unit, counted in zip(system.units, unknown & responds) if counted]
 
     def notes(self) -> list[str]:
         """What was averaged or assumed."""
@@ -241,8 +296,11 @@ def _not_checked(system: System, given: GivenSchedule, violations: pd.DataFrame)
     stated = any(unit.initial_on is not None for unit in system.units) and given.times[0] == system.times[0]
     applies = {
         "reserves and their cost, since the schedule does not say who holds them": system.reserves,
-        "storage levels against output; a state of charge limits response only where the schedule gives it": (
-            system.unit_flags("stores_energy").any()
+        "storage levels, where the schedule gives no state of charge": (
+            np.isnan(given.energy_mwh[system.unit_flags("stores_energy")]).any()
+        ),
+        "the range, balance and targets of a state of charge, which is taken as given": (
+            not np.isnan(given.energy_mwh).all()
         ),
         "ramps, minimum times and start costs that depend on the hours before the first": not stated,
         f"flow limits in the {unbalanced} {given.compared.describe()} that do not balance": unbalanced

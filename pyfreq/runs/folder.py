@@ -19,6 +19,7 @@ from pyfreq.errors import InputError
 from pyfreq.io.tabular.csv_files import read_own_csv, write_csv
 from pyfreq.io.tabular.text_files import read_json
 from pyfreq.runs import integrity, optimality, verdict
+from pyfreq.runs.summary_format import INVENTORY, Shape, sealed, shape_fault, summary_fault
 from pyfreq.settings import Settings
 
 FORMAT_VERSION = 1
@@ -45,7 +46,8 @@ REQUEST, SUMMARY, REPORT = "request.json", "summary.json", "report.html"
 CASE, METHOD, UNSOLVED = "case", "method", "unsolved"
 _WINDOWS, _WINDOW_FILES, _LOCK, _DRAFT = "unfinished", "files.json", ".pyfreq.lock", ".draft"
 _SIENNA_LOGS = "sienna"
-_SUMMARY_KEYS = ("case", "hours", "cost", "secure", "insecure_hours", "operating_violations", "limits")
+_START_AGAIN = "Restore it from a copy, or start again with --overwrite."
+_HAS_PHYSICS = {"physics?": (str, None), "settings?": {"physics?": (str, None)}}
 
 
 class Folder:
@@ -116,7 +118,7 @@ class Folder:
         """
         if settings.physics is not None or not (self.path / self.marker).is_file():
             return settings
-        physics = _flat(self.read_json(self.marker)).get("physics", "paper")
+        physics = _flat(self.read_checked(self.marker, _HAS_PHYSICS, _START_AGAIN)).get("physics", "paper")
         return settings if physics is None else settings.replace(physics=physics)
 
     def read_json(self, name: str) -> dict[str, Any]:
@@ -128,6 +130,17 @@ class Folder:
         if version > FORMAT_VERSION:
             raise InputError(f"{self.path / name} has format {version}, which needs a newer pyfreq")
         return dict(content)
+
+    def read_checked(self, name: str, shape: Shape, remedy: str) -> dict[str, Any]:
+        """As `read_json`, and raises `InputError` too if a key is missing or of the wrong type."""
+        content = self.read_json(name)
+        self.refuse_fault(name, shape_fault(content, shape), remedy)
+        return content
+
+    def refuse_fault(self, name: str, fault: str, remedy: str) -> None:
+        """Raise `InputError` if there is a fault in the named file."""
+        if fault:
+            raise InputError(f"{self.path} is damaged: {name} {fault}. {remedy}")
 
     def write_json(self, name: str, content: Mapping[str, Any]) -> None:
         """Write a JSON file, headed by the format's version."""
@@ -234,10 +247,13 @@ class RunFolder(Folder):
             started = (self.path / REQUEST).exists()
             cause = f"this {self.kind} has not finished (it has no {SUMMARY}); continue it with --resume"
             raise InputError(f"{self.path}: {cause if started else f'not a {self.kind} folder'}")
-        summary = self.read_json(SUMMARY)
         remedy = remedy or f"Restore it from a copy, or make the {self.kind} again with --overwrite."
-        if lacking := [key for key in _SUMMARY_KEYS if key not in summary]:
-            raise InputError(f"{self.path} is damaged: {SUMMARY} lacks {', '.join(lacking)}. {remedy}")
+        summary = read_json(self.path / SUMMARY)
+        if isinstance(summary, dict) and "case_checksum" in summary:
+            self.refuse_fault(SUMMARY, shape_fault(summary, {"format_version": int}), remedy)
+        summary = self.read_json(SUMMARY)
+        is_plan = self.kind == "plan" or isinstance(summary.get("study"), str)
+        self.refuse_fault(SUMMARY, summary_fault(summary, is_plan), remedy)
         integrity.check_inventory(self.path, integrity.inventory_of(summary), remedy)
         return summary
 
@@ -280,7 +296,7 @@ class RunFolder(Folder):
         """
         remedy = "Delete this window's folder and those after it, and --resume solves them again."
         if is_listed := (window / _WINDOW_FILES).exists():
-            inventory = Folder(window).read_json(_WINDOW_FILES)["files"]
+            inventory = Folder(window).read_checked(_WINDOW_FILES, {"files": INVENTORY}, remedy)["files"]
         else:
             integrity.check_inventory(window, {"windows.csv": {"rows": 1}}, remedy)
             hours = int(Folder(window).read_table("windows")["hours"].iloc[0])
@@ -307,7 +323,7 @@ class RunFolder(Folder):
         """Mark the run as finished, by writing its summary with a list of its tables and case files."""
         tables = [file for name in self.tables if (file := self.path / f"{name}.csv").exists()]
         files = integrity.take_inventory(self.path, [*tables, *_files_under(self.path / CASE)])
-        self.write_json(SUMMARY, {**summary, "files": files})
+        self.write_json(SUMMARY, sealed({**summary, "files": files}))
         self.tidy()
 
     def tidy(self) -> None:
@@ -319,8 +335,11 @@ class RunFolder(Folder):
     def _refuse_changes(self, request: Mapping[str, Any]) -> None:
         now, defaults = _flat(request), Settings(physics="paper").model_dump(mode="json")
         defaults["constraints"] = []
+        # Without these, any change would pass for none.
+        needed = {key: shape for key, shape in (("case_checksum", str), ("settings", {})) if key in request}
+        recorded = self.read_checked(REQUEST, needed, _START_AGAIN)
         # A key that the folder lacks is a setting of a later release, which was then at its default.
-        before = {key: defaults[key] for key in now if key in defaults} | _flat(self.read_json(REQUEST))
+        before = {key: defaults[key] for key in now if key in defaults} | _flat(recorded)
         changes = [
             f"{key} was {before[key]!r} and is now {now.get(key)!r}"
             for key in before

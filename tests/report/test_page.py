@@ -46,6 +46,7 @@ def test_a_report_leads_with_the_verdict_and_needs_no_other_file(secured):
     assert found.headings == [
         "Secure in every hour",
         "What limits the schedule",
+        "How firm is the verdict?",
         "What security costs",
         "Dispatch and commitment",
         "Nadir and RoCoF",

@@ -1,5 +1,6 @@
 """A folder with a missing, short or changed file is never passed as a result."""
 
+import json
 import re
 import shutil
 from pathlib import Path
@@ -8,7 +9,9 @@ import pytest
 
 import pyfreq
 from pyfreq import InputError
-from pyfreq.cli import main
+from pyfreq.cli import display, main
+from pyfreq.planning import findings
+from pyfreq.report import wording
 from pyfreq.runs.batch.batch import Study
 from tests.commitment.small import fragile
 
@@ -86,6 +89,99 @@ def test_a_damaged_summary_is_named(text, finished, tmp_path):
     (folder / "summary.json").write_text(text)
     with pytest.raises(InputError, match="summary.json"):
         pyfreq.open_run(folder)
+
+
+def each_key_damaged(file):
+    """Rewrites a JSON file with each key, down to the second level, missing or of another type."""
+    text = file.read_text()
+    for key, value in json.loads(text).items():
+        for path in [
+            (key,),
+            *((key, inner) for inner in (list(value)[:12] if isinstance(value, dict) else ())),
+        ]:
+            for other in ("missing", None, "x", 7, [7], {"x": None}):
+                content = json.loads(text)
+                holder = content if len(path) == 1 else content[key]
+                before = holder.pop(path[-1])
+                if other != "missing":
+                    holder[path[-1]] = other
+                if type(before) is not type(other) or other == "missing":
+                    file.write_text(json.dumps(content))
+                    yield path
+    file.write_text(text)
+
+
+@pytest.mark.parametrize(
+    ("change", "fault"),
+    [
+        (lambda summary: summary.pop("settings"), "lacks settings"),
+        (lambda summary: summary.update(limits=None), "has the wrong kind of value for limits"),
+        (lambda summary: summary.update(files="x"), "has the wrong kind of value for files"),
+        (lambda summary: summary.update(secure=not summary["secure"]), "has been changed"),
+    ],
+)
+def test_every_command_names_the_damage_in_a_summary(change, fault, finished, tmp_path, capsys):
+    folder = shutil.copytree(finished.folder, tmp_path / "run")
+    summary = dict(finished.summary)
+    change(summary)
+    (folder / "summary.json").write_text(json.dumps(summary))
+    for command in (["explain"], ["report"], ["assess", folder / "case", "--dispatch"]):
+        assert f"is damaged: summary.json {fault}" in refusal(capsys, *command, folder)
+
+
+def test_no_key_of_a_summary_can_be_lost_or_changed_unnoticed(finished, tmp_path):
+    folder = shutil.copytree(finished.folder, tmp_path / "run")
+    passed = set()
+    for path in each_key_damaged(folder / "summary.json"):
+        try:
+            pyfreq.open_run(folder)
+            passed.add(path)
+        except InputError as error:
+            assert "is damaged" in str(error) or path == ("format_version",)
+    assert passed == {("summary_crc32",)}
+    (folder / "summary.json").write_text(json.dumps(finished.summary, sort_keys=True).replace(".0,", ","))
+    assert pyfreq.open_run(folder).summary == finished.summary
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["0ad3197/run", "3f7c571/run", "0ad3197/plan", "3f7c571/plan"])
+def test_damage_to_a_released_summary_is_named_or_does_no_harm(name, tmp_path):
+    folder, refused = shutil.copytree(RELEASED.parent / name, tmp_path / "results"), set()
+    for path in each_key_damaged(folder / "summary.json"):
+        try:
+            results = pyfreq.open_run(folder) if name.endswith("run") else pyfreq.StoragePlan(folder)
+        except InputError:
+            refused.add(path[0])
+            continue
+        summary = results.summary
+        assert wording.verdict(summary).title and wording.version_rows(summary) and results.limits
+        if name.endswith("run"):
+            display.show_summary(summary)
+            assert wording.headlines(summary) and wording.provenance_rows(summary) and results.settings
+        else:
+            assert findings.against_scheduling_alone(summary).title and findings.alternatives(summary) == []
+    assert refused >= {"settings", "limits", "cost", "secure", "notes"}
+
+
+@pytest.mark.parametrize("kind", ["comparison", "sweep"])
+def test_a_damaged_list_of_a_studys_runs_is_named(kind, tmp_path):
+    folder = shutil.copytree(RELEASED.parent / "3f7c571" / kind, tmp_path / kind)
+    whole, refused = Study.open(folder).table, set()
+    for path in each_key_damaged(folder / "study.json"):
+        try:
+            assert Study.open(folder).table.equals(whole)
+        except InputError:
+            refused.add(path[0])
+    assert refused == {"format_version", "kind", "physics", "runs", "files"}
+
+
+@pytest.mark.parametrize("damage", [{"settings": "x"}, {"case_checksum": None}])
+def test_a_damaged_request_is_not_resumed(damage, finished, tmp_path):
+    folder = shutil.copytree(finished.folder, tmp_path / "run")
+    request = json.loads((folder / "request.json").read_text())
+    (folder / "request.json").write_text(json.dumps(request | damage))
+    with pytest.raises(InputError, match="is damaged: request.json"):
+        pyfreq.run(fragile(hours=4).replace(physics="paper"), folder, resume=True, **WINDOWS)
 
 
 @pytest.mark.parametrize("damage", ["deleted", "last row lost"])

@@ -1,5 +1,6 @@
 """Schedules made by any tool, lined up with a system and checked against it."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
@@ -60,19 +61,34 @@ class GivenSchedule:
         """The steps of `compared_times`."""
         return Timeline(self.times if self.compared_times is None else self.compared_times, self.timeline.end)
 
+    @property
+    def checksum(self) -> str:
+        """SHA-256 of its times and values, by which a changed schedule is noticed."""
+        digest = hashlib.sha256(self.timeline.edges.to_numpy().tobytes())
+        for values in (self.on, self.power_mw, self.energy_mwh, self.link_mw):
+            digest.update(np.nan_to_num(values + 0.0, nan=-np.inf).tobytes())
+        return digest.hexdigest()
+
     def __iter__(self) -> Iterator[Any]:
         """Unpacks as `first_hour, on, power_mw, notes`."""
         return iter((self.first_hour, self.on, self.power_mw, self.notes))
 
 
-def read_schedule(system: System, dispatch: Sources, commitment: Sources | None = None) -> GivenSchedule:
-    """Read a schedule from tables of MW and, optionally, of status.
+def read_schedule(
+    system: System,
+    dispatch: Sources,
+    commitment: Sources | None = None,
+    storage: Sources | None = None,
+    reserves: Sources | None = None,
+) -> GivenSchedule:
+    """Read a schedule from tables of MW and, optionally, of status, state of charge and reserves.
 
     Args:
         system: The case, which gives the names, the limits and the clock.
         dispatch: A file, a data frame, a run folder, a folder of PowerSimulations.jl results, a solved PyPSA
             network, or a list of these. It supplies the status too, if it has one and there is no commitment.
         commitment: The status, in the same forms.
+        storage: The state of charge in MWh at the end of each step, in the same forms.
 
     Raises:
         InputError: If a table cannot be read or does not fit the case. The message names the cell.
@@ -90,12 +106,14 @@ def read_schedule(system: System, dispatch: Sources, commitment: Sources | None 
     if commitment is not None:
         series = [one for one in series if one.quantity != "status"]
         series += [one for one in read(commitment, "status") if one.quantity == "status"]
+    if storage is not None:
+        series = [one for one in series if one.quantity != "energy"] + _stated_levels(system, reader, storage)
     given = _Given(system, series)
     power_mw, has_output = _output(given)
     _check_scale(given, power_mw, notes)
     on = _status(given, power_mw, has_output, notes)
     _check_limits(given, power_mw, on, notes)
-    energy_mwh, link_mw = given.values("energy", np.nan)[0], given.values("link_flow", np.nan)[0]
+    energy_mwh, link_mw = _state_of_charge(given, power_mw, notes), given.values("link_flow", np.nan)[0]
     return GivenSchedule(
         given.steps.start,
         on,
@@ -107,6 +125,19 @@ def read_schedule(system: System, dispatch: Sources, commitment: Sources | None 
         given.timeline.end,
         given.compared.starts,
     )
+
+
+def _stated_levels(system: System, reader: SeriesReader, storage: Sources) -> list[Series]:
+    """The states of charge that the user gave as such. A name that cannot have one is refused."""
+    tables = [table for source in as_list(storage) for table in source_tables(source, "energy", reader.notes)]
+    levels = [table._replace(asked_for=True) for table in tables if table.quantity == "energy"]
+    series = [one for table in levels for one in reader.read(table)]
+    if not series and system.unit_flags("stores_energy").any():
+        raise InputError(f"{tables[0].table.source + ': ' if tables else ''}no state of charge was given")
+    for one in series:
+        if not system.units[system.unit_index[one.name]].stores_energy and np.nansum(abs(one.values)):
+            raise one.error(f"{one.name!r} stores no energy, so it has no state of charge")
+    return series
 
 
 class _Given:
@@ -130,7 +161,9 @@ class _Given:
         if (outside := (steps < 0) | (self.timeline.edges[1:] > case.end)).any():
             time, span = self.times[int(outside.argmax())], f"{case.starts[0]} to {case.starts[-1]}"
             row = int(first.rows[first.timeline.containing(pd.DatetimeIndex([time]))[0]])
-            raise first.table.error(f"{time} is outside the case, whose hours run from {span}", row)
+            raise first.table.error(
+                f"{time} is outside the case, whose {case.describe()} run from {span}", row
+            )
         self.steps = range(int(steps[0]), int(steps[-1]) + 1)
         self.case_step: Ints = steps - steps[0]
         links = {link.name: position for position, link in enumerate(system.links)}
@@ -186,6 +219,47 @@ def _output(given: _Given) -> tuple[Floats, Bools]:
         power_mw[fill], has_output = values_mw[fill], has_output | present
     charging_mw, has_charging = given.values("charging")
     return power_mw - charging_mw, has_output | has_charging
+
+
+def _state_of_charge(given: _Given, power_mw: Floats, notes: list[str]) -> Floats:
+    """MWh at the end of each step, or NaN. Within a longer step of its table, it follows from the output."""
+    system, lengths_h = given.system, given.timeline.lengths_h
+    energy_mwh = np.full(power_mw.shape, np.nan)
+    mismatch_mwh = np.zeros(power_mw.shape)
+    for (held, position), one in given.series.items():
+        if held != "energy" or not (unit := system.units[position]).stores_energy:
+            continue
+        margin_mwh = (_FAR_ABOVE - 1) * unit.energy_mwh + 10 * ROUNDING_MW
+        if (odd := (one.values < -margin_mwh) | (one.values > unit.energy_mwh + margin_mwh)).any():
+            time, level_mwh = one.timeline.starts[int(odd.argmax())], one.values[odd][0]
+            cause = f"{one.name!r} holds {level_mwh:g} MWh at {time}"
+            raise one.error(f"{cause}, but it can hold 0 to {unit.energy_mwh:g} MWh", time)
+        own_mw = power_mw[position]
+        stored_mw = -np.where(own_mw < 0, own_mw * unit.charge_efficiency, own_mw / unit.discharge_efficiency)
+        inflow_mw = system.inflow_mw.get(unit.name, np.zeros(system.step_count))[given.steps][given.case_step]
+        # Counting back as if no inflow were spilled gives the lowest level that is possible.
+        gained_mwh = np.cumsum((stored_mw + inflow_mw) * lengths_h)
+        own_step = one.timeline.containing(given.times)
+        last = np.searchsorted(own_step, own_step, side="right") - 1
+        level_mwh = one.values[own_step] - (gained_mwh[last] - gained_mwh)
+        energy_mwh[position] = np.where(
+            last == np.arange(len(last)), level_mwh, level_mwh.clip(0, unit.energy_mwh)
+        )
+        kept_mwh = level_mwh[:-1] * (1 - unit.self_discharge_per_h) ** lengths_h[1:]
+        extra_mwh = level_mwh[1:] - kept_mwh - (stored_mw * lengths_h)[1:]
+        beyond_mwh = np.maximum(-extra_mwh, extra_mwh - (inflow_mw * lengths_h)[1:])
+        noted_mwh = _NOTED_IMBALANCE * unit.energy_mwh + 4 * ROUNDING_MW
+        mismatch_mwh[position, 1:] = np.where(beyond_mwh > noted_mwh, beyond_mwh, 0)
+    highest_mwh = np.nan_to_num(energy_mwh).max(axis=1)
+    if ROUNDING_MW < highest_mwh.max() <= 1 < system.unit_values("energy_mwh")[highest_mwh > 0].max() / 10:
+        notes.append("No state of charge is above 1. It is read as MWh, and not as a share of capacity.")
+    if mismatch_mwh.any():
+        notes.append(
+            f"The state of charge does not follow from output, by up to {mismatch_mwh.max():.4g} MWh in a "
+            f"step, and is taken as given: {given.names(mismatch_mwh > 0)}. It is read as MWh at the end of "
+            "each step."
+        )
+    return energy_mwh
 
 
 def _check_scale(given: _Given, power_mw: Floats, notes: list[str]) -> None:

@@ -8,7 +8,15 @@ import pandas as pd
 
 from pyfreq.arrays import Floats, Ints
 from pyfreq.errors import InputError, did_you_mean
-from pyfreq.io.schedules.sources import NAME_COLUMNS, OUTPUT_WORDS, STATUS_WORDS, Quantity, SourceTable
+from pyfreq.io.schedules.sources import (
+    ENERGY_WORDS,
+    LOOSE_ENERGY_WORDS,
+    NAME_COLUMNS,
+    OUTPUT_WORDS,
+    STATUS_WORDS,
+    Quantity,
+    SourceTable,
+)
 from pyfreq.io.tabular.margins import total_column, without_margins
 from pyfreq.io.tabular.table import Names, Table
 from pyfreq.io.tabular.text_files import listed, located
@@ -93,7 +101,9 @@ class SeriesReader:
         table = source.table
         columns = self._value_columns(table, source.quantity, others)
         if source.quantity not in _OPTIONAL:
-            table = self._blanks_as_zero(table, list(columns.values()), whole_rows=True)
+            table = self._blanks_as_zero(
+                table, [at for held, at in columns.items() if held not in _OPTIONAL], whole_rows=True
+            )
         times, spellings = self._clock.starts(table), pd.Series(table.texts(name_column), dtype=object)
         first_rows = spellings.drop_duplicates()
         known = self._known(source, {name: (int(row), name_column) for row, name in first_rows.items()})
@@ -121,22 +131,25 @@ class SeriesReader:
                 if quantity == source.quantity or own_quantity == source.quantity:
                     held = own_quantity if quantity == source.quantity else quantity
                     series.append(Series(name, held, timeline, by_step, table, row_of_step, column))
-        if sparse:
+        if sparse and source.quantity != "energy":
             self.notes.append(
                 f"Taken as zero at the times that have no row in {table.source}: {listed(sparse, 20)}."
             )
         return series
 
     def _value_columns(self, table: Table, quantity: Quantity, others: list[int]) -> dict[Quantity, int]:
-        """The column of a long table that holds its quantity, and any status that stands beside output."""
-        status_column = table.find(*STATUS_WORDS)
-        column = status_column if quantity == "status" else table.find(*OUTPUT_WORDS)
+        """The column of a long table that holds its quantity, and any others that stand beside output."""
+        beside: dict[Quantity, int | None] = {
+            "status": table.find(*STATUS_WORDS),
+            "energy": table.find(*ENERGY_WORDS, *LOOSE_ENERGY_WORDS * (quantity == "energy")),
+        }
+        column = beside[quantity] if quantity in beside else table.find(*OUTPUT_WORDS)
         column = table.find("value") if column is None else column
         if column is None and len(others) != 1:
             raise table.error("a long table needs its numbers in a column named 'value'")
         columns = {quantity: others[0] if column is None else column}
-        if quantity == "output" and status_column is not None and status_column != columns[quantity]:
-            columns["status"] = status_column
+        if quantity == "output":
+            columns |= {held: at for held, at in beside.items() if at is not None and at != columns[quantity]}
         if unread := [repr(table.header[other]) for other in others if other not in columns.values()]:
             self.notes.append(f"Not read in {table.source}: the columns {listed(unread)}.")
         return columns
@@ -157,7 +170,7 @@ class SeriesReader:
             elif link and source.quantity in ("output", "link_flow"):
                 known[text] = link, "link_flow"
         unknown = [text for text in places if text not in known]
-        if source.quantity in _OPTIONAL:
+        if source.quantity in _OPTIONAL and not source.asked_for:
             if unread := [text for text in unknown if not self._branches.get(text)]:
                 self.notes.append(
                     f"Not read in {source.table.source}, since the case lacks them: {listed(unread)}."

@@ -15,11 +15,13 @@ from pyfreq.errors import InputError
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.parallel import Executor, WorkerLost
 from pyfreq.runs import integrity
+from pyfreq.runs.assess import refuse_input_in
 from pyfreq.runs.batch.points import Answer, Point, run_elsewhere, run_here
 from pyfreq.runs.folder import REPORT, REQUEST, SUMMARY, Folder, RunFolder, refuse_both, remove
 from pyfreq.runs.results import Run
-from pyfreq.runs.runner import Progress, applied, run_request
+from pyfreq.runs.runner import Progress
 from pyfreq.runs.security_cost import UNCONSTRAINED
+from pyfreq.runs.summary_format import INVENTORY, shape_fault
 from pyfreq.settings import Limits
 from pyfreq.system import System
 
@@ -41,6 +43,8 @@ _FIGURES = (
     "solve_seconds",
     "prepare_seconds",
 )
+_KINDS = ("comparison", "sweep")
+_MANIFEST_SHAPE = {"kind": str, "runs": [str], "physics?": (str, None), "files?": INVENTORY}
 _COUNTS = ("insecure_hours", "operating_violations", "hours")
 
 
@@ -81,9 +85,11 @@ class Study:
         """Raises `InputError` if the table, or a run in it, is missing, short or changed."""
         folder = Folder(path)
         manifest = folder.read_json(MANIFEST)
-        if (kind := manifest.get("kind")) not in ("comparison", "sweep"):
-            raise InputError(f"{folder.path / MANIFEST}: its kind is {kind!r}, not comparison or sweep")
-        remedy = f"Repeat the command that made the {kind} with --resume, which writes the table again."
+        kind = str(manifest.get("kind"))
+        remedy = "Repeat the command that made it with --resume, which writes the table again."
+        folder.refuse_fault(MANIFEST, shape_fault(manifest, _MANIFEST_SHAPE), remedy)
+        if kind not in _KINDS:
+            folder.refuse_fault(MANIFEST, f"gives its kind as {kind!r}, not comparison or sweep", remedy)
         integrity.check_inventory(folder.path, manifest.get("files", {f"{kind}.csv": {}}), remedy)
         table = folder.read_table(kind).fillna({"error": ""})
         finished = table[table["cost"].notna()]
@@ -121,6 +127,8 @@ class Batch:
         """Make the runs that are not yet finished. The table is written even if this is interrupted."""
         refuse_both(resume, overwrite)
         executor.check()
+        if (fixed := self.points[0].fixed) is not None:
+            refuse_input_in(path, fixed.files)
         study = StudyFolder(path, self.kind)
         with study.locked():
             manifest = self._claim(study, resume=resume, overwrite=overwrite)
@@ -159,7 +167,7 @@ class Batch:
                             folder.receive(answer.files)
                     errors[point], done_h = answer.error, done_h + hours[point]
                     announce(_outcome(point, _row(study.path, point, answer.error)))
-                    if answer.error or not executor.serial:
+                    if answer.error or not executor.serial or point.fixed is not None:
                         progress(done_h, total_h)
         finally:
             table = self._table(study.path, errors)
@@ -201,21 +209,23 @@ class Batch:
     def _claim(self, study: StudyFolder, *, resume: bool, overwrite: bool) -> dict[str, Any]:
         """Write the manifest and return it. Whatever is refused is refused before any run starts."""
         earlier: list[str] = []
-        if (study.path / MANIFEST).exists() and (kind := study.read_json(MANIFEST).get("kind")) != self.kind:
-            raise InputError(f"{study.path} holds a {kind}; choose another folder")
+        before = study.read_json(MANIFEST) if (study.path / MANIFEST).exists() else {}
+        for kind in set(_KINDS) - {self.kind}:
+            if before.get("kind") == kind or (
+                before and (study.path / f"{kind}.csv").exists() and before.get("kind") != self.kind
+            ):
+                raise InputError(f"{study.path} holds a {kind}; choose another folder")
         if study.is_taken(resume=resume, overwrite=overwrite):
-            listed_runs = study.read_json(MANIFEST).get("runs", ())
+            # A damaged list is written anew, with this command's runs.
+            listed_runs = () if shape_fault(before, {"runs": [str]}) else before["runs"]
             earlier = [run.name for run in study.path.iterdir() if run.name in listed_runs]
         if overwrite:
             self._discard(study.path, set(earlier) - {point.name for point in self.points})
             earlier = []
         for point in self.points:
             if ((folder := RunFolder(study.path / point.name)).path / REQUEST).exists():
-                request = run_request(
-                    *applied(point.case(self.system), point.settings), None, point.constraints
-                )
                 with folder.locked():
-                    folder.claim(request, resume=resume, overwrite=overwrite)
+                    folder.claim(point.request(self.system), resume=resume, overwrite=overwrite)
             if folder.finished:
                 folder.checked_summary(remedy="Delete that run's folder, and --resume makes it again.")
         runs = sorted({*earlier, *(point.name for point in self.points)})
@@ -247,11 +257,13 @@ class Batch:
             when = f", each of {hours[self.points[0]]:,} hours from {min(starts).isoformat()}"
         where = f"{executor.jobs} at a time" if executor.scheduler is None else f"on {executor.scheduler}"
         methods = listed(list(dict.fromkeys(point.settings.method for point in self.points)), most=20)
-        plan = f"A {self.kind} of {len(self.points):,} runs of {self.system.name!r}{when}, with {methods}. "
+        fixed = self.points[0].fixed is not None
+        how, work = ("under the given schedule", "audit") if fixed else (f"with {methods}", "solve")
+        plan = f"A {self.kind} of {len(self.points):,} runs of {self.system.name!r}{when}, {how}. "
         if finished := len(self.points) - len(left):
             plan += f"Already finished: {finished:,}. "
-        plan += f"To solve: {days} in all, {where}." if left else "Nothing is left to solve."
-        if any(point.settings.days is None and hours[point] > 24 * 31 for point in left):
+        plan += f"To {work}: {days} in all, {where}." if left else f"Nothing is left to {work}."
+        if not fixed and any(point.settings.days is None and hours[point] > 24 * 31 for point in left):
             plan += " That runs to the end of the case; --days N makes it shorter."
         return plan
 

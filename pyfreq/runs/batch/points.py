@@ -11,11 +11,14 @@ from typing import Any
 from pyfreq.commitment.constraints.base import Constraint
 from pyfreq.commitment.search.solved import OnProgress
 from pyfreq.errors import PyfreqError
+from pyfreq.memory import shortage_sentence
 from pyfreq.methods import Method
+from pyfreq.parallel import Executor
+from pyfreq.runs.assess import Assessment
 from pyfreq.runs.batch.variants import varied
 from pyfreq.runs.folder import UNSOLVED, RunFolder
 from pyfreq.runs.results import Run
-from pyfreq.runs.runner import Progress, run_into
+from pyfreq.runs.runner import Progress, applied, run_into, run_request
 from pyfreq.settings import Settings
 from pyfreq.system import System
 from pyfreq.system.timeline import Timeline
@@ -34,6 +37,7 @@ class Point:
         method: A user's own, if the settings do not name a built-in one.
         constraints: The user's own.
         then: Called with the finished run, in the process that made it.
+        fixed: A schedule to assess, in place of making one.
     """
 
     name: str
@@ -43,6 +47,7 @@ class Point:
     method: Method | None = None
     constraints: Sequence[Constraint] = ()
     then: Callable[[Run], object] | None = None
+    fixed: Assessment | None = None
 
     def case(self, system: System) -> System:
         """The system that this run schedules. Its physics decides which units a change selects."""
@@ -50,8 +55,17 @@ class Point:
 
     def steps(self, system: System) -> Timeline:
         """The steps that this run schedules."""
+        if self.fixed is not None:
+            return self.fixed.given.timeline
         system = self.settings.applied_to(system)
         return system.timeline.during(self.settings.steps(system))
+
+    def request(self, system: System) -> dict[str, Any]:
+        """The content of its `request.json`."""
+        case, settings = applied(self.case(system), self.settings)
+        if self.fixed is not None:
+            return self.fixed.request(case, settings, self.constraints)
+        return run_request(case, settings, None, self.constraints)
 
 
 @dataclass(frozen=True)
@@ -72,17 +86,22 @@ def run_here(
     point, folder = task
 
     def work() -> None:
-        case, method = point.case(system), deepcopy(point.method)
-        run = run_into(
-            folder,
-            case,
-            point.settings,
-            method=method,
-            constraints=deepcopy(point.constraints),
-            resume=True,
-            progress=progress,
-            on_search=on_search,
-        )
+        case, constraints = point.case(system), deepcopy(point.constraints)
+        if point.fixed is not None:
+            run = point.fixed.into(
+                folder, case, point.settings, constraints, executor=Executor(), resume=True
+            )
+        else:
+            run = run_into(
+                folder,
+                case,
+                point.settings,
+                method=deepcopy(point.method),
+                constraints=constraints,
+                resume=True,
+                progress=progress,
+                on_search=on_search,
+            )
         if point.then is not None:
             point.then(run)
 
@@ -108,6 +127,8 @@ def _failure(work: Callable[[], None]) -> str:
         work()
     except PyfreqError as error:
         return str(error)
+    except MemoryError as error:
+        return shortage_sentence(error)
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
         return f"{type(error).__name__}: {error} ({Path(place.filename).name}, line {place.lineno})"

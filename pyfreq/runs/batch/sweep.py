@@ -3,6 +3,8 @@
 import hashlib
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from dataclasses import replace
 from datetime import date
 from itertools import product
 from math import prod
@@ -11,42 +13,89 @@ from typing import Any
 import numpy as np
 
 from pyfreq.errors import InputError, did_you_mean
+from pyfreq.io.schedules.sources import ScheduleSources
 from pyfreq.io.tabular.text_files import located
 from pyfreq.methods import Method, named_method
+from pyfreq.runs.assess import Assessment
 from pyfreq.runs.batch.batch import Batch
 from pyfreq.runs.batch.compare import options_by_method
 from pyfreq.runs.batch.points import Point
 from pyfreq.runs.batch.variants import CASE_NAMES
-from pyfreq.settings import Settings
+from pyfreq.settings import AUDIT_SETTINGS, Settings
 from pyfreq.system import System, Unit
+from pyfreq.system.components import DYNAMIC_FIELDS
 
 MOST_RUNS = 10_000
 
 _OPTION = "option."
 _SETTINGS = tuple(name for name in Settings.model_fields if name not in ("jobs", "method_options"))
 _LONGEST_NAME = 120
+_ONLY_DYNAMIC = (*DYNAMIC_FIELDS, "can_trip", "rating_mva", "load_damping_pu", "load_inertia_s")
 
 
-def plan_sweep(system: System, grid: Mapping[str, Iterable[Any]], settings: Settings) -> Batch:
-    """One run for each combination of values. Every one is checked before any is solved."""
+def plan_sweep(
+    system: System,
+    grid: Mapping[str, Iterable[Any]],
+    settings: Settings,
+    schedule: ScheduleSources | None = None,
+) -> Batch:
+    """One run for each combination of values. Every one is checked before any is solved.
+
+    Given a schedule with a dispatch, each run assesses that in place of making its own.
+    """
     axes = {name: _axis(name, values, settings) for name, values in grid.items()}
     if not axes:
         raise InputError("a sweep needs something to vary, such as nadir=59,59.2")
     if (count := prod(map(len, axes.values()))) > MOST_RUNS:
         raise InputError(f"the grid has {count:,} runs, and the limit is {MOST_RUNS:,}")
+    fixed = _FixedSchedule.of(schedule, axes, settings)
     methods = {str(name): named_method(str(name)) for name in axes.get("method", [settings.method])}
     points: dict[str, Point] = {}
     checked = set()
     for values in product(*axes.values()):
         point = _point(dict(zip(axes, values)), settings, methods)
         with located(point.name):
-            point.steps(system)
+            if fixed is None:
+                point.steps(system)
             point.settings.limits(system)
         if (key := repr((point.changes, point.settings.physics, point.settings.grid_forming))) not in checked:
             point.case(system)
             checked.add(key)
-        points[point.name] = point
+        points[point.name] = point if fixed is None else replace(point, fixed=fixed.read(system, point))
     return Batch("sweep", system, list(points.values()))
+
+
+class _FixedSchedule:
+    """A sweep's given schedule. It is read again only for a change that it might no longer fit."""
+
+    def __init__(self, sources: ScheduleSources) -> None:
+        self._sources, self._read = sources, dict[str, Assessment]()
+
+    @staticmethod
+    def of(
+        sources: ScheduleSources | None, axes: Iterable[str], settings: Settings
+    ) -> "_FixedSchedule | None":
+        """None if there is no dispatch. Raises `InputError` for a setting that only affects scheduling."""
+        if sources is None:
+            return None
+        sources.require_dispatch()
+        if sources.dispatch is None:
+            return None
+        for name in (*sorted(settings.model_fields_set - {"jobs"}), *axes):
+            if (name in Settings.model_fields and name not in AUDIT_SETTINGS) or name.startswith(_OPTION):
+                raise InputError(
+                    f"{name} has no effect on a given dispatch, which is audited as it stands. The settings "
+                    f"that have one are {', '.join(AUDIT_SETTINGS)}."
+                )
+        return _FixedSchedule(sources)
+
+    def read(self, system: System, point: Point) -> Assessment:
+        """The schedule, checked against the point's case."""
+        changes = {k: v for k, v in point.changes.items() if k.rpartition(".")[2] not in _ONLY_DYNAMIC}
+        if (key := repr(changes)) not in self._read:
+            with located(point.name) if changes else nullcontext():
+                self._read[key] = Assessment.read(point.case(system), self._sources)
+        return self._read[key]
 
 
 def _axis(name: str, values: Iterable[Any], settings: Settings) -> list[Any]:

@@ -97,7 +97,7 @@ def test_a_pypsa_export_gives_what_pypsa_itself_reads_from_it(source):
         (EXPECTED.assign(Total=EXPECTED.sum(axis=1) + 40), "the other columns add up to"),
         (EXPECTED.mask(EXPECTED.index.to_series() == EXPECTED.index[3], axis=0), "a time but no values"),
         (EXPECTED.resample("15min").ffill().drop(EXPECTED.index[2]), "consecutive steps of 15 minutes"),
-        (EXPECTED[:5].shift(30, freq="min"), "not the start of a step"),
+        (EXPECTED[:5].shift(30, freq="min"), "00:30:00 is not on the hour"),
         (EXPECTED.drop(EXPECTED.index[5]).melt(var_name="unit", ignore_index=False), "05:00:00 is missing"),
     ],
 )

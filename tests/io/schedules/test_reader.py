@@ -81,7 +81,7 @@ def test_missing_units_are_named():
         (WIDE, WIDE[["coal"]] * 0, "'coal' gives 120 MW at 2024-02-29 00:00:00, but its status is off"),
         (WIDE, WIDE[["coal"]] / 240, "a status must be 0 or 1, not 0.5"),
         ([WIDE[["coal"]][1:], WIDE[["river"]]], None, "runs from"),
-        (pd.concat([long(WIDE)] * 2, ignore_index=True), None, "each unit needs each hour once"),
+        (pd.concat([long(WIDE)] * 2, ignore_index=True), None, "each unit needs each step once"),
         ([WIDE, WIDE[["coal"]]], None, "'coal' is also given in"),
     ],
 )
