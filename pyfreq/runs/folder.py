@@ -38,6 +38,7 @@ TABLES = (
     "unit_settlement",
     "services",
     "violations",
+    "rules",
     *optimality.TABLES,
     *optimality.OPTIONAL_TABLES,
     "unconstrained",
