@@ -16,7 +16,7 @@ from pyfreq.commitment.search.solved import OnProgress
 from pyfreq.errors import InputError, SolveError
 from pyfreq.io import load_case
 from pyfreq.io.pypsa.network import PypsaNetwork, is_pypsa
-from pyfreq.io.schedules.sources import Sources
+from pyfreq.io.schedules.sources import ScheduleSources, Sources
 from pyfreq.methods import METHOD_NAMES, Method
 from pyfreq.methods.constrained import given_constraints
 from pyfreq.parallel import Executor
@@ -103,6 +103,8 @@ def assess(
     out: str | Path | None = None,
     *,
     commitment: Sources | None = None,
+    storage: Sources | None = None,
+    reserves: Sources | None = None,
     constraints: Sequence[Constraint] = (),
     jobs: int = 1,
     scheduler: str | None = None,
@@ -118,6 +120,9 @@ def assess(
             network's dispatch, and otherwise the case's own operating point.
         out: The run folder. Without one, no report is written and nothing is kept.
         commitment: 1 or 0 in the same forms. Without it, status is inferred from output.
+        storage: The state of charge in MWh at the end of each step, in the same forms. Where it is not known,
+            storage is taken to have the energy to respond, and the verdict says so.
+        reserves: The MW of each reserve or product that each provider holds, as in a run's `reserves.csv`.
         constraints: Your own rules, which the schedule is checked against.
         jobs: Local processes that share the audit.
         scheduler: The address of a Dask scheduler, whose workers share it instead.
@@ -142,6 +147,8 @@ def assess(
             dispatch,
             commitment,
             chosen,
+            storage=storage,
+            reserves=reserves,
             executor=executor,
             overwrite=overwrite,
             constraints=given_constraints(constraints),
@@ -304,6 +311,10 @@ def sweep(
     grid: Mapping[str, Iterable[Any]],
     out: str | Path | None = None,
     *,
+    dispatch: Sources | None = None,
+    commitment: Sources | None = None,
+    storage: Sources | None = None,
+    reserves: Sources | None = None,
     constraints: Sequence[Constraint] = (),
     scheduler: str | None = None,
     resume: bool = False,
@@ -320,6 +331,8 @@ def sweep(
     Args:
         grid: The values, by name: a setting such as `nadir` or `method`; `option.NAME`; `renewable_share`;
             `load_damping_pu`; or `UNITS.FIELD`, such as `thermal.inertia_s`.
+        dispatch: A schedule to audit for every combination, in place of making a new one. It is read as
+            `assess` reads it, and so are `commitment`, `storage` and `reserves`.
 
     Returns:
         The values of each combination, with the same results as `compare` gives.
@@ -332,7 +345,8 @@ def sweep(
     chosen = Settings(**settings)
     if "physics" not in grid:
         chosen = _resumed(chosen, StudyFolder(out, "sweep") if resume and out is not None else None)
-    batch, executor = plan_sweep(load_case(case), grid, chosen), Executor(chosen.jobs, scheduler)
+    schedule = ScheduleSources(dispatch, commitment, storage, reserves)
+    batch, executor = plan_sweep(load_case(case), grid, chosen, schedule), Executor(chosen.jobs, scheduler)
     return _table(
         batch,
         out,

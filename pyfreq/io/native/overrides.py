@@ -15,6 +15,7 @@ from pyfreq.io.tabular.table import Names, Table
 from pyfreq.io.tabular.table_files import read_table
 from pyfreq.io.tabular.text_files import listed, located
 from pyfreq.io.tabular.times import DEFAULT_START, TIME_COLUMNS, Clock, time_columns
+from pyfreq.memory import check_series_fit
 from pyfreq.system import System, Unit
 from pyfreq.system.system import SERIES_FIELDS, check_size
 
@@ -165,6 +166,7 @@ def spread_over(
     }
     if any(held.values()):
         notes = [*notes, "Availability, inflow and reserve requirements keep the case's value in every hour."]
+    check_series_fit(len(system.buses), "buses", len(factors))
     load_mw = np.outer(system.load_mw[:, 0] - fixed_mw, factors)
     if np.any(fixed_mw):
         load_mw += np.reshape(fixed_mw, (-1, 1))

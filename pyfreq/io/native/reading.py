@@ -27,6 +27,7 @@ from pyfreq.io.tabular.table import Names, Table, fold
 from pyfreq.io.tabular.table_files import TABLE_SUFFIXES, read_table
 from pyfreq.io.tabular.text_files import listed, located, read_text
 from pyfreq.io.tabular.times import TIME_COLUMNS, Clock, time_columns, zone_name
+from pyfreq.memory import check_series_fit
 from pyfreq.system import Offer, Outage, Relay, System, Unit
 from pyfreq.system.components import COMMITTED_KINDS
 from pyfreq.system.contingencies import KINDS
@@ -71,6 +72,7 @@ def read_tables(folder: str | Path, *, confirm_mw: bool = False) -> System:
     if not case.timelines:
         raise InputError(f"{case.path}: load_mw.csv is missing")
     timeline = case.on_common_steps({"load_mw": by_bus, "load_shapes": shapes, **profiles})
+    check_series_fit(len(parts["buses"]), "buses", len(timeline.starts))
     if unused := sorted(set(shapes) - {load.shape for load in loads}):
         case.notes.append(f"No load uses the shapes {listed(unused)}.")
     for load in loads:
