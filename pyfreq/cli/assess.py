@@ -27,6 +27,14 @@ Storage = Annotated[
         "the energy to respond.",
     ),
 ]
+Reserves = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE",
+        help="MW of each reserve or product by provider and time, as in a run's reserves.csv. Without it, "
+        "no product responds.",
+    ),
+]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The folder for the results. Default: only print them.")
 ]
@@ -46,6 +54,7 @@ def assess(
     dispatch: Dispatch = None,
     commitment: Commitment = None,
     storage: Storage = None,
+    reserves: Reserves = None,
     out: Out = None,
     dynamics: options.Dynamics = None,
     load_profile: options.LoadProfile = None,
@@ -64,7 +73,7 @@ def assess(
         out,
         scheduler=scheduler,
         overwrite=overwrite,
-        **given_parts(commitment=commitment, storage=storage),
+        **given_parts(commitment=commitment, storage=storage, reserves=reserves),
         **settings,
     )
     display.show_summary(result.summary)

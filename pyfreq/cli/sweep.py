@@ -15,7 +15,8 @@ Vary = Annotated[
     Option(
         metavar="NAME=A,B,...",
         help="One axis of the grid: a setting (nadir=59,59.2 or method=none,cap), option.NAME, "
-        "renewable_share, load_damping_pu, or UNITS.FIELD (thermal.inertia_s=3,4). May be repeated.",
+        "renewable_share, load_damping_pu, load_inertia_s, or UNITS.FIELD (thermal.inertia_s=3,4). "
+        "May be repeated.",
     ),
 ]
 Dispatch = Annotated[
@@ -36,6 +37,7 @@ def sweep(
     dispatch: Dispatch = None,
     commitment: assess.Commitment = None,
     storage: assess.Storage = None,
+    reserves: assess.Reserves = None,
     dynamics: options.Dynamics = None,
     load_profile: options.LoadProfile = None,
     scheduler: options.Scheduler = None,
@@ -61,7 +63,7 @@ def sweep(
         scheduler=scheduler,
         resume=resume,
         overwrite=overwrite,
-        **assess.given_parts(dispatch=dispatch, commitment=commitment, storage=storage),
+        **assess.given_parts(dispatch=dispatch, commitment=commitment, storage=storage, reserves=reserves),
         **settings,
     )
     batch.conclude(

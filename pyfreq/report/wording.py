@@ -122,6 +122,7 @@ def settings_rows(
     limits = Limits(**summary["limits"])
     applied = {"physics": limits.physics, "nadir": limits.nadir_hz, "zenith": limits.zenith_hz}
     applied |= {"rocof": limits.rocof_hz_s, "rocof_window": limits.rocof_window_s}
+    applied |= {"settled": limits.settled_hz} if limits.settled_hz else {}
     names = AUDIT_SETTINGS if is_assessment(summary) else only
     fields = {name: Settings.model_fields[name] for name in names} | own.model_fields
     values = summary["settings"] | applied
@@ -182,7 +183,10 @@ def security_test(summary: Summary) -> str:
     stays = " and ".join(filter(None, [", ".join(bounds[:-1]), *bounds[-1:]]))
     lost = "any one credible contingency" if limits.trips == "all" else "the largest loss"
     margin = f", with deviations counted {100 * limits.margin:g}% larger" if limits.margin else ""
-    return f"every bus stays {stays} after {lost}{margin}"
+    settles = "" if limits.settled_hz is None else f"settles at or above {limits.settled_hz:g} Hz"
+    return (
+        f"every bus {', and '.join(filter(None, [stays and f'stays {stays}', settles]))} after {lost}{margin}"
+    )
 
 
 def _frequency_sentence(summary: Summary) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyfreq.arrays import Floats
 from pyfreq.commitment.constraints.base import Constraint, description
 from pyfreq.commitment.horizon.rolling import window_at
 from pyfreq.commitment.search.solved import Solved
@@ -17,6 +18,7 @@ from pyfreq.errors import InputError, did_you_mean
 from pyfreq.io.schedules.power_flow import operating_point
 from pyfreq.io.schedules.reader import ROUNDING_MW, GivenSchedule, read_schedule
 from pyfreq.io.schedules.sources import ScheduleSources, Sources
+from pyfreq.io.tabular.text_files import listed
 from pyfreq.parallel import Executor
 from pyfreq.runs.folder import SUMMARY, RunFolder
 from pyfreq.runs.link_flows import least_overloading_flows
@@ -27,13 +29,23 @@ from pyfreq.runs.tables import Tables, add_violations, cost_table, flow_table, s
 from pyfreq.runs.verdict import audit_tables
 from pyfreq.security.feasibility.check import check_feasibility
 from pyfreq.security.feasibility.cost import operating_costs
+from pyfreq.security.feasibility.rules import rule_excesses, rule_table
 from pyfreq.settings import AUDIT_SETTINGS, Limits, Settings
 from pyfreq.system import Schedule, State, System
 
 METHOD = "assess"
 
 _COUNTED_IN_HOURS = ("minimum up time", "minimum down time")
-_SUMMED_OVER_UNITS = ("balance", "flow limit")
+_SUMMED_OVER_UNITS = (
+    "balance",
+    "flow limit",
+    "reserve shortfall",
+    "reserve to cover its loss",
+    "rule on output_mw",
+    "rule on flow_mw",
+)
+# Tools differ on where a state of charge starts and ends, and on its losses. The reader notes a mismatch.
+_OF_STATE_OF_CHARGE = ("storage level", "storage balance", "midnight target")
 _STEPS_PER_TASK = 168
 
 
@@ -171,10 +183,10 @@ class _Assessed:
     def __init__(self, case: System, given: GivenSchedule) -> None:
         self._given, own, compared = given, given.timeline, given.compared
         self.system, self._state = case.over(own), State.initial(case)
-        self._compared = case.replace(reserves=(), requirement_mw={}).over(compared)
+        self._compared = _without_other_reserves(case, given).replace(rules=(), bounds={}).over(compared)
         if own.starts[0] > case.times[0]:
             unknown = np.full(len(case.units), np.nan)
-            self._state = replace(self._state, on=unknown, power_mw=unknown)
+            self._state = replace(self._state, on=unknown, power_mw=unknown, link_mw=None)
         schedule = _schedule(case, given)
         means = schedule.averaged(own, compared)
         link_mw = least_overloading_flows(
@@ -183,23 +195,37 @@ class _Assessed:
         self._means = replace(means, link_mw=link_mw)
         self.schedule = replace(
             schedule,
-            energy_mwh=np.where(case.unit_flags("stores_energy")[:, None], given.energy_mwh, 0),
             link_mw=np.where(np.isnan(given.link_mw), compared.means(link_mw, own), given.link_mw),
         )
 
     def checked_tables(self, limits: Limits, executor: Executor) -> Tables:
         """The run folder's tables."""
-        system, schedule = self.system.replace(reserves=(), requirement_mw={}), self.schedule
+        system, schedule = self.system, self.schedule
         operation = check_feasibility(self._compared, self._means, self._state)
         flows_mw = self._compared.timeline.means(operation.flows_mw, system.timeline)
         unsolved = search_tables(system, Solved(schedule=schedule, objective=np.nan, bound=np.nan, seconds=0))
+        # A rule must hold in every step, and a mean could hide one in which it does not.
+        broken = pd.DataFrame(
+            [
+                (system.times[step], check, names[0], amounts[0, step])
+                for check, names, amounts in rule_excesses(system, schedule, flows_mw)
+                for step in np.flatnonzero(amounts[0] > 0)
+            ],
+            columns=["time", *operation.violations.columns],
+        ).set_index("time")
+        violations = self._beyond_doubt(operation.violations)
+        if len(broken := broken[broken["amount"] > self._rounding(broken)]):
+            violations = pd.concat([violations, broken] if len(violations) else [broken]).sort_index(
+                kind="stable"
+            )
         return {
+            **({"rules": rule_table(system, schedule, flows_mw)} if system.rules else {}),
             **schedule_tables(system, schedule),
             **self._audit(limits, executor),
             **{name: table.iloc[:0] for name, table in unsolved.items()},
             "flows": flow_table(system, schedule, flows_mw),
             "costs": cost_table(system, schedule, operating_costs(system, schedule, self._state)),
-            "violations": self._beyond_doubt(operation.violations),
+            "violations": violations,
         }
 
     def check_constraints(
@@ -221,7 +247,8 @@ class _Assessed:
         if not system.has_dynamics:
             return []
         unknown = (np.isnan(schedule.energy_mwh) & schedule.on).any(axis=1)
-        responds = Devices.of(system).gain_mw_hz > 0
+        awarded_mw = system.offer_table.by_unit(schedule.award_mw, system.offer_table.is_product)
+        responds = (Devices.of(system).gain_mw_hz > 0) | awarded_mw.any(axis=1)
         return [unit.name for unit, counted in zip(system.units, unknown & responds) if counted]
 
     def notes(self) -> list[str]:
@@ -232,6 +259,12 @@ class _Assessed:
             notes.append(
                 f"The audit is in {self.system.timeline.describe()}. Operating limits are checked on "
                 f"averages over {longer}, and not for a unit in or just after one where it starts or stops."
+            )
+        if idle := [
+            r.name for r in self.system.reserves if r.is_product and r.name not in self._given.reserve_mw
+        ]:
+            notes.append(
+                f"No awards were given for {listed(idle)}, so the audit has none. --reserves gives them."
             )
         if np.isnan(self._given.link_mw).any():
             notes.append(
@@ -247,15 +280,23 @@ class _Assessed:
         found = executor.map(partial(audit_tables, self.system, limits=limits), parts)
         return {name: pd.concat([tables[name] for tables in found]) for name in found[0]}
 
-    def _beyond_doubt(self, violations: pd.DataFrame) -> pd.DataFrame:
-        """The violations that rounding, averaging or an unexplained imbalance cannot account for."""
+    def _rounding(self, violations: pd.DataFrame) -> Floats:
+        """How much of each violation the rounding of a file can explain."""
         # A ramp spans two rounded figures. Over many units, errors of rounding grow as the square root.
-        tolerance = np.select(
+        return np.select(
             [violations["check"].isin(_COUNTED_IN_HOURS), violations["check"].isin(_SUMMED_OVER_UNITS)],
             [0, ROUNDING_MW * max(np.sqrt(len(self.system.units)), 2)],
             2 * ROUNDING_MW,
         )
-        found = violations[violations["amount"] > tolerance]
+
+    def _beyond_doubt(self, violations: pd.DataFrame) -> pd.DataFrame:
+        """The violations that rounding, averaging or what the schedule leaves unsaid cannot account for."""
+        guessed = [
+            link.name for link, mw in zip(self.system.links, self._given.link_mw) if np.isnan(mw).any()
+        ]
+        unsaid = violations["check"].isin(_OF_STATE_OF_CHARGE)
+        unsaid |= (violations["check"] == "link ramp") & violations["where"].isin(guessed)
+        found = violations[~unsaid & (violations["amount"] > self._rounding(violations))]
         times, share_on = (
             self._compared.times,
             self.system.timeline.means(1.0 * self.schedule.on, self._compared.timeline),
@@ -271,18 +312,31 @@ class _Assessed:
 
 
 def _schedule(system: System, given: GivenSchedule) -> Schedule:
-    """A schedule of status and output alone. A state of charge is NaN, since a number would be a claim."""
+    """The schedule with idle links. A state of charge that is not given is NaN: a number would be a claim."""
     nothing_mw = np.zeros((len(system.buses), len(given.times)))
     return Schedule(
         first_hour=0,
         on=given.on,
         power_mw=given.power_mw,
-        energy_mwh=np.where(system.unit_flags("stores_energy")[:, None], np.nan, np.zeros(given.on.shape)),
-        reserve_mw={},
+        energy_mwh=np.where(system.unit_flags("stores_energy")[:, None], given.energy_mwh, 0),
+        reserve_mw={r.name: given.reserve_mw.get(r.name, np.zeros(given.on.shape)) for r in system.reserves},
+        award_mw=np.zeros((len(system.offers), len(given.times)))
+        if given.award_mw is None
+        else given.award_mw,
         link_mw=np.zeros(given.link_mw.shape),
         unserved_mw=nothing_mw,
         surplus_mw=nothing_mw,
         step_h=given.timeline.lengths_h,
+    )
+
+
+def _without_other_reserves(system: System, given: GivenSchedule) -> System:
+    """The case, with nothing required of the reserves that the schedule does not speak of."""
+    return system.replace(
+        reserves=[
+            r if r.name in given.reserve_mw else r.replace(covers_any_unit=False) for r in system.reserves
+        ],
+        requirement_mw={name: mw * (name in given.reserve_mw) for name, mw in system.requirement_mw.items()},
     )
 
 
@@ -294,8 +348,10 @@ def _not_checked(system: System, given: GivenSchedule, violations: pd.DataFrame)
     """The feasibility checks that apply to this case, but that the schedule gives no means for."""
     unbalanced = len(_unbalanced_times(violations))
     stated = any(unit.initial_on is not None for unit in system.units) and given.times[0] == system.times[0]
+    unsaid = [name for name in system.requirement_mw if name not in given.reserve_mw]
+    some = f" ({listed(unsaid)})" if given.reserve_mw else ""
     applies = {
-        "reserves and their cost, since the schedule does not say who holds them": system.reserves,
+        f"reserves and their cost{some}, since the schedule does not say who holds them": unsaid,
         "storage levels, where the schedule gives no state of charge": (
             np.isnan(given.energy_mwh[system.unit_flags("stores_energy")]).any()
         ),

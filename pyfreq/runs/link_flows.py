@@ -28,12 +28,16 @@ def least_overloading_flows(system: System, injection_mw: Floats, given_mw: Floa
     if not np.isnan(given_mw).any():
         return given_mw
     flows_mw = np.zeros(given_mw.shape)
-    transfer = np.zeros((len(system.buses), len(links)))
+    # Columns for the forward flows and then for the reverse ones, since losses follow the flow.
+    transfer = np.zeros((len(system.buses), 2 * len(links)))
     for column, link in enumerate(links):
-        transfer[[system.bus_index[link.from_bus], system.bus_index[link.to_bus]], column] = -1, 1
+        ends = [system.bus_index[link.from_bus], system.bus_index[link.to_bus]]
+        transfer[ends, column] = transfer[ends[::-1], len(links) + column] = -1, 1 - link.loss_share
     islands = np.arange(network.island_count)[:, None] == network.island_of_bus
     # Rows: each branch's flow, each island's imbalance and each link's own flow.
-    effect = np.vstack([network.flow_changes_mw(transfer), islands @ transfer, np.eye(len(links))])
+    effect = np.vstack(
+        [network.flow_changes_mw(transfer), islands @ transfer, np.tile(np.eye(len(links)), 2)]
+    )
     idle_mw = np.vstack([network.flows_mw(injection_mw), islands @ injection_mw, flows_mw])
     # Forward and reverse.
     limit_mw = np.hstack([network.directed_limit_mw, np.zeros((2, len(islands) + len(links)))])
@@ -41,13 +45,13 @@ def least_overloading_flows(system: System, injection_mw: Floats, given_mw: Floa
     ratings_mw = np.array([(link.min_mw, link.max_mw) for link in links])
     for step, (base_mw, fixed_mw) in enumerate(zip(idle_mw.T, given_mw.T)):
         bounds = np.where(np.isnan(fixed_mw)[:, None], ratings_mw, fixed_mw[:, None])
-        reach_mw = abs(effect) @ abs(bounds).max(axis=1)
+        bounds = np.vstack([bounds, -bounds[:, ::-1]]).clip(0)
+        reach_mw = abs(effect) @ bounds[:, 1]
         excess_mw = (np.stack([base_mw, -base_mw]) - limit_mw).max(axis=0)
         rows = (reach_mw > _TOLERANCE_MW) & (excess_mw + reach_mw > 0)
-        if (bounds.prod(axis=1) > 0).any() or (excess_mw[rows] > _TOLERANCE_MW).any():
-            flows_mw[:, step] = _least_excess(
-                effect[rows], base_mw[rows], limit_mw[:, rows], weight[rows], bounds
-            )
+        if bounds[:, 0].any() or (excess_mw[rows] > _TOLERANCE_MW).any():
+            each_way_mw = _least_excess(effect[rows], base_mw[rows], limit_mw[:, rows], weight[rows], bounds)
+            flows_mw[:, step] = each_way_mw[: len(links)] - each_way_mw[len(links) :]
     return flows_mw
 
 

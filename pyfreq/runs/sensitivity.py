@@ -20,10 +20,12 @@ from pyfreq.system import System, Unit
 
 SPREAD = 0.25
 """Each value is moved this share down, and this share up."""
-LOAD_DAMPING, CHARGE = "load_damping_pu", "state of charge"
+CHARGE = "state of charge"
 
 _TIME_CONSTANTS = "time constants"
 _TIGHTEST_STEPS = 3
+# These are estimates even where they are stated. Left out, they are 0, which is the safe side.
+_OF_THE_LOAD = ("load_damping_pu", "load_inertia_s")
 # A gain only scales the droop.
 _NOT_VARIED = ("governor_gain",)
 
@@ -46,7 +48,7 @@ class Movement(NamedTuple):
     """What one kind of value does to the verdict.
 
     Attributes:
-        name: A field of units, `time constants`, `LOAD_DAMPING` or `CHARGE`.
+        name: A field of units or of the case, `time constants`, or `CHARGE`.
         units: The units for which it is assumed.
         harmful: The change that leaves less margin, such as `25% lower`.
     """
@@ -128,10 +130,11 @@ def _variants(run: Run, incumbent: Incumbent) -> Iterator[tuple[str, list[str], 
     for name, fields in _assumed(system, run.schedule.on.any(axis=1)).items():
         scaled = {change: _scaled(system, fields, factor) for change, factor in factors.items()}
         yield name, list(fields), {change: replace(incumbent, system=one) for change, one in scaled.items()}
-    # Nobody measures it, so a stated value is an estimate too. Left out, it is 0, which is the safe side.
-    if damping_pu := system.load_damping_pu:
-        scaled = {change: system.replace(load_damping_pu=x * damping_pu) for change, x in factors.items()}
-        yield LOAD_DAMPING, [], {change: replace(incumbent, system=one) for change, one in scaled.items()}
+    for name in (name for name in _OF_THE_LOAD if getattr(system, name)):
+        scaled = {
+            change: system.replace(**{name: x * getattr(system, name)}) for change, x in factors.items()
+        }
+        yield name, [], {change: replace(incumbent, system=one) for change, one in scaled.items()}
     if unknown := run.summary.get("unknown_charge"):
         given_mwh, levels = run.schedule.energy_mwh, {"empty": "min_energy_mwh", "full": "energy_mwh"}
         filled = {

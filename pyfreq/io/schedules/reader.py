@@ -1,9 +1,10 @@
 """Schedules made by any tool, lined up with a system and checked against it."""
 
 import hashlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import reduce
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.errors import InputError
+from pyfreq.io.schedules.awards import RUN_TABLE, Awards, read_awards
 from pyfreq.io.schedules.sources import POWER, Quantity, Sources, as_list, source_tables
 from pyfreq.io.schedules.tables import Series, SeriesReader
 from pyfreq.io.tabular.text_files import listed
@@ -39,6 +41,8 @@ class GivenSchedule:
         link_mw: Flow, link by step; NaN where it is not given.
         end: When the last step ends. None: the steps are equal.
         compared_times: The steps over which it can be compared with the case's series: the longer of the two.
+        reserve_mw: By the name of each reserve that was given, what the units hold of it.
+        award_mw: Offer by step. None: no reserves were given.
     """
 
     first_hour: int
@@ -50,6 +54,8 @@ class GivenSchedule:
     link_mw: Floats
     end: pd.Timestamp | None = None
     compared_times: pd.DatetimeIndex | None = None
+    reserve_mw: Mapping[str, Floats] = field(default_factory=dict)
+    award_mw: Floats | None = None
 
     @property
     def timeline(self) -> Timeline:
@@ -65,7 +71,8 @@ class GivenSchedule:
     def checksum(self) -> str:
         """SHA-256 of its times and values, by which a changed schedule is noticed."""
         digest = hashlib.sha256(self.timeline.edges.to_numpy().tobytes())
-        for values in (self.on, self.power_mw, self.energy_mwh, self.link_mw):
+        held_mw = [*self.reserve_mw.values(), *([] if self.award_mw is None else [self.award_mw])]
+        for values in (self.on, self.power_mw, self.energy_mwh, self.link_mw, *held_mw):
             digest.update(np.nan_to_num(values + 0.0, nan=-np.inf).tobytes())
         return digest.hexdigest()
 
@@ -89,6 +96,8 @@ def read_schedule(
             network, or a list of these. It supplies the status too, if it has one and there is no commitment.
         commitment: The status, in the same forms.
         storage: The state of charge in MWh at the end of each step, in the same forms.
+        reserves: The MW of each reserve that each provider holds. Default, for a case with offers: those of
+            a run folder that is given as the dispatch.
 
     Raises:
         InputError: If a table cannot be read or does not fit the case. The message names the cell.
@@ -109,6 +118,15 @@ def read_schedule(
     if storage is not None:
         series = [one for one in series if one.quantity != "energy"] + _stated_levels(system, reader, storage)
     given = _Given(system, series)
+    if reserves is None and system.offers:
+        folders = [Path(one).expanduser() for one in as_list(dispatch) if isinstance(one, str | Path)]
+        reserves = [
+            f for f in folders if (f / "summary.json").is_file() and (f / RUN_TABLE).is_file()
+        ] or None
+    awards = Awards({}, set()) if reserves is None else read_awards(system, reserves, given.own, reader.clock)
+    if awards.held:
+        given = _Given(system, series, [timeline for timeline, _ in awards.held.values()])
+    reserve_mw, award_mw = awards.arrays(system, given.times)
     power_mw, has_output = _output(given)
     _check_scale(given, power_mw, notes)
     on = _status(given, power_mw, has_output, notes)
@@ -124,6 +142,8 @@ def read_schedule(
         link_mw,
         given.timeline.end,
         given.compared.starts,
+        reserve_mw,
+        None if reserves is None else award_mw,
     )
 
 
@@ -143,19 +163,24 @@ def _stated_levels(system: System, reader: SeriesReader, storage: Sources) -> li
 class _Given:
     """Series that all cover the same period of the system, on the shortest of their steps and the case's.
 
+    Args:
+        finer: Other steps over the same period, at which theirs are split too.
+
     Attributes:
+        own: The shortest of their own steps.
         steps: The case's steps that they touch.
         case_step: The position in `steps` of the one that each of theirs lies in.
         compared: Wherever the two differ, the longer of their steps and the case's.
     """
 
-    def __init__(self, system: System, series: list[Series]) -> None:
+    def __init__(self, system: System, series: list[Series], finer: Sequence[Timeline] = ()) -> None:
         self.system, case = system, system.timeline
         self.first = first = min(series, key=lambda one: (-len(one.values), one.quantity not in POWER))
         own = reduce(
             Timeline.split_at, {id(one.timeline): one.timeline for one in series}.values(), first.timeline
         )
-        self.timeline, self.compared = own.split_at(case), own.joined_like(case)
+        self.own, self.compared = own, own.joined_like(case)
+        self.timeline = reduce(Timeline.split_at, set(finer), own.split_at(case))
         self.times = self.timeline.starts
         steps = case.containing(self.times)
         if (outside := (steps < 0) | (self.timeline.edges[1:] > case.end)).any():
@@ -325,6 +350,9 @@ def _status(given: _Given, power_mw: Floats, has_output: Bools, notes: list[str]
             notes.append(f"{text}: {given.names(chosen)}.")
 
     note(missing, f"Missing from the dispatch, and taken as off ({missing.sum()} of {len(missing)} units)")
+    note(
+        committed & condenser & ~has_status & ~idling, "Committed condensers with no status are taken as off"
+    )
     if not has_status.any():
         notes.append(
             "No commitment was given, so it is inferred from output: a thermal or nuclear unit is on when it "
@@ -333,7 +361,7 @@ def _status(given: _Given, power_mw: Floats, has_output: Bools, notes: list[str]
         )
         return on
     note(
-        committed & ~has_status & ~missing,
+        committed & ~condenser & ~has_status & ~missing,
         "Missing from the commitment, so their status is inferred from output",
     )
     note(switched_off & ~missing[:, None], "Offline where their status is 0, although power is available")
@@ -348,11 +376,12 @@ def _status(given: _Given, power_mw: Floats, has_output: Bools, notes: list[str]
 def _check_limits(given: _Given, power_mw: Floats, on: Bools, notes: list[str]) -> None:
     """Refuse output far outside a unit's range, and note output that is slightly outside it."""
     system = given.system
-    most_mw, charge_mw = system.unit_values("max_mw"), system.unit_values("charge_mw")
+    most_mw, lowest_mw = system.unit_values("max_mw"), system.unit_values("min_mw")
+    charge_mw = system.unit_values("charge_mw") - lowest_mw.clip(max=0)
     margin_mw = ((_FAR_ABOVE - 1) * np.maximum(most_mw, charge_mw) + 10 * ROUNDING_MW)[:, None]
     given.refuse(power_mw > most_mw[:, None] + margin_mw, power_mw, "far above its max_mw of", most_mw)
     given.refuse(-power_mw > charge_mw[:, None] + margin_mw, power_mw, "but it can draw at most", charge_mw)
-    least_mw = system.unit_values("min_mw")[:, None] * on - charge_mw[:, None]
+    least_mw = lowest_mw.clip(0)[:, None] * on - charge_mw[:, None]
     excesses = {
         "above what the case makes available": power_mw
         - system.max_output_mw(given.steps)[:, given.case_step],

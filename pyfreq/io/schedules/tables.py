@@ -53,12 +53,13 @@ class SeriesReader:
     """Reads tables against the names and the clock of one system.
 
     Attributes:
+        clock: Reads times as the system's.
         notes: What was skipped, moved or taken as zero.
     """
 
     def __init__(self, system: System) -> None:
-        self._case, self._clock = system.timeline, Clock(system.utc_offset_h)
-        self.notes = self._clock.notes
+        self._case, self.clock = system.timeline, Clock(system.utc_offset_h)
+        self.notes = self.clock.notes
         self._units, self._links = Names(system.unit_index), Names(link.name for link in system.links)
         self._branches = Names(branch.name for branch in system.branches)
 
@@ -88,7 +89,7 @@ class SeriesReader:
             self.notes.append(f"{table.place(column=total)} is the sum of the others, and was left out.")
             columns = [column for column in columns if column != total]
         known = self._known(source, {table.header[column]: (None, column) for column in columns})
-        times = self._clock.starts(table)
+        times = self.clock.starts(table)
         rows = np.argsort(times.to_numpy(), kind="stable")
         timeline = _timeline(self._case, table, times[rows], rows)
         return [
@@ -104,7 +105,7 @@ class SeriesReader:
             table = self._blanks_as_zero(
                 table, [at for held, at in columns.items() if held not in _OPTIONAL], whole_rows=True
             )
-        times, spellings = self._clock.starts(table), pd.Series(table.texts(name_column), dtype=object)
+        times, spellings = self.clock.starts(table), pd.Series(table.texts(name_column), dtype=object)
         first_rows = spellings.drop_duplicates()
         known = self._known(source, {name: (int(row), name_column) for row, name in first_rows.items()})
         _, first_of_step, step_of_row = np.unique(times.to_numpy(), return_index=True, return_inverse=True)

@@ -23,14 +23,14 @@ from pyfreq.runs.batch.points import Point
 from pyfreq.runs.batch.variants import CASE_NAMES
 from pyfreq.settings import AUDIT_SETTINGS, Settings
 from pyfreq.system import System, Unit
-from pyfreq.system.components import DYNAMIC_FIELDS
+from pyfreq.system.components import dynamic_fields
 
 MOST_RUNS = 10_000
 
 _OPTION = "option."
 _SETTINGS = tuple(name for name in Settings.model_fields if name not in ("jobs", "method_options"))
 _LONGEST_NAME = 120
-_ONLY_DYNAMIC = (*DYNAMIC_FIELDS, "can_trip", "rating_mva", "load_damping_pu", "load_inertia_s")
+_ONLY_DYNAMIC = ("can_trip", "rating_mva", "load_damping_pu", "load_inertia_s")
 
 
 def plan_sweep(
@@ -91,7 +91,8 @@ class _FixedSchedule:
 
     def read(self, system: System, point: Point) -> Assessment:
         """The schedule, checked against the point's case."""
-        changes = {k: v for k, v in point.changes.items() if k.rpartition(".")[2] not in _ONLY_DYNAMIC}
+        dynamic = (*dynamic_fields(), *_ONLY_DYNAMIC)
+        changes = {k: v for k, v in point.changes.items() if k.rpartition(".")[2] not in dynamic}
         if (key := repr(changes)) not in self._read:
             with located(point.name) if changes else nullcontext():
                 self._read[key] = Assessment.read(point.case(system), self._sources)
@@ -101,7 +102,7 @@ class _FixedSchedule:
 def _axis(name: str, values: Iterable[Any], settings: Settings) -> list[Any]:
     if name not in (*_SETTINGS, *CASE_NAMES) and "." not in name:
         hint = did_you_mean(name, [*_SETTINGS, *CASE_NAMES])
-        if name in Unit.model_fields:
+        if name in Unit.known_fields():
             hint = f" Say of which units, as in units.{name} or thermal.{name}."
         raise InputError(
             f"{name!r} cannot be varied.{hint} Give a setting, option.NAME, UNITS.FIELD, "

@@ -1,4 +1,4 @@
-"""Changes to a case that a sweep can name: `renewable_share`, `load_damping_pu` and `UNITS.FIELD`."""
+"""Changes to a case that a sweep can name: those in `CASE_NAMES`, and `UNITS.FIELD`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +10,7 @@ from pyfreq.io.tabular.text_files import located
 from pyfreq.io.transform import set_unit_fields
 from pyfreq.system import System, Unit
 
-CASE_NAMES = ("renewable_share", "load_damping_pu")
+CASE_NAMES = ("renewable_share", "load_damping_pu", "load_inertia_s")
 
 _EVERY_UNIT = "units"
 
