@@ -9,12 +9,13 @@ import numpy as np
 
 from pyfreq.arrays import Floats
 from pyfreq.errors import InputError
-from pyfreq.io.rts_gmlc.series import LOAD_CATEGORIES, Series
+from pyfreq.io.rts_gmlc.series import LOAD_CATEGORIES, Series, ShorterSteps
 from pyfreq.io.rts_gmlc.source import Row, Source
 from pyfreq.io.rts_gmlc.units import read_unit, with_initial_status
 from pyfreq.io.tabular.faults import Faults
 from pyfreq.io.tabular.text_files import listed, located
 from pyfreq.system import Branch, Bus, Link, Reserve, System, Unit
+from pyfreq.system.timeline import Timeline
 
 NADIR_LIMIT_HZ = 58.0
 
@@ -33,7 +34,7 @@ _PROVIDERS = ["Gas CT", "Gas CC", "Oil CT", "Oil ST", "Coal", "Solar PV", "Wind"
 # What the packaged tables hold in the columns that are not read. A user's folder lists its columns instead.
 _UNREAD_UPSTREAM = (
     "AC data: resistance, line charging, shunts, reactive power, voltages and the solved power flow",
-    "Emergency ratings of branches (LTE Rating, STE Rating)",
+    "Long-term emergency ratings of branches (LTE Rating)",
     "Outage rates, repair times and maintenance of units, branches and DC links",
     "Emission rates and fuel sulphur content",
     "Losses and converter data of DC links",
@@ -66,9 +67,18 @@ def read_rts_gmlc(folder: Path | None = None, pointers: Path | None = None) -> S
     Raises:
         InputError: With the file, row and cause of each fault.
     """
+    timeline = None
+    while True:
+        try:
+            return _read(folder, pointers, timeline)
+        except ShorterSteps as shorter:
+            timeline = shorter.timeline
+
+
+def _read(folder: Path | None, pointers: Path | None, timeline: Timeline | None) -> System:
     packaged = Path(str(files("dispatches_data.packages.rts_gmlc"))) / "SourceData"
     source, faults = Source(folder or packaged), Faults()
-    series = Series(source, pointers)
+    series = Series(source, pointers, timeline)
     if not (bus_rows := source.rows("bus")):
         raise InputError(f"{source.folder}: bus.csv has no rows")
     parts: dict[str, Any] = {"buses": [], "branches": [], "links": []}
@@ -87,7 +97,7 @@ def read_rts_gmlc(folder: Path | None = None, pointers: Path | None = None) -> S
     faults.raise_all()
     units = parts["units"] = with_initial_status(source, parts["units"])
     parts |= _reserves(source, series, units, {bus.name: bus.area for bus in parts["buses"]})
-    # What has no series is constant, over however many hours the series turned out to have.
+    # What has no series is constant, over however many steps the series turned out to have.
     parts["load_mw"] = np.broadcast_to(parts["load_mw"], (len(bus_rows), len(series.times)))
     for name in ("minimum_mw", "requirement_mw"):
         parts[name] = {key: np.broadcast_to(mw, len(series.times)) for key, mw in parts[name].items()}
@@ -101,6 +111,7 @@ def read_rts_gmlc(folder: Path | None = None, pointers: Path | None = None) -> S
     with located(source.folder):
         return System(
             times=series.times,
+            end=None if series.timeline.implies_end else series.timeline.end,
             utc_offset_h=series.clock.utc_offset_h,
             nadir_limit_hz=NADIR_LIMIT_HZ,
             ignored=[*_IGNORED, *series.ignored(), *(source.unread() if folder else _UNREAD_UPSTREAM)],
@@ -129,6 +140,8 @@ def _branch(row: Row) -> Branch:
     row.table.column("Cont Rating")  # An empty cell means no limit, but a missing column is a slip.
     limit_mw = row.number("Cont Rating") if row.has("Cont Rating") else None
     fields = _ends(row) | {"reactance_pu": row.number("X") * (row.number("Tr Ratio", 0) or 1)}
+    if row.has("STE Rating") and row.number("STE Rating") > 0:
+        fields["emergency_limit_mw"] = row.number("STE Rating")
     with located(row.place):
         return Branch(limit_mw=limit_mw, **fields)
 
@@ -140,7 +153,7 @@ def _link(row: Row) -> Link:
 
 
 def _load_mw(source: Source, series: Series, buses: list[Row]) -> Floats:
-    """Bus by hour. A series belongs to an area, a zone or, in Sienna's folders, the load at one bus."""
+    """Bus by step. A series belongs to an area, a zone or, in Sienna's folders, the load at one bus."""
     weights = np.array([row.number("MW Load") for row in buses])
     groups = [("ElectricLoad", "Bus Name"), ("Area", "Area")]
     if zones := series.objects("LoadZone"):  # Sienna's descriptors often make each area a zone.

@@ -4,6 +4,7 @@ RTS-GMLC and Prescient point to series in MW. Sienna's pointers give a divisor, 
 share of its owner's size.
 """
 
+import itertools
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from pyfreq.errors import InputError
 from pyfreq.io.rts_gmlc.source import Source
 from pyfreq.io.tabular.table import Table, fold
 from pyfreq.io.tabular.table_files import TABLE_SUFFIXES, read_table
-from pyfreq.io.tabular.text_files import listed, read_json
+from pyfreq.io.tabular.text_files import listed, located, read_json
 from pyfreq.io.tabular.times import (
     DEFAULT_START,
     TIME_COLUMNS,
@@ -26,9 +27,11 @@ from pyfreq.io.tabular.times import (
     calendar_days,
     check_consecutive,
 )
+from pyfreq.system.timeline import HOUR, Timeline, steps_text, usual_step
 
 LOAD_CATEGORIES = ("Area", "LoadZone", "ElectricLoad")
 
+_PERIODS_A_DAY = (24, 48, 72, 96, 120, 144, 240, 288)
 _STEM = "timeseries_pointers"
 _SIENNA_CATEGORIES = {"Component": "Generator", "PowerLoad": "ElectricLoad", "Zone": "LoadZone"}
 _SIENNA_PARAMETERS = {"max_active_power": "PMax MW", "requirement": "Requirement"}
@@ -36,30 +39,48 @@ _SIENNA_PARAMETERS = {"max_active_power": "PMax MW", "requirement": "Requirement
 
 @dataclass(frozen=True)
 class Pointer:
-    """Where one series is. `divisor` is None for MW, else a number, or `max` for the series' own peak."""
+    """Where one series is. `divisor` is None for MW, else a number, or `max` for the series' own peak.
+
+    `step` is the length of its periods, where that is stated.
+    """
 
     path: Path
     divisor: float | str | None
+    step: pd.Timedelta | None = None
+
+
+class ShorterSteps(Exception):
+    """Raised by a series with shorter steps than those read before it, which must then be read again."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        self.timeline = timeline
 
 
 class Series:
-    """Reads series on demand. All share the hours of the first that is read.
+    """Reads series on demand. All span the same time, and a value is held over any shorter steps.
 
     Attributes:
+        timeline: The steps that were given, or else those of the first series that is read.
         unread: The pointers that nothing has asked for, by category, object and parameter.
     """
 
-    def __init__(self, source: Source, pointers: Path | None) -> None:
-        self._source, self.clock = source, Clock()
-        self.times = pd.DatetimeIndex([DEFAULT_START])
+    def __init__(self, source: Source, pointers: Path | None, timeline: Timeline | None = None) -> None:
+        self._source, self.clock, self._given = source, Clock(), timeline is not None
+        self.timeline = timeline or Timeline(pd.DatetimeIndex([DEFAULT_START]))
+        self._step = _day_ahead_step(source)
         self.unread: dict[tuple[str, str, str], Pointer] = {}
-        self._tables: dict[Path, Table] = {}
+        self._tables: dict[Path, tuple[Table, Timeline]] = {}
         self._other_simulations: dict[str, None] = {}
         for path in [pointers] if pointers else _pointer_files(source.folder):
             if not self.unread:
                 self._read_pointers(path)
         if not self.unread:
             source.notes.append("There are no day-ahead series, so the case is one hour at each MW Load.")
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        """When each step starts."""
+        return self.timeline.starts
 
     def _read_pointers(self, path: Path) -> None:
         self._source.account_for(path)
@@ -69,7 +90,8 @@ class Series:
                 key, divisor = (entry["category"], name, entry.get("parameter", "")), None
                 if "parameter" not in entry:
                     key, divisor = _sienna_pointer(entry)
-                pointer = Pointer(self._locate(path.parent, entry["data_file"]), divisor)
+                step = _seconds(entry["resolution"], place) if entry.get("resolution") else self._step
+                pointer = Pointer(self._locate(path.parent, entry["data_file"]), divisor, step)
             except KeyError as error:
                 raise InputError(f"{place}: it has no {error}") from None
             except ValueError:
@@ -97,12 +119,13 @@ class Series:
         if pointer is None:
             return None
         if pointer.path not in self._tables:
-            self._tables[pointer.path] = self._read_file(pointer.path)
-        table = self._tables[pointer.path]
-        if len(table) < len(self.times):
-            values = table.numbers([table.column(str(hour)) for hour in range(1, 25)]).T.ravel()
+            self._tables[pointer.path] = self._read_file(pointer.path, pointer.step)
+        table, timeline = self._tables[pointer.path]
+        if (per_row := len(timeline.starts) // len(table)) > 1:
+            values = table.numbers([table.column(str(period + 1)) for period in range(per_row)]).T.ravel()
         else:
             values = np.asarray(table.numbers([table.column(column or name)])[0])
+        values = values if len(values) == len(self.times) else timeline.means(values, self.timeline)
         if pointer.divisor is None:
             return values
         divisor = abs(values).max() or 1.0 if isinstance(pointer.divisor, str) else pointer.divisor
@@ -132,26 +155,71 @@ class Series:
                     return path
         return folder.joinpath(*parts)
 
-    def _read_file(self, path: Path) -> Table:
+    def _read_file(self, path: Path, step: pd.Timedelta | None) -> tuple[Table, Timeline]:
         self._source.account_for(path)
         table = read_table(path, TIME_COLUMNS)
+        like_the_others = usual_step(self.times) if len(table) == len(self.times) else HOUR
+        table, timeline = self._timed(table, step or like_the_others)
+        if not (self._tables or self._given):
+            self.timeline = timeline
+        if (timeline.starts[0], timeline.end) != (self.times[0], self.timeline.end):
+            other = next(iter(self._tables), "the other series")
+            raise table.error(f"its {len(timeline.starts)} {timeline.describe()} are not those of {other}")
+        if not timeline.starts.isin(self.times).all():
+            raise ShorterSteps(self.timeline.split_at(timeline))
+        if len(timeline.starts) < len(self.times):
+            self._source.notes.append(
+                f"The {timeline.describe()} of {path.name} are held over shorter steps."
+            )
+        return table, timeline
+
+    def _timed(self, table: Table, step: pd.Timedelta) -> tuple[Table, Timeline]:
+        """The table's steps. `step` is their length wherever the table itself cannot tell."""
+        if not len(table):
+            raise table.error("there are no rows under the header")
         if table.find("24") is not None and table.find("Day") is not None and table.find("Period") is None:
-            if table.find("25") is not None:
-                raise table.error("it has more than 24 periods a day; only hourly tables can be read")
-            days = calendar_days(table, [table.column(name) for name in ("Year", "Month", "Day")])
-            times = days.repeat(24) + np.tile(np.arange(24), len(days)).astype("timedelta64[h]")
-            check_consecutive(table, times, np.arange(len(days)).repeat(24))
-        elif table.find(*TIME_COLUMNS, "") is None and len(table) and ":" not in table.text(0, 0):
-            times = pd.date_range(self.times[0], periods=len(table), freq="h")
-            self._source.notes.append(f"{path.name} has no times; its hours count from {times[0]:%Y-%m-%d}.")
+            count = next(n for n in itertools.count(24) if table.find(str(n + 1)) is None)
+            if count not in _PERIODS_A_DAY:
+                raise table.error(f"its {count} periods a day are not steps of 5 to 60 minutes of the clock")
+            step, rows = 24 * HOUR / count, np.arange(len(table)).repeat(count)
+            times = _days(table)[rows] + np.tile(np.arange(count), len(table)) * step
+            check_consecutive(table, times, rows)
+        elif table.find(*TIME_COLUMNS, "") is None and ":" not in table.text(0, 0):
+            times = pd.date_range(self.times[0], periods=len(table), freq=step)
+            steps = steps_text(step / HOUR)
+            self._source.notes.append(
+                f"{table.file_name} has no times; its {steps} count from {times[0]:%Y-%m-%d}."
+            )
+        elif step != HOUR and None not in map(table.find, ("Year", "Period")) and _days(table).nunique() == 1:
+            # Part of one day does not show how many periods a day has.
+            times = _days(table) + (table.numbers([table.column("Period")])[0] - 1) * step
+            check_consecutive(table, times)
         else:
-            table, timeline = self.clock.steps(table)
-            times = timeline.starts
-        if not self._tables:
-            self.times = times
-        if times.empty or len(times) != len(self.times) or times[0] != self.times[0]:
-            raise table.error(f"its {len(times)} hours are not those of {next(iter(self._tables), 'a case')}")
-        return table
+            return self.clock.steps(table)
+        with located(table.file_name):
+            return table, Timeline(times.as_unit("s"), times[-1] + step)
+
+
+def _days(table: Table) -> pd.DatetimeIndex:
+    return calendar_days(table, [table.column(name) for name in ("Year", "Month", "Day")])
+
+
+def _day_ahead_step(source: Source) -> pd.Timedelta | None:
+    """The day-ahead `Period_Resolution` in the folder's simulation_objects.csv, if it has one."""
+    path = source.folder / "simulation_objects.csv"
+    table = read_table(path, ("Simulation_Parameters",)) if path.exists() else None
+    if table is None or (column := table.find("DAY_AHEAD")) is None:
+        return None
+    rows = [row for row in range(len(table)) if fold(table.text(row, 0)) == fold("Period_Resolution")]
+    return _seconds(table.text(rows[0], column), table.place(rows[0])) if rows else None
+
+
+def _seconds(text: str, place: str) -> pd.Timedelta:
+    with suppress(ValueError, OverflowError):
+        step = pd.Timedelta(text if text.startswith("P") else f"{float(text)}s")
+        if 1 <= step.total_seconds() <= 86_400:
+            return step
+    raise InputError(f"{place}: the resolution {text[:40]!r} must be a number of seconds, up to a day")
 
 
 def _pointer_files(folder: Path) -> list[Path]:

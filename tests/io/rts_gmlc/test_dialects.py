@@ -107,3 +107,46 @@ def test_the_faults_of_all_tables_come_in_one_message(tmp_path):
     broken = {name: PRESCIENT[name].replace("0.1", "x").replace(",100,", ",?,") for name in PRESCIENT}
     with pytest.raises(InputError, match=r"(?s)3 faults.*branch.csv, row 3.*gen.csv, row 2"):
         load_case(folder_of(tmp_path, broken))
+
+
+def periods(name, values):
+    rows = "".join(f"2024,1,1,{period},{mw}\n" for period, mw in enumerate(values, start=1))
+    return f"Year,Month,Day,Period,{name}\n{rows}"
+
+
+def by_day(values):
+    header = ",".join(map(str, range(1, len(values) + 1)))
+    return f"Year,Month,Day,{header}\n2024,1,1,{','.join(map(str, values))}\n"
+
+
+@pytest.mark.parametrize("count", [48, 96, 288])
+@pytest.mark.parametrize("layout", [lambda values: periods("wind", values), by_day])
+def test_series_keep_their_own_step_and_an_hourly_one_is_held_over_it(tmp_path, count, layout):
+    files = {"load.csv": periods("A", range(40, 64)), "wind.csv": layout(range(1, count + 1))}
+    system = load_case(folder_of(tmp_path, PRESCIENT | files))
+    assert system.step_h == 24 / count
+    assert system.available_mw["wind"].tolist() == list(range(1, count + 1))
+    assert system.load_mw.sum(axis=0) == pytest.approx(np.arange(42, 66).repeat(count // 24))
+    assert any("load.csv are held" in note for note in system.notes)
+
+
+def test_part_of_a_day_has_the_stated_resolution(tmp_path):
+    stated = "Simulation_Parameters,Description,DAY_AHEAD,REAL_TIME\nPeriod_Resolution,s,900,300\n"
+    system = load_case(folder_of(tmp_path, PRESCIENT | {"simulation_objects.csv": stated}))
+    assert (system.step_h, system.step_count) == (0.25, 2)
+    (tmp_path / "simulation_objects.csv").write_text(stated.replace("900", "soon"))
+    with pytest.raises(InputError, match="'soon' must be a number of seconds"):
+        load_case(tmp_path)
+
+
+def test_periods_that_do_not_divide_the_day_are_refused(tmp_path):
+    with pytest.raises(InputError, match="its 25 periods a day"):
+        load_case(folder_of(tmp_path, PRESCIENT | {"load.csv": by_day(range(25))}))
+
+
+def test_the_short_term_rating_is_the_emergency_limit(tmp_path):
+    branches = (
+        "UID,From Bus,To Bus,X,Cont Rating,LTE Rating,STE Rating\na,1,2,0.1,50,60,70\nb,1,2,0.1,50,60,\n"
+    )
+    system = load_case(folder_of(tmp_path, PRESCIENT | {"branch.csv": branches}))
+    assert [branch.emergency_limit_mw for branch in system.branches] == [70, None]
