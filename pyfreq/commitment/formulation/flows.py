@@ -54,7 +54,8 @@ class Flows:
         self._problem, self._network, self._overload = problem, window.system.network, overload
         self._load_mw = window.system.load_mw[:, window.steps.start : window.steps.stop]
         self._sources, self._buses = injected
-        count = len(self._buses)
+        count, system = len(self._buses), window.system
+        self._controlled = np.unique(self._buses[: len(system.units) + 2 * len(system.links)])
         self._to_bus = sparse.csr_array(
             (np.ones(count), (self._buses, np.arange(count))), (len(self._load_mw), count)
         )
@@ -75,6 +76,12 @@ class Flows:
         factors, fixed_mw, steps = transfers
         from_load_mw = np.einsum("rb,br->r", factors, self._load_mw[:, steps])
         return (self._sources[:, steps] * factors[:, self._buses].T).sum() + (fixed_mw - from_load_mw)
+
+    def leverage(self, transfers: Transfers) -> Floats:
+        """The most that each flow changes when a MW moves between two units or link ends of one island."""
+        island = self._network.island_of_bus[self._controlled]
+        factors = transfers.factors[:, self._controlled]
+        return np.max([np.ptp(factors[:, island == label], axis=1) for label in np.unique(island)], axis=0)
 
     def limit(self, label: str, transfers: Transfers, upper_mw: Floats, beside: Linear | None = None) -> Ints:
         """Add `flow + beside <= upper_mw` for each flow, so that the LMPs include it. Returns the rows.

@@ -1,0 +1,1 @@
+"""Branch flows after an outage, against the emergency limits. It shares no code with the optimiser."""
