@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyfreq.commitment.search.solved import Insecurity, Solved
+from pyfreq.commitment.search.solved import Insecurity, Solved, Unattainable
 from pyfreq.errors import InputError
 from pyfreq.runs.figures import finite_or_none, hour_count, whole_if_possible
 from pyfreq.security.cuts import Incumbent
@@ -93,27 +93,37 @@ def _reasons(table: Table) -> pd.DataFrame:
 
 
 def _reason_row(found: Insecurity) -> tuple[str, str, str, float, str]:
-    if (proof := found.proof) is not None:
-        name, unit = ("RoCoF", "Hz/s") if proof.limit == "rocof" else (proof.limit, "Hz")
-        best = f"the best {name} is {proof.best_value:.3f} {unit}"
-        outcome = best if np.isfinite(proof.best_value) and proof.best_value > 0 else "frequency collapses"
-        sentence = (
-            f"No schedule can secure it: after the loss of {proof.contingency}, {outcome}. {proof.detail}"
-        )
-        return found.reason, proof.contingency, proof.limit, proof.best_value, sentence.strip()
-    if found.reason == "time limit":
+    claim = found.proof or found.suspicion
+    if found.proof is not None:
+        start = "" if found.reason == "unattainable" else " from the state that the window before it left"
+        sentence = f"No schedule can secure it{start}: {_outcome(found.proof)}. {found.proof.detail}"
+    elif found.reason == "time limit":
         sentence = "Time ran out before the search secured it or showed that it cannot be secured."
-    elif found.by_cuts:
-        sentence = (
-            "No schedule of its window meets all of the method's constraints and cuts without shedding load. "
-            "These can be too cautious, so another method may do better."
-        )
-    else:
+    elif found.reason == "infeasible":
         sentence = (
             "No schedule secures every step of its window, from its starting state and within any "
             "constraints that were given, without shedding load."
         )
-    return found.reason, "", "", np.nan, sentence
+    elif claim is not None:
+        sentence = (
+            f"No secure schedule was found. Of the states that were tried, {_outcome(claim)}. That is no "
+            f"proof, since {claim.doubt}."
+        )
+    else:
+        sentence = (
+            "No secure schedule was found: none meets all of the method's constraints and cuts without "
+            "shedding load. These can be too cautious, so another method may do better."
+        )
+    if claim is None:
+        return found.reason, "", "", np.nan, sentence
+    return found.reason, claim.contingency, claim.limit, claim.best_value, sentence.strip()
+
+
+def _outcome(claim: Unattainable) -> str:
+    name, unit = ("RoCoF", "Hz/s") if claim.limit == "rocof" else (claim.limit, "Hz")
+    best = f"the best {name} is {claim.best_value:.3f} {unit}"
+    outcome = best if np.isfinite(claim.best_value) and claim.best_value > 0 else "frequency collapses"
+    return f"after the loss of {claim.contingency}, {outcome}"
 
 
 def _warnings(windows: pd.DataFrame, checked_cost: float) -> list[str]:

@@ -14,6 +14,7 @@ from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.model import WindowModel
 from pyfreq.commitment.search.diagnosis import Unsolved
+from pyfreq.commitment.search.reasons import free_state
 from pyfreq.commitment.search.solve import solve_window
 from pyfreq.commitment.search.solved import Build, OnProgress, Securing, Solved
 from pyfreq.milp.solver import Deadline, OutOfTime
@@ -69,16 +70,6 @@ def solve_looking_ahead(
     return replace(solved, seconds=perf_counter() - began)
 
 
-def free_state(state: State, units: Bools | bool = True) -> State:
-    """A state in which these units, by default all, are not bound by their past. Storage keeps its charge."""
-    return State(
-        np.where(units, np.nan, state.on),
-        np.where(units, np.inf, state.hours_in_state),
-        np.where(units, np.nan, state.power_mw),
-        state.energy_mwh,
-    )
-
-
 def _limited(settings: Settings, deadline: Deadline, share: float) -> Settings:
     return settings.replace(time_limit=max(share * deadline.remaining_s, 1e-9))
 
@@ -113,14 +104,18 @@ def _failing_steps(
     """The steps that cannot be secured, less those that could not even if the restricted units were free."""
     if not after.steps:
         return set()
-    failing = {proof.step for proof in tester.unattainable(after)}
+    failing = _out_of_reach(after, tester)
     if after.system.unit_flags("committed").sum() <= _TRIAL_UNITS:
         trial = _limited(settings, deadline, 0.3).replace(gap=_ANY_GAP, solver="highs")
         failing |= solve_window(after, tester, trial).insecure_steps
     if failing:
         freed = replace(after, state=free_state(after.state, restricted))
-        failing -= {proof.step for proof in tester.unattainable(freed)}
+        failing -= _out_of_reach(freed, tester)
     return failing
+
+
+def _out_of_reach(window: Window, tester: Securing) -> set[int]:
+    return {claim.step for claim in (*tester.unattainable(window), *tester.unpromising(window))}
 
 
 def _first_steps(solved: Solved, window: Window) -> Solved:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyfreq.arrays import Floats, Ints
+from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.commitment.search.heuristics import construct
 from pyfreq.commitment.search.state import SLACK_TOLERANCE, WindowSearch
@@ -17,6 +17,7 @@ _SECURITY = (Priority.SECURITY, Priority.LOOKAHEAD_SECURITY)
 # The share of the time left that each priority may take. The others get `_MINOR_SHARE`.
 _TIME_SHARES = {Priority.LOAD: 0.4, Priority.SECURITY: 0.7}
 _MINOR_SHARE = 0.15
+_DEFERRED_SHARE = 0.5
 # Once some step is shown to stay insecure, its excess is minimised only to this many times the run's gap.
 _EXCESS_GAP_FACTOR = 10
 
@@ -25,7 +26,7 @@ class Priorities:
     """Opens and closes a model's slacks. Create it before the search's last `take_stock`.
 
     Attributes:
-        unavoidable: The priorities that the search showed cannot be met in full.
+        shown_insecure: By step, whether it is among some that the search showed cannot all be secured.
         timed_out: Whether time ran out before some priority's violation was shown to be the least.
     """
 
@@ -36,7 +37,7 @@ class Priorities:
         self._slacks = np.concatenate([*search.model.slacks.values(), self._release.variables()])
         self._open_upper = problem.upper[self._slacks]
         problem.upper[self._release.variables()] = 0
-        self.unavoidable: set[Priority] = set()
+        self.shown_insecure = np.zeros(len(search.excused), dtype=bool)
         self.timed_out = False
 
     def violated(self, values: Floats) -> bool:
@@ -58,11 +59,13 @@ class Priorities:
         search.model.problem.upper[self._release.variables()] = np.inf if release else 0
         search.set_objective(search.penalty, with_cost=True)
 
-    def settle(self, minimise: Callable[[WindowSearch], None]) -> None:
+    def settle(self, minimise: Callable[[WindowSearch], None], deferred: Bools) -> None:
         """Bring each priority's violation to its least and hold it there. Then leave cost as the objective.
 
         Args:
             minimise: Improves the search's best schedule until it is within the gap, whatever the objective.
+            deferred: The excused steps that are still to be secured, once the others are. Were they taken
+                together, an excess that cannot be cured would hide a small one that can.
         """
         search = self._search
         assert search.best is not None
@@ -71,9 +74,11 @@ class Priorities:
             search.hard[:] = True
             return
         for priority in Priority:
-            counted = self._counted(priority)
-            if search.best.values[counted].max(initial=0) > SLACK_TOLERANCE:
-                self._minimise(priority, counted, minimise)
+            share = _TIME_SHARES.get(priority, _MINOR_SHARE)
+            unavoidable = self._minimise(priority, self._counted(priority), minimise, share)
+            if priority == Priority.SECURITY:
+                self.shown_insecure = ~search.excused & unavoidable
+                self._secure_deferred(deferred, minimise)
             self._hold(priority)
         search.set_objective(np.zeros(len(search.penalty)), with_cost=True)
 
@@ -81,22 +86,35 @@ class Priorities:
         model = self._search.model
         return np.setdiff1d(model.slacks[priority], model.excess[:, self._search.excused].variables())
 
-    def _minimise(self, priority: Priority, counted: Ints, minimise: Callable[[WindowSearch], None]) -> None:
+    def _secure_deferred(self, deferred: Bools, minimise: Callable[[WindowSearch], None]) -> None:
+        search, settled = self._search, self._counted(Priority.SECURITY)
+        search.model.problem.upper[settled] = self._used(settled)
+        search.excused &= ~deferred
+        counted = search.model.excess[:, deferred].variables()
+        self.shown_insecure |= deferred & self._minimise(
+            Priority.SECURITY, counted, minimise, _DEFERRED_SHARE
+        )
+
+    def _minimise(
+        self, priority: Priority, counted: Ints, minimise: Callable[[WindowSearch], None], share: float
+    ) -> bool:
+        """Minimise these slacks for a share of the time, and say whether they were shown to be needed."""
         search, problem = self._search, self._search.model.problem
+        if self._used(counted).max(initial=0) <= SLACK_TOLERANCE:
+            return False
         before, penalty = search.best, np.zeros(len(search.penalty))
         penalty[counted] = search.penalty[counted]
         search.set_objective(penalty, with_cost=False)
         gap = search.gap
         search.gap = max(gap, min(_EXCESS_GAP_FACTOR * gap, 0.5)) if priority in _SECURITY else gap
-        with search.for_share(_TIME_SHARES.get(priority, _MINOR_SHARE)):
+        with search.for_share(share):
             search.relax()
             if not search.proven:
                 construct(search)
                 minimise(search)
         self.timed_out |= not search.proven
         search.gap = gap
-        if search.bound > SLACK_TOLERANCE * penalty.max():
-            self.unavoidable.add(priority)
+        unavoidable = bool(search.bound > SLACK_TOLERANCE * penalty.max())
         search.set_objective(search.penalty, with_cost=True)
         if search.best is not None and search.best is not before:
             # That schedule heeded neither costs nor the other priorities, so dispatch it again with them.
@@ -106,6 +124,7 @@ class Priorities:
             problem.upper[self._slacks] = np.where(
                 np.isin(self._slacks, counted), self._open_upper, problem.upper[self._slacks]
             )
+        return unavoidable
 
     def _hold(self, priority: Priority) -> None:
         """Security is held step by step, so that no secure step is given up. The rest are held in total."""

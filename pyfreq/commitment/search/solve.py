@@ -7,12 +7,14 @@ from time import perf_counter
 
 import numpy as np
 
-from pyfreq.arrays import Floats
+from pyfreq.arrays import Bools, Floats
+from pyfreq.commitment.constraints.base import Constraint
+from pyfreq.commitment.constraints.outages import BranchOutageLimits, PickupLimits
 from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.model import WindowModel
-from pyfreq.commitment.search import heuristics
+from pyfreq.commitment.search import heuristics, reasons
 from pyfreq.commitment.search.branching import Branching
 from pyfreq.commitment.search.decommitment import decommit
 from pyfreq.commitment.search.diagnosis import Unsolved, likely_cause
@@ -68,15 +70,15 @@ def solve_window(
     """
     deadline, window = Deadline(settings.time_limit), window.with_coarse_lookahead(settings.lookahead_minutes)
     solved = _solve_with(method, window, settings, build, deadline, on_progress)
-    blames_cuts = any(found.reason == "infeasible" for found in solved.insecure) and not solved.bound_is_valid
-    if blames_cuts and (fallback := method.fallback_method()) is not None:
+    if any(found.by_cuts for found in solved.insecure) and (fallback := method.fallback_method()) is not None:
         began, first = perf_counter(), solved
         with suppress(Unsolved):
             second = _solve_with(fallback, window, settings, build, deadline, on_progress)
             if (second.shed_mwh, len(second.insecure_steps)) < (first.shed_mwh, len(first.insecure_steps)):
                 solved = second
-            elif second.bound_is_valid and second.insecure == first.insecure:
-                solved = replace(first, insecure=[replace(found, by_cuts=False) for found in first.insecure])
+            elif second.bound_is_valid and second.insecure_steps == first.insecure_steps:
+                shown = {found.step: found for found in second.insecure if found.reason == "infeasible"}
+                solved = replace(first, insecure=[shown.get(found.step, found) for found in first.insecure])
         solved = replace(solved, seconds=first.seconds + perf_counter() - began)
     return solved
 
@@ -116,9 +118,12 @@ class _Stages:
         self._began = self._reported = began
         self._on_progress = on_progress
         method.add_given_rows(model)
+        self._pickup_limits = PickupLimits()
+        self._secure_flows(BranchOutageLimits())
         self.search = WindowSearch(model, gap=settings.gap, deadline=deadline)
         self.search.update_seconds, self.search.on_step = perf_counter() - began, self._report
-        self._proofs: Sequence[Unattainable] = ()
+        self._proven: list[Insecurity] = []
+        self._suspicions: Sequence[Unattainable] = ()
         self._tree: Tree | None = None
         self._unconstrained_bound = np.nan
         self._constrained = self._settled = False
@@ -138,7 +143,7 @@ class _Stages:
                 return
             self._find_first_schedule(root)
             if search.best is not None:
-                self._priorities.settle(self._minimise_with_highs)
+                self._priorities.settle(self._minimise_with_highs, self._among_steps(self._suspicions))
                 self._settled = True
                 self._minimise_cost(root)
 
@@ -177,6 +182,12 @@ class _Stages:
             row_duals=duals,
         )
 
+    def _secure_flows(self, limits: Constraint) -> None:
+        """Every search passes through here, so no engine, look-ahead or fallback goes without."""
+        if self._settings.secure_flows:
+            limits.prepare(self._model.system, self._settings, None)
+            limits.add_rows(self._model)
+
     def _bound_without_security(self) -> Core | None:
         """Solve the LP relaxation before the method adds to it. A very large one is sifted to its core."""
         search, model = self.search, self._model
@@ -199,14 +210,20 @@ class _Stages:
             method.add_rows(model)
             search.cuts += cuts if model.add_cuts(cuts) else []
             self._constrained = model.size != size
+            # Its rows are not exact, so it comes after the bound that must hold whatever the cuts.
+            self._secure_flows(self._pickup_limits)
             self._branching, self._priorities = Branching(model), Priorities(search)
         search.take_stock()
         search.gap, search.bound = max(search.gap, model.accepted_gap), -np.inf
         search.checker, search.relaxation_checker = method.checker(window), method.relaxation_checker(window)
         self._constrained |= search.checker is not None or search.relaxation_checker is not None
         with search.for_share(_ROOT_SHARE):
-            self._proofs = method.unattainable(window)
-        search.excused[[proof.step - window.steps.start for proof in self._proofs]] = True
+            proofs, self._suspicions = method.unattainable(window), method.unpromising(window)
+            self._proven = [reasons.proven(window, method, proof) for proof in proofs]
+        search.excused = self._among_steps([*self._proven, *self._suspicions])
+
+    def _among_steps(self, claims: Sequence[Unattainable | Insecurity]) -> Bools:
+        return np.isin(self._model.window.steps, [claim.step for claim in claims])
 
     def _solves_within(self, core: Core) -> bool:
         """Dive among the core's columns alone, and say whether that meets the gap."""
@@ -299,7 +316,7 @@ class _Stages:
 
     @property
     def _bound_is_valid(self) -> bool:
-        return self._method.exact_cuts or not self._constrained
+        return (self._method.exact_cuts or not self._constrained) and self._pickup_limits.is_exact
 
     def _cost_bound(self) -> float:
         """The search's own bound is one on cost only once the priorities are settled."""
@@ -320,15 +337,12 @@ class _Stages:
         return None if duals is None else np.append(duals, np.zeros(problem.row_count - len(duals)))
 
     def _reasons(self, candidate: Candidate) -> list[Insecurity]:
-        window = self._model.window
-        reasons = [Insecurity(proof.step, "unattainable", proof) for proof in self._proofs]
-        shown, by_cuts = Priority.SECURITY in self._priorities.unavoidable, not self._bound_is_valid
-        for column in np.flatnonzero(candidate.failing & ~self.search.excused[: window.kept_steps]).tolist():
-            step = window.steps[column]
-            reasons.append(
-                Insecurity(step, "infeasible", None, by_cuts) if shown else Insecurity(step, "time limit")
-            )
-        return sorted(reasons, key=lambda found: found.step)
+        steps, by_cuts, found = self._model.window.steps, not self._method.exact_cuts, list(self._proven)
+        failing = candidate.failing & ~self._among_steps(found)[: len(candidate.failing)]
+        for column in np.flatnonzero(failing).tolist():
+            shown = bool(self._priorities.shown_insecure[column])
+            found.append(reasons.unproven(steps[column], self._suspicions, shown=shown, by_cuts=by_cuts))
+        return sorted(found, key=lambda each: each.step)
 
     def _report(self) -> None:
         if self._on_progress is None or perf_counter() < self._reported + _PROGRESS_INTERVAL_S:
@@ -338,7 +352,9 @@ class _Stages:
         if (candidate := search.kept) is not None:
             cost = search.cost(candidate.values)
             gap = relative_gap(cost, self._cost_bound())
-            insecure_hours = int((candidate.failing | search.excused[: len(candidate.failing)]).sum())
+            insecure_hours = int(
+                (candidate.failing | self._among_steps(self._proven)[: len(candidate.failing)]).sum()
+            )
         first_hour, seconds = self._model.window.steps.start, self._reported - self._began
         self._on_progress(SearchProgress(first_hour, seconds, cost, gap, insecure_hours))
 

@@ -45,12 +45,12 @@ class WindowSearch:
     Any call that solves an LP or asks a checker raises `OutOfTime` once the deadline has passed.
 
     Attributes:
-        decisions: The integer columns, less the storage modes, which follow from the dispatch.
+        decisions: The integer columns, less the modes of storage and links, which follow from the dispatch.
         penalty: By column, its penalty; zero for all but the slacks.
         best: The solution with the lowest objective that meets the checker's cuts, if need be with slack.
         safest: Of all candidates, rejected ones too, the one that sheds least and then fails fewest steps.
         bound: The best bound on the present objective, for the model with its cuts.
-        excused: By step of the window, whether it is known that the step cannot be secured.
+        excused: By step of the window, whether it cannot be secured, or for now is not to be.
         hard: By step of the window, whether new cuts get no slack.
     """
 
@@ -73,7 +73,7 @@ class WindowSearch:
         """Note the model's columns and costs. No column may be added after the last call."""
         model, problem = self.model, self.model.problem
         self.decisions = problem.integer.copy()
-        self.decisions[model.charging.variables()] = False
+        self.decisions[model.modes[0].variables()] = False
         self.statuses = self.decisions & np.isin(np.arange(problem.column_count), model.on.variables())
         slacks = np.concatenate(list(model.slacks.values()))
         self.penalty = np.zeros(problem.column_count)
@@ -182,13 +182,13 @@ class WindowSearch:
     def offer(self, solution: Solution, lower: Floats, upper: Floats) -> bool:
         """Test the last LP's solution, whose decisions are whole, unless the best is as good.
 
-        False if the LP must be solved again, for new cuts or for storage modes that are now fixed in the
+        False if the LP must be solved again, for new cuts or for modes that are now fixed in the
         bounds. The LP's duals are also optimal with the decisions fixed, so they give the LMPs.
         """
         assert solution.values is not None
         if solution.objective >= self.objective:
             return True
-        if self._settle_storage_modes(solution.values, lower, upper):
+        if self._settle_modes(solution.values, lower, upper):
             return False
         return not self.reject(solution.values, self.relaxation.row_duals())
 
@@ -224,17 +224,17 @@ class WindowSearch:
         self.cuts += cuts if added else []
         return added
 
-    def _settle_storage_modes(self, values: Floats, lower: Floats, upper: Floats) -> bool:
-        """Make each mode whole, and fix it wherever storage charges and discharges at once."""
-        model = self.model
-        if not model.charging.columns.size:
+    def _settle_modes(self, values: Floats, lower: Floats, upper: Floats) -> bool:
+        """Make each mode whole, and fix it wherever storage or a lossy link runs both ways at once."""
+        mode, allowed, forbidden = self.model.modes
+        if not mode.columns.size:
             return False
-        column = model.charging.columns[..., 0]
-        binary = (model.charging.coefficients[..., 0] != 0) & model.binary
-        charge_mw, discharge_mw = model.charge.value(values), model.discharge.value(values)
-        values[column[binary]] = (charge_mw > discharge_mw)[binary]
+        column = mode.columns[..., 0]
+        binary = (mode.coefficients[..., 0] != 0) & self.model.binary
+        one_way_mw, other_way_mw = allowed.value(values), forbidden.value(values)
+        values[column[binary]] = (one_way_mw > other_way_mw)[binary]
         both = (
-            binary & (np.minimum(charge_mw, discharge_mw) > _BOTH_WAYS_MW) & (lower[column] < upper[column])
+            binary & (np.minimum(one_way_mw, other_way_mw) > _BOTH_WAYS_MW) & (lower[column] < upper[column])
         )
         lower[column[both]] = upper[column[both]] = values[column[both]]
         return bool(both.any())

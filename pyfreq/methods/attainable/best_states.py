@@ -1,8 +1,8 @@
 """The best state of each step, and the contingencies that come near a limit even there.
 
 A contingency is tested in the step's *best state*: every unit that can be on is on, each has all the headroom
-and footroom that it could ever have, and the loss is the least that the schedule can make it. What fails there
-is only suspect, until `certainty.py` shows that no schedule does better.
+and footroom that it could ever have, every offer is awarded in full, and the loss is the least that the
+schedule can make it. What fails there is only suspect, until `certainty.py` shows that nothing does better.
 """
 
 import numpy as np
@@ -16,10 +16,9 @@ from pyfreq.methods.attainable.certainty import Certainty
 from pyfreq.methods.attainable.fewer_units import FewerUnits
 from pyfreq.methods.attainable.proofs import Attainable, StepProofs
 from pyfreq.methods.attainable.serving_load import Doubtful
-from pyfreq.methods.attainable.supposed import SupposedStep, scaled
+from pyfreq.methods.attainable.supposed import FullyAwarded, SupposedStep, scaled
 from pyfreq.milp.solver import raise_if_late, share_of_time_left
 from pyfreq.security.contingencies import ScheduledStep
-from pyfreq.security.cuts import Incumbent
 from pyfreq.security.step_test import SecurityTest
 from pyfreq.system.contingencies import Contingency
 
@@ -50,13 +49,11 @@ class BestStates:
         min_mw = system.unit_values("min_mw")[:, None]
         least_mw = on * np.maximum(system.must_take_mw(steps), min_mw)
         least_mw = np.where(must_run > 0, np.maximum(least_mw, least_output_mw(window)[:, kept]), least_mw)
-        charge_mw = on * system.unit_values("charge_mw")[:, None]
-        lowest_mw = np.where(self._committed[:, None], on * min_mw, least_mw) - charge_mw
-        span_mw = (on * system.max_output_mw(steps) - lowest_mw).clip(0)
+        span_mw = on * (system.max_output_mw(steps) - system.lowest_output_mw(steps)).clip(0)
         link_mw = np.array([[np.clip(0, link.min_mw, link.max_mw)] * len(steps) for link in system.links])
         optional = (can_run > must_run) * 1.0
         running, forced = (
-            Incumbent(system, steps.start, on, power_mw, link_mw.reshape(-1, len(steps)))
+            FullyAwarded(system, steps.start, on, power_mw, link_mw.reshape(-1, len(steps)))
             for power_mw in (least_mw, least_mw * (1 - optional))
         )
         edges_h = system.timeline.edges_h
@@ -120,6 +117,7 @@ class BestStates:
         if contingency.branches:
             return False
         elements = {(deficit.quantity, deficit.element) for deficit in contingency.deficits}
-        quantities, units = {quantity for quantity, _ in elements}, self._system.units
-        charges = any(units[self._system.unit_index[name]].charge_mw for name in contingency.units)
-        return len(elements) == 1 or (quantities in ({"power"}, {"load"}) and not charges)
+        quantities, system = {quantity for quantity, _ in elements}, self._system
+        units = [system.units[system.unit_index[name]] for quantity, name in elements if quantity == "power"]
+        draws = any(unit.charge_mw or unit.min_mw < 0 for unit in units)
+        return len(elements) == 1 or (quantities in ({"power"}, {"load"}) and not draws)

@@ -93,7 +93,7 @@ class Certainty:
         return any(found.limit == "collapse" for found in test.violations(state, [loss]))
 
     def _fails_directly(self, state: SupposedStep, loss: Loss) -> bool:
-        """Whether it fails in a way that less room could not cure. In the linear model, room plays no part."""
+        """Whether it fails in a way that less room could not cure. The linear model has no room."""
         raise_if_late()
         test = self._lossless
         if not test.limits.saturates:
@@ -130,7 +130,7 @@ def _follows_the_loss(found: LimitViolation) -> bool:
 
 
 def _first_swing(times_s: Floats, drop_hz: Floats, window_s: float) -> tuple[float, float]:
-    """The drop at which frequency first turns back, negative for a rise, and the steepest RoCoF up to then."""
+    """The drop at which frequency first turns back, negative for a rise, and the steepest RoCoF before."""
     sign = np.sign(drop_hz[np.argmax(abs(drop_hz) >= _RECOVERY * abs(drop_hz).max())])
     away_hz = sign * drop_hz
     furthest_hz = np.maximum.accumulate(away_hz)

@@ -1,13 +1,30 @@
 """Steps and losses other than those scheduled, for asking what would be secure."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats
 from pyfreq.security.contingencies import Loss, ScheduledStep
+from pyfreq.security.cuts import Incumbent
 
 _AMPLE_MW = 1e9
+
+
+class FullyAwarded(Incumbent):
+    """Each offer of a product has all that its provider could ever give, whatever else that holds."""
+
+    @cached_property
+    def backed_award_mw(self) -> Floats:
+        system, steps, offers = self.system, self.steps, self.system.offer_table
+        room_mw = system.load_mw[offers.bus, steps.start : steps.stop].clip(0)
+        span_mw = self.on * (system.max_output_mw(steps) - system.lowest_output_mw(steps)).clip(0)
+        room_mw[offers.unit >= 0] = span_mw[offers.unit[offers.unit >= 0]]
+        for offer in np.flatnonzero(offers.link >= 0).tolist():
+            link = system.links[offers.link[offer]]
+            room_mw[offer] = (link.max_mw - link.min_mw) / abs(offers.flow_per_mw[offer])
+        return np.asarray(np.minimum(room_mw, offers.max_mw[:, None]) * offers.is_product[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +60,12 @@ class SupposedStep(ScheduledStep):
     @property
     def footroom_mw(self) -> Floats:
         return self.supposed_footroom_mw
+
+    @property
+    def award_mw(self) -> Floats:
+        """By offer. A unit that is off delivers nothing."""
+        delivers = np.append(self.on > 0, True)[self.incumbent.system.offer_table.unit]
+        return np.asarray(self.incumbent.backed_award_mw[:, self.column] * delivers)
 
     @property
     def eased_mw(self) -> tuple[Floats, Floats]:
