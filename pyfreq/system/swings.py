@@ -41,7 +41,7 @@ class Swings(NamedTuple):
 
 
 CLASSICAL = Swings()
-OF_SOLVED_FLOW = Swings(first_s=3.0, damper_ratio=4.0, allowance=0.1)
+OF_SOLVED_FLOW = Swings(first_s=2.0, damper_ratio=4.0, allowance=0.2)
 
 
 def swings_of(system: System) -> Swings:
