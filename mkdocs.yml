@@ -33,6 +33,7 @@ nav:
   - Bring your data:
       - cases.md
       - case-format.md
+      - rules.md
       - psse.md
       - pypsa.md
       - sienna-data.md

@@ -38,8 +38,9 @@ def test_each_step_has_the_load_and_availability_of_its_hour():
     stepped = system.at_steps(pd.date_range("2020-01-01 00:30", periods=4, freq="30min"))
     assert stepped.load_mw.tolist() == [[10, 20, 20, 30]] and stepped.step_h == 0.5
     assert stepped.available_mw["battery"].tolist() == [1, 2, 2, 3]
-    with pytest.raises(InputError, match="scheduling is hourly, but 'small' has steps of 30 minutes"):
-        Settings().hours(stepped)
+    assert Settings(start="2020-01-01T01:00").steps(stepped) == range(1, 4)
+    longer = system.at_steps(pd.DatetimeIndex(["2020-01-01 00:30", "2020-01-01 02:00"]), "2020-01-01 03:00")
+    assert longer.load_mw[0] == pytest.approx([50 / 3, 30])
     with pytest.raises(InputError, match="03:00:00 is outside"):
         system.at_steps(pd.date_range("2020-01-01 02:30", periods=2, freq="30min"))
     with pytest.raises(InputError, match="consecutive steps of 15 minutes, but 2020-01-01 01:00:00 follows"):

@@ -20,6 +20,10 @@ _SHARE_ENDINGS = ("_pu", "_efficiency", "_fraction", "_gain", "discharge_per_h",
 _UNIT_WORDS = {"mw", "mva", "mwh", "kw", "gw", "kwh", "pu", "s", "sec", "h", "hr", "hz", "deg", "per", "%"}
 _UNIT_WORDS |= {"percent", "pct", "ohm", "ohms", "ms", "mws"}
 _SIMILAR = 0.8
+_OTHER_WORDS: dict[tuple[type[Record], str, str], str] = {
+    (Unit, "kind", "import"): "infeed",
+    (Unit, "kind", "interconnector"): "infeed",
+}
 # What other tools call a field.
 _SYNONYMS = {
     "inertia_s": ("h", "inertia_constant"),
@@ -105,6 +109,7 @@ def read_cell(table: Table, row: int, column: int, model: type[Record], field: s
         return text
     if spelling == "choice":
         choices = get_args(info.annotation) or family_choices(field)
+        text = _OTHER_WORDS.get((model, field, fold(text)), text)
         if (choice := Names(choices).get(text)) is None:
             cause = f"{text!r} is not one of {', '.join(choices)}.{did_you_mean(text, choices)}"
             raise table.error(

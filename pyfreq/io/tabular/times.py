@@ -208,6 +208,8 @@ def on_the_clock(times: pd.DatetimeIndex) -> Bools:
 def check_consecutive(table: Table, times: pd.DatetimeIndex, rows: Ints | None = None) -> None:
     """Refuse times that are not equal steps of the clock, with the likely cause. `rows` places each."""
     step = usual_step(times)
+    if len(times) == 2 and step == 2 * HOUR:
+        step = HOUR  # Two rows cannot show that this is a step, and not a change of the clocks.
     what, steps = "hour" if step == HOUR else "step", steps_text(step / HOUR)
     if len(odd := np.flatnonzero(~on_the_clock(times))):
         row, start = int(odd[0]), "on the hour" if step >= HOUR else f"the start of one of its {steps}"

@@ -17,6 +17,7 @@ from pyfreq.parallel.workers import ThisProcess
 from pyfreq.security import audit
 from pyfreq.security.feasibility.check import check_feasibility
 from pyfreq.system import Schedule
+from tests.commitment.small import build, gas
 
 
 def prepared(system, settings):
@@ -127,7 +128,7 @@ def test_a_seasonal_reservoir_whose_states_never_meet_gives_the_serial_run(long_
 @pytest.mark.parametrize(("window_hours", "keep_hours"), [(30, 30), (18, 10)])
 def test_other_window_shapes_join(long_case, window_hours, keep_hours):
     system = long_case(6).during(range(121))
-    assert segment_boundaries(range(121), keep_hours)
+    assert segment_boundaries(build([gas("g", 1)], [1] * 121), range(121), keep_hours)
     joined(system, Settings(method="none", gap=0.1, window_hours=window_hours, keep_hours=keep_hours))
 
 
@@ -146,7 +147,7 @@ def test_the_order_in_which_workers_finish_changes_nothing(long_case, monkeypatc
     random = np.random.default_rng(0)
     monkeypatch.setattr("pyfreq.commitment.horizon.segments._SEGMENT_DAYS", 2)
     system, settings = long_case(8), Settings(method="none", gap=0.1)
-    assert len(segment_boundaries(range(system.hours), 24)) == 3
+    assert len(segment_boundaries(system, range(system.hours), 24)) == 3
     assert np.array_equal(joined(system, settings, Shuffling()).power_mw, joined(system, settings).power_mw)
 
 
@@ -168,6 +169,7 @@ def test_a_window_with_no_schedule_is_raised_only_after_all_before_it(long_case)
 
 @pytest.mark.parametrize("days", [4, 7, 23, 31, 111, 366, 3660])
 def test_segments_stay_short_however_long_the_run(days):
-    lengths_h = np.diff([0, *segment_boundaries(range(24 * days), 24), 24 * days])
+    system = build([gas("g", 1)], np.ones(24 * days))
+    lengths_h = np.diff([0, *segment_boundaries(system, range(24 * days), 24), 24 * days])
     assert len(lengths_h) % 2 == 0
     assert lengths_h.min() >= 48 and lengths_h.max() <= 16 * 24

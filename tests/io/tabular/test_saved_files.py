@@ -111,7 +111,8 @@ def test_case_tables_overrides_and_schedules_read_the_same(tmp_path, way):
 def read(folder, content):
     path = folder / "table.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    table, times = Clock().hours(read_table(path, TIME_COLUMNS))
+    table, timeline = Clock().steps(read_table(path, TIME_COLUMNS))
+    times = timeline.starts
     return times, table.numbers([len(table.header) - 1])[0].tolist(), table
 
 
@@ -162,7 +163,7 @@ def test_other_cells_settle_what_a_mark_means(tmp_path, one, other, values):
         ("time,a\n01/02/2024 00:00,1\n01/02/2024 01:00,2", "row 2, column 'time': .*day or month first"),
         ("time,a\n2024-10-27 02:00,1\n2024-10-27 02:00,2", "row 3: the hour .* is repeated. If the clocks"),
         ("time,a\n2024-03-31 01:00,1\n\n2024-03-31 03:00,2", "row 4: the hour .* 02:00:00 is missing"),
-        ("time,a\n2024-01-01 00:00,1\n2024-01-01 00:30,2", "row 3: .* only hourly tables"),
+        ("time,a\n2024-01-01 00:30,1\n2024-01-01 01:30,2", "row 2: .* not on the hour"),
         ("date,hour,a\n2024-01-01,1,1\n2024-01-01,2,1", "row 2, column 'hour': .* from 0 or from 1"),
         ("Title\ntime,a\n2024-01-01 00:00,", "row 3, column 'a': the cell is empty"),
         ("time;a\n2024-01-01 00:00;1.234", "row 2, column 'a': '1.234' could be 1.234 or 1234"),
@@ -216,7 +217,7 @@ def table_of(folder, text):
 )
 def test_one_instant_in_any_zone_is_one_time_on_the_clock(tmp_path, text):
     clock = Clock(utc_offset_h=-6)
-    assert list(clock.hours(table_of(tmp_path, text))[1]) == [datetime(2024, 6, 1, 11)]
+    assert list(clock.steps(table_of(tmp_path, text))[1].starts) == [datetime(2024, 6, 1, 11)]
     assert "UTC-06:00" in clock.notes[-1]
 
 
