@@ -40,6 +40,7 @@ nav:
   - Use it:
       - assess.md
       - explain.md
+      - line-outages.md
       - report.md
       - run-folder.md
       - studies.md

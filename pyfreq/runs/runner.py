@@ -24,6 +24,7 @@ from pyfreq.methods.constrained import constrained
 from pyfreq.milp.solver import lazy_solver
 from pyfreq.parallel import Executor
 from pyfreq.runs.folder import CASE, METHOD, UNSOLVED, Folder, RunFolder
+from pyfreq.runs.outages import outage_summary, outage_tables
 from pyfreq.runs.replay import save_for_replay
 from pyfreq.runs.results import Run
 from pyfreq.runs.security_cost import UNCONSTRAINED, split_cost, step_account, unconstrained_account
@@ -147,7 +148,12 @@ def finish_run(
 ) -> Run:
     """Add the case and the summary to a folder whose tables are written."""
     write_tables(system.during(steps), folder.path / CASE, overwrite=True)
-    summary = summarise(folder.read_table, settings.limits(system), system)
+    limits, schedule = settings.limits(system), read_schedule_tables(system, folder.read_table)
+    for name, table in outage_tables(system, schedule, limits, folder.read_table("violations")).items():
+        folder.write_table(name, table)
+    summary = summarise(folder.read_table, limits, system)
+    outages = outage_summary(folder.read_table, limits, system)
+    summary |= outages | {"warnings": summary["warnings"] + outages["warnings"]}
     about_case = {"case": system.name, "notes": all_notes(system), "ignored": list(system.ignored)}
     folder.finish(summary | about_case | facts | {"versions": versions()})
     return Run(folder.path)

@@ -88,6 +88,8 @@ class System:
         rocof_window_s: The window over which RoCoF is measured, for a run that is given none.
         utc_offset_h: How far `times` are ahead of UTC, if the source says so.
         has_dynamics: False if the source has no network or dynamics, so that no audit is possible.
+        solved_flow: True if the source holds a solved AC power flow. Realistic physics then damps the first
+            swings less, and puts an allowance on them.
         single_window: True if the source defines one problem over all its steps, not a rolling one.
         ignored: What the source holds that is not modelled, by name.
         notes: What was assumed, defaulted or adjusted while reading.
@@ -130,6 +132,7 @@ class System:
     rocof_window_s: float = 0.5
     utc_offset_h: float | None = None
     has_dynamics: bool = True
+    solved_flow: bool = False
     single_window: bool = False
     description: str = ""
     ignored: Sequence[str] = ()
@@ -352,15 +355,16 @@ class System:
     def checksum(self) -> str:
         """SHA-256 of the data that can affect a result. `physics` is recorded with a run's settings instead.
 
-        Fields at their default are left out, so that a release which adds one keeps the checksum.
+        Fields at their default are left out, so that a release which adds one keeps the checksum. So are
+        emergency limits and `solved_flow`, which earlier releases did not read from the same files.
         """
         digest = hashlib.sha256()
         groups = (self.buses, self.units, self.branches, self.links, self.reserves)
-        # Earlier releases read the same files without emergency limits, and always listed a reserve's units.
         parts = [
             [part.model_dump(exclude_defaults=True, exclude={"emergency_limit_mw"}) for part in group]
             for group in groups
         ]
+        # Earlier releases always listed a reserve's units.
         parts[-1] = [{"units": ()} | reserve for reserve in parts[-1]]
         numbers = (self.frequency_hz, self.base_mva, self.load_damping_pu, self.rocof_window_s)
         limits = (self.nadir_limit_hz or 0, self.rocof_limit_hz_s or 0, self.has_dynamics, self.single_window)

@@ -50,6 +50,9 @@ class Case(Record):
         default=None, description="When the last step ends. Needed only if the steps differ in length."
     )
     has_dynamics: bool = Field(default=True, description="False: there is no dynamic data, and so no audit.")
+    solved_flow: bool = Field(
+        default=False, description="True: from a solved AC power flow, so swings get their allowance."
+    )
     single_window: bool = Field(default=False, description="True: all steps are solved as one problem.")
     ignored: tuple[str, ...] = Field(default=(), description="What the source holds that is not modelled.")
     notes: tuple[str, ...] = Field(default=(), description="What was assumed, defaulted or adjusted.")
