@@ -30,9 +30,11 @@ def followed(label: str, out: Path, study: Callable[..., "pd.DataFrame"]) -> "pd
         raise typer.Exit(display.INTERRUPTED) from None
 
 
-def conclude(table: "pd.DataFrame", where: str) -> None:
+def conclude(table: "pd.DataFrame", out: Path, where: str) -> None:
     """Show the table, its findings and its failures, and exit by whether every run finished."""
     from pyfreq.runs.batch.batch import label_text
+    from pyfreq.runs.batch.findings import finding_sentence
+    from pyfreq.runs.folder import SUMMARY, Folder
 
     shown = table.iloc[:, : list(table.columns).index("verdict") + 1].map(label_text)
     if "physics" not in shown:
@@ -47,23 +49,31 @@ def conclude(table: "pd.DataFrame", where: str) -> None:
     ):
         if values.notna().any():
             shown[heading] = values.astype(float).map(form.format, na_action="ignore")
+    # An assessment has no solve time.
+    if not table["solve_seconds"].any():
+        shown = shown.drop(columns="time s", errors="ignore")
+    noisy = table["within_gap_of"] != ""
+    if noisy.any():
+        shown["within gap of"] = table["within_gap_of"]
     display.show_table(shown)
+    if noisy.any():
+        print(
+            "\nA difference in cost that is within the optimality gap is noise. A smaller --gap settles it."
+        )
     failed = table[table["error"] != ""]
-    display.show_list("Findings", filter(None, map(_finding, table.drop(failed.index).to_dict("records"))))
+    display.show_list(
+        "Findings", filter(None, map(finding_sentence, table.drop(failed.index).to_dict("records")))
+    )
+    summaries = [
+        Folder(out / name).read_json(SUMMARY) for name in table["folder"][table["verdict"] == "secure"]
+    ]
+    if any(summary.get("unknown_charge") for summary in summaries):
+        print(
+            "\nThe state of charge is not known: a run is secure ONLY IF storage has the energy to respond."
+        )
     display.show_list(
         "FAILED", (f"{folder}: {error}" for folder, error in zip(failed["folder"], failed["error"]))
     )
     print(f"\n{where}")
     if len(failed):
         raise typer.Exit(_NOTHING_FINISHED if len(failed) == len(table) else _SOME_FAILED)
-
-
-def _finding(row: dict) -> str:
-    parts = []
-    if row["verdict"] == "insecure":
-        parts.append(f"fails the audit in {row['insecure_hours']:,} of {row['hours']:,} hours")
-    if row["unserved_mwh"] > 0:
-        parts.append(f"sheds {row['unserved_mwh']:,.1f} MWh of load, which its cost leaves out")
-    elif row["operating_violations"]:
-        parts.append(f"has {row['operating_violations']:,} operating violations")
-    return f"{row['folder']} {' and '.join(parts)}." if parts else ""

@@ -51,5 +51,5 @@ def compare(
     )
     table = batch.followed("Comparing", out, study)
     batch.conclude(
-        table.reset_index(), f"report.html, comparison.csv, comparison.png and the runs are in {out}"
+        table.reset_index(), out, f"report.html, comparison.csv, comparison.png and the runs are in {out}"
     )

@@ -67,7 +67,7 @@ def sweep(
         **settings,
     )
     batch.conclude(
-        batch.followed("Sweeping", out, study), f"report.html, sweep.csv and the runs are in {out}"
+        batch.followed("Sweeping", out, study), out, f"report.html, sweep.csv and the runs are in {out}"
     )
 
 

@@ -1,4 +1,4 @@
-"""Who produces what, hour by hour."""
+"""Who produces what, step by step."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -27,9 +27,9 @@ from pyfreq.runs.security_cost import curtailed_mw
 
 _STORAGE = "#CC79A7"
 # From the bottom of the stack up.
-_KINDS = {
+KINDS = {
     "nuclear": ("Nuclear", "#332288"),
-    "thermal": ("Thermal", ""),
+    "thermal": ("Thermal", "#92979d"),
     "infeed": ("Infeed", "#009E73"),
     "hydro": ("Hydro", BLUE),
     "wind": ("Wind", SKY),
@@ -62,10 +62,10 @@ def plot_dispatch(run: Run, *, ax: Axes | None = None) -> Axes:
     top_mw = np.zeros(len(periods.starts))
     charging_mw = run.dispatch.clip(upper=0).sum(axis=1).to_numpy()
     if charging_mw.min() < -_VISIBLE_MW:
-        fill(periods.mean(charging_mw), top_mw, label="Charging", facecolor=_STORAGE, alpha=0.45)
-    for label, hourly_mw, style in _layers(run):
-        if hourly_mw.max() > _VISIBLE_MW:
-            fill(top_mw, top_mw := top_mw + periods.mean(hourly_mw), label=label, **style)
+        fill(periods.mean(charging_mw), top_mw, label=_drawing_label(run), facecolor=_STORAGE, alpha=0.45)
+    for label, layer_mw, style in _layers(run):
+        if layer_mw.max() > _VISIBLE_MW:
+            fill(top_mw, top_mw := top_mw + periods.mean(layer_mw), label=label, **style)
     load_mw = periods.mean(run.system.load_mw.sum(axis=0))
     ax.stairs(load_mw, periods.edges, baseline=None, color=INK, linewidth=1.2, label="Load")
     ax.set_ylim(bottom=None if charging_mw.min() < -_VISIBLE_MW else 0)
@@ -80,10 +80,16 @@ def plot_dispatch(run: Run, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _drawing_label(run: Run) -> str:
+    drawing = run.dispatch.min().to_numpy() < -_VISIBLE_MW
+    exports = run.system.unit_values("min_mw")[drawing] < 0
+    return "Exports" if exports.all() else "Charging and exports" if exports.any() else "Charging"
+
+
 def _layers(run: Run) -> Iterator[tuple[str, Floats, dict[str, str]]]:
     system, output_mw = run.system, run.dispatch.to_numpy(dtype=float).T.clip(0)
     kinds = np.array([unit.kind for unit in system.units])
-    for kind, (label, colour) in _KINDS.items():
+    for kind, (label, colour) in KINDS.items():
         if kind == "thermal":
             technologies = np.array([unit.technology for unit in system.units])[kinds == kind]
             for (name, mw), grey in zip(

@@ -1,14 +1,16 @@
 """The page of a run or an assessment."""
 
 from functools import partial
+from typing import Any
 
-from pyfreq.report import wording
+from pyfreq.report import rules, wording
 from pyfreq.report.buses import plot_bus_nadirs, plot_network, weak_buses
 from pyfreq.report.commitment import adequacy, plot_commitment, plot_headroom, plot_inertia
 from pyfreq.report.costs import plot_marginal_values, plot_prices, plot_security_cost
 from pyfreq.report.dispatch import plot_dispatch
 from pyfreq.report.hourly import plot_nadir, plot_rocof
 from pyfreq.report.rendering import Image, full_width, panel, render
+from pyfreq.report.reserves import held_reserves, plot_held
 from pyfreq.report.restrictions import held_back
 from pyfreq.report.traces import plot_traces
 from pyfreq.report.wording import counted
@@ -19,6 +21,7 @@ from pyfreq.runs.sensitivity import SPREAD, sensitivity
 # With no RoCoF limit, inertia is shown against a common grid-code figure.
 _REFERENCE_ROCOF_HZ_S = 1.0
 _SMALL_MAP_BUSES = 25
+_MOST_PRODUCTS_DRAWN = 12
 # An explanation takes some hundreds of simulations, which on a larger system would hold up every run.
 _MOST_UNITS_EXPLAINED = 300
 
@@ -47,6 +50,7 @@ def run_page(run: Run) -> str:
         step_count=system.step_count,
         firmness=sensitivity(run) if len(system.units) <= _MOST_UNITS_EXPLAINED else None,
         images=_schedule_images(run) | _frequency_images(run),
+        **_operator_rules(run),
         cost=summary.get("security_cost"),
         constrained=held_back(run),
         weak=weak_buses(run) if summary["worst_trip"] else None,
@@ -69,6 +73,27 @@ def _subtitle(run: Run) -> list[str]:
         f"{counted(summary['hours'], 'hour')}{steps} from {system.times[0]:%Y-%m-%d %H:%M}",
         size,
     ]
+
+
+def _operator_rules(run: Run) -> dict[str, Any]:
+    """The content of the sections on reserves, stated rules and outages."""
+    held, over_time = held_reserves(run), run.system.step_count > 1
+    drawn = [one for one in held if one.shares and one.reserve.is_product and over_time][
+        :_MOST_PRODUCTS_DRAWN
+    ]
+    states = rules.rule_states(run) if run.has_table("rules") else None
+    speaks_of_outages = run.summary.get("overloaded_hours") or run.limits.secure_flows
+    overloaded = rules.overloaded_branches(run) if speaks_of_outages and run.has_table("overloads") else None
+    is_overloaded = over_time and overloaded is not None and len(overloaded) > 0
+    return {
+        "held": held,
+        "held_images": {one.reserve.name: panel(partial(plot_held, run, one), 2.6) for one in drawn},
+        "rules": None if states is None else rules.rule_rows(run, states),
+        "rules_image": None if states is None else full_width(partial(rules.plot_rules, run, states)),
+        "most_rows": rules.MOST_ROWS,
+        "overloaded": overloaded,
+        "overloads_image": full_width(partial(rules.plot_overloads, run)) if is_overloaded else None,
+    }
 
 
 def _schedule_images(run: Run) -> dict[str, Image]:

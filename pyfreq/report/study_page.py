@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from pyfreq.io.tabular.text_files import listed
 from pyfreq.report import study_figures, wording
 from pyfreq.report.rendering import panel, render
 from pyfreq.report.wording import Verdict, counted
@@ -82,6 +83,8 @@ def _verdict(study: Study, table: pd.DataFrame) -> Verdict:
         sentences.append(
             "A verdict under paper physics is the linear model's, where response never saturates."
         )
+    if late := list(table["folder"][table["timed_out_windows"] > 0]):
+        sentences.append(f"The time limit stopped {listed(late)}, so more time may change the result.")
     if secure.empty:
         return Verdict("bad", f"No {thing} is secure", sentences)
     title = f"{len(secure):,} of {counted(len(table), thing)} {'is' if len(secure) == 1 else 'are'} secure"
@@ -90,9 +93,12 @@ def _verdict(study: Study, table: pd.DataFrame) -> Verdict:
     if study.kind == "comparison":
         best = secure.loc[secure["cost"].idxmin()]
         premium = f", {best['premium']:.2%} over the unconstrained schedule" if best["premium"] > 0 else ""
-        sentences.insert(
-            0, f"The cheapest secure method is {best['method']}, at {dollars(best['cost'])}{premium}."
-        )
+        near = secure["method"][
+            (secure["cost"] - secure["gap_cost"] <= best["cost"]) & (secure.index != best.name)
+        ]
+        noise = f" Within the optimality gap of that: {', '.join(near)}." if len(near) else ""
+        cheapest = f"The cheapest secure method is {best['method']}, at {dollars(best['cost'])}{premium}."
+        sentences.insert(0, cheapest + noise)
     return Verdict("good", title, sentences)
 
 

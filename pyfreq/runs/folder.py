@@ -39,6 +39,7 @@ TABLES = (
     "services",
     "violations",
     "rules",
+    "overloads",
     *optimality.TABLES,
     *optimality.OPTIONAL_TABLES,
     "unconstrained",

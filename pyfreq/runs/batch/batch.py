@@ -16,6 +16,7 @@ from pyfreq.io.tabular.text_files import listed
 from pyfreq.parallel import Executor, WorkerLost
 from pyfreq.runs import integrity
 from pyfreq.runs.assess import refuse_input_in
+from pyfreq.runs.batch import findings
 from pyfreq.runs.batch.points import Answer, Point, run_elsewhere, run_here
 from pyfreq.runs.folder import REPORT, REQUEST, SUMMARY, Folder, RunFolder, refuse_both, remove
 from pyfreq.runs.results import Run
@@ -45,7 +46,7 @@ _FIGURES = (
 )
 _KINDS = ("comparison", "sweep")
 _MANIFEST_SHAPE = {"kind": str, "runs": [str], "physics?": (str, None), "files?": INVENTORY}
-_COUNTS = ("insecure_hours", "operating_violations", "hours")
+_COUNTS = ("insecure_hours", "operating_violations", "hours", "timed_out_windows")
 
 
 class StudyFolder(Folder):
@@ -91,7 +92,10 @@ class Study:
         if kind not in _KINDS:
             folder.refuse_fault(MANIFEST, f"gives its kind as {kind!r}, not comparison or sweep", remedy)
         integrity.check_inventory(folder.path, manifest.get("files", {f"{kind}.csv": {}}), remedy)
-        table = folder.read_table(kind).fillna({"error": ""})
+        table = folder.read_table(kind)
+        table = table.assign(**{k: v for k, v in findings.COLUMNS.items() if k not in table})
+        texts = ["error", "violated", "within_gap_of"]
+        table[texts] = table[texts].astype(object).fillna("")
         finished = table[table["cost"].notna()]
         runs = {name: Run(folder.path / name) for name in finished["folder"]}
         for (name, run), cost in zip(runs.items(), finished["cost"]):
@@ -269,8 +273,9 @@ class Batch:
 
     def _table(self, path: Path, errors: Mapping[Point, str]) -> pd.DataFrame:
         rows = [_row(path, point, errors.get(point, "")) for point in self.points]
-        table = pd.DataFrame(rows, columns=["verdict", *_FIGURES, "folder", "error"])
-        table = table.astype(dict.fromkeys(_FIGURES, float) | dict.fromkeys(_COUNTS, "Int64"))
+        table = pd.DataFrame(rows, columns=["verdict", *_FIGURES, *findings.COLUMNS, "folder", "error"])
+        table = table.astype(dict.fromkeys((*_FIGURES, "gap_cost"), float) | dict.fromkeys(_COUNTS, "Int64"))
+        table["within_gap_of"] = findings.within_gap_of(table)
         labels = pd.DataFrame([dict(point.labels) for point in self.points])
         baselines = baseline_rows(labels.assign(method=[point.settings.method for point in self.points]))
         baseline = pd.Series([None if row is None else table["cost"][row] for row in baselines], dtype=float)
@@ -298,9 +303,14 @@ def label_text(value: object) -> str:
 def _row(path: Path, point: Point, error: str) -> dict[str, Any]:
     folder = RunFolder(path / point.name)
     if not folder.finished:
-        return {"verdict": FAILED if error else "unfinished", "folder": point.name, "error": error}
+        return {
+            "verdict": FAILED if error else "unfinished",
+            "violated": "",
+            "folder": point.name,
+            "error": error,
+        }
     summary = folder.read_json(SUMMARY)
-    figures = {name: summary.get(name) for name in _FIGURES}
+    figures = {name: summary.get(name) for name in _FIGURES} | findings.run_findings(folder, summary)
     physics = Limits(**summary["limits"]).physics
     return {"verdict": _verdict(summary), "physics": physics, **figures, "folder": point.name, "error": ""}
 
@@ -319,4 +329,5 @@ def _verdict(summary: Mapping[str, Any]) -> str:
 def _outcome(point: Point, row: Mapping[str, Any]) -> str:
     if row["verdict"] == FAILED:
         return f"{point.name} failed: {row['error']}"
-    return f"{point.name}: {row['verdict']} ({row['physics']} physics), ${row['cost']:,.0f}"
+    late = ", at its time limit" if row["timed_out_windows"] else ""
+    return f"{point.name}: {row['verdict']} ({row['physics']} physics), ${row['cost']:,.0f}{late}"

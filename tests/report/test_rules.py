@@ -1,0 +1,50 @@
+"""The sections on products, stated rules and outages."""
+
+import numpy as np
+import pytest
+
+import pyfreq
+from pyfreq.report import reserves, rules
+from pyfreq.system.rules import Rule
+from tests.io.schedules.test_awards import DISPATCH, SYSTEM, WIDE
+from tests.report.test_page import Page
+
+CAP = Rule(name="<b>$gas$", quantity="output_mw", elements=["gas"], upper=120)
+SHARE = Rule(name="inverters", quantity="nonsynchronous_share", upper=0.75)
+
+
+@pytest.fixture(scope="module")
+def awarded():
+    system = SYSTEM.replace(rules=[SHARE, CAP], has_dynamics=False)
+    schedule = DISPATCH.assign(gas=[110, 120, 120, 125], battery_1=[10, 0, 0, -5])
+    return pyfreq.assess(system, schedule, reserves=WIDE.assign(spin=10))
+
+
+def test_each_product_is_split_by_type_of_provider_and_the_costs_add_up(awarded):
+    fast, relay, spin = reserves.held_reserves(awarded)
+    assert fast.by_provider.to_dict("list") == {"storage": [10, 10, 0, 0], "link": [5, 5, 6, 6]}
+    assert (fast.mean_mw, fast.highest_mw, fast.shares) == (
+        10.5,
+        15,
+        {"DC links": 22 / 42, "Storage": 20 / 42},
+    )
+    assert (relay.shares, spin.shares) == ({"Load": 1}, {"Thermal": 1})
+    assert fast.cost + relay.cost + spin.cost == awarded.table("costs")["reserve"].sum() > 0
+    top = reserves.plot_held(awarded, fast).patches[-1].get_data()
+    np.testing.assert_array_equal([top.baseline, top.values], [[10, 10, 0, 0], [15, 15, 6, 6]])
+
+
+def test_a_rule_is_shown_as_slack_binding_or_broken_in_each_step(awarded):
+    states = rules.rule_states(awarded)
+    assert states.to_dict("list") == {CAP.name: [0, 1, 1, 2], "inverters": [0] * 4}
+    assert rules.rule_rows(awarded, states).to_numpy().tolist() == [
+        ["at most 120 MW", "110 to 125 MW", 1, 0.5],
+        ["at most 75.0%", "0.0% to 8.3%", 0, 0],
+    ]
+
+
+def test_the_page_has_both_and_keeps_names_as_text(awarded):
+    page = Page(pyfreq.write_report(awarded))
+    assert {"Response products", "Stated rules"} <= set(page.headings) and CAP.name in page.text
+    assert any(CAP.name in figure for figure in page.figures)
+    assert any("Charging and exports" in figure for figure in page.figures)
