@@ -43,6 +43,7 @@ def show_table(table: "pd.DataFrame") -> None:
 def show_summary(summary: Mapping[str, Any]) -> None:
     """A run's short table, then whatever is wrong with it."""
     from pyfreq.runs.optimality import search_lines
+    from pyfreq.runs.outages import outage_lines
     from pyfreq.runs.security_cost import security_cost_lines
     from pyfreq.runs.verdict import verdict_lines
 
@@ -52,9 +53,19 @@ def show_summary(summary: Mapping[str, Any]) -> None:
     cost = ("Cost", f"${summary['cost']:,.0f} for {summary['hours']} hour{'s' * (summary['hours'] != 1)}")
     shed = ("Load shed", f"{summary['unserved_mwh']:,.1f} MWh")
     if summary.get("power_flow"):
-        show_rows([verdict, *worst])
+        show_rows([verdict, *worst, *outage_lines(summary)])
     else:
-        show_rows([verdict, cost, *security_cost_lines(summary), *worst, shed, *search_lines(summary)])
+        show_rows(
+            [
+                verdict,
+                cost,
+                *security_cost_lines(summary),
+                *worst,
+                shed,
+                *outage_lines(summary),
+                *search_lines(summary),
+            ]
+        )
     show_list("PROBLEMS", summary["problems"])
     show_list("Warnings", summary["warnings"])
     show_list("Notes", summary.get("method_notes", ()))

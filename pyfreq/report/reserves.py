@@ -35,7 +35,7 @@ class Held(NamedTuple):
 
 
 def held_reserves(run: Run) -> list[Held]:
-    """Every response product, even if none was bought, and then each other reserve that is held beside them."""
+    """Every response product, even if none was bought, and then the other reserves held beside them."""
     system, schedule, offers = run.system, run.schedule, run.system.offer_table
     if not any(reserve.is_product for reserve in system.reserves):
         return []

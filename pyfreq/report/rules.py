@@ -20,7 +20,7 @@ _FORMS = {SHARE: "{:.1%}", "inertia_mw_s": "{:,.0f} MW s", "units_online": "{:,.
 
 
 def rule_states(run: Run) -> pd.DataFrame:
-    """By time and rule: 0 where it is slack, 1 where it binds and 2 where it is broken; the tightest first."""
+    """By time and rule: 0 if it is slack, 1 if it binds and 2 if it is broken. The tightest comes first."""
     states = run.table("rules").pivot(columns="rule", values="binds").astype(int)
     violations = run.table("violations")
     for time, check, name in zip(violations.index, violations["check"], violations["where"]):
@@ -30,7 +30,7 @@ def rule_states(run: Run) -> pd.DataFrame:
 
 
 def rule_rows(run: Run, states: pd.DataFrame) -> pd.DataFrame:
-    """By rule: its `bounds` and the `range` of its value, in words, and its `hours_binding` and `hours_broken`."""
+    """By rule: its `bounds` and its value's `range`, in words; `hours_binding`; and `hours_broken`."""
     table, hours, rules = run.table("rules"), style.step_hours(run), {r.name: r for r in run.system.rules}
     rows = {}
     for name in states:
@@ -70,7 +70,7 @@ def plot_rules(run: Run, states: pd.DataFrame, *, ax: Axes | None = None) -> Axe
 
 
 def overloaded_branches(run: Run) -> pd.DataFrame:
-    """By `branch`, the worst first: its `hours` overloaded after some outage, and its worst row of `overloads`."""
+    """By `branch`, the worst first: its `hours` overloaded, and its worst row of `overloads`."""
     found = run.table("overloads")
     hours = {name: hour_count(run.system, rows.index.unique()) for name, rows in found.groupby("branch")}
     worst = (

@@ -8,6 +8,7 @@ from pyfreq.report import reserves, rules
 from pyfreq.system.rules import Rule
 from tests.io.schedules.test_awards import DISPATCH, SYSTEM, WIDE
 from tests.report.test_page import Page
+from tests.runs.test_assess import dispatch, town
 
 CAP = Rule(name="<b>$gas$", quantity="output_mw", elements=["gas"], upper=120)
 SHARE = Rule(name="inverters", quantity="nonsynchronous_share", upper=0.75)
@@ -48,3 +49,21 @@ def test_the_page_has_both_and_keeps_names_as_text(awarded):
     assert {"Response products", "Stated rules"} <= set(page.headings) and CAP.name in page.text
     assert any(CAP.name in figure for figure in page.figures)
     assert any("Charging and exports" in figure for figure in page.figures)
+
+
+@pytest.mark.parametrize("secure_flows", [False, True])
+def test_the_hours_with_an_overload_after_an_outage_are_shown(secure_flows):
+    line = town().branches[0].replace(limit_mw=50)
+    system = town(branches=[line, line.replace(name="twin", emergency_limit_mw=70)])
+    run = pyfreq.assess(system, dispatch(40, 60, 80), secure_flows=secure_flows, physics="paper")
+    worst = rules.overloaded_branches(run)[["hours", "loading", "outage"]]
+    assert worst.to_numpy().tolist() == [
+        [2, pytest.approx(1.6), "twin"],
+        [1, pytest.approx(8 / 7, 1e-3), "line"],
+    ]
+    np.testing.assert_allclose(rules.plot_overloads(run).patches[0].get_data().values, [100, 120, 160])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pyfreq.report.rendering._address", lambda ax: "data:,PHN2Zy8+")
+        text = " ".join(Page(pyfreq.write_report(run)).text.split())
+    assert "In 2 of 3 hours, one outage loads a branch" in text
+    assert ("no part of the verdict" in text) != secure_flows == ("Operating limits are broken" in text)

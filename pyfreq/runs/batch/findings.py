@@ -1,4 +1,4 @@
-"""What qualifies a row of a comparison or sweep: the limits it violates, a time limit, and the gap's noise."""
+"""What qualifies a row of a comparison or sweep: violated limits, a time limit, and the gap's noise."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -27,6 +27,7 @@ def test_each_violated_limit_is_named():
     grid = {"rocof": [100, 0.1], "coal.ramp_up_mw_h": [50, 5]}
     table = pyfreq.sweep(town(), grid, dispatch=dispatch(40, 50), physics="paper", nadir=50)
     assert table["violated"].tolist() == ["", "ramp up", "rocof", "rocof, ramp up"]
+    table["folder"] = "it"
     assert finding_sentence(table.iloc[0]) == "" and table["gap_cost"].isna().all()
     assert finding_sentence(table.iloc[2]).endswith("fails the audit in 2 of 2 hours (violated: rocof).")
 
