@@ -20,6 +20,7 @@ _BUILT_CASES = {
     "ldes-wind": "cases.ldes.ldes_wind",
     "ieee24-lrc": "cases.ieee24.ieee24_lrc",
     "rts79-hvdc": "cases.rts79.rts79_hvdc",
+    "nem": "cases.nem.nem",
 }
 
 
