@@ -41,7 +41,7 @@ class Family:
         name: The value of a unit's `governor`, or for an inverter of its `response`.
         typical: Each parameter that it uses, with the value that `realistic` physics assumes.
         source: Where the typical values come from.
-        power: Draws the block diagram, and returns the extra power in per unit.
+        power: Draws the block diagram on a `Diagram`, and returns the extra power in per unit.
         inertia_s: The mechanical starting time 2H, or its equivalent; 0 for a grid-following device.
         technologies: Words in a unit's `technology` or `kind` for which this governor is assumed.
     """

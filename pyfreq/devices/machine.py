@@ -11,7 +11,7 @@ from math import inf
 from pyfreq.arrays import Floats
 from pyfreq.devices.family import DEAD_BAND, DROOP, REACTANCE, Family, Parameter, Values
 
-INERTIA = Parameter("inertia_s", "Synchronous: inertia constant H.", 4, (0.5, 15))
+INERTIA = Parameter("inertia_s", "Synchronous or grid-forming: inertia constant H.", 4, (0.5, 15))
 DAMPING = Parameter("damping_pu", "Synchronous: damping D, against nominal frequency.", 1, (0, 5))
 SWING_DAMPING = Parameter(
     "swing_damping_pu", "Synchronous: damping against the other machines' mean speed.", 0, (0, 50)

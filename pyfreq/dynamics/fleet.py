@@ -1,15 +1,18 @@
 """What each unit of a system adds to the frequency model, in MW, s and Hz."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
-from pyfreq.arrays import Complexes, Floats, Ints
+from pyfreq.arrays import Bools, Complexes, Floats, Ints
 from pyfreq.devices import PARAMETERS, machine
-from pyfreq.devices.block import DROP, STATES, Blocks, Diagram, reciprocal
+from pyfreq.devices.block import Diagram
+from pyfreq.devices.drawing import CLIP, CURVE, DELAY, LATCH, PRODUCT, Blocks, Drawing, reciprocal
 from pyfreq.devices.family import DEAD_BAND, REACTANCE, Family, Parameter, Values
 from pyfreq.devices.grid_forming import CURRENT_LIMIT
+from pyfreq.errors import InputError
 from pyfreq.system import System, Unit
 
 
@@ -38,7 +41,9 @@ class Devices:
         swing_damping_mw_hz: Its damping against the other machines' mean speed.
         tie_mw_rad: Susceptance between the unit and its bus; infinite if it sits on the bus, and for a unit
             with no inertia, whose output does not depend on an angle.
-        blocks: The primary response at full load.
+        responds: Whether it has any primary response.
+        beyond_linear: Whether that has an element which the linear model lacks, besides its one limiter.
+        blocks: The primary response at full load, linearised.
         gain_mw_hz: The steady primary response, which is `prompt_mw_hz + lagged_mw_hz`.
         prompt_mw_hz: The part that has no lag: grid-forming droop, or a first-order governor's share F.
         lagged_mw_hz: The rest.
@@ -59,7 +64,9 @@ class Devices:
             }
             self._families.append((family, members, values))
         self.rating_mva: Floats = np.array([unit.rating_mva for unit in units], dtype=float)
-        self._rating_mw_hz = self.rating_mva / frequency_hz
+        self._rating_mw_hz, self._frequency_hz = self.rating_mva / frequency_hz, frequency_hz
+        self._names = [unit.name for unit in units]
+        self._drawn: dict[Family, tuple[Floats | None, Drawing, Blocks]] = {}
 
         self.inertia_mw_s_hz: Floats = np.zeros(len(units))
         for family, members, of_family in self._families:
@@ -75,6 +82,11 @@ class Devices:
         self.valve_max_mw = self._values(machine.VALVE_MAX, np.inf)
         self.valve_min_mw = self._values(machine.VALVE_MIN, -np.inf)
 
+        self.responds: Bools = np.zeros(len(units), dtype=bool)
+        self.beyond_linear: Bools = self.responds.copy()
+        for members, drawing in self.drawings_at(np.ones(len(units))):
+            self.responds[members] = drawing.responds & (self.rating_mva[members] > 0)
+            self.beyond_linear[members] = drawing.has(CLIP, CURVE, DELAY, LATCH, PRODUCT)
         self.blocks = self.blocks_at(np.ones(len(units)))
         self._describe_linear_response()
         traits = [self._values(parameter, -1) for parameter in PARAMETERS.values()]
@@ -85,19 +97,45 @@ class Devices:
         """The devices of a system, under its physics."""
         return Devices(system.modelled_units, system.frequency_hz)
 
-    def blocks_at(self, loading: Floats) -> Blocks:
-        """Each unit's primary response at this output in per unit, from a drop in Hz to MW."""
-        count = len(loading)
-        rates, reset = np.zeros((count, STATES, STATES + 2)), np.zeros((count, STATES))
-        demand, output = np.zeros((2, count, STATES + 2))
+    def unlimited(self) -> "Devices":
+        """The devices as the linear model takes them: with no dead bands, and no limits of their own."""
+        free, none = copy(self), np.full(len(self.rating_mva), np.inf)
+        free.dead_band_hz, free.valve_min_mw = np.zeros(len(none)), -none
+        free.opening_mw_s = free.closing_mw_s = free.current_limit_mw = free.valve_max_mw = none
+        return free
+
+    def drawings_at(self, loading: Floats) -> list[tuple[Ints, Drawing]]:
+        """The units of each family, and their block diagrams at this output in per unit.
+
+        Raises:
+            InputError: If a family's diagram cannot be drawn.
+        """
         for family, members, values in self._families:
-            diagram = Diagram(loading[members])
-            own = diagram.blocks(family.power(diagram, values))
+            known = self._drawn.get(family)
+            if known is None or not (known[0] is None or np.array_equal(known[0], loading[members])):
+                diagram = Diagram(loading[members], self.rating_mva[members], self._frequency_hz)
+                try:
+                    drawing = diagram.finish(family.power(diagram, values))
+                except ValueError as error:
+                    raise InputError(f"the block diagram of family {family.name!r}: {error}") from error
+                depends_on = loading[members] if diagram.read_loading else None
+                self._drawn[family] = depends_on, drawing, drawing.linearised()
+        return [(members, self._drawn[family][1]) for family, members, _ in self._families]
+
+    def blocks_at(self, loading: Floats) -> Blocks:
+        """Each unit's primary response at this output in per unit, linearised, from a drop in Hz to MW."""
+        self.drawings_at(loading)
+        count, states = len(loading), max(own.states for _, _, own in self._drawn.values())
+        rates, reset = np.zeros((count, states, states + 2)), np.zeros((count, states))
+        demand, output = np.zeros((2, count, states + 2))
+        for family, members, _ in self._families:
+            own = self._drawn[family][2]
+            own = own if own.states == states else own.with_states(states)
             rates[members], demand[members] = own.rates, own.demand
             output[members], reset[members] = own.output, own.reset
-        rates[:, :, DROP] *= self._rating_mw_hz[:, None]
-        demand[:, DROP] *= self._rating_mw_hz
-        output[:, DROP] *= self._rating_mw_hz
+        rates[:, :, -2] *= self._rating_mw_hz[:, None]
+        demand[:, -2] *= self._rating_mw_hz
+        output[:, -2] *= self._rating_mw_hz
         return Blocks(rates, demand, output, reset)
 
     def response_range_mw(
@@ -132,8 +170,16 @@ class Devices:
 
     def _describe_linear_response(self) -> None:
         a, b, c, self.prompt_mw_hz = self.blocks.linear()
-        steady = -np.linalg.solve(a, b[:, :, None])
-        self.lagged_mw_hz: Floats = np.vecdot(c, steady[:, :, 0])
+        if (endless := np.linalg.eigvals(a).real.max(axis=1) > -1e-9).any():
+            raise InputError(
+                f"unit {self._names[endless.argmax()]!r}: at a steady frequency its response never comes to "
+                "rest. An integrator needs a droop or another feedback around it."
+            )
+        steady = -np.linalg.solve(a, b[:, :, None])[:, :, 0]
+        # A response that is later withdrawn has no steady gain. A trace of one lets its shape be scaled by
+        # it.
+        lagged_mw_hz, trace_mw_hz = np.vecdot(c, steady), 1e-6 * self._rating_mw_hz * c.any(axis=1)
+        self.lagged_mw_hz: Floats = np.where(np.abs(lagged_mw_hz) < trace_mw_hz, trace_mw_hz, lagged_mw_hz)
         self.gain_mw_hz: Floats = self.prompt_mw_hz + self.lagged_mw_hz
         # Without a lagged part any time will do; that of the block's own first state is the least surprising.
         own_s = reciprocal(-self.blocks.rates[:, 0, 0])
@@ -142,7 +188,9 @@ class Devices:
         self.shape_of_unit = np.full(len(a), -1)
         known: dict[bytes, int] = {}
         for unit in np.flatnonzero(self.lagged_mw_hz):
-            used = np.flatnonzero((b[unit] != 0) | (c[unit] != 0) | (a[unit] != -np.eye(STATES)).any(axis=1))
+            used = np.flatnonzero(
+                (b[unit] != 0) | (c[unit] != 0) | (a[unit] != -np.eye(a.shape[1])).any(axis=1)
+            )
             own_a, scale = a[unit][np.ix_(used, used)], np.abs(c[unit]).max()
             own_b, own_c = b[unit, used] * scale / self.lagged_mw_hz[unit], c[unit, used] / scale
             if len(used) == 1:

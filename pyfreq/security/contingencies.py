@@ -152,6 +152,11 @@ class ScheduledStep:
         return self.incumbent.footroom_mw[:, self.column]
 
     @property
+    def award_mw(self) -> Floats:
+        """By offer, what a product can deliver."""
+        return self.incumbent.backed_award_mw[:, self.column]
+
+    @property
     def eased_mw(self) -> tuple[Floats | float, Floats | float]:
         """How much lower, and how much higher, an output is supposed to be for its limits; 0 as scheduled."""
         return 0.0, 0.0

@@ -71,6 +71,7 @@ class SecurityTest:
 
     def __init__(self, system: System, limits: Limits) -> None:
         self.system, self.limits = system.under(limits.physics), limits
+        self.tests_surpluses = limits.physics == "realistic"
         self.contingencies = credible_contingencies(self.system, limits)
         self.simulator = Simulator(self.system, saturating=limits.saturates)
         self._network_losses = NetworkLosses(self.system, self.simulator.devices.inertia_mw_s_hz)
@@ -149,7 +150,7 @@ class SecurityTest:
         realistic = self.limits.physics == "realistic"
         footroom_mw = step.footroom_mw if realistic else np.full(len(step.on), _BEYOND_ANY_LOSS_MW)
         room_mw = (step.headroom_mw, footroom_mw)
-        return OperatingPoint(step.on, step.load_mw, step.power_mw, *room_mw, *step.eased_mw)
+        return OperatingPoint(step.on, step.load_mw, step.power_mw, *room_mw, *step.eased_mw, step.award_mw)
 
     def disturbance(self, step: ScheduledStep, loss: Loss) -> Disturbance:
         """The loss as the simulator takes it.

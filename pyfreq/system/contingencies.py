@@ -129,6 +129,11 @@ class Outage(Record):
         default=1, gt=0, le=1, description="The part that is lost, of a bus's load or of a link's flow."
     )
 
+    @property
+    def has_rules(self) -> bool:
+        """Whether it needs more than the linear model."""
+        return False
+
     @field_validator("kind")
     @classmethod
     def _check_kind(cls, kind: str) -> str:

@@ -71,13 +71,13 @@ def test_every_parameter_is_a_field_of_a_unit_and_every_typical_value_is_plausib
         for parameter, value in family.typical.items():
             assert PARAMETERS[parameter.name] is parameter
             assert Unit.model_fields[parameter.name].description == parameter.description
-            assert value is None or parameter.plausible[0] <= value <= parameter.plausible[1]
+            assert not value or parameter.plausible[0] <= value <= parameter.plausible[1]
 
 
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
-        ({"governor": "diesel"}, "'steam', 'gas'"),
+        ({"governor": "diesel"}, "steam, gas"),
         ({"water_s": -1}, "water_s is -1"),
         ({"reset_s": 0}, "reset_s is 0"),
         ({"reheat_fraction": 30}, "reheat_fraction is 30"),

@@ -63,6 +63,8 @@ def random_case(seed):
             "reactance_pu": rng.choice([0, 0.15, 0.3]) * (seed % 2),
         }
         response = responses[number if number < 2 else rng.integers(len(responses))]
+        if response == "grid_forming":
+            del fields["inertia_s"]
         units.append(device(f"u{number}", rng.integers(count) + 1, response, rng.uniform(20, 400), **fields))
     system = build(
         lines,

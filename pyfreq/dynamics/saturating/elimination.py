@@ -34,6 +34,13 @@ class Elimination(NamedTuple):
     diagonal_mw_rad: Floats
     entries_mw_rad: Floats
 
+    def with_values(self, laplacian: sparse.sparray) -> "Elimination":
+        """For a matrix with no entry that this one lacks, such as that left when branches open."""
+        matrix, node = sparse.csr_array(laplacian), np.argsort(self.position)
+        columns = np.repeat(node, np.diff(self.starts))
+        entries = matrix[node[self.rows], columns] if len(columns) else np.zeros(0)
+        return self._replace(diagonal_mw_rad=matrix.diagonal()[node], entries_mw_rad=np.asarray(entries))
+
     @staticmethod
     def of(laplacian: sparse.sparray) -> "Elimination":
         """Analyses a symmetric matrix."""

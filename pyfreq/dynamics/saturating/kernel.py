@@ -13,16 +13,18 @@ exactly for inputs that are linear over the step (first-order hold).
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from pyfreq.arrays import Floats
-from pyfreq.devices.block import DROP, LIMITED, STATES
+from pyfreq.devices.drawing import DROP, LIMITED, STATES
 from pyfreq.devices.grid_forming import CURRENT_LIMITER_S
+from pyfreq.dynamics.compiled import compiled
+from pyfreq.dynamics.saturating import drawn
 from pyfreq.dynamics.saturating.elimination import Elimination
 
 LANES = 32
 _HELD_S2 = 1e-12  # The squared step that holds the rotors still, to within rounding.
-_compiled = njit(cache=True, error_model="numpy", fastmath={"contract", "nsz", "arcp"})
+_INSTANT_S = 1e-5  # As good as holding them, but with conductances that do not swamp the angles' rounding.
+_compiled = compiled("contract", "nsz", "arcp")
 
 
 def _record(by_lane: str, **others: Any) -> np.dtype[np.void]:
@@ -33,9 +35,12 @@ def _record(by_lane: str, **others: Any) -> np.dtype[np.void]:
 PORT = _record("speed slope power")
 """Where a response measures frequency and delivers power: first each node, then each rotor."""
 
-NODE = _record("deficit relief mean_weight older old older_change old_change drop rise rocof time")
+NODE = _record(
+    "deficit relief mean_weight older old older_change old_change drop rise rocof time", live=float
+)
 """`relief` is the load's damping in MW/Hz. `old` and `older` are the last two speeds, and the `change`s the
-last two changes over the RoCoF window. The last four fields are the extremes so far."""
+last two changes over the RoCoF window. The next four fields are the extremes so far. `live` is 0 once the
+node has been cut off from the island."""
 
 ROTOR = _record(
     "inertia damping swing compliance stiffness coi_weight swing_weight "
@@ -62,7 +67,11 @@ RESPONDER = _record(
 )
 """Identical units' block at the rating of one; `share` counts them. `prompt` is the response that the rotor's
 damping already holds. `unlimited` is the output but for the current limit, and `excess` is the power that
-this limit withdraws."""
+this limit withdraws. A block that is not plain keeps its states and coefficients in `drawn`."""
+
+RELAY = _record("nearness due", node=np.intp, drop=float, rise=float, rocof=float, delay=float, window=float)
+"""The thresholds are reciprocals, so 0 is none. `nearness` is the largest share of one at the last step, and
+`due` is when it trips: infinite until it has passed one."""
 
 
 class State(NamedTuple):
@@ -74,7 +83,10 @@ class State(NamedTuple):
         work: By node, a right-hand side and then its solution.
         history: The nodes' speeds at the latest steps, as a ring.
         averages: By step, the centre of inertia and the plain mean.
-        swing: The furthest that any node was from the centre of inertia during the last `advance`.
+        swing: The furthest that any node has been from the centre of inertia since this was last cleared.
+        tables: Of the last few responders, which are not plain.
+        due_s: One value: the time of the next change, at which `advance` stops.
+        log: By step, what `_log` keeps of the first lane; or empty.
     """
 
     ports: Any
@@ -87,62 +99,116 @@ class State(NamedTuple):
     history: Floats
     averages: Floats
     swing: Floats
+    tables: drawn.Tables
+    memory: drawn.Memory
+    relays: Any
+    due_s: Floats
+    log: Floats
 
 
 @_compiled
-def start(network: Elimination, state: State) -> Any:
-    """Shares the deficit among the rotors at time 0. Returns, by lane, whether they can stay synchronised."""
-    rotors, work, lanes = state.rotors, state.work, len(state.swing)
+def hold(network: Elimination, rotors: Any, stepping: Floats, holding: Floats) -> Any:
+    """Factorises the network with the rotors held. Returns, by lane, whether they can stay synchronised."""
     # By Sylvester's law of inertia, the stiffness between the rotors has a negative eigenvalue only if
     # freeing them adds a negative pivot. That needs a negative reactance.
+    lanes = holding.shape[1]
     _set_step(rotors, 10.0, lanes)
-    _factorise(network, rotors, state.stepping)
+    _factorise(network, rotors, stepping)
     _set_step(rotors, np.sqrt(_HELD_S2), lanes)
-    _factorise(network, rotors, state.holding)
-    pivots = slice(len(network.rows), None)
-    stable = (state.stepping[pivots] < 0).sum(axis=0) == (state.holding[pivots] < 0).sum(axis=0)
-    for index in range(len(work)):
-        for lane in range(lanes):
-            work[index, lane] = state.nodes[index].deficit[lane]
-    _solve(network, state.holding, work)
-    for index in range(len(rotors)):
-        rotor, port = rotors[index], state.ports[len(work) + index]
-        for lane in range(lanes):
-            rotor.held[lane] = rotor.conductance[lane]
-            rotor.acceleration[lane] = rotor.held[lane] * work[rotor.node, lane] * rotor.mobility[lane]
-            port.slope[lane] = rotor.acceleration[lane]
+    _factorise(network, rotors, holding)
+    negative = np.zeros(lanes, np.intp)
+    for lane in range(lanes):
+        for index in range(len(rotors)):
+            rotors[index].held[lane] = rotors[index].conductance[lane]
+        for pivot in range(len(network.rows), len(holding)):
+            negative[lane] += int(stepping[pivot, lane] < 0) - int(holding[pivot, lane] < 0)
+    return negative == 0
+
+
+@_compiled
+def rebalance(network: Elimination, state: State, changed: Any, late_s: Floats) -> None:
+    """Sets the rotors' accelerations just after a change, in these lanes, which was due `late_s` ago."""
+    ports, nodes, rotors, work, lanes = state.ports, state.nodes, state.rotors, state.work, len(late_s)
+    _set_step(rotors, _INSTANT_S, lanes)
+    _factorise(network, rotors, state.stepping)
     for index in range(len(state.responders)):
         unit = state.responders[index]
-        if unit.inertia > 0:
-            for lane in range(lanes):
-                unit.unlimited[lane] = unit.inertia * state.ports[unit.port].slope[lane]
-    return stable
+        for lane in range(lanes):
+            ports[unit.port].power[lane] += unit.share[lane] * unit.power[lane]
+            ports[unit.node].power[lane] -= unit.share[lane] * unit.excess[lane]
+    for lane in range(lanes):
+        mean_speed = 0.0
+        for index in range(len(nodes)):
+            node, port = nodes[index], ports[index]
+            work[index, lane] = node.deficit[lane] - node.relief[lane] * port.speed[lane] - port.power[lane]
+            port.power[lane] = 0
+        for index in range(len(rotors)):
+            mean_speed += rotors[index].swing_weight[lane] * rotors[index].speed[lane]
+        for index in range(len(rotors)):
+            rotor, port = rotors[index], ports[len(nodes) + index]
+            force = (
+                rotor.swing[lane] * mean_speed - rotor.damping[lane] * rotor.speed[lane] - port.power[lane]
+            )
+            rotor.force[lane], port.power[lane] = force, 0
+            rotor.source[lane] = rotor.angle[lane] + rotor.lead[lane] * rotor.mobility[lane] * force
+            work[rotor.node, lane] += rotor.conductance[lane] * rotor.source[lane]
+    solve(network, state.stepping, work)
+    for lane in range(lanes):
+        if not changed[lane]:
+            continue
+        for index in range(len(rotors)):
+            rotor, port = rotors[index], ports[len(nodes) + index]
+            electrical = rotor.conductance[lane] * (work[rotor.node, lane] - rotor.source[lane])
+            jump = (rotor.force[lane] + electrical) * rotor.mobility[lane] - rotor.acceleration[lane]
+            rotor.acceleration[lane] += jump
+            rotor.speed[lane] += jump * late_s[lane]
+            rotor.angle[lane] += np.pi * jump * late_s[lane] ** 2
+            port.speed[lane], port.slope[lane] = rotor.speed[lane], rotor.acceleration[lane]
+        for index in range(len(state.responders)):
+            unit, port = state.responders[index], ports[state.responders[index].port]
+            if unit.inertia > 0:
+                inertial = unit.inertia * port.slope[lane]
+                unit.unlimited[lane] = unit.power[lane] + unit.prompt * port.speed[lane] + inertial
 
 
 @_compiled
 def advance(
-    network: Elimination, state: State, times_s: Floats, first: int, last: int, window_s: float
-) -> None:
-    """Takes the steps from `times_s[first]` to `times_s[last]`. A window of 0 leaves out RoCoF."""
-    ports, nodes, rotors, responders, stepping, holding, work, history, averages, swing = state
-    lanes = min(len(swing), LANES)
-    mean_speed, swing[:] = np.zeros(lanes), 0
+    network: Elimination, state: State, times_s: Floats, first: int, last: int, window_s: float, changed: bool
+) -> int:
+    """Takes the steps from `times_s[first]` to `times_s[last]`, or until a change is due, and says how far.
+
+    A window of 0 leaves out RoCoF. `changed` says that the rotors or the network are not as at the last step.
+    """
+    ports, nodes, rotors, responders, stepping, holding, work, history, averages, swing = state[:10]
+    lanes, plain = min(len(swing), LANES), len(responders) - len(state.tables.kinds)
+    mean_speed = np.zeros(lanes)
     for now in range(first + 1, last + 1):
         step_s = times_s[now] - times_s[now - 1]
-        if now == 1 or step_s != times_s[now - 1] - times_s[now - 2]:
+        new_step = now == 1 or step_s != times_s[now - 1] - times_s[now - 2]
+        if new_step or (changed and now == first + 1):
             _set_step(rotors, step_s, lanes)
             _factorise(network, rotors, stepping)
-            _discretise(responders, step_s)
+        if new_step:
+            _discretise(responders[:plain], step_s)
         _limit_currents(responders, rotors, ports, step_s, lanes)
-        _respond(responders, ports, step_s, lanes)
+        _respond(responders[:plain], ports, step_s, lanes)
+        if plain < len(responders):
+            drawn.respond(state.tables, state.memory, responders[plain:], ports, times_s, now)
         _load_network(nodes, rotors, ports, work, mean_speed, step_s)
-        _solve(network, stepping, work)
+        solve(network, stepping, work)
         _move_rotors(rotors, ports, work, averages[now, 0], step_s)
-        _solve(network, holding, work)
+        solve(network, holding, work)
         _watch_nodes(nodes, ports, work, averages[now], swing, times_s, now)
         if window_s:
             _watch_rocof(nodes, work, history, times_s, now, window_s)
         _remember(nodes, work, history[now % len(history)])
+        if len(state.relays):
+            _watch_relays(state.relays, history, times_s, now, state.due_s)
+        if len(state.log):
+            _log(rotors, responders, work, state.log[now])
+        if state.due_s[0] < times_s[now] + step_s / 2:
+            return now
+    return last
 
 
 @_compiled
@@ -173,6 +239,8 @@ def _set_step(rotors: Any, step_s: float, lanes: int) -> None:
                 rotor.conductance[lane] = 1 / (
                     rotor.compliance[lane] + rotor.lead[lane] * rotor.mobility[lane]
                 )
+            else:
+                rotor.mobility[lane] = rotor.conductance[lane] = 0
 
 
 @_compiled
@@ -202,7 +270,8 @@ def _factorise(network: Elimination, rotors: Any, factors: Floats) -> None:
 
 
 @_compiled
-def _solve(network: Elimination, factors: Floats, work: Floats) -> None:
+def solve(network: Elimination, factors: Floats, work: Floats) -> None:
+    """Turns the injections in `work` into angles."""
     starts, rows, lanes = network.starts, network.rows, work.shape[1]
     for node in range(len(work)):
         for entry in range(starts[node], starts[node + 1]):
@@ -432,7 +501,7 @@ def _watch_nodes(
             node.rise[lane] = _larger(node.rise[lane], -min(speed, turning))
         for lane in range(lanes):
             averages[1, lane] += node.mean_weight[lane] * speeds[index, lane]
-            swing[lane] = _larger(swing[lane], abs(speeds[index, lane] - averages[0, lane]))
+            swing[lane] = _larger(swing[lane], node.live * abs(speeds[index, lane] - averages[0, lane]))
 
 
 @_compiled
@@ -441,8 +510,9 @@ def _watch_rocof(
 ) -> None:
     """Measures every window that ends within this step."""
     ending, lanes, per_s = _parabola(times_s, now), min(speeds.shape[1], LANES), 1 / window_s
-    first = np.searchsorted(times_s, times_s[now - 1] - window_s + 1e-9)
-    for begin in range(first, np.searchsorted(times_s, times_s[now] - window_s + 1e-9)):
+    # Frequency has a kink at time 0, so a window that ends in the first step waits for the second's parabola.
+    first = 0 if now == 2 else np.searchsorted(times_s, times_s[now - 1] - window_s + 1e-9)
+    for begin in range(first, np.searchsorted(times_s, times_s[now] - window_s + 1e-9) * (now > 1)):
         beyond_s = times_s[begin] + window_s - times_s[now - 1]
         early = beyond_s * (ending[0] + beyond_s * ending[2])
         late = beyond_s * (ending[1] + beyond_s * ending[3])
@@ -470,21 +540,65 @@ def _remember(nodes: Any, speeds: Floats, stored: Floats) -> None:
 
 
 @_compiled
-def settled_drop_hz(responders: Any, damping_mw_hz: Floats, deficit_mw: Floats, gain_mw_hz: Floats) -> Floats:
-    """By lane, the drop at which damping and the limited response meet the deficit, by bisection."""
-    drops_hz = np.zeros(len(deficit_mw))
+def _watch_relays(relays: Any, history: Floats, times_s: Floats, now: int, due_s: Floats) -> None:
+    """Notes when each relay that has just passed a threshold is to trip. Before time 0, nothing moved."""
+    step_s, then_s = times_s[now] - times_s[now - 1], max(times_s[now] - relays[0].window, 0.0)
+    after = min(max(np.searchsorted(times_s, then_s), 1), now)
+    share = (then_s - times_s[after - 1]) / (times_s[after] - times_s[after - 1])
+    newest, early, late = now % len(history), (after - 1) % len(history), after % len(history)
+    for index in range(len(relays)):
+        relay = relays[index]
+        for lane in range(history.shape[2]):
+            speed, before = history[newest, relay.node, lane], history[early, relay.node, lane]
+            before += share * (history[late, relay.node, lane] - before)
+            steepness = abs(speed - before) / relay.window * relay.rocof
+            nearness = max(speed * relay.drop, -speed * relay.rise, steepness)
+            if nearness > 1 and np.isinf(relay.due[lane]):
+                passed_s = times_s[now] - step_s * (nearness - 1) / (nearness - relay.nearness[lane])
+                relay.due[lane] = passed_s + relay.delay
+                due_s[0] = min(due_s[0], relay.due[lane])
+            relay.nearness[lane] = nearness
+
+
+@_compiled
+def _log(rotors: Any, responders: Any, speeds: Floats, row: Floats) -> None:
+    """The nodes' speeds, the rotors' speeds and accelerations, the responders' powers, and the mean speed."""
+    nodes, count = len(speeds), len(rotors)
+    for index in range(nodes):
+        row[index] = speeds[index, 0]
+    for index in range(count):
+        rotor = rotors[index]
+        row[nodes + index], row[nodes + count + index] = rotor.speed[0], rotor.acceleration[0]
+        row[-1] += rotor.swing_weight[0] * rotor.speed[0]
+    for index in range(len(responders)):
+        row[nodes + 2 * count + index] = responders[index].power[0] - responders[index].excess[0]
+
+
+@_compiled
+def settled_drop_hz(state: State, damping_mw_hz: Floats, deficit_mw: Floats, gain_mw_hz: Floats) -> Floats:
+    """By lane, the drop at which damping and the limited response meet the deficit, by bisection.
+
+    `gain_mw_hz` is by plain responder.
+    """
+    drops_hz, plain = np.zeros(len(deficit_mw)), len(gain_mw_hz)
+    responders, others = state.responders, state.responders[plain:]
     for lane in range(len(deficit_mw)):
-        sign, needed_mw = np.sign(deficit_mw[lane]), abs(deficit_mw[lane])
-        if needed_mw < 1e-9:
+        # What has latched is delivered even at nominal frequency, and can turn a deficit into a surplus.
+        missing_mw = deficit_mw[lane] - drawn.steady_mw(state.tables, state.memory, others, lane, 0.0)
+        if abs(missing_mw) < 1e-9:
             continue
-        low_hz, high_hz = 1e-9, 1e9
+        sign, low_hz, high_hz = np.sign(missing_mw), 1e-9, 1e9
+        needed_mw = sign * deficit_mw[lane] - 1e-12 * abs(deficit_mw[lane])
         for _ in range(40):
             drop_hz = np.sqrt(low_hz * high_hz)
             given_mw = damping_mw_hz[lane] * drop_hz
-            for index in range(len(responders)):
+            for index in range(plain):
                 unit = responders[index]
-                demand_mw = gain_mw_hz[index] * (drop_hz - unit.dead_band)
-                given_mw += unit.share[lane] * _clip(demand_mw, 0.0, unit.up if sign > 0 else unit.down)
-            low_hz, high_hz = (drop_hz, high_hz) if given_mw < needed_mw * (1 - 1e-12) else (low_hz, drop_hz)
+                demand_mw = gain_mw_hz[index] * max(drop_hz - unit.dead_band, 0.0)
+                up, down = (unit.up, unit.down) if sign > 0 else (unit.down, unit.up)
+                given_mw += unit.share[lane] * _clip(demand_mw, -down, up)
+            if len(others):
+                given_mw += sign * drawn.steady_mw(state.tables, state.memory, others, lane, sign * drop_hz)
+            low_hz, high_hz = (drop_hz, high_hz) if given_mw < needed_mw else (low_hz, drop_hz)
         drops_hz[lane] = sign * (high_hz if high_hz < 1e9 else np.inf)
     return drops_hz

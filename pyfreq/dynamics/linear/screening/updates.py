@@ -8,9 +8,9 @@ second port holds the node at the angle that the network gives it, and the poles
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from pyfreq.arrays import Bools, Complexes, Floats, Ints
+from pyfreq.dynamics.compiled import compiled
 from pyfreq.dynamics.linear.nodal.assembly import Assembly
 from pyfreq.dynamics.linear.nodal.curves import Curves
 from pyfreq.dynamics.linear.nodal.modes import GROWTH_PER_S, Modes
@@ -163,7 +163,7 @@ class TripUpdates:
         return Curves.from_rest(np.minimum(roots.real, 0) + 1j * roots.imag, amplitudes), stable
 
 
-@njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc"})
+@compiled("contract", "reassoc")
 def _mode_weights(
     poles: Complexes,
     pairs: int,

@@ -158,7 +158,7 @@ def test_the_shortcuts_for_large_systems_change_no_answer(seed, monkeypatch):
         "nodal.peaks._FEW_AMPLITUDES",
         "screening.island._MANY_ROTORS",
     ):
-        monkeypatch.setattr(f"pyfreq.dynamics.{size}", 1)
+        monkeypatch.setattr(f"pyfreq.dynamics.linear.{size}", 1)
     monkeypatch.setattr("pyfreq.dynamics.linear.screening.island._BATCH_AMPLITUDES", 200)
     found = audit(system, 0, online[:, None], power_mw[:, None], Limits())
     assert found.bus_nadir_hz.to_numpy() == pytest.approx(plain.bus_nadir_hz.to_numpy(), abs=1e-5)
