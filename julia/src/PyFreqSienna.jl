@@ -18,6 +18,7 @@ import StorageSystemsSimulations as SSS
 const MOI = JuMP.MOI
 
 include("step.jl")
+include("facts.jl")
 include("arrays.jl")
 include("answer.jl")
 include("callback.jl")

@@ -29,7 +29,7 @@ function answer!(step::Step, values, duals, objective::Real, bound::Real, second
 end
 
 "A direct model is its solver's own, so it cannot take an `Answer`."
-takes_answers(model::PSI.DecisionModel) = JuMP.mode(PSI.get_jump_model(model)) != JuMP.DIRECT
+takes_answers(model::PSI.OperationModel) = JuMP.mode(PSI.get_jump_model(model)) != JuMP.DIRECT
 
 function present!(step::Step)
     MOI.empty!(step.answer)

@@ -1,7 +1,7 @@
 # A step solved by the model's own optimizer, through MathOptInterface's lazy-constraint callback.
 # Rows arrive as a compressed sparse row matrix over `step.columns`, with a lower and an upper bound each.
 
-has_callback(model::PSI.DecisionModel) =
+has_callback(model::PSI.OperationModel) =
     MOI.supports(JuMP.unsafe_backend(PSI.get_jump_model(model)), MOI.LazyConstraintCallback())
 
 "One-sided constraints, since a callback takes no intervals."
@@ -38,10 +38,17 @@ function add_rows!(step::Step, rows...)
     return nothing
 end
 
-"Set the objective's coefficient of some columns."
+"Set the objective's coefficient of some columns, until the next step begins."
 function set_costs!(step::Step, indices, costs)
+    jump, own = step.jump, length(step.columns) - step.added_columns
+    objective = JuMP.objective_function(jump)
     for (index, cost) in zip(indices, costs)
-        JuMP.set_objective_coefficient(step.jump, step.columns[index+1], cost)
+        column = step.columns[index+1]
+        if index < own
+            before = JuMP.coefficient(objective, column)
+            push!(step.undo, () -> JuMP.set_objective_coefficient(jump, column, before))
+        end
+        JuMP.set_objective_coefficient(jump, column, cost)
     end
     return nothing
 end
@@ -54,6 +61,8 @@ The solver calls `on_candidate(values, submit)` with each integer candidate. `su
 """
 function solve_lazily!(step::Step, seconds::Real, @nospecialize(on_candidate))
     jump, failures = step.jump, Any[]
+    before = JuMP.time_limit_sec(jump)
+    push!(step.undo, () -> JuMP.set_time_limit_sec(jump, before))
     JuMP.set_time_limit_sec(jump, Float64(seconds))
 
     function on_event(data)
@@ -94,5 +103,6 @@ function solve_lazily!(step::Step, seconds::Real, @nospecialize(on_candidate))
     status = string(JuMP.termination_status(jump))
     JuMP.primal_status(jump) == MOI.FEASIBLE_POINT || return (status, Float64[], Inf, -Inf)
     solution = Float64[JuMP.value(column) for column in step.columns]
-    return (status, solution, JuMP.objective_value(jump), JuMP.objective_bound(jump))
+    objective = JuMP.objective_value(jump)
+    return (status, solution, objective, has_integers(jump) ? JuMP.objective_bound(jump) : objective)
 end

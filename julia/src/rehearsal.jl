@@ -100,9 +100,10 @@ function rehearse(folder::String)
         system, template = load_system(path, log), default_template(networked)
         stepper = start_simulation(system, template, EXAMPLE_START, 2, 60, 4, 2, mktempdir(folder), log)
         while (step = next_step!(stepper)) isa Step
-            describe(step)
+            describe(step), devices(step), givens(step)
             model = arrays(step)
             answer!(step, clamp.(0.0, model.lower, model.upper), zero(model.row_lower), 0.0, 0.0, 0.0, false)
+            solution(step)
         end
         stop!(stepper)
         step || error("the example simulation failed")

@@ -1,6 +1,6 @@
-"One solve of a `DecisionModel`, with what has been added to its JuMP model for that solve alone."
+"One solve of a model, with what has been added to its JuMP model for that solve alone."
 mutable struct Step
-    const model::PSI.DecisionModel
+    const model::PSI.OperationModel
     const jump::JuMP.Model
     # The model's own variables, then `added_columns` more.
     const columns::Vector{JuMP.VariableRef}
@@ -10,13 +10,15 @@ mutable struct Step
     added_columns::Int
     const added_rows::Vector{JuMP.ConstraintRef}
     const lazy_rows::Vector{JuMP.ScalarConstraint}
+    # Functions that each give the model one of its own costs or settings back.
+    const undo::Vector{Any}
     # The solution from outside, if that is how the step was solved.
     answer::Union{Nothing,MOI.AbstractOptimizer}
 end
 
-function Step(model::PSI.DecisionModel)
+function Step(model::PSI.OperationModel)
     jump = PSI.get_jump_model(model)
-    return Step(model, jump, JuMP.all_variables(jump), has_integers(jump), [], 0, [], [], nothing)
+    return Step(model, jump, JuMP.all_variables(jump), has_integers(jump), [], 0, [], [], [], nothing)
 end
 
 function has_integers(jump::JuMP.Model)
@@ -26,7 +28,7 @@ end
 
 "JuMP's optimize hook. PowerSimulations.jl has no hook of its own for each step."
 struct Hook <: Function
-    model::PSI.DecisionModel
+    model::PSI.OperationModel
     on_step::Any
 end
 
@@ -44,16 +46,15 @@ function (hook::Hook)(jump::JuMP.Model)
 end
 
 "Have each solve of a built model call `on_step(step)`, which must `answer!` or `solve_lazily!` it."
-function attach!(model::PSI.DecisionModel, @nospecialize(on_step))
-    PSI.is_built(model) || error("the DecisionModel is not built: call build! first")
+function attach!(model::PSI.OperationModel, @nospecialize(on_step))
     jump = PSI.get_jump_model(model)
-    jump.optimize_hook === nothing || error("the DecisionModel already has an optimize hook")
+    jump.optimize_hook === nothing || error("the model already has an optimize hook")
     JuMP.set_optimize_hook(jump, Hook(model, on_step))
     return nothing
 end
 
-"Give the model its own optimizer back, and remove what was added to it."
-function detach!(model::PSI.DecisionModel)
+"Give the model its own optimizer, costs and time limit back, and remove what was added to it."
+function detach!(model::PSI.OperationModel)
     jump = PSI.get_jump_model(model)
     JuMP.set_optimize_hook(jump, nothing)
     last = pop!(jump.ext, :pyfreq, nothing)
@@ -77,32 +78,13 @@ function solve_for_duals!(step::Step)
 end
 
 function remove_additions!(step::Step)
-    isempty(step.added_rows) && step.added_columns == 0 && return nothing
+    isempty(step.added_rows) && isempty(step.undo) && step.added_columns == 0 && return nothing
     # Solvers renumber every row at each deletion. It is quicker to load the model into them again.
     JuMP.mode(step.jump) == JuMP.DIRECT || MOI.Utilities.reset_optimizer(step.jump)
+    foreach(undo -> undo(), reverse(step.undo))
     for kind in unique(typeof.(step.added_rows))
         JuMP.delete(step.jump, kind[row for row in step.added_rows if row isa kind])
     end
     step.added_columns > 0 && JuMP.delete(step.jump, step.columns[(end-step.added_columns+1):end])
     return nothing
-end
-
-"Start, minutes in a period, periods, base MVA, and (type, name) of each device with a fixed output."
-function describe(step::Step)
-    model = step.model
-    container = PSI.get_optimization_container(model)
-    fixed = Tuple{String,String}[]
-    for device_model in values(PSI.get_device_models(PSI.get_template(model)))
-        PSI.get_formulation(device_model) <: PSI.FixedOutput || continue
-        for device in PSI.get_available_components(device_model, PSI.get_system(model))
-            push!(fixed, (string(nameof(typeof(device))), PSY.get_name(device)))
-        end
-    end
-    return (
-        PSI.get_current_time(model),
-        Dates.toms(PSI.get_resolution(model)) / 60_000,
-        length(PSI.get_time_steps(container)),
-        PSI.get_base_power(container),
-        fixed,
-    )
 end

@@ -1,6 +1,6 @@
 """One step of a PowerSimulations.jl (PSI) model as sparse arrays, in per unit and in PSI's own order."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,6 +19,15 @@ class Label(NamedTuple):
     component: str
     meta: str
     name: str
+
+
+class Device(NamedTuple):
+    """A device that PSI models. `connection` names its bus, or a reservoir's only turbine."""
+
+    component: str
+    name: str
+    formulation: str
+    connection: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +62,8 @@ class StepArrays:
 
     Attributes:
         start: The time of the first period.
-        fixed_output: The type and name of each device that produces all it can, and so has no variable.
+        givens: By period, the statuses, outages and series of power that the step takes as given; and
+            the stored energy that it starts from.
         sos2: The columns of each special ordered set of type 2, in order.
         unsupported: Each kind of constraint or cost that the model has and the arrays leave out.
     """
@@ -62,7 +72,8 @@ class StepArrays:
     period_minutes: float
     periods: int
     base_mva: float
-    fixed_output: Sequence[tuple[str, str]]
+    devices: Sequence[Device]
+    givens: Mapping[Label, Floats]
     lower: Floats
     upper: Floats
     integer: Bools
@@ -80,7 +91,7 @@ class StepArrays:
 
 def read_step(step: Any) -> StepArrays:
     """Copy a step of the Julia package out of Julia's memory."""
-    start, minutes, periods, base_mva, fixed = runtime.call("describe", step)
+    start, minutes, periods, base_mva = runtime.call("describe", step)
     found = runtime.call("arrays", step)
     vectors = {
         name: np.array(getattr(found, name))
@@ -92,7 +103,12 @@ def read_step(step: Any) -> StepArrays:
         period_minutes=minutes,
         periods=periods,
         base_mva=base_mva,
-        fixed_output=list(fixed),
+        devices=[Device(*device) for device in runtime.call("devices", step)],
+        givens={
+            Label(kind, component, "", name): by_period
+            for kind, component, names, values in runtime.call("givens", step)
+            for name, by_period in zip(names, np.array(values))
+        },
         fixed_cost=found.fixed_cost,
         matrix=sparse.csr_array(matrix, (len(vectors["row_lower"]), len(vectors["cost"]))),
         sos2=[sos2[1][a:b][np.argsort(sos2[0][a:b])] for a, b in zip(sos2[2], sos2[2][1:])],

@@ -1,44 +1,51 @@
-"""Secure a `DecisionModel` that its owner builds and solves."""
+"""Secure a `DecisionModel` or a `Simulation` that its owner builds and solves."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from copy import copy
 from typing import Any
 
-from pyfreq.commitment.formulation.window import Window
-from pyfreq.commitment.search.solved import Solved
+from pyfreq.commitment.constraints.base import Constraint
 from pyfreq.errors import InputError, SolveError
 from pyfreq.methods import Method, named_method
+from pyfreq.methods.constrained import given_constraints
 from pyfreq.milp.solver import lazy_solver
 from pyfreq.settings import Settings
 from pyfreq.sienna import runtime
-from pyfreq.sienna.arrays import read_step
-from pyfreq.sienna.callback import CallbackSolve
-from pyfreq.sienna.model import Origin
-from pyfreq.sienna.steps import covered_steps, solve_step
-from pyfreq.system import State, System
+from pyfreq.sienna.stage import Audited, Stage
+from pyfreq.system import System
 
-_SET_IN_JULIA = {"start", "days", "engine", "window_hours", "jobs"}
+_SET_IN_JULIA = {"start", "days", "engine", "window_hours", "jobs", "step_minutes", "lookahead_minutes"}
 _OF_THE_SEARCH = {"solver", "gap", "lookahead"}
 
 
 @contextmanager
 def attach(
-    model: Any, system: System, *, method: str | Method = "cap", **settings: Any
-) -> Iterator[list[Solved]]:
-    """Within the block, secure each solve of a built `DecisionModel`.
+    model: Any,
+    system: System | None = None,
+    *,
+    method: str | Method = "cap",
+    constraints: Sequence[Constraint] | Constraint | None = None,
+    **settings: Any,
+) -> Iterator[list[Audited]]:
+    """Within the block, secure and audit each solve of a built `DecisionModel`, or of a whole `Simulation`.
 
-    If the model's optimizer has a lazy callback, as Gurobi.jl and GLPK.jl do, it solves the model and takes
-    the cuts. Otherwise, or if `solver`, `gap` or `lookahead` is given, pyfreq's search solves it.
+    If a model's optimizer has a lazy callback, as Gurobi.jl and GLPK.jl do, it solves the model and takes
+    the cuts. Otherwise, or if `solver`, `gap` or `lookahead` is given, pyfreq's search solves it. Insecure
+    steps, and later stages that are left unsecured, are logged as warnings.
 
     Args:
-        model: A `PowerSimulations.DecisionModel`, built by `build!`, alone or in a `Simulation`.
-        system: pyfreq's reading of its system, as `from_julia` gives it.
+        model: A built `Simulation`, or a built `DecisionModel`, alone or in one.
+        system: The case with its dynamics and rules, as `from_julia` gives it. Load and availability are
+            taken from each model's own system, at that model's step. Default: all of it is.
         method: The name of a method, or a `Method`.
+        constraints: Any `Constraint`s, which hold beside the method in every stage.
         settings: Those of `pyfreq.run`, less what the model itself decides, such as `days`. `keep_hours` is
-            how many hours of each solve are secured.
+            how many hours of a model on its own are secured. In a simulation, each interval is.
 
     Yields:
-        A list that gains one `Solved` for each solve. Its `schedule` has not been audited.
+        A list that gains one `Solved` for each solve, which also has its `stage`, its `system`, its `audit`,
+        the `violations` of the constraints, and whether it is `secure`.
 
     Raises:
         InputError: The model is not built, or does not match the system.
@@ -49,71 +56,21 @@ def attach(
         raise InputError(f"{', '.join(unused)} would have no effect: your DecisionModel decides that")
     name = method if isinstance(method, str) else type(method).__name__
     defaults = {"method": name, "window_hours": settings.get("keep_hours", 24), "lookahead": "binary"}
-    chosen = Settings(**defaults | settings)
-    system = chosen.applied_to(system)
+    chosen, own = Settings(**defaults | settings), given_constraints(constraints)
     securing = named_method(method) if isinstance(method, str) else method
-    securing.check(system, chosen)
     if chosen.solver != "highs":
         lazy_solver(chosen.solver)
-    securing.prepare(system, chosen, None)
-    with runtime.julia_errors("attaching the checker", InputError):
-        hook = _Hook(system, securing, chosen, _uses_callback(model, bool(_OF_THE_SEARCH & settings.keys())))
-        runtime.call("attach_b", model, hook)
-    try:
-        yield hook.solved
-    finally:
-        runtime.call("detach_b", model)
-        if hook.failure is not None:
-            raise hook.failure
-    if not hook.solved:
+    solved: list[Audited] = []
+    stages: list[Stage] = []
+    with ExitStack() as stack:
+        with runtime.julia_errors("attaching the checker", InputError):
+            for each in runtime.call("stages", model):
+                # Each stage prepares the method and the constraints for its own steps.
+                securing, own = (copy(securing), tuple(map(copy, own))) if stages else (securing, own)
+                stages.append(Stage(each, system, securing, own, chosen, solved))
+                stack.enter_context(stages[-1].attached(by_search=bool(_OF_THE_SEARCH & settings.keys())))
+        yield solved
+    if not solved:
         raise SolveError(
             "the checker saw no solve, so nothing was secured. Solve inside the block; do not build again."
         )
-
-
-def _uses_callback(model: Any, wants_search: bool) -> bool:
-    if not wants_search and runtime.call("has_callback", model):
-        return True
-    if not runtime.call("takes_answers", model):
-        raise InputError(
-            "pyfreq's search cannot solve a direct model: build it with direct_mode_optimizer=false"
-        )
-    return False
-
-
-class _Hook:
-    """What Julia calls with each step. PSI only logs an exception from a solve, so the first is kept here."""
-
-    def __init__(self, system: System, method: Method, settings: Settings, uses_callback: bool) -> None:
-        self._system, self._method, self._settings = system, method, settings
-        self._uses_callback, self._states = uses_callback, [State.initial(system)]
-        self.solved: list[Solved] = []
-        self.failure: BaseException | None = None
-
-    def __call__(self, step: Any) -> None:
-        try:
-            with runtime.julia_errors("solving", SolveError):
-                self._solve(step)
-        except BaseException as error:
-            self.failure = self.failure or error
-            raise
-
-    def _solve(self, step: Any) -> None:
-        arrays, settings = read_step(step), self._settings
-        hours = covered_steps(self._system, arrays)
-        if self.solved and self.solved[-1].schedule.first_hour == hours.start:  # The same window again.
-            del self.solved[-1], self._states[-1]
-        kept = min(len(self._system.timeline.within(hours.start, settings.keep_hours)), len(hours))
-        binary = settings.lookahead == "binary"
-        window = Window(self._system, hours, kept, self._states[-1], binary_lookahead=binary)
-        if self.solved and self.solved[-1].schedule.steps.stop != hours.start:
-            raise InputError(
-                f"{window.label} does not begin where the last one's kept hours end: "
-                "keep_hours must be the simulation's interval"
-            )
-        if self._uses_callback:
-            solved = CallbackSolve(step, arrays, window, self._method).solve(settings.time_limit)
-        else:
-            solved = solve_step(step, arrays, Origin.OWN_TEMPLATE, window, self._method, settings)
-        self.solved.append(solved)
-        self._states.append(window.state.after(solved.schedule))

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from pyfreq.arrays import Floats, Ints
+from pyfreq.commitment.formulation.labelled import CUT_TOLERANCE
+from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.commitment.formulation.window import Window
-from pyfreq.commitment.search.solved import Solved
+from pyfreq.commitment.search.solved import Insecurity, Solved
 from pyfreq.errors import SolveError
 from pyfreq.methods import Method
 from pyfreq.milp.problem import FEASIBILITY_TOLERANCE, Rows
@@ -26,7 +28,7 @@ class CallbackSolve:
         self._step, self._model = step, PsiModel(arrays, Origin.OWN_SOLVER, window)
         method.add_given_rows(self._model)
         method.add_rows(self._model)
-        self._checker = method.checker(window)
+        self._method, self._checker = method, method.checker(window)
         problem, free = self._model.problem, np.flatnonzero(arrays.lower != arrays.upper)
         added = slice(len(free), None)
         # Julia's position of each column of `problem`: PSI's own, and then the added ones.
@@ -69,18 +71,42 @@ class CallbackSolve:
                 raise SolveError(
                     f"{model.window.label}: no schedule passed the checker within the time limit"
                 )
-        kept = model.window.kept_steps
+        kept, slacks = model.window.kept_steps, np.concatenate(list(model.slacks.values()))
+        penalty = float(model.problem.cost[slacks] @ values[slacks])
         return Solved(
-            schedule=model.schedule(values),
-            objective=objective,
-            bound=min(bound, objective),
+            schedule=model.written(self._step, values),
+            objective=objective - penalty,
+            bound=min(bound, objective) - penalty,
             seconds=perf_counter() - began,
             rejected=self._rejected,
             timed_out=status == "TIME_LIMIT",
             cuts=self._cuts,
+            insecure=self._reasons(values, timed_out=status == "TIME_LIMIT"),
+            excess_mw=float(values[model.slacks[Priority.SECURITY]].sum()),
             services={name: by_hour.value(values)[:kept] for name, by_hour in model.published.items()},
             service_cost=model.service_cost.value(values)[:kept],
         )
+
+    def _reasons(self, values: Floats, *, timed_out: bool) -> list[Insecurity]:
+        """The kept steps whose security constraints or cuts the solution meets only with slack."""
+        model, window = self._model, self._model.window
+        failing = set(
+            np.flatnonzero(model.excess[:, : window.kept_steps].sum().value(values) > CUT_TOLERANCE)
+        )
+        if self._checker is not None:
+            cuts = list(self._checker(model.incumbent(values, window.kept_steps)) or ())
+            left, upper, column = model.cut_sides(cuts, values)
+            failing = set(column[left.value(values) > upper + CUT_TOLERANCE])
+        proofs = {proof.step: proof for proof in (self._method.unattainable(window) if failing else ())}
+        by_cuts = not timed_out and not self._method.exact_cuts
+        reason: Any = "time limit" if timed_out else "not found" if by_cuts else "infeasible"
+        return [
+            Insecurity(step, "unattainable", proofs[step])
+            if step in proofs
+            else Insecurity(step, reason, None, by_cuts)
+            for column, step in enumerate(window.kept)
+            if column in failing
+        ]
 
     def _on_candidate(self, candidate: Any, submit: Callable[..., None]) -> None:
         try:

@@ -126,6 +126,12 @@ class Matrix:
             values[found.columns] = found.side - found.matrix @ values
         return values
 
+    def adopted(self, solution: Floats, values: Floats) -> Floats:
+        """A solution of `problem`, with these values of PSI's columns in place of its own."""
+        free, adopted = np.flatnonzero(self.lower != self.upper), solution.copy()
+        adopted[: len(free)] = values[free]
+        return adopted
+
     def duals(self, row_duals: Floats) -> Floats:
         """The dual of each of PSI's rows: 0 if it can never bind, and NaN if it was not loaded as it is."""
         duals = np.where(self.kept, np.append(row_duals, 0.0)[self._rows], np.nan)

@@ -1,6 +1,7 @@
 """A window as PowerSimulations.jl (PSI) built it, in the form that the search and the methods work on."""
 
 from enum import Enum
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.commitment.formulation.status import Status, trailing_sum
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.milp import Linear
-from pyfreq.sienna import restored
+from pyfreq.sienna import quantities, restored, runtime
 from pyfreq.sienna.arrays import StepArrays
 from pyfreq.sienna.matrix import Matrix
 from pyfreq.sienna.positions import OUTPUT_KINDS, Positions
@@ -72,7 +73,8 @@ class PsiModel(LabelledModel):
         if restores:
             restored.add_limits(self)
         else:  # The Julia half clears the flag, because PSI's compact formulations fail on it.
-            problem.add_rows("must run", self.on, lower=1, where=self.system.unit_flags("must_run")[:, None])
+            must_run = self.system.unit_flags("must_run") & self.positions.has("OnVariable")
+            problem.add_rows("must run", self.on, lower=1, where=must_run[:, None])
         self.charging, self._grid = Linear.of(np.zeros(self.on.shape)), None
         if origin is Origin.CASE:
             self.charging = self._add_charging(binary)
@@ -107,7 +109,11 @@ class PsiModel(LabelledModel):
 
     def mw(self, kind: str, meta: str | None = None) -> Linear:
         """One kind of PSI's variables in MW or MWh, unit by step; 0 for a unit that has none."""
-        return self._in_mw(self.positions.unit_columns(kind, meta))
+        return self.in_mw(self.positions.unit_columns(kind, meta))
+
+    def in_mw(self, positions: Ints) -> Linear:
+        """PSI's columns at these positions, in MW or MWh; 0 where a position is -1."""
+        return self.matrix.columns(positions) * self._base_mva
 
     def psi_values(self, values: Floats) -> Floats:
         """A solution as PSI is to read it: a value for each of its columns, whole where it is an integer."""
@@ -117,6 +123,16 @@ class PsiModel(LabelledModel):
             found[modes[modes >= 0]] = 1 - self.charging.value(values)[modes >= 0]
         # The relaxed look-ahead is rounded too, since PSI stops at a fractional status.
         return np.where(arrays.integer, np.round(found), found).clip(arrays.lower, arrays.upper)
+
+    def written(self, step: Any, values: Floats) -> Schedule:
+        """The kept steps as PSI reads them from the solved step, to store. `values` gives our own columns.
+
+        Raises:
+            InputError: They do not balance, so PSI has a source or a load that we have not found.
+        """
+        schedule = self.schedule(self.matrix.adopted(values, np.array(runtime.call("solution", step))))
+        quantities.require_balance(self, schedule)
+        return schedule
 
     def schedule(self, values: Floats) -> Schedule:
         def kept(expression: Linear) -> Floats:
@@ -156,9 +172,6 @@ class PsiModel(LabelledModel):
         if self._grid is None or not self._grid.falls_short(values):
             return None
         return PsiModel(self.matrix.arrays, self._origin, self.window, shed_by_bus=True)
-
-    def _in_mw(self, positions: Ints) -> Linear:
-        return self.matrix.columns(positions) * self._base_mva
 
     def _variables(self, *kinds: str) -> Ints:
         return self.matrix.columns(np.flatnonzero(self.matrix.arrays.columns.of_kind(*kinds))).variables()
@@ -210,25 +223,24 @@ class PsiModel(LabelledModel):
         )
 
     def _find_quantities(self) -> None:
-        system, hours, positions = self.system, self.window.steps, self.positions
-        most_mw, min_mw = system.max_output_mw(hours), system.unit_values("min_mw")[:, None]
-        committed = system.unit_flags("committed")[:, None]
-        # A committed unit has no status variable if its formulation only dispatches it.
-        always = (committed | system.online_by_rule(hours)) & ~positions.has("OnVariable")[:, None]
-        self.on = self.matrix.columns(positions.unit_columns("OnVariable")) + always
-        self.charge, self.discharge = self.mw("ActivePowerInVariable"), self.mw("ActivePowerOutVariable")
-        self.power = self.mw("ActivePowerVariable") + most_mw * positions.fixed_output[:, None]
-        if positions.has("ActivePowerOutVariable").any():
-            self.power += self.discharge - self.charge
+        system, steps, positions = self.system, self.window.steps, self.positions
+        most_mw, min_mw = system.max_output_mw(steps), system.unit_values("min_mw")[:, None]
+        committed, stores = (system.unit_flags(name)[:, None] for name in ("committed", "stores_energy"))
+        self.on = quantities.status(self)
+        given = self.mw("ActivePowerVariable") + self.mw("ActivePowerOutVariable")
+        given += most_mw * positions.fixed_output[:, None]
         if (compact := positions.has("PowerAboveMinimumVariable")).any():
-            self.power += self.mw("PowerAboveMinimumVariable") + self.on * (min_mw * compact[:, None])
-        self.headroom = self.on * (most_mw * committed) + most_mw * ~committed - self.power
-        floor_mw = np.minimum(system.must_take_mw(hours), most_mw) - system.unit_values("charge_mw")[:, None]
-        self.footroom = self.power - self.on * (min_mw * committed) - floor_mw * ~committed
-        self.energy = self.mw("EnergyVariable") * system.unit_flags("stores_energy")[:, None]
+            given += self.mw("PowerAboveMinimumVariable") + self.on * (min_mw * compact[:, None])
+        drawn = self.mw("ActivePowerInVariable") + self.mw("ActivePowerPumpVariable")
+        self.power, self.charge, self.discharge = given - drawn, drawn * stores, given * stores
+        self.headroom = self.on * most_mw - self.power
+        floor_mw = np.minimum(system.must_take_mw(steps), most_mw) - system.unit_values("charge_mw")[:, None]
+        self.footroom = self.power - self.on * np.where(committed, min_mw, floor_mw)
+        self.energy, self.link_flow = quantities.energy(self), quantities.link_flow(self)
         self.held = {r.name: self.mw("ActivePowerReserveVariable", r.name) for r in system.reserves}
-        self.link_flow = self._in_mw(positions.link_columns())
-        self._unserved, self._surplus = (self._in_mw(positions.bus_columns(kind)) for kind in _BALANCE_SLACKS)
+        self._unserved, self._surplus = (self.in_mw(positions.bus_columns(kind)) for kind in _BALANCE_SLACKS)
+        self._unserved += quantities.curtailed_load(self)
+        quantities.require_same_availability(self)
 
     def _add_minimum_times(self) -> None:
         """Add `sum(recent starts) <= on`, `sum(recent stops) <= 1 - on` in every step.

@@ -1,5 +1,6 @@
 """Solve one step of a PowerSimulations.jl (PSI) model with pyfreq's search, and hand the solution back."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -59,4 +60,6 @@ def solve_step(
         duals = model.matrix.duals(solved.row_duals)
     figures = solved.objective, solved.bound, solved.seconds, solved.timed_out
     runtime.call("answer_b", step, model.psi_values(solved.column_values), duals, *figures)
-    return solved
+    if origin is Origin.CASE:
+        return solved
+    return replace(solved, schedule=model.written(step, solved.column_values))

@@ -6,7 +6,6 @@ import pytest
 import pyfreq
 from pyfreq import sienna
 from pyfreq.errors import InputError, SolveError
-from pyfreq.io.sienna import write_sienna
 from pyfreq.methods import Method
 from pyfreq.sienna import runtime
 from pyfreq.system import Schedule
@@ -14,19 +13,9 @@ from pyfreq.system import Schedule
 SHORT = {"window_hours": 8, "keep_hours": 4}
 
 
-@pytest.fixture(scope="module")
-def case():
-    """With a given initial state, and reserve inside the ramps, which is all that PSI can state."""
-    system = pyfreq.load_case("wecc9").during(range(16))
-    return system.replace(
-        units=[u.replace(initial_on=True, initial_mw=u.min_mw) if u.committed else u for u in system.units],
-        reserves=[reserve.replace(within_ramp=True) for reserve in system.reserves],
-    )
-
-
 @pytest.fixture
-def system(jl, case, tmp_path):
-    return jl.System(str(write_sienna(case, tmp_path / "case")))
+def system(case, in_julia):
+    return in_julia(case)
 
 
 @pytest.fixture
@@ -103,15 +92,12 @@ def test_a_system_that_another_tool_wrote_is_scheduled(jl, public_file, template
 
 
 @pytest.mark.parametrize("solver", ["HiGHS", "GLPK"])
-def test_an_attached_model_is_secured_and_psi_reads_the_same(jl, system, solver, tmp_path):
-    """GLPK takes the cuts through its lazy callback. HiGHS has none, so pyfreq's search stands in for it."""
-    if jl.Base.identify_package(solver) is None:
-        pytest.skip(f"needs {solver}.jl in the Julia project")
+def test_an_attached_model_is_secured_and_psi_reads_the_same(jl, system, optimizer, tmp_path):
     case, template = sienna.from_julia(system), runtime.call("default_template", True)
     jl.set_network_model_b(
         template, jl.NetworkModel(jl.DCPPowerModel, duals=jl.seval("DataType[NodalBalanceActiveConstraint]"))
     )
-    model = built(jl, template, system, jl.seval(f"import {solver}; {solver}.Optimizer"), tmp_path / "model")
+    model = built(jl, template, system, optimizer, tmp_path / "model")
     with sienna.attach(model, case, keep_hours=4, time_limit=120) as windows:
         jl.solve_b(model)
     [solved] = windows
@@ -125,12 +111,9 @@ def test_an_attached_model_is_secured_and_psi_reads_the_same(jl, system, solver,
 
 
 @pytest.mark.parametrize("solver", ["HiGHS", "GLPK"])
-def test_each_step_of_an_attached_simulation_is_secured(jl, system, template, solver, tmp_path):
-    if jl.Base.identify_package(solver) is None:
-        pytest.skip(f"needs {solver}.jl in the Julia project")
+def test_each_step_of_an_attached_simulation_is_secured(jl, system, template, optimizer, tmp_path):
     case = sienna.from_julia(system)
     jl.transform_single_time_series_b(system, jl.Hour(8), jl.Hour(4))
-    optimizer = jl.seval(f"import {solver}; {solver}.Optimizer")
     model = jl.DecisionModel(template, system, name="UC", optimizer=optimizer, initialize_model=False)
     models = jl.SimulationModels(decision_models=jl.Base.vect(model))
     sequence = jl.SimulationSequence(models=models, ini_cond_chronology=jl.InterProblemChronology())

@@ -40,9 +40,14 @@ class Findings:
 
 
 class Document:
-    """The components of a serialized system, in a fixed order."""
+    """The components of a serialized system, in a fixed order.
 
-    def __init__(self, raw: Any) -> None:
+    Attributes:
+        simulated_minutes: The step of the PowerSimulations.jl model whose reading of it is wanted, if any.
+    """
+
+    def __init__(self, raw: Any, simulated_minutes: float | None = None) -> None:
+        self.simulated_minutes = simulated_minutes
         if not isinstance(raw, dict) or "data_format_version" not in raw:
             raise InputError("not a system saved by PowerSystems.jl: it has no data_format_version")
         self.root = Node(raw)

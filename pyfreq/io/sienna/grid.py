@@ -198,7 +198,7 @@ def read_load_mw(
             raise load.error("bus", f"refers to {bus.owner}, which is not an AC bus")
         by_bus[bus] = by_bus[bus] + profile_mw if bus in by_bus else profile_mw
     no_load_mw = np.zeros(len(series.times))
-    for shunt in document.components:
+    for shunt in () if document.simulated_minutes else document.components:
         if shunt.type == "FixedAdmittance" and (shunt_mw := _conductance_mw(document, shunt)):
             document.use(shunt)
             document.findings.note("A shunt's conductance is a constant load", shunt)

@@ -72,7 +72,7 @@ def hydro_fields(document: Document, device: Node) -> dict[str, Any]:
         storage["charge_efficiency"] = efficiency.number("pump", device.number("pump_efficiency", 1))
         storage["discharge_efficiency"] = efficiency.number("turbine", 1)
         findings.ignore(device, "its lower reservoir")
-    elif device.type == "HydroTurbine":
+    elif device.type == "HydroTurbine" and not document.simulated_minutes:
         storage["discharge_efficiency"] = device.number("efficiency", 1)
     return fields | storage
 
@@ -112,6 +112,15 @@ def inflow_mw(document: Document, series: Series, device: Node) -> Floats | None
     level_mw = 0.0 if reservoir is None else reservoir.number("inflow") * _inflow_unit_mw(reservoir)
     if reservoir is None or not level_mw:
         return None
+    if reservoir.type == "HydroReservoir":
+        scale = document.base_mva / series.timeline.lengths_h[0]
+        taken = "in per unit for each step" if document.simulated_minutes else "in MW"
+        level_mw *= scale if document.simulated_minutes else 1
+        document.findings.note(
+            f"Inflow is read {taken}. HydroPowerSimulations.jl takes it as {scale:g} times the MW that "
+            "PowerSystems.jl documents",
+            reservoir,
+        )
     profile_mw = series.values(reservoir, "inflow", level_mw)
     return np.full(len(series.times), level_mw) if profile_mw is None else profile_mw
 

@@ -65,6 +65,17 @@ def read_sienna(
             return _read(document, storage, path.stem, power_flow)
 
 
+def read_as_simulated(path: Path, step_minutes: float) -> System:
+    """The system as PowerSimulations.jl takes it, where that differs from what PowerSystems.jl documents.
+
+    Forecasts at this step come before other series, shunts draw nothing, and a reservoir's inflow is in per
+    unit for each step.
+    """
+    with located(path), np.errstate(all="ignore"):
+        document = Document(read_json(path), simulated_minutes=step_minutes)
+        return _read(document, _named_storage(document, path), path.stem, power_flow=False)
+
+
 def _named_storage(document: Document, path: Path) -> Path | None:
     if not document.data.has("time_series_storage_file"):
         return None

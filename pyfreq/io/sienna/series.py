@@ -53,21 +53,10 @@ class _Steps:
 
 
 class Series:
-    """The wanted series of each owner, over the steps that all of them cover.
+    """The wanted series of each owner, over the steps that all of them cover."""
 
-    Args:
-        simulated_minutes: Choose among an owner's series as a PowerSimulations.jl model with steps of this
-            length does: forecasts come first. Default: single series come first, and hourly ones.
-    """
-
-    def __init__(
-        self,
-        document: Document,
-        path: Path | None,
-        wanted: Mapping[Node, Iterable[str]],
-        simulated_minutes: float | None = None,
-    ) -> None:
-        self._findings, self._simulated_minutes = document.findings, simulated_minutes
+    def __init__(self, document: Document, path: Path | None, wanted: Mapping[Node, Iterable[str]]) -> None:
+        self._findings, self._simulated_minutes = document.findings, document.simulated_minutes
         self._steps: dict[tuple[Node, str], _Steps] = {}
         if path is not None:
             listed = entries_in_json([*document.components, *document.masked])
@@ -134,6 +123,7 @@ class Series:
         return chosen
 
     def _rank(self, entry: Entry) -> tuple[Any, ...]:
+        """A single, hourly series comes first; for a simulation, a forecast at its step does."""
         kind, step_ms = _READABLE_TYPES.index(entry.type), entry.step_ms or 0
         if self._simulated_minutes is None:
             return kind, step_ms != HOUR_MS, -step_ms, entry.features, entry.uuid

@@ -1,0 +1,94 @@
+# Models and simulations as a Sienna user would write them.
+using Dates, HiGHS, PowerSimulations, PowerSystems
+import HydroPowerSimulations as HPS
+import Logging
+import StorageSystemsSimulations as SSS
+
+const QUIET = Logging.AboveMaxLevel
+
+function usual_template(network = DCPPowerModel, thermal = ThermalStandardUnitCommitment)
+    template = ProblemTemplate(NetworkModel(network; use_slacks = true))
+    set_device_model!(template, ThermalStandard, thermal)
+    set_device_model!(template, RenewableDispatch, RenewableFullDispatch)
+    set_device_model!(template, PowerLoad, StaticPowerLoad)
+    set_device_model!(template, Line, StaticBranch)
+    return template
+end
+
+function stage(name, system, template, horizon_minutes, interval_minutes, optimizer = HiGHS.Optimizer)
+    transform_single_time_series!(system, Minute(horizon_minutes), Minute(interval_minutes))
+    return DecisionModel(template, system; name, optimizer, initialize_model = false)
+end
+
+function built_alone(system, template, folder, optimizer = HiGHS.Optimizer)
+    model = stage("UC", system, template, 240, 240, optimizer)
+    status = build!(model; output_dir = folder, console_level = QUIET)
+    status == PowerSimulations.ModelBuildStatus.BUILT || error(read(joinpath(folder, "operation_problem.log"), String))
+    return model
+end
+
+function two_stages(uc, ed, steps, folder; affected = ActivePowerVariable)
+    emulates = ed isa EmulationModel
+    models = emulates ? SimulationModels([uc], ed) : SimulationModels(; decision_models = [uc, ed])
+    statuses =
+        SemiContinuousFeedforward(; component_type = ThermalStandard, source = OnVariable, affected_values = [affected])
+    feedforwards = Dict("ED" => [statuses])
+    sequence = SimulationSequence(; models, feedforwards, ini_cond_chronology = InterProblemChronology())
+    simulation = Simulation(; name = "two", steps, models, sequence, simulation_folder = folder)
+    build!(simulation; console_level = QUIET)
+    return simulation
+end
+
+"A series of `max_active_power` or another name, with one value throughout."
+function add_flat_series!(system, owner, value, name = "max_active_power")
+    like = get_time_series_array(SingleTimeSeries, first(get_components(PowerLoad, system)), "max_active_power")
+    data = PowerSystems.TimeSeries.TimeArray(PowerSystems.TimeSeries.timestamp(like), fill(value, length(like)))
+    add_time_series!(system, owner, SingleTimeSeries(; name, data))
+    return owner
+end
+
+function at_bus(system, name, bus)
+    place = (; name, available = true, bus = get_component(ACBus, system, bus), base_power = 100.0)
+    return (; place..., active_power = 0.0, reactive_power = 0.0)
+end
+
+function add_reservoir!(system, name, level_mwh, inflow)
+    reservoir = HydroReservoir(;
+        name,
+        available = true,
+        storage_level_limits = (min = 0.0, max = 200.0),
+        initial_level = level_mwh / 200,
+        spillage_limits = nothing,
+        inflow,
+        outflow = 0.0,
+        level_targets = nothing,
+        intake_elevation = 0.0,
+        head_to_volume_factor = LinearCurve(0.0),
+        level_data_type = ReservoirDataType.ENERGY,
+    )
+    add_component!(system, reservoir)
+    return add_flat_series!(system, reservoir, 1.0, "inflow")
+end
+
+"A 30 MW turbine under a reservoir that holds 50 MWh, and gains 0.02 per unit in each step."
+function add_dam!(system)
+    limits = (; active_power_limits = (min = 0.0, max = 0.3), reactive_power_limits = nothing, rating = 0.3)
+    operation_cost = HydroGenerationCost(CostCurve(LinearCurve(1.0)), 0.0)
+    turbine = HydroTurbine(; at_bus(system, "turbine", "4")..., limits..., operation_cost)
+    add_component!(system, turbine)
+    set_downstream_turbines!(add_reservoir!(system, "lake", 50.0, 0.02), [turbine])
+    return nothing
+end
+
+"A 20 MW load that is worth less than any unit's fuel."
+function add_flexible_load!(system)
+    load = InterruptiblePowerLoad(;
+        at_bus(system, "smelter", "5")...,
+        max_active_power = 0.2,
+        max_reactive_power = 0.0,
+        operation_cost = LoadCost(CostCurve(LinearCurve(0.01)), 0.0),
+    )
+    add_component!(system, load)
+    add_flat_series!(system, load, 1.0)
+    return nothing
+end

@@ -1,0 +1,155 @@
+"""Each formulation is either read as the real PowerSimulations.jl stores it, or refused by name."""
+
+import numpy as np
+import pytest
+
+from pyfreq import sienna
+from pyfreq.errors import InputError
+from pyfreq.system import Bus, Link, Unit
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def solve(jl, tmp_path):
+    """Gives the audited solve, and a reader of PSI's own results: name by step, in MW."""
+
+    def run(system, template, **settings):
+        model = jl.built_alone(system, template, str(tmp_path / "model"))
+        with sienna.attach(model, nadir=59, **settings) as windows:
+            jl.solve_b(model)
+        results = jl.OptimizationProblemResults(model)
+
+        def stored(key, name, read=jl.read_variable):
+            table = read(results, key)
+            return np.array([value for own, value in zip(table.name, table.value) if own == name])
+
+        return windows[0], stored
+
+    return run
+
+
+def of(solved, field, name):
+    return getattr(solved.schedule, field)[solved.system.unit_index[name]]
+
+
+@pytest.mark.parametrize(
+    "formulation",
+    [
+        "ThermalBasicUnitCommitment",
+        "ThermalBasicCompactUnitCommitment",
+        "ThermalBasicDispatch",
+        "ThermalStandardDispatch",
+        "ThermalCompactDispatch",
+    ],
+)
+def test_thermal_formulations(jl, case, in_julia, solve, formulation):
+    template = jl.usual_template(jl.DCPPowerModel, getattr(jl, formulation))
+    solved, stored = solve(in_julia(case), template)
+    for name in ("steam_1", "gas_3"):
+        if "Compact" in formulation:
+            output_mw = stored("PowerOutput__ThermalStandard", name, jl.read_aux_variable)
+        else:
+            output_mw = stored("ActivePowerVariable__ThermalStandard", name)
+        assert of(solved, "power_mw", name) == pytest.approx(output_mw, abs=1e-4)
+        assert (of(solved, "on", name) == (output_mw > 1e-4)).all()
+    assert solved.secure
+
+
+def test_a_dispatch_that_does_not_say_what_is_online_is_refused(jl, case, in_julia, solve):
+    with pytest.raises(InputError, match="does not say when 'steam_1'.* are online"):
+        solve(in_julia(case), jl.usual_template(jl.DCPPowerModel, jl.ThermalDispatchNoMin))
+
+
+@pytest.fixture
+def linked(case):
+    """A second island, with no load of its own, whose cheap unit would fill a 120 MW link."""
+    cheap = Unit(name="cheap", bus="far", kind="wind", max_mw=200, can_trip=False)
+    return case.replace(
+        buses=[*case.buses, Bus(name="far")],
+        load_mw=np.vstack([case.load_mw, np.zeros(case.step_count)]),
+        units=[*case.units, cheap],
+        links=[Link(name="dc", from_bus="far", to_bus="5", min_mw=-120, max_mw=120)],
+    )
+
+
+@pytest.mark.parametrize(
+    ("network", "formulation"),
+    [
+        ("DCPPowerModel", "HVDCTwoTerminalLossless"),
+        ("DCPPowerModel", "HVDCTwoTerminalDispatch"),
+        ("PTDFPowerModel", "HVDCTwoTerminalLossless"),
+        ("PTDFPowerModel", "HVDCTwoTerminalDispatch"),
+        ("PTDFPowerModel", "HVDCTwoTerminalPiecewiseLoss"),
+        ("PTDFPowerModel", "HVDCTwoTerminalUnbounded"),
+        ("CopperPlatePowerModel", "HVDCTwoTerminalLossless"),
+    ],
+)
+def test_a_link_carries_what_its_far_end_produces(jl, linked, in_julia, solve, network, formulation):
+    template = jl.usual_template(getattr(jl, network))
+    jl.set_device_model_b(template, jl.TwoTerminalGenericHVDCLine, getattr(jl, formulation))
+    solved, stored = solve(in_julia(linked), template, method="none")
+    assert solved.schedule.link_mw[0] == pytest.approx(
+        stored("ActivePowerVariable__RenewableDispatch", "cheap")
+    )
+    assert solved.schedule.link_mw.max() > 50 and solved.secure is False
+
+
+@pytest.mark.parametrize("formulation", ["HydroTurbineEnergyDispatch", "HydroTurbineEnergyCommitment"])
+def test_a_turbine_has_the_level_and_the_inflow_of_its_reservoir(jl, case, in_julia, solve, formulation):
+    system, template = in_julia(case), jl.usual_template()
+    jl.add_dam_b(system)
+    jl.set_device_model_b(template, jl.HydroTurbine, getattr(jl.HPS, formulation))
+    jl.set_device_model_b(template, jl.HydroReservoir, jl.HPS.HydroEnergyModelReservoir)
+    solved, stored = solve(system, template)
+    level_mwh, power_mw = of(solved, "energy_mwh", "turbine"), of(solved, "power_mw", "turbine")
+    assert level_mwh == pytest.approx(stored("EnergyVariable__HydroReservoir", "lake"), abs=1e-4)
+    assert level_mwh == pytest.approx(
+        50 + np.cumsum(solved.system.inflow_mw["turbine"][:4] - power_mw), abs=1e-4
+    )
+    assert solved.schedule.energy_before_mwh.max() == pytest.approx(50) and power_mw.any() and solved.secure
+
+
+def test_a_turbine_whose_reservoir_is_not_modelled_is_refused(jl, case, in_julia, solve):
+    system, template = in_julia(case), jl.usual_template()
+    jl.add_dam_b(system)
+    jl.set_device_model_b(template, jl.HydroTurbine, jl.HPS.HydroTurbineEnergyDispatch)
+    with pytest.raises(InputError, match="no state of charge for 'turbine'"):
+        solve(system, template)
+
+
+@pytest.mark.parametrize(
+    "formulation", ["HydroDispatchRunOfRiver", "HydroCommitmentRunOfRiver", "FixedOutput"]
+)
+def test_run_of_river_formulations(jl, case, in_julia, solve, formulation):
+    river = Unit(name="river", bus="4", kind="hydro", max_mw=20, cost_per_mwh=500)
+    template = jl.usual_template()
+    jl.set_device_model_b(
+        template, jl.HydroDispatch, getattr(jl if formulation == "FixedOutput" else jl.HPS, formulation)
+    )
+    solved, stored = solve(in_julia(case.replace(units=[*case.units, river])), template)
+    expected_mw = (
+        20 if formulation == "FixedOutput" else stored("ActivePowerVariable__HydroDispatch", "river")
+    )
+    assert of(solved, "power_mw", "river") == pytest.approx(expected_mw, abs=1e-4)
+    if "Commitment" in formulation:
+        assert (of(solved, "on", "river") == stored("OnVariable__HydroDispatch", "river").round()).all()
+    assert solved.secure
+
+
+@pytest.mark.parametrize("formulation", ["PowerLoadDispatch", "PowerLoadInterruption"])
+def test_what_a_flexible_load_goes_without_is_unserved(jl, case, in_julia, solve, formulation):
+    system, template = in_julia(case), jl.usual_template()
+    jl.add_flexible_load_b(system)
+    jl.set_device_model_b(template, jl.InterruptiblePowerLoad, getattr(jl, formulation))
+    solved, stored = solve(system, template)
+    short_mw = 20 - stored("ActivePowerVariable__InterruptiblePowerLoad", "smelter")
+    assert solved.schedule.unserved_mw[case.bus_index["5"]] == pytest.approx(short_mw, abs=1e-4)
+    assert short_mw.max() > 1 and solved.secure
+
+
+def test_a_load_that_psi_leaves_out_is_refused(jl, case, in_julia, solve):
+    system = in_julia(case)
+    jl.add_flexible_load_b(system)
+    with pytest.raises(InputError, match="-20.00 MW from the load"):
+        solve(system, jl.usual_template())
