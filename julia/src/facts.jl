@@ -12,7 +12,7 @@ stages(other) = error("it is a $(nameof(typeof(other))), and not a DecisionModel
 minutes(period::Dates.Period) = Dates.toms(period) / 60_000
 
 """
-A built model's name, system, minutes in a period, and folder; its place in its simulation, counted from 1;
+A built model's name, system, template, minutes in a period, and folder; its place in its simulation, from 1;
 and the minutes from each of its solves to the next. The last two are 0 for a model on its own.
 """
 function describe_stage(model::PSI.OperationModel)
@@ -21,6 +21,7 @@ function describe_stage(model::PSI.OperationModel)
     return (
         string(PSI.get_name(model)),
         PSI.get_system(model),
+        PSI.get_template(model),
         minutes(PSI.get_resolution(model)),
         PSI.get_output_dir(model),
         stepped ? something(PSI.get_simulation_number(model), 0) : 0,
@@ -40,6 +41,15 @@ function describe(step::Step)
 end
 
 type_name(type::Type) = string(nameof(type))
+
+"The types of DC link to which a template gives losses."
+function lossy_links(template::PSI.ProblemTemplate)
+    network = PSI.get_network_formulation(template)
+    network <: Union{PSI.CopperPlatePowerModel,PSI.AreaBalancePowerModel} && return String[]
+    lossy = Union{PSI.HVDCTwoTerminalDispatch,PSI.HVDCTwoTerminalPiecewiseLoss}
+    models = values(PSI.get_branch_models(template))
+    return String[type_name(PSI.get_component_type(m)) for m in models if PSI.get_formulation(m) <: lossy]
+end
 
 "Type, name, formulation and connection of each modelled device. See `connection`."
 function devices(step::Step)

@@ -31,8 +31,8 @@ def attach(
     """Within the block, secure and audit each solve of a built `DecisionModel`, or of a whole `Simulation`.
 
     If a model's optimizer has a lazy callback, as Gurobi.jl and GLPK.jl do, it solves the model and takes
-    the cuts. Otherwise, or if `solver`, `gap` or `lookahead` is given, pyfreq's search solves it. Insecure
-    steps, and later stages that are left unsecured, are logged as warnings.
+    the cuts. Otherwise, or if `solver`, `gap`, `lookahead` or `secure_flows` is given, pyfreq's search solves
+    it. Insecure steps, and later stages that are left unsecured, are logged as warnings.
 
     Args:
         model: A built `Simulation`, or a built `DecisionModel`, alone or in one.
@@ -60,6 +60,7 @@ def attach(
     securing = named_method(method) if isinstance(method, str) else method
     if chosen.solver != "highs":
         lazy_solver(chosen.solver)
+    by_search = chosen.secure_flows or bool(_OF_THE_SEARCH & settings.keys())
     solved: list[Audited] = []
     stages: list[Stage] = []
     with ExitStack() as stack:
@@ -68,7 +69,7 @@ def attach(
                 # Each stage prepares the method and the constraints for its own steps.
                 securing, own = (copy(securing), tuple(map(copy, own))) if stages else (securing, own)
                 stages.append(Stage(each, system, securing, own, chosen, solved))
-                stack.enter_context(stages[-1].attached(by_search=bool(_OF_THE_SEARCH & settings.keys())))
+                stack.enter_context(stages[-1].attached(by_search=by_search))
         yield solved
     if not solved:
         raise SolveError(

@@ -16,6 +16,7 @@ from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.horizon.rolling import window_at
 from pyfreq.commitment.search.solved import OnProgress, Solved
 from pyfreq.errors import InputError, SolveError
+from pyfreq.io.sienna.assembly import is_offered
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.methods import Method
 from pyfreq.milp.solver import lazy_solver
@@ -24,6 +25,7 @@ from pyfreq.sienna import runtime
 from pyfreq.sienna.arrays import read_step
 from pyfreq.sienna.julia_system import JuliaSystem
 from pyfreq.sienna.model import Origin
+from pyfreq.sienna.offered import require_statable
 from pyfreq.sienna.restored import stricter_than_the_case
 from pyfreq.sienna.steps import covered_steps, solve_step
 from pyfreq.sienna.stretch import stretch, write_quietly
@@ -47,11 +49,13 @@ def require_engine(system: System, settings: Settings, method: Method) -> None:
     if settings.jobs > 1:
         raise InputError("the engine 'sienna' solves its windows in order, in one process: set jobs to 1")
     # PSI joins a reserve's name to others with "_", forbids "__" in the result, and uses it as an HDF5 path.
-    if names := [repr(r.name) for r in system.reserves if re.search("__|/", f"_{r.name}_")]:
+    theirs = [reserve for reserve in system.reserves if not is_offered(system, reserve)]
+    if names := [repr(r.name) for r in theirs if re.search("__|/", f"_{r.name}_")]:
         raise InputError(
             f"PowerSimulations.jl cannot take a reserve named {listed(names)}: rename it, with no '/' or "
             "'__', and no '_' at either end"
         )
+    require_statable(system)
     _require_even_steps(system, settings)
     if isinstance(system, JuliaSystem):
         _require_forecasts(system, settings)

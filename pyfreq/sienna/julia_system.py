@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyfreq.errors import InputError
+from pyfreq.io.sienna.document import Simulated
 from pyfreq.io.sienna.profiles import UNIT_PROFILES
 from pyfreq.io.sienna.reader import read_as_simulated
 from pyfreq.io.tabular.text_files import listed
@@ -45,20 +46,23 @@ def from_julia(system: Any, template: Any = None) -> System:
     """
     with runtime.julia_errors("copying the system", InputError):
         copy = runtime.call("copy_system", system)
-    return JuliaSystem(**_attributes(read_julia_system(copy)), julia_system=copy, julia_template=template)
+    return JuliaSystem(
+        **_attributes(read_julia_system(copy, template)), julia_system=copy, julia_template=template
+    )
 
 
-def read_julia_system(system: Any, step_minutes: float = 60) -> System:
+def read_julia_system(system: Any, template: Any, step_minutes: float = 60) -> System:
     """A Julia system as PowerSimulations.jl takes it, from its series at this step if it has several."""
     with TemporaryDirectory(prefix="pyfreq-") as folder:
         path = Path(folder) / "system.json"
         with runtime.julia_errors("saving the system", InputError):
             runtime.call("save_system", system, str(path))
-        return read_as_simulated(path, step_minutes)
+            lossy = [] if template is None else list(runtime.call("lossy_links", template))
+        return read_as_simulated(path, Simulated(step_minutes, lossy))
 
 
 def with_series_of(case: System, stage: System) -> System:
-    """The case at the steps of one stage's own system, and with that stage's load and availability.
+    """The case at the steps of one stage's own system, and with that stage's load, availability and losses.
 
     Raises:
         InputError: The two share no time, or differ in a unit's bus or size.
@@ -95,8 +99,10 @@ def with_series_of(case: System, stage: System) -> System:
         | {name: mw for name, mw in getattr(stage, field).items() if name in case.unit_index}
         for field in UNIT_PROFILES
     }
+    shares = {link.name: link.loss_share for link in stage.links}
+    links = [link.replace(loss_share=shares.get(link.name) or link.loss_share) for link in case.links]
     return case.replace(
-        load_mw=load_mw[[stage.bus_index.get(name, -1) for name in case.bus_index]], **profiles
+        links=links, load_mw=load_mw[[stage.bus_index.get(name, -1) for name in case.bus_index]], **profiles
     )
 
 

@@ -7,16 +7,19 @@ import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.constraints.lines import LineLimits
+from pyfreq.commitment.constraints.rules import StatedRules
 from pyfreq.commitment.formulation import penalties
 from pyfreq.commitment.formulation.balance import SLACK_LABELS, Balance
 from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.commitment.formulation.status import Status, trailing_sum
 from pyfreq.commitment.formulation.window import Window
+from pyfreq.io.sienna.assembly import is_offered
 from pyfreq.milp import Linear
 from pyfreq.sienna import quantities, restored, runtime
 from pyfreq.sienna.arrays import StepArrays
 from pyfreq.sienna.matrix import Matrix
+from pyfreq.sienna.offered import add_own_reserves
 from pyfreq.sienna.positions import OUTPUT_KINDS, Positions
 from pyfreq.system import Schedule
 from pyfreq.system.timeline import ROUNDING_H
@@ -30,7 +33,7 @@ class Origin(Enum):
 
     CASE = "pyfreq's case, put on one bus, and its template. Line limits are added as they bind."
     OWN_SYSTEM = "The user's Julia system and pyfreq's template. Limits that PSI has no field for are added."
-    OWN_TEMPLATE = "The user's template. Only must-run units and minimum times are enforced on top of it."
+    OWN_TEMPLATE = "The user's template. It gains must-run units, minimum times, and the case's rules."
     OWN_SOLVER = "The user's model, solved in Julia. PSI's part of `problem` is exactly as PSI has it."
 
 
@@ -40,7 +43,8 @@ class PsiModel(LabelledModel):
     Attributes:
         matrix: PSI's columns and rows, which come first in `problem`.
         status: Status, starts and stops of the committed units that have them.
-        held: By reserve name, unit by step, MW.
+        psi_reserves: The reserves that are left to PSI. pyfreq states the others.
+        held: By the name of each of those, unit by step, MW.
         psi_rows: How many of the rows of `problem` are PSI's.
     """
 
@@ -53,6 +57,13 @@ class PsiModel(LabelledModel):
         self.problem = problem = self.matrix.problem
         restores = origin in (Origin.CASE, Origin.OWN_SYSTEM)
         binary = (np.arange(len(window.steps)) < window.kept_steps) | window.binary_lookahead
+
+        self.psi_reserves = [
+            reserve
+            for reserve in self.system.reserves
+            if not is_offered(self.system, reserve)
+            and (not restores or self.positions.has("ActivePowerReserveVariable", reserve.name).any())
+        ]
 
         self._price_slacks()
         self._prepare_balance()
@@ -79,7 +90,9 @@ class PsiModel(LabelledModel):
         if origin is Origin.CASE:
             self.charging = self._add_charging(binary)
             self._grid = grid = Balance(problem, window, self.power, shed_by_bus=shed_by_bus)
-            self.link_flow, self._unserved, self._surplus = grid.link, grid.unserved, grid.surplus
+            self._unserved, self._surplus = grid.unserved, grid.surplus
+        links = quantities.tied_links(self) if self._grid is None else self._grid.links
+        self.link_flow = self.link_flow if links is None else links.flow
         slacks = {
             Priority.LOAD: np.append(self._variables(*_BALANCE_SLACKS), problem.columns(*SLACK_LABELS)),
             Priority.RESERVE: np.append(
@@ -101,11 +114,14 @@ class PsiModel(LabelledModel):
             discharge=self.discharge,
             charging=self.charging,
             net_unserved=self._unserved - self._surplus,
+            links=links,
             overload=None if self._grid is None else self._grid.overload,
             slacks=slacks,
         )
         if self._grid is not None:
             LineLimits().add_rows(self)
+        self._own_reserves = add_own_reserves(self)
+        StatedRules().add_rows(self)
 
     def mw(self, kind: str, meta: str | None = None) -> Linear:
         """One kind of PSI's variables in MW or MWh, unit by step; 0 for a unit that has none."""
@@ -138,16 +154,18 @@ class PsiModel(LabelledModel):
         def kept(expression: Linear) -> Floats:
             return np.round(expression[:, : self.window.kept_steps].value(values), 7) + 0.0
 
-        on = kept(self.on) > 0.5
+        on, own = kept(self.on) > 0.5, self._own_reserves.held_mw(values)
+        held_mw = self.held | {name: Linear.of(mw) for name, mw in own.items()}
         return Schedule(
             first_hour=self.window.steps.start,
             on=on,
             power_mw=kept(self.power) * on,
             energy_mwh=kept(self.energy),
-            reserve_mw={name: kept(held).clip(min=0) * on for name, held in self.held.items()},
+            reserve_mw={r.name: kept(held_mw[r.name]).clip(min=0) * on for r in self.system.reserves},
             link_mw=kept(self.link_flow),
             unserved_mw=kept(self._unserved),
             surplus_mw=kept(self._surplus),
+            award_mw=kept(self.award),
             step_h=self.window.lengths_h[: self.window.kept_steps],
             energy_before_mwh=self.window.state.energy_mwh,
         )
@@ -166,7 +184,8 @@ class PsiModel(LabelledModel):
             return None
         # The sign of output in the balance says whether more load raises or lowers its right-hand side.
         sign = np.sign((arrays.matrix[np.unique(rows)] @ (1.0 * arrays.columns.of_kind(*OUTPUT_KINDS))).sum())
-        return np.asarray(self.matrix.duals(row_duals)[rows] * sign / self._base_mva)
+        own = self.matrix.duals(row_duals)[rows] * sign / self._base_mva
+        return np.asarray(own + self.flows.congestion(row_duals))
 
     def refined(self, values: Floats) -> LabelledModel | None:
         if self._grid is None or not self._grid.falls_short(values):
@@ -232,12 +251,18 @@ class PsiModel(LabelledModel):
         if (compact := positions.has("PowerAboveMinimumVariable")).any():
             given += self.mw("PowerAboveMinimumVariable") + self.on * (min_mw * compact[:, None])
         drawn = self.mw("ActivePowerInVariable") + self.mw("ActivePowerPumpVariable")
-        self.power, self.charge, self.discharge = given - drawn, drawn * stores, given * stores
+        exported = quantities.exports(self, can_add=self._origin is Origin.CASE)
+        self.power, self.charge, self.discharge = given - drawn - exported, drawn * stores, given * stores
+        # PSI knows neither these exports nor a price that varies.
+        price, lengths_h = system.unit_values("cost_per_mwh")[:, None], self.window.lengths_h
+        self.problem.add_cost(exported * (-price * lengths_h))
+        self.problem.add_cost((self.power + self.charge) * ((system.energy_price(steps) - price) * lengths_h))
         self.headroom = self.on * most_mw - self.power
-        floor_mw = np.minimum(system.must_take_mw(steps), most_mw) - system.unit_values("charge_mw")[:, None]
-        self.footroom = self.power - self.on * np.where(committed, min_mw, floor_mw)
+        self.footroom = self.power - self.on * np.where(
+            committed, min_mw, np.minimum(system.lowest_output_mw(steps), most_mw)
+        )
         self.energy, self.link_flow = quantities.energy(self), quantities.link_flow(self)
-        self.held = {r.name: self.mw("ActivePowerReserveVariable", r.name) for r in system.reserves}
+        self.held = {r.name: self.mw("ActivePowerReserveVariable", r.name) for r in self.psi_reserves}
         self._unserved, self._surplus = (self.in_mw(positions.bus_columns(kind)) for kind in _BALANCE_SLACKS)
         self._unserved += quantities.curtailed_load(self)
         quantities.require_same_availability(self)

@@ -50,9 +50,9 @@ class Positions:
         """Unit by step."""
         return self._of_units(self._arrays.rows, kind, meta)
 
-    def has(self, kind: str) -> Bools:
+    def has(self, kind: str, meta: str | None = None) -> Bools:
         """By unit, whether it has a variable of this kind."""
-        return np.asarray((self.unit_columns(kind) >= 0).any(axis=1))
+        return np.asarray((self.unit_columns(kind, meta) >= 0).any(axis=1))
 
     def unit_givens(self, kind: str) -> Floats:
         """Unit by step, one kind of the values that PSI takes as given; NaN where it has none."""

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyfreq.arrays import Bools
+from pyfreq.commitment.formulation.links import Links
 from pyfreq.errors import InputError
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.milp import Linear
@@ -19,12 +20,13 @@ if TYPE_CHECKING:
 
 # With no status from another stage, these hold a unit at or above its minimum.
 _KEEP_THE_MINIMUM = ("ThermalBasicDispatch", "ThermalStandardDispatch")
-# What leaves a link's sending end. Under `DCPPowerModel`, `HVDCTwoTerminalDispatch` has two of them.
+# What a link draws at its from end. Under `DCPPowerModel`, `HVDCTwoTerminalDispatch` has two of them.
 _LINK_FLOWS = {
     "FlowActivePowerVariable": 1,
     "FlowActivePowerFromToVariable": 1,
     "HVDCActivePowerReceivedFromVariable": -1,
 }
+_LINK_LOSSES = ("HVDCLosses", "HVDCActivePowerReceivedToVariable")
 _TOLERANCE_MW, _TOLERANCE_SHARE = 0.01, 1e-5
 
 
@@ -60,7 +62,10 @@ def energy(model: "PsiModel") -> Linear:
 
 
 def link_flow(model: "PsiModel") -> Linear:
-    """Link by step, MW. A link that PSI leaves out carries nothing, which `require_balance` confirms."""
+    """Link by step, the MW that it draws at its `from_bus`.
+
+    A link that PSI leaves out carries nothing, which `require_balance` confirms.
+    """
     positions = model.positions
     columns = {kind: positions.link_columns(kind) for kind in _LINK_FLOWS}
     unknown = (positions.link_columns() >= 0) & (np.max(list(columns.values()), axis=0) < 0)
@@ -71,6 +76,34 @@ def link_flow(model: "PsiModel") -> Linear:
         )
     flows = [model.in_mw(columns[kind]) * sign for kind, sign in _LINK_FLOWS.items()]
     return sum(flows[1:], flows[0])
+
+
+def tied_links(model: "PsiModel") -> Links | None:
+    """If a link has losses or a ramp limit, pyfreq's statement of the links, held equal to PSI's."""
+    links, positions = model.system.links, model.positions
+    if not any(link.loss_share or link.ramp_mw_h is not None for link in links):
+        return None
+    has_losses = np.max([positions.link_columns(kind)[:, 0] for kind in _LINK_LOSSES], axis=0) >= 0
+    if names := [repr(link.name) for link, has in zip(links, has_losses) if link.loss_share and not has]:
+        raise InputError(
+            f"the Julia model leaves out the losses of {listed(names)}. Use HVDCTwoTerminalDispatch."
+        )
+    ours = Links(model.problem, model.window)
+    difference = ours.flow + ours.losses[: len(links)] - model.link_flow
+    model.problem.add_rows("link flow", difference, lower=0, upper=0)
+    return ours
+
+
+def exports(model: "PsiModel", *, can_add: bool) -> Linear:
+    """Unit by step, new variables for the MW that infeeds export, where PSI has none."""
+    system = model.system
+    missing = (system.unit_values("min_mw") < 0) & ~model.positions.has("ActivePowerInVariable")
+    if (names := _named(model, missing)) and not can_add:
+        raise InputError(
+            f"{names} can export, but not in the Julia model. Use a Source, with ImportExportSourceModel."
+        )
+    most_mw = -(system.unit_values("min_mw") * missing)[:, None] * system.in_service(model.window.steps)
+    return model.problem.add_variables("export", most_mw.shape, upper=most_mw)
 
 
 def curtailed_load(model: "PsiModel") -> Linear:

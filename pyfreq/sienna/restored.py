@@ -11,6 +11,7 @@ from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.formulation import penalties
 from pyfreq.commitment.formulation.status import add_warm_start_savings, status_bounds
 from pyfreq.commitment.formulation.storage import add_energy_balance, add_midnight_target
+from pyfreq.io.sienna.assembly import is_offered
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.system import Reserve, System
 from pyfreq.system.timeline import ROUNDING_H
@@ -42,7 +43,7 @@ def release(model: "PsiModel") -> None:
 
     least, most = status_bounds(model.window)
     bound("OnVariable", None, least, most)
-    for reserve in system.reserves:
+    for reserve in model.psi_reserves:
         bound(
             "ActivePowerReserveVariable", reserve.name, 0, _limit_mw(system, reserve) / matrix.arrays.base_mva
         )
@@ -69,7 +70,7 @@ def add_limits(model: "PsiModel") -> None:
     min_down_h = system.unit_values("min_down_h")[model.status.units].clip(window.lengths_h[0])
     add_warm_start_savings(problem, window, model.status, min_down_h)
     span_mw = (system.unit_values("max_mw") - system.unit_values("min_mw"))[:, None]
-    for reserve in system.reserves:
+    for reserve in model.psi_reserves:
         # The bound already holds it. Tied to the status, it closes much of the relaxation's gap.
         limit_mw = np.minimum(_limit_mw(system, reserve), span_mw)
         limited = system.unit_flags("committed")[:, None] & (limit_mw < span_mw)
@@ -93,8 +94,9 @@ def add_limits(model: "PsiModel") -> None:
 
 def stricter_than_the_case(system: System) -> list[str]:
     """One sentence for each way in which PSI's formulation can cost more than the case requires."""
-    providers = {name for reserve in system.reserves for name in reserve.units}
-    outside_ramp = {name for reserve in system.reserves if not reserve.within_ramp for name in reserve.units}
+    reserves = [reserve for reserve in system.reserves if not is_offered(system, reserve)]
+    providers = {name for reserve in reserves for name in reserve.units}
+    outside_ramp = {name for reserve in reserves if not reserve.within_ramp for name in reserve.units}
     step_h = system.step_h
     ramped = [
         unit
@@ -140,8 +142,8 @@ def _limit_mw(system: System, reserve: Reserve) -> Floats:
 def _limit_output(model: "PsiModel") -> None:
     """Availability and minimum output by step, with room for reserves, and charging from one plant."""
     system, hours, add_rows = model.system, model.window.steps, model.problem.add_rows
-    upward = [model.held[r.name] for r in system.reserves if r.direction == "up"]
-    downward = [model.held[r.name] for r in system.reserves if r.direction == "down"]
+    upward = [model.held[r.name] for r in model.psi_reserves if r.direction == "up"]
+    downward = [model.held[r.name] for r in model.psi_reserves if r.direction == "down"]
     has_no_series = system.unit_flags("committed") | system.unit_flags("stores_energy")
     derated = has_no_series[:, None] & (system.max_output_mw(hours) < system.unit_values("max_mw")[:, None])
     add_rows("availability", sum(upward, -model.headroom), upper=0, where=derated)
@@ -158,7 +160,7 @@ def _limit_reserve_by_energy(model: "PsiModel") -> None:
     drains = system.unit_flags("stores_energy") & (system.unit_values("charge_mw") == 0)
     above_floor = model.energy - system.unit_values("min_energy_mwh")[:, None]
     usable = above_floor * system.unit_values("discharge_efficiency")[:, None]
-    upward = [model.held[r.name] for r in system.reserves if r.direction == "up" and r.stacks]
+    upward = [model.held[r.name] for r in model.psi_reserves if r.direction == "up" and r.stacks]
     model.problem.add_rows("energy behind reserve", sum(upward, -usable), upper=0, where=drains[:, None])
 
 
@@ -177,7 +179,7 @@ def _cover_any_unit(model: "PsiModel", reserve: Reserve) -> None:
 def _limit_first_and_last_steps(model: "PsiModel") -> None:
     """Output plus ramping reserve is at most the start ramp in a first step, and the stop ramp in a last."""
     system, state = model.system, model.window.state
-    rising = [r.name for r in system.reserves if r.within_ramp and r.direction == "up"]
+    rising = [r.name for r in model.psi_reserves if r.within_ramp and r.direction == "up"]
     reach = sum((model.held[name] for name in rising), model.power)
     reached_mw = sum((state.reserve_mw[name] for name in rising if name in state.reserve_mw), state.power_mw)
     stop_mw = system.unit_values("stop_ramp_mw")

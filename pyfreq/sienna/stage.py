@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyfreq.commitment.constraints.base import Constraint
+from pyfreq.commitment.constraints.rules import StatedRules
 from pyfreq.commitment.constraints.verification import Violation, violations
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.search.solved import Solved
@@ -43,7 +44,7 @@ class Audited(Solved):
         stage: The model's name.
         system: The case at the model's own steps, to which the schedule refers.
         audit: The frequency audit of the schedule. None if there is no limit to judge it by.
-        violations: What the schedule breaks of the given constraints.
+        violations: What the schedule breaks of the case's rules and the given constraints.
     """
 
     stage: str
@@ -69,11 +70,10 @@ class Stage:
         settings: Settings,
         solved: list[Audited],
     ) -> None:
-        self._name, data, minutes, folder, self._place, interval_minutes = runtime.call(
-            "describe_stage", model
-        )
+        described = runtime.call("describe_stage", model)
+        self._name, data, template, minutes, folder, self._place, interval_minutes = described
         self._model, self._folder, self._solved = model, Path(folder), solved
-        own = read_julia_system(runtime.call("copy_system", data), minutes)
+        own = read_julia_system(runtime.call("copy_system", data), template, minutes)
         self._system = settings.applied_to(own if system is None else with_series_of(system, own))
         self._settings, self._limits = settings, settings.limits(self._system)
         self._keep_h = interval_minutes / 60 or settings.keep_hours
@@ -124,13 +124,14 @@ class Stage:
             solved = CallbackSolve(step, arrays, window, self._method).solve(settings.time_limit)
         else:
             solved = solve_step(step, arrays, Origin.OWN_TEMPLATE, window, self._method, settings)
+        stated = [StatedRules()] if system.rules else []
         judged = self._limits.judges and system.has_dynamics
         audited = Audited(
             **{field.name: getattr(solved, field.name) for field in fields(Solved)},
             stage=self._name,
             system=system,
             audit=audit_incumbent(Incumbent.of(system, solved.schedule), self._limits) if judged else None,
-            violations=violations(self._constraints, window, solved.schedule),
+            violations=violations([*stated, *self._constraints], window, solved.schedule),
         )
         self._own.append(audited)
         self._solved.append(audited)
@@ -138,14 +139,17 @@ class Stage:
     def _window(self, arrays: StepArrays) -> Window:
         """PSI's own constraints tie the window to the past, which another stage may have decided.
 
-        So its state is free, and no proof rests on a past that was not. Only stored energy is read.
+        So its state is free, and no proof rests on a past that was not. Stored energy is read from
+        PSI. A link's ramp, which PSI does not know, starts from this stage's own last flow.
         """
         system = self._system
         steps = covered_steps(system, arrays)
         kept = min(len(system.timeline.within(steps.start, self._keep_h)), len(steps))
         stored_mwh = Positions(system, arrays).unit_givens("InitialEnergyLevel")[:, 0] * arrays.base_mva
         free, stores = np.full(len(system.units), np.nan), system.unit_flags("stores_energy")
-        state = State(free, np.full_like(free, np.inf), free, np.where(stores, stored_mwh, 0))
+        before = [s.schedule.link_mw[:, -1] for s in self._own[-1:] if s.schedule.steps.stop == steps.start]
+        energy_mwh, link_mw = np.where(stores, stored_mwh, 0), next(iter(before), None)
+        state = State(free, np.full_like(free, np.inf), free, energy_mwh, link_mw=link_mw)
         return Window(system, steps, kept, state, binary_lookahead=self._settings.lookahead == "binary")
 
     def _warn_of_later_stages(self) -> None:
@@ -171,4 +175,4 @@ class Stage:
                 insecure[0].isoformat(),
             )
         if broken := sorted({repr(found.where) for solved in self._own for found in solved.violations}):
-            _log.warning("Stage %r breaks the constraints %s.", self._name, listed(broken))
+            _log.warning("Stage %r breaks %s.", self._name, listed(broken))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyfreq.io.sienna import write_sienna
+from pyfreq.io.sienna.assembly import is_offered
 from pyfreq.system import State, System, Unit
 from pyfreq.system.system import PROFILE_FIELDS
 
@@ -15,22 +16,24 @@ from pyfreq.system.system import PROFILE_FIELDS
 def stretch(system: System, steps: range, spare_steps: int, state: State) -> System:
     """Some steps of a system, on one bus, with `state` as its initial state.
 
-    The search adds the network, as it does in the native engine. The last step is repeated `spare_steps`
-    times, and never solved: a series that is one forecast long gets an interval of zero, which a
-    simulation refuses.
+    The model adds the network, the rules and what is offered, as the native engine does. The last step is
+    repeated `spare_steps` times, and never solved: a series that is one forecast long gets an interval of
+    zero, which a simulation refuses.
     """
     chosen = np.minimum(np.arange(steps.start, steps.stop + spare_steps), steps.stop - 1)
     bus, (start, second) = system.buses[0], system.timeline.edges[steps.start : steps.start + 2]
     profiles: dict[str, Any] = {
         field: {name: mw[chosen] for name, mw in getattr(system, field).items()} for field in PROFILE_FIELDS
     }
+    reserves = [reserve for reserve in system.reserves if not is_offered(system, reserve)]
+    profiles["requirement_mw"] = {r.name: profiles["requirement_mw"][r.name] for r in reserves}
     return System(
         name=system.name,
         frequency_hz=system.frequency_hz,
         base_mva=system.base_mva,
         buses=[bus],
         units=[_starting_from(unit.replace(bus=bus.name), state, i) for i, unit in enumerate(system.units)],
-        reserves=system.reserves,
+        reserves=reserves,
         times=pd.date_range(start, periods=len(chosen), freq=second - start),
         load_mw=system.load_mw[:, chosen].sum(axis=0, keepdims=True),
         has_dynamics=False,

@@ -87,12 +87,38 @@ def linked(case):
 )
 def test_a_link_carries_what_its_far_end_produces(jl, linked, in_julia, solve, network, formulation):
     template = jl.usual_template(getattr(jl, network))
-    jl.set_device_model_b(template, jl.TwoTerminalGenericHVDCLine, getattr(jl, formulation))
+    jl.set_device_model_b(template, jl.TwoTerminalGenericHVDCLine, getattr(jl.PowerSimulations, formulation))
     solved, stored = solve(in_julia(linked), template, method="none")
     assert solved.schedule.link_mw[0] == pytest.approx(
         stored("ActivePowerVariable__RenewableDispatch", "cheap")
     )
     assert solved.schedule.link_mw.max() > 50 and solved.secure is False
+
+
+@pytest.mark.parametrize("formulation", ["HVDCTwoTerminalLossless", "HVDCTwoTerminalDispatch"])
+def test_a_link_is_held_to_a_secure_flow(jl, linked, in_julia, solve, formulation):
+    template = jl.usual_template()
+    jl.set_device_model_b(template, jl.TwoTerminalGenericHVDCLine, getattr(jl, formulation))
+    solved, stored = solve(in_julia(linked), template)
+    assert solved.secure and 20 < stored("ActivePowerVariable__RenewableDispatch", "cheap").max() < 100
+
+
+@pytest.mark.parametrize("ends", [("far", "5"), ("5", "far")])
+def test_a_link_has_the_losses_of_psi_and_the_ramp_of_the_case(jl, linked, in_julia, solve, ends):
+    link = linked.links[0].replace(from_bus=ends[0], to_bus=ends[1], loss_share=0.05, ramp_mw_h=1)
+    template, system = jl.usual_template(jl.PTDFPowerModel), in_julia(linked.replace(links=[link]))
+    jl.set_device_model_b(template, jl.TwoTerminalGenericHVDCLine, jl.HVDCTwoTerminalDispatch)
+    solved, stored = solve(system, template, method="none")
+    sent_mw = stored("ActivePowerVariable__RenewableDispatch", "cheap")
+    assert np.abs(solved.schedule.link_mw[0]) == pytest.approx(sent_mw) and sent_mw.min() > 20
+    assert np.abs(np.diff(sent_mw)).max() == pytest.approx(1)
+
+
+def test_losses_that_the_model_leaves_out_are_refused(jl, linked, in_julia, solve):
+    template, link = jl.usual_template(), linked.links[0].replace(loss_share=0.05)
+    jl.set_device_model_b(template, jl.TwoTerminalGenericHVDCLine, jl.HVDCTwoTerminalLossless)
+    with pytest.raises(InputError, match="leaves out the losses of 'dc'"):
+        solve(in_julia(linked.replace(links=[link])), template)
 
 
 @pytest.mark.parametrize("formulation", ["HydroTurbineEnergyDispatch", "HydroTurbineEnergyCommitment"])
@@ -104,9 +130,8 @@ def test_a_turbine_has_the_level_and_the_inflow_of_its_reservoir(jl, case, in_ju
     solved, stored = solve(system, template)
     level_mwh, power_mw = of(solved, "energy_mwh", "turbine"), of(solved, "power_mw", "turbine")
     assert level_mwh == pytest.approx(stored("EnergyVariable__HydroReservoir", "lake"), abs=1e-4)
-    assert level_mwh == pytest.approx(
-        50 + np.cumsum(solved.system.inflow_mw["turbine"][:4] - power_mw), abs=1e-4
-    )
+    gained_mwh = np.diff(level_mwh, prepend=50) + power_mw  # Water may be spilled.
+    assert gained_mwh.max() == pytest.approx(solved.system.inflow_mw["turbine"][0], abs=1e-4)
     assert solved.schedule.energy_before_mwh.max() == pytest.approx(50) and power_mw.any() and solved.secure
 
 

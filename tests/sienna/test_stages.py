@@ -26,12 +26,12 @@ def stored_insecure_steps(jl, simulation, name, case):
 
 @pytest.fixture
 def two_stages(jl, case, in_julia, tmp_path):
-    def build(actual=case, optimizer=jl.HiGHS.Optimizer, hours=4):
+    def build(actual=case, optimizer=jl.HiGHS.Optimizer, hours=4, steps=2):
         minutes = round(60 * actual.step_h)
         uc = jl.stage("UC", in_julia(case), jl.usual_template(), 60 * hours, 60 * hours)
         template = jl.usual_template(jl.DCPPowerModel, jl.ThermalBasicDispatch)
         ed = jl.stage("ED", in_julia(actual), template, 2 * minutes, minutes, optimizer)
-        return uc, jl.two_stages(uc, ed, 2, str(tmp_path))
+        return uc, jl.two_stages(uc, ed, steps, str(tmp_path))
 
     return build
 
@@ -63,7 +63,7 @@ def test_a_dispatch_in_five_minutes_is_secured_on_its_own_series(jl, case, two_s
         load_mw=actual.load_mw * share,
         available_mw={name: mw * share for name, mw in actual.available_mw.items()},
     )
-    _, simulation = two_stages(actual, hours=1)
+    _, simulation = two_stages(actual, hours=2, steps=1)
     with sienna.attach(simulation, case, nadir=59) as windows:
         jl.execute_b(simulation, enable_progress_bar=False)
     dispatch = Schedule.join([solved.schedule for solved in windows if solved.stage == "ED"])

@@ -8,16 +8,23 @@ import numpy as np
 from pyfreq.arrays import Floats
 from pyfreq.io.sienna import structs
 from pyfreq.io.sienna.document import Document
-from pyfreq.io.sienna.extension import KEPT_ATTRIBUTES, KEY, exact_series_name, keep_fields
+from pyfreq.io.sienna.extension import (
+    KEPT_ATTRIBUTES,
+    KEPT_TABLES,
+    KEY,
+    bound_series_name,
+    exact_series_name,
+    keep_fields,
+)
 from pyfreq.io.sienna.grid import branch_fields, bus_fields, link_fields
-from pyfreq.io.sienna.profiles import TYPES_WITHOUT_AVAILABILITY, UNIT_PROFILES
+from pyfreq.io.sienna.profiles import TYPES_WITHOUT_AVAILABILITY, UNIT_SERIES
 from pyfreq.io.sienna.reserves import reserve_fields
 from pyfreq.io.sienna.storage_file import OwnedSeries, stable_uuid
 from pyfreq.io.sienna.structs import Struct, struct
 from pyfreq.io.sienna.units import unit_fields
 from pyfreq.record import Record
 from pyfreq.system import Branch, Bus, Link, Reserve, System, Unit
-from pyfreq.system.components import DYNAMIC_FIELDS
+from pyfreq.system.components import dynamic_fields
 
 FORMAT_VERSION = "5.0.0"
 _TYPES_THAT_NEED_A_SERIES = ("RenewableDispatch", "RenewableNonDispatch", "HydroDispatch")
@@ -25,9 +32,15 @@ _TYPES_WITHOUT_RESERVES = ("RenewableNonDispatch", "SynchronousCondenser")
 _DEFAULTED_BY_KIND = ("rating_mva", "can_trip")
 
 
+def is_offered(system: System, reserve: Reserve) -> bool:
+    """Whether it is a product or has offers. Sienna has neither, so it is written as not available."""
+    return reserve.is_product or any(offer.reserve == reserve.name for offer in system.offers)
+
+
 def native_providers(system: System, reserve: Reserve) -> list[str]:
     """The providers that PowerSimulations.jl can give a reserve variable."""
-    units = (system.units[system.unit_index[name]] for name in reserve.units)
+    names = () if is_offered(system, reserve) else reserve.units
+    units = (system.units[system.unit_index[name]] for name in names)
     return [unit.name for unit in units if structs.unit_type(unit) not in _TYPES_WITHOUT_RESERVES]
 
 
@@ -114,14 +127,18 @@ class Assembly:
             load = self._add("load", name, fields | {"bus": self._reference("bus", name)})
             if not self._add_fractions(load, "max_active_power", load_mw, peak_pu * system.base_mva):
                 self._add_series(load, exact_series_name("load_mw"), load_mw)
+            for bound, values in system.bounds.items() if index == min(loaded, default=0) else ():
+                self._add_series(load, bound_series_name(bound), values)
 
     def _add_reserves(self) -> dict[str, list[Struct]]:
         system, services = self._system, defaultdict(list)
         for reserve in system.reserves:
-            required_mw = system.requirement_mw[reserve.name]
+            required_mw = system.required_mw(reserve, range(system.step_count))
             peak_pu = float(required_mw.max()) / system.base_mva
             service = self._add("reserve", reserve.name, structs.reserve_struct(reserve, peak_pu), reserve)
-            if not self._add_fractions(service, "requirement", required_mw, peak_pu * system.base_mva):
+            if reserve.name in system.requirement_mw and not self._add_fractions(
+                service, "requirement", required_mw, peak_pu * system.base_mva
+            ):
                 self._add_series(service, exact_series_name("requirement_mw"), required_mw)
             providers = native_providers(system, reserve)
             for name in providers:
@@ -142,7 +159,7 @@ class Assembly:
                 unit,
             )
             kind = structs.unit_type(unit)
-            kept = {name: getattr(system, name).get(unit.name) for name in UNIT_PROFILES}
+            kept = {name: getattr(system, name).get(unit.name) for name in UNIT_SERIES}
             available_mw = kept["available_mw"]
             if available_mw is not None and kind not in TYPES_WITHOUT_AVAILABILITY:
                 exact = self._add_fractions(device, "max_active_power", available_mw, unit.max_mw)
@@ -164,8 +181,10 @@ class Assembly:
             kept["grid_forming"] = system.grid_forming
         if not system.frequency_stated:
             kept["assumed_frequency_hz"] = float(system.frequency_hz)
-        if system.contingencies:
-            kept["contingencies"] = [outage.model_dump() for outage in system.contingencies]
+        for table in KEPT_TABLES:
+            if rows := getattr(system, table):
+                kept[table] = [row.model_dump(exclude_defaults=True) for row in rows]
+        kept |= {name: list(texts) for name in ("bounds", "warnings") if (texts := getattr(system, name))}
         units = {"base_value": float(system.base_mva), "unit_system": "SYSTEM_BASE"}
         return {
             "data_format_version": FORMAT_VERSION,
@@ -196,7 +215,7 @@ class Assembly:
             if isinstance(original, Unit):
                 native = unit_fields(document, node)
                 # A dynamic value is kept only if it is stated, so that a physics still assumes the rest.
-                given = given - set(DYNAMIC_FIELDS) | {*_DEFAULTED_BY_KIND, *original.stated}
+                given = given - set(dynamic_fields()) | {*_DEFAULTED_BY_KIND, *original.stated}
             elif isinstance(original, Reserve):
                 native = reserve_fields(document, node, unit_names)
             else:

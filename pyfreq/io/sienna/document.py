@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyfreq.errors import InputError
 from pyfreq.io.sienna.extension import extension_of, written_order
@@ -19,6 +19,7 @@ class Findings:
     def __init__(self) -> None:
         self.ignored: list[str] = []
         self._names_by_note: dict[str, dict[str, None]] = {}
+        self._sizes_by_warning: dict[str, dict[str, float]] = {}
 
     def ignore(self, component: Node, what: str) -> None:
         """Record a component, or a part of one, that is not modelled."""
@@ -30,6 +31,18 @@ class Findings:
         if component is not None:
             names[component.name] = None
 
+    def warn(self, sentence: str, component: Node, size_mw: float) -> None:
+        """Record what is not modelled and may bear on the verdict, and the size of the unit it concerns."""
+        self._sizes_by_warning.setdefault(sentence, {})[component.name] = size_mw
+
+    @property
+    def warnings(self) -> list[str]:
+        """One sentence for each, with the total size."""
+        return [
+            f"{sentence}, for {sum(sizes_mw.values()):,.0f} MW: {listed([*map(repr, sizes_mw)])}."
+            for sentence, sizes_mw in self._sizes_by_warning.items()
+        ]
+
     @property
     def notes(self) -> list[str]:
         """One sentence for each assumption."""
@@ -39,15 +52,22 @@ class Findings:
         ]
 
 
+class Simulated(NamedTuple):
+    """A PowerSimulations.jl model: its step, and the types of DC link to which it gives losses."""
+
+    step_minutes: float
+    lossy_links: Collection[str]
+
+
 class Document:
     """The components of a serialized system, in a fixed order.
 
     Attributes:
-        simulated_minutes: The step of the PowerSimulations.jl model whose reading of it is wanted, if any.
+        simulated: The PowerSimulations.jl model whose reading of the system is wanted, if any.
     """
 
-    def __init__(self, raw: Any, simulated_minutes: float | None = None) -> None:
-        self.simulated_minutes = simulated_minutes
+    def __init__(self, raw: Any, simulated: Simulated | None = None) -> None:
+        self.simulated = simulated
         if not isinstance(raw, dict) or "data_format_version" not in raw:
             raise InputError("not a system saved by PowerSystems.jl: it has no data_format_version")
         self.root = Node(raw)

@@ -13,20 +13,25 @@ import numpy as np
 
 from pyfreq.arrays import Floats
 from pyfreq.io.sienna.node import Node
+from pyfreq.system import Offer, Outage, Relay, Rule
 
 KEY = "pyfreq"
 # The attributes of a system that Sienna has no field for, and their types.
 KEPT_ATTRIBUTES: dict[str, Any] = {
     "load_damping_pu": float,
+    "load_inertia_s": float,
     "physics": str,
     "utc_offset_h": float,
     "nadir_limit_hz": float,
     "zenith_limit_hz": float,
+    "settled_limit_hz": float,
     "rocof_limit_hz_s": float,
     "rocof_window_s": float,
     "has_dynamics": bool,
     "single_window": bool,
 }
+# Its tables that Sienna has no component for, and the types of their rows.
+KEPT_TABLES: dict[str, Any] = {"contingencies": Outage, "offers": Offer, "relays": Relay, "rules": Rule}
 # These make sense only together: an edit of one overtakes all.
 _INITIAL_STATE = {"initial_on", "initial_hours", "initial_mw"}
 _ROUNDING = 1e-12
@@ -75,6 +80,11 @@ def is_kept(node: Node, field: str) -> bool:
 def exact_series_name(profile: str) -> str:
     """The series that holds a profile in MW, where the native one is absent or rounded."""
     return f"{KEY}_{profile}"
+
+
+def bound_series_name(bound: str) -> str:
+    """The series that holds a rule's bound. A series needs an owner, so the first load has it."""
+    return exact_series_name(f"bound_{bound}")
 
 
 def restore_profile(native_mw: Floats | None, exact_mw: Floats | None) -> Floats | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyfreq.arrays import Floats
 from pyfreq.io.sienna.document import Document
-from pyfreq.io.sienna.extension import extension_of, restore_fields, restore_profile
+from pyfreq.io.sienna.extension import extension_of, is_kept, restore_fields, restore_profile
 from pyfreq.io.sienna.node import Node
 from pyfreq.io.sienna.series import Series
 from pyfreq.system import Branch, Bus, Link
@@ -92,6 +92,8 @@ def branch_fields(document: Document, branch: Node) -> dict[str, Any]:
         "reactance_pu": branch.number("x") * (document.base_mva / base_mva),
         "limit_mw": None if forward_mw == inf else forward_mw,
     }
+    if emergency_mw := branch.number("rating_b", 0) * base_mva:
+        fields["emergency_limit_mw"] = emergency_mw
     if reverse_mw != forward_mw:
         fields["reverse_limit_mw"] = reverse_mw
     if branch.type == "PhaseShiftingTransformer":
@@ -104,7 +106,14 @@ def link_fields(document: Document, link: Node) -> dict[str, Any]:
     """All that the native fields of a DC link say."""
     loss = link.child("loss", optional=True)
     terms = loss.child("function_data") if loss.has("function_data") else loss
-    if any(value for key, value in terms.raw.items() if key != "__metadata__") or link.number("r", 0):
+    losses = {}
+    if document.simulated and link.type in document.simulated.lossy_links:
+        if terms.number("constant_term", 0) or not terms.has("proportional_term"):
+            raise link.error("loss", "must be a plain share of the flow, unless its formulation is lossless")
+        losses["loss_share"] = terms.number("proportional_term")
+    elif not is_kept(link, "loss_share") and (
+        any(value for key, value in terms.raw.items() if key != "__metadata__") or link.number("r", 0)
+    ):
         document.findings.ignore(link, "its losses")
     (from_min, from_max), (to_min, to_max) = (
         (limits.number("min"), limits.number("max"))
@@ -118,7 +127,7 @@ def link_fields(document: Document, link: Node) -> dict[str, Any]:
     if (low_pu, high_pu) != (from_min, from_max):
         document.findings.note("The limits at a DC link's receiving end narrow its range", link)
     limits_mw = {"min_mw": low_pu * document.base_mva, "max_mw": high_pu * document.base_mva}
-    return _end_fields(document, link) | limits_mw
+    return _end_fields(document, link) | limits_mw | losses
 
 
 def _end_fields(document: Document, node: Node, key: str = "arc") -> dict[str, Any]:
@@ -198,7 +207,7 @@ def read_load_mw(
             raise load.error("bus", f"refers to {bus.owner}, which is not an AC bus")
         by_bus[bus] = by_bus[bus] + profile_mw if bus in by_bus else profile_mw
     no_load_mw = np.zeros(len(series.times))
-    for shunt in () if document.simulated_minutes else document.components:
+    for shunt in () if document.simulated else document.components:
         if shunt.type == "FixedAdmittance" and (shunt_mw := _conductance_mw(document, shunt)):
             document.use(shunt)
             document.findings.note("A shunt's conductance is a constant load", shunt)

@@ -72,7 +72,7 @@ def hydro_fields(document: Document, device: Node) -> dict[str, Any]:
         storage["charge_efficiency"] = efficiency.number("pump", device.number("pump_efficiency", 1))
         storage["discharge_efficiency"] = efficiency.number("turbine", 1)
         findings.ignore(device, "its lower reservoir")
-    elif device.type == "HydroTurbine" and not document.simulated_minutes:
+    elif device.type == "HydroTurbine" and not document.simulated:
         storage["discharge_efficiency"] = device.number("efficiency", 1)
     return fields | storage
 
@@ -114,8 +114,8 @@ def inflow_mw(document: Document, series: Series, device: Node) -> Floats | None
         return None
     if reservoir.type == "HydroReservoir":
         scale = document.base_mva / series.timeline.lengths_h[0]
-        taken = "in per unit for each step" if document.simulated_minutes else "in MW"
-        level_mw *= scale if document.simulated_minutes else 1
+        taken = "in per unit for each step" if document.simulated else "in MW"
+        level_mw *= scale if document.simulated else 1
         document.findings.note(
             f"Inflow is read {taken}. HydroPowerSimulations.jl takes it as {scale:g} times the MW that "
             "PowerSystems.jl documents",

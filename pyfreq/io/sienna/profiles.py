@@ -11,6 +11,7 @@ from pyfreq.io.sienna.series import Series
 from pyfreq.system import Unit
 
 UNIT_PROFILES = ("available_mw", "minimum_mw", "inflow_mw")
+UNIT_SERIES = (*UNIT_PROFILES, "cost_per_mwh")
 # These have no maximum for a series to be a fraction of.
 TYPES_WITHOUT_AVAILABILITY = ("EnergyReservoirStorage", "SynchronousCondenser")
 _TOLERANCE_MW = 1e-6
@@ -29,7 +30,7 @@ def wanted_series(document: Document, devices: list[Node]) -> dict[Node, list[st
         wanted[device] = [
             "max_active_power",
             fuel_series_name(device),
-            *map(exact_series_name, UNIT_PROFILES),
+            *map(exact_series_name, UNIT_SERIES),
         ]
         if reservoir := hydro.reservoir_of(document, device):
             wanted.setdefault(reservoir, []).append("inflow")
@@ -37,8 +38,8 @@ def wanted_series(document: Document, devices: list[Node]) -> dict[Node, list[st
 
 
 def unit_profiles(document: Document, series: Series, device: Node, unit: Unit) -> dict[str, Floats]:
-    """Those of `UNIT_PROFILES` that the unit has."""
-    exact = {name: series.exact_mw(device, name) for name in UNIT_PROFILES}
+    """Those of `UNIT_SERIES` that the unit has."""
+    exact = {name: series.exact_mw(device, name) for name in UNIT_SERIES}
     available_mw = restore_profile(_available_mw(document, series, device, unit), exact["available_mw"])
     native: dict[str, Floats | None] = {}
     if unit.stores_energy:

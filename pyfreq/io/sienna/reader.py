@@ -10,18 +10,25 @@ import numpy as np
 
 from pyfreq.errors import InputError
 from pyfreq.io.operating_point import balanced
-from pyfreq.io.sienna.document import BUS_TYPES, Document
+from pyfreq.io.sienna.document import BUS_TYPES, Document, Simulated
 from pyfreq.io.sienna.dynamics import with_default_dynamics
-from pyfreq.io.sienna.extension import KEPT_ATTRIBUTES, exact_series_name, extension_of, restore_fields
+from pyfreq.io.sienna.extension import (
+    KEPT_ATTRIBUTES,
+    KEPT_TABLES,
+    bound_series_name,
+    exact_series_name,
+    extension_of,
+    restore_fields,
+)
 from pyfreq.io.sienna.grid import LOAD_TYPES, read_buses, read_connections, read_load_mw
 from pyfreq.io.sienna.node import Node
-from pyfreq.io.sienna.profiles import UNIT_PROFILES, fuel_series_name, unit_profiles, wanted_series
+from pyfreq.io.sienna.profiles import UNIT_SERIES, fuel_series_name, unit_profiles, wanted_series
 from pyfreq.io.sienna.reserves import RESERVE_TYPES, read_reserves
 from pyfreq.io.sienna.series import UNDATED_HOUR, Series
 from pyfreq.io.sienna.units import UNIT_TYPES, unit_fields
 from pyfreq.io.tabular.faults import Faults
 from pyfreq.io.tabular.text_files import listed, located, read_json
-from pyfreq.system import Outage, System, Unit
+from pyfreq.system import System, Unit
 from pyfreq.system.system import check_size
 
 _STRUCTURE_TYPES = ("Arc", "Area", "LoadZone")
@@ -65,14 +72,14 @@ def read_sienna(
             return _read(document, storage, path.stem, power_flow)
 
 
-def read_as_simulated(path: Path, step_minutes: float) -> System:
+def read_as_simulated(path: Path, model: Simulated) -> System:
     """The system as PowerSimulations.jl takes it, where that differs from what PowerSystems.jl documents.
 
-    Forecasts at this step come before other series, shunts draw nothing, and a reservoir's inflow is in per
-    unit for each step.
+    Forecasts at the model's step come before other series, shunts draw nothing, sources export, links may
+    have losses, and a reservoir's inflow is in per unit for each step.
     """
     with located(path), np.errstate(all="ignore"):
-        document = Document(read_json(path), simulated_minutes=step_minutes)
+        document = Document(read_json(path), model)
         return _read(document, _named_storage(document, path), path.stem, power_flow=False)
 
 
@@ -90,7 +97,9 @@ def _read(document: Document, storage: Path | None, file_stem: str, power_flow: 
     check_size("buses", len(buses))
     check_size("units", len(devices))
     wanted = wanted_series(document, devices)
-    wanted |= {load: ["max_active_power", exact_series_name("load_mw")] for load in loads}
+    kept = extension_of(document.root.child("internal", optional=True))
+    bounds = {name: bound_series_name(name) for name in map(str, kept.items("bounds"))}
+    wanted |= {load: ["max_active_power", exact_series_name("load_mw"), *bounds.values()] for load in loads}
     wanted |= {product: ["requirement", exact_series_name("requirement_mw")] for product in products}
     series = Series(document, storage, wanted)
     if not series and not power_flow:
@@ -104,7 +113,7 @@ def _read(document: Document, storage: Path | None, file_stem: str, power_flow: 
         with faults.caught():
             units[device] = _unit(document, series, device, name)
     faults.raise_all()
-    profiles: dict[str, Any] = {name: {} for name in UNIT_PROFILES}
+    profiles: dict[str, Any] = {name: {} for name in UNIT_SERIES}
     for device, unit in units.items():
         for name, profile_mw in unit_profiles(document, series, device, unit).items():
             profiles[name][unit.name] = profile_mw
@@ -115,8 +124,13 @@ def _read(document: Document, storage: Path | None, file_stem: str, power_flow: 
     findings.ignored += [
         f"{node.owner}: not modelled" for node in document.unused() if node.type not in _STRUCTURE_TYPES
     ]
+    present = {
+        "unit": set(names.values()),
+        "link": {link.name for link in links},
+        "reserve": {reserve.name for reserve in reserves},
+    }
+    tables = _kept_tables(document, kept, present)
     metadata = document.root.child("metadata", optional=True)
-    kept = extension_of(document.root.child("internal", optional=True))
     system = System(
         name=metadata.text("name", "") or file_stem,
         description=metadata.text("description", ""),
@@ -132,7 +146,15 @@ def _read(document: Document, storage: Path | None, file_stem: str, power_flow: 
         base_mva=document.base_mva,
         ignored=[*map(str, kept.items("ignored")), *sorted(set(findings.ignored))],
         notes=list(dict.fromkeys([*map(str, kept.items("notes")), *findings.notes])),
+        warnings=list(dict.fromkeys([*map(str, kept.items("warnings")), *findings.warnings])),
+        bounds={
+            name: values
+            for name, stored in bounds.items()
+            for load in loads
+            if (values := series.values(load, stored)) is not None
+        },
         **profiles,
+        **tables,
         **_kept_attributes(document, kept),
     )
     # In a file that pyfreq wrote, the native outputs are placeholders, and real ones have been restored.
@@ -165,7 +187,18 @@ def _kept_attributes(document: Document, kept: Node) -> dict[str, Any]:
         frequency_hz = attributes["frequency_hz"] = document.root.positive("frequency")
         attributes["frequency_stated"] = frequency_hz != kept.number("assumed_frequency_hz", 0)
     attributes["grid_forming"] = kept.raw.get("grid_forming")
-    return attributes | {"contingencies": [Outage(**row.raw) for row in kept.children("contingencies")]}
+    return attributes
+
+
+def _kept_tables(document: Document, kept: Node, present: dict[str, set[str]]) -> dict[str, Any]:
+    """The tables in `ext`, less the offers and relays of components that have since been taken out."""
+    tables = {name: [kind(**row.raw) for row in kept.children(name)] for name, kind in KEPT_TABLES.items()}
+    gone = [o for o in tables["offers"] if any((n := getattr(o, f)) and n not in present[f] for f in present)]
+    gone += [r for r in tables["relays"] if r.kind == "unit" and r.element not in present["unit"]]
+    document.findings.ignored += [
+        f"{type(row).__name__} {row.name!r}: its owner is not available" for row in gone
+    ]
+    return {name: [row for row in rows if row not in gone] for name, rows in tables.items()}
 
 
 def _unit(document: Document, series: Series, device: Node, name: str) -> Unit:

@@ -58,6 +58,8 @@ def read_reserves(
         level_mw = node.number("requirement") * document.base_mva
         native_mw = series.values(node, "requirement", level_mw)
         profile_mw = restore_profile(native_mw, series.exact_mw(node, "requirement_mw"))
+        if profile_mw is None and reserves[-1].is_product and not level_mw:
+            continue
         if profile_mw is None and series and node.type == "VariableReserve":
             document.findings.note("A variable reserve with no series stays at its requirement", node)
         requirement_mw[name] = np.full(len(series.times), level_mw) if profile_mw is None else profile_mw

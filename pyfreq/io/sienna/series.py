@@ -56,7 +56,7 @@ class Series:
     """The wanted series of each owner, over the steps that all of them cover."""
 
     def __init__(self, document: Document, path: Path | None, wanted: Mapping[Node, Iterable[str]]) -> None:
-        self._findings, self._simulated_minutes = document.findings, document.simulated_minutes
+        self._findings, self._simulated = document.findings, document.simulated
         self._steps: dict[tuple[Node, str], _Steps] = {}
         if path is not None:
             listed = entries_in_json([*document.components, *document.masked])
@@ -125,9 +125,9 @@ class Series:
     def _rank(self, entry: Entry) -> tuple[Any, ...]:
         """A single, hourly series comes first; for a simulation, a forecast at its step does."""
         kind, step_ms = _READABLE_TYPES.index(entry.type), entry.step_ms or 0
-        if self._simulated_minutes is None:
+        if self._simulated is None:
             return kind, step_ms != HOUR_MS, -step_ms, entry.features, entry.uuid
-        return step_ms != self._simulated_minutes * _MINUTE_MS, -kind, entry.features, entry.uuid
+        return step_ms != self._simulated.step_minutes * _MINUTE_MS, -kind, entry.features, entry.uuid
 
     def _join(self, owner: Node, entry: Entry, values: Floats) -> _Steps:
         if entry.step_ms is None or entry.step_ms <= 0:

@@ -71,7 +71,7 @@ def line_struct(branch: Branch, base_mva: float) -> Struct:
         b={"from": 0.0, "to": 0.0},
         g={"from": 0.0, "to": 0.0},
         rating=min([UNLIMITED_PU, *(mw / base_mva for mw in limits_mw)]),
-        rating_b=None,
+        rating_b=None if branch.emergency_limit_mw is None else branch.emergency_limit_mw / base_mva,
         rating_c=None,
         angle_limits=_range(-pi / 2, pi / 2),
         services=[],
@@ -79,7 +79,7 @@ def line_struct(branch: Branch, base_mva: float) -> Struct:
 
 
 def link_struct(link: Link, base_mva: float) -> Struct:
-    """A lossless `TwoTerminalGenericHVDCLine`."""
+    """A `TwoTerminalGenericHVDCLine`."""
     limits = _range(link.min_mw / base_mva, link.max_mw / base_mva)
     return struct(
         "TwoTerminalGenericHVDCLine",
@@ -89,7 +89,7 @@ def link_struct(link: Link, base_mva: float) -> Struct:
         active_power_limits_to=limits,
         reactive_power_limits_from=_range(0.0, 0.0),
         reactive_power_limits_to=_range(0.0, 0.0),
-        loss=_linear(0.0),
+        loss=_linear(link.loss_share),
         services=[],
     )
 

@@ -9,6 +9,7 @@ from pyfreq.io.sienna.dynamics import injector_fields, prime_mover
 from pyfreq.io.sienna.extension import is_kept
 from pyfreq.io.sienna.hydro import HYDRO_TYPES, hydro_fields
 from pyfreq.io.sienna.node import Node
+from pyfreq.system.components import COMMITTED_KINDS
 
 Fields = dict[str, Any]
 
@@ -24,8 +25,9 @@ _KIND_OF_MOVER = {
 def unit_fields(document: Document, device: Node, fuel_price: float | None = None) -> Fields:
     """All that the native fields of a device say."""
     fields = _READERS[device.type](document, device)
-    costs = CostReader(document, device, fields.get("min_mw", 0.0), fields["max_mw"], fuel_price)
-    if "min_mw" in fields:
+    committed = fields["kind"] in COMMITTED_KINDS
+    costs = CostReader(document, device, fields["min_mw"] if committed else 0.0, fields["max_mw"], fuel_price)
+    if committed:
         fields |= costs.committed_fields()
     elif device.has("operation_cost"):
         fields["cost_per_mwh"] = costs.price_per_mwh()
@@ -118,13 +120,17 @@ def _source(document: Document, device: Node) -> Fields:
     max_mw = max(limits.number("max", 0), 0.0) * device.number("base_power", document.base_mva)
     if not limits.raw:
         document.findings.ignore(device, "its power, as it has no active_power_limits")
-    if limits.number("min", 0):
+    exports = {}
+    if document.simulated and limits.number("min", 0) < 0:
+        exports["min_mw"] = limits.number("min") * device.number("base_power", document.base_mva)
+        document.findings.note("A source's exports are valued at the price of its imports", device)
+    elif limits.number("min", 0):
         document.findings.ignore(device, "its exports and lowest power; it is read as an import from 0 MW")
     if device.child("operation_cost", optional=True).has("import_offer_curves"):
         offers, _ = CostReader(document, device, 0.0, max_mw).curve("import_offer_curves")
         max_mw = min(max_mw, max(power_mw for power_mw, _ in offers))
         document.findings.ignore(device, "its weekly energy limits")
-    return {"kind": "infeed", "max_mw": max_mw}
+    return {"kind": "infeed", "max_mw": max_mw} | exports
 
 
 _READERS: dict[str, Callable[[Document, Node], Fields]] = {

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from pyfreq.io.sienna.assembly import native_providers
+from pyfreq.io.sienna.assembly import is_offered, native_providers
 from pyfreq.io.sienna.structs import TIE_REACTANCE_PU, unit_type
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.system import Reserve, System, Unit
@@ -27,7 +27,8 @@ _RESERVE_FIELDS = {
 def unseen_by_julia(system: System) -> list[str]:
     """One sentence for each part of the scheduling problem that a Julia run would not see.
 
-    The files keep all of it for `read_sienna`. Dynamic data is not listed: only the checker uses it.
+    The files keep all of it for `read_sienna`.
+    Dynamics and relays, which only the checker uses, are not listed.
     """
     units = system.units
     found = {
@@ -35,9 +36,23 @@ def unseen_by_julia(system: System) -> list[str]:
         for model, parts, fields in ((Unit, units, _UNIT_FIELDS), (Reserve, system.reserves, _RESERVE_FIELDS))
         for name, what in fields.items()
     }
-    providers = {reserve: native_providers(system, reserve) for reserve in system.reserves}
+    providers = {
+        reserve: native_providers(system, reserve)
+        for reserve in system.reserves
+        if not is_offered(system, reserve)
+    }
     circuits = Counter((branch.from_bus, branch.to_bus) for branch in system.branches)
     found |= {
+        "A response product, or a reserve with offers; it is written as not available": [
+            reserve.name for reserve in system.reserves if reserve not in providers
+        ],
+        "A stated rule": [rule.name for rule in system.rules],
+        "A price that varies": list(system.cost_per_mwh),
+        "An infeed's export": [unit.name for unit in units if unit.min_mw < 0],
+        "A link's ramp limit": [link.name for link in system.links if link.ramp_mw_h is not None],
+        "A link's losses, under `HVDCTwoTerminalLossless`": [
+            link.name for link in system.links if link.loss_share
+        ],
         "Inflow to storage": [name for name, mw in system.inflow_mw.items() if mw.any()],
         "A minimum output that varies": [name for name, mw in system.minimum_mw.items() if mw.any()],
         "The varying availability of a committed unit or of storage": [

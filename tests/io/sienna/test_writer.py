@@ -1,16 +1,19 @@
 import json
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
 
+from pyfreq import register_family
+from pyfreq.devices import FAMILIES, Parameter, own_families, set_own_families
 from pyfreq.errors import InputError
 from pyfreq.io import load_case, write_tables
 from pyfreq.io.sienna import read_sienna, unseen_by_julia, write_sienna
-from pyfreq.system import Branch, Bus, Link, Outage, Reserve, System, Unit
+from pyfreq.system import Branch, Bus, Link, Offer, Outage, Relay, Reserve, Rule, System, Unit
 from tests.io.sienna.builder import said, sample_json
 
 
@@ -333,3 +336,69 @@ def test_steps_of_mixed_length_are_split_and_the_user_is_told(tmp_path, caplog):
     back = read_sienna(write_sienna(awkward_system().replace(times=edges[:-1], end=edges[-1]), tmp_path))
     assert (back.step_h, list(back.load_mw[2])) == (0.5, [-1, -1, 2, 3, 3, 3])
     assert said(caplog.messages, "Steps of mixed length")
+
+
+def ruled_system():
+    system = awkward_system()
+    spinner = Unit(name="paid", bus="a", kind="condenser", max_mw=0, rating_mva=9, cost_curve=[(0, 200)])
+    return system.replace(
+        buses=[*system.buses[:2], Bus(name="c", external=True)],
+        units=[*system.units, spinner, Unit(name="market", bus="c", kind="infeed", min_mw=-4, max_mw=6)],
+        branches=[system.branches[0].replace(emergency_limit_mw=171.3), *system.branches[1:]],
+        links=[system.links[0].replace(loss_share=0.03, ramp_mw_h=2)],
+        reserves=[*system.reserves, Reserve(name="fast", units=["store"], full_hz=0.5, delay_s=0.2)],
+        offers=[Offer(reserve="fast", link="dc"), Offer(reserve="up", bus="b", price_per_mw_h=3)],
+        relays=[Relay(name="vector shift", kind="unit", element="roof", rocof_hz_s=0.5)],
+        rules=[Rule(name="floor", quantity="inertia_mw_s", lower="night/day")],
+        bounds={"night/day": [1, 2, 3]},
+        cost_per_mwh={"market": [5, -1, 9]},
+        load_inertia_s=1.5,
+        settled_limit_hz=49.5,
+        warnings=["Something is not modelled."],
+    )
+
+
+def test_an_operators_rules_are_kept_and_named(tmp_path):
+    system = ruled_system()
+    back = read_sienna(write_sienna(system, tmp_path))
+    assert (back.checksum, back.branches, back.warnings) == (
+        system.checksum,
+        system.branches,
+        system.warnings,
+    )
+    assert not back.ignored
+    unseen = unseen_by_julia(system)
+    for words in [("product", "'up', 'fast'"), ("rule", "floor"), ("price", "market"), ("export", "market")]:
+        assert said(unseen, *words)
+    assert said(unseen, "ramp", "'dc'") and said(unseen, "losses", "'dc'")
+
+
+def test_edits_in_julia_reach_emergency_limits_offers_and_relays(tmp_path):
+    path = write_sienna(ruled_system(), tmp_path)
+    document = json.loads(path.read_text())
+    parts = {part.get("name"): part for part in document["data"]["components"]}
+    parts["line"]["rating_b"], parts["shifter"]["rating_b"] = 3, 2
+    parts["store"]["available"] = parts["roof"]["available"] = False
+    path.write_text(json.dumps(document))
+    back = read_sienna(path)
+    assert [branch.emergency_limit_mw for branch in back.branches] == [210, 140, None]
+    assert len(back.offers) == 2 and not back.relays
+    assert said(back.ignored, "fast from store") and said(back.ignored, "vector shift")
+
+
+def test_a_users_own_family_is_kept(tmp_path):
+    own = Parameter("odd_s", "A parameter that no built-in family has.", 1.0, (0, 10))
+    family = replace(FAMILIES["lag"], name="mine", typical={**FAMILIES["lag"].typical, own: 1.0})
+    before, system = own_families(), awkward_system()
+    try:
+        register_family(family)
+        system = system.replace(
+            units=[system.units[0].replace(governor="mine", odd_s=2.5), *system.units[1:]]
+        )
+        path = write_sienna(system, tmp_path)
+        [unit, *_] = read_sienna(path).units
+        assert (unit.governor, unit.odd_s, unit.stated) == ("mine", 2.5, system.units[0].stated)
+    finally:
+        set_own_families(before)
+    with pytest.raises(InputError, match="'mine'.*not registered"):
+        read_sienna(path)
