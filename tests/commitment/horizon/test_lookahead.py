@@ -20,7 +20,7 @@ def insecure_hours(system, method, **settings):
     feasibility = check_feasibility(system, Schedule.join([window.schedule for window in solved]))
     assert feasibility.violations.empty
     assert sum(window.kept_cost for window in solved) == pytest.approx(feasibility.cost)
-    return set().union(*(window.insecure_hours for window in solved))
+    return set().union(*(window.insecure_steps for window in solved))
 
 
 @pytest.mark.parametrize("window_hours", [4, 8])

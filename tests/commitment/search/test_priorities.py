@@ -70,7 +70,7 @@ def drawn(seed, scale=1.0):
 def test_exactly_the_hours_that_enumeration_can_secure_are_secured_at_its_cost(seed, scale):
     system = drawn(seed, scale)
     optimum, (solved,) = rule_optimum(system), windows(system, Rule())
-    assert solved.insecure_hours == set(np.flatnonzero(np.isinf(optimum)))
+    assert solved.insecure_steps == set(np.flatnonzero(np.isinf(optimum)))
     assert all(found.reason == "infeasible" and not found.by_cuts for found in solved.insecure)
     if not solved.insecure:
         assert solved.kept_cost == pytest.approx(optimum.sum(), rel=1e-6)
@@ -117,7 +117,7 @@ def test_multiplying_every_cost_changes_no_commitment():
 def test_load_comes_before_security_and_security_before_reserve():
     units = [gas("a", 10, must_run=True), gas("b", 20, must_run=True)]
     (solved,) = windows(build(units, [100]), Rule())
-    assert solved.shed_mwh == 0 and solved.insecure_hours == {0}
+    assert solved.shed_mwh == 0 and solved.insecure_steps == {0}
     reserve = {"reserves": [Reserve(name="r", units=("b",))], "requirement_mw": {"r": [100]}}
     (solved,) = windows(build(units, [50], **reserve), Rule())
     assert not solved.insecure and solved.schedule.power_mw[:, 0] == pytest.approx([30, 20])

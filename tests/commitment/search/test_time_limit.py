@@ -51,7 +51,7 @@ def test_whenever_time_runs_out_the_verdict_is_true_and_once_secure_it_stays_so(
             continue
         assert clock[0] <= limit + 1  # The LP for the LMPs may follow.
         failing = {cut.terms[0].hour for cut in rule.checker(None)(Incumbent.of(system, solved.schedule))}
-        assert failing <= solved.insecure_hours and solved.shed_mwh == 0
+        assert failing <= solved.insecure_steps and solved.shed_mwh == 0
         assert all(found.reason == "time limit" and solved.timed_out for found in solved.insecure)
         assert solved.unconstrained_bound - 1e-6 <= solved.bound <= solved.objective
         secure.append(not solved.insecure)
@@ -105,7 +105,7 @@ def test_progress_is_reported_while_a_window_is_searched(monkeypatch):
     rule.prepare(system, Settings(gap=0), None)
     (solved,) = solve_windows(system, range(6), Settings(gap=0), rule, on_progress=seen.append)
     assert seen[0].cost is None and seen[-1].cost == pytest.approx(solved.objective)
-    assert max(step.insecure_hours or 0 for step in seen) > 0 == seen[-1].insecure_hours
+    assert max(step.insecure_steps or 0 for step in seen) > 0 == seen[-1].insecure_hours
 
 
 @pytest.mark.parametrize("solver", SOLVERS[1:])
