@@ -13,7 +13,7 @@ from pyfreq.report.style import INK, Periods
 from pyfreq.runs.results import Run
 from pyfreq.system import Reserve
 
-_PROVIDERS = KINDS | {"link": ("DC links", "#117733"), "load": ("Load", style.VERMILION)}
+_PROVIDERS = KINDS | {"link": ("DC links", "#117733"), "load": ("Load", "#882255")}
 _VISIBLE_MW = 1e-3
 
 

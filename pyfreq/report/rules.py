@@ -16,7 +16,7 @@ MOST_ROWS = 25
 
 _STATES = {"Slack": FAINT, "Binds": BLUE, "Broken": VERMILION}
 _SLACK, _BINDS, _BROKEN = range(len(_STATES))
-_FORMS = {SHARE: "{:.1%}", "inertia_mw_s": "{:,.0f} MW s", "units_online": "{:,.0f} units"}
+_FORMS = {SHARE: "{:.1%}", "inertia_mw_s": "{:,.0f} MW s", "units_online": "{:,.0f} online"}
 
 
 def rule_states(run: Run) -> pd.DataFrame:

@@ -359,7 +359,7 @@ def _not_checked(system: System, given: GivenSchedule, violations: pd.DataFrame)
             not np.isnan(given.energy_mwh).all()
         ),
         "ramps, minimum times and start costs that depend on the hours before the first": not stated,
-        f"flow limits in the {unbalanced} {given.compared.describe()} that do not balance": unbalanced
+        f"flow limits in {given.compared.describe()} that do not balance ({unbalanced})": unbalanced
         and system.branches,
     }
     return [what for what, skipped in applies.items() if skipped]

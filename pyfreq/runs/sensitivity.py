@@ -82,7 +82,13 @@ def sensitivity(run: Run) -> Sensitivity | None:
         return None
     steps = run.frequency[run.frequency["worst_trip"].fillna("") != ""]
     tightness = steps["limit_used"] if "limit_used" in steps else -steps["nadir_hz"]
-    times = pd.DatetimeIndex(tightness.nlargest(_TIGHTEST_STEPS).index)
+    # The lowest nadir is the headline figure, even where another limit is tighter.
+    tightest_first = [
+        tightness.idxmax(),
+        steps["nadir_hz"].idxmin(),
+        *tightness.nlargest(_TIGHTEST_STEPS).index,
+    ]
+    times = pd.DatetimeIndex(tightest_first).unique()[:_TIGHTEST_STEPS]
     tightest, movements = _TightestSteps(run, times), []
     for name, units, variants in _variants(run, Incumbent.of(run.system, run.schedule)):
         outcomes = {change: tightest.outcome(incumbent) for change, incumbent in variants.items()}
@@ -137,12 +143,9 @@ def _variants(run: Run, incumbent: Incumbent) -> Iterator[tuple[str, list[str], 
         yield name, [], {change: replace(incumbent, system=one) for change, one in scaled.items()}
     if unknown := run.summary.get("unknown_charge"):
         given_mwh, levels = run.schedule.energy_mwh, {"empty": "min_energy_mwh", "full": "energy_mwh"}
-        filled = {
-            change: np.where(np.isnan(given_mwh), system.unit_values(field)[:, None], given_mwh)
-            for change, field in levels.items()
-        }
-        variants = {change: replace(incumbent, energy_mwh=mwh) for change, mwh in filled.items()}
-        yield CHARGE, unknown, {"enough": incumbent} | variants
+        for change, field in levels.items():
+            filled_mwh = np.where(np.isnan(given_mwh), system.unit_values(field)[:, None], given_mwh)
+            yield CHARGE, unknown, {"enough": incumbent, change: replace(incumbent, energy_mwh=filled_mwh)}
 
 
 def _assumed(system: System, ever_on: np.ndarray) -> dict[str, dict[str, list[str]]]:

@@ -5,6 +5,7 @@ import pytest
 from pyfreq import Bus, InputError, Link, System, Unit
 from pyfreq.io import read_schedule
 from pyfreq.system.reserves import Offer, Reserve
+from tests.io.test_fuzzing import fuzz
 
 TIMES = pd.date_range("2020-01-01", periods=4, freq="30min", name="time")
 SYSTEM = System(
@@ -140,3 +141,9 @@ def test_an_award_lasts_no_longer_than_the_table_says(tmp_path):
 def test_awards_that_do_not_fit_are_refused(table, message):
     with pytest.raises(InputError, match=message):
         read_schedule(SYSTEM, DISPATCH, reserves=table)
+
+
+@pytest.mark.parametrize("form", ["a run's", "wide"])
+def test_a_mangled_table_is_read_or_refused_with_a_sentence(form, tmp_path):
+    FORMS[form].to_csv(path := tmp_path / "awards.csv", index=form == "wide")
+    fuzz([path], lambda: read_schedule(SYSTEM, DISPATCH, reserves=path))
