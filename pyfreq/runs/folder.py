@@ -338,7 +338,9 @@ class RunFolder(Folder):
         now, defaults = _flat(request), Settings(physics="paper").model_dump(mode="json")
         defaults["constraints"] = []
         # Without these, any change would pass for none.
-        needed = {key: shape for key, shape in (("case_checksum", str), ("settings", {})) if key in request}
+        needed: Shape = {
+            key: shape for key, shape in (("case_checksum", str), ("settings", {})) if key in request
+        }
         recorded = self.read_checked(REQUEST, needed, _START_AGAIN)
         # A key that the folder lacks is a setting of a later release, which was then at its default.
         before = {key: defaults[key] for key in now if key in defaults} | _flat(recorded)

@@ -133,7 +133,7 @@ def _variants(run: Run, incumbent: Incumbent) -> Iterator[tuple[str, list[str], 
     """Each kind of value, the units that it concerns, and the schedule under each change to it."""
     system = run.system
     factors = {f"{SPREAD:.0%} lower": 1 - SPREAD, f"{SPREAD:.0%} higher": 1 + SPREAD}
-    for name, fields in _assumed(system, run.schedule.on.any(axis=1)).items():
+    for name, fields in _assumed(system, np.asarray(run.schedule.on.any(axis=1))).items():
         scaled = {change: _scaled(system, fields, factor) for change, factor in factors.items()}
         yield name, list(fields), {change: replace(incumbent, system=one) for change, one in scaled.items()}
     for name in (name for name in _OF_THE_LOAD if getattr(system, name)):

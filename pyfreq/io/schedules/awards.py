@@ -46,7 +46,7 @@ class Awards:
 
     def arrays(self, system: System, times: pd.DatetimeIndex) -> tuple[dict[str, Floats], Floats]:
         """`Schedule.reserve_mw` for `reserves`, and `Schedule.award_mw`, in steps with these starts."""
-        reserve_mw = {
+        reserve_mw: dict[str, Floats] = {
             r.name: np.zeros((len(system.units), len(times)))
             for r in system.reserves
             if r.name in self.reserves

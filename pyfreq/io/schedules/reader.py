@@ -73,7 +73,7 @@ class GivenSchedule:
         digest = hashlib.sha256(self.timeline.edges.to_numpy().tobytes())
         held_mw = [*self.reserve_mw.values(), *([] if self.award_mw is None else [self.award_mw])]
         for values in (self.on, self.power_mw, self.energy_mwh, self.link_mw, *held_mw):
-            digest.update(np.nan_to_num(values + 0.0, nan=-np.inf).tobytes())
+            digest.update(np.nan_to_num(np.asarray(values, dtype=float) + 0.0, nan=-np.inf).tobytes())
         return digest.hexdigest()
 
     def __iter__(self) -> Iterator[Any]:
