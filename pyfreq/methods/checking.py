@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pyfreq.arrays import Bools
+from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.search.solved import Unattainable
 from pyfreq.errors import InputError
 from pyfreq.methods.attainable.best_states import BestStates
-from pyfreq.methods.attainable.supposed import scaled
+from pyfreq.methods.attainable.supposed import SupposedStep, scaled
 from pyfreq.methods.base import Method
 from pyfreq.milp.solver import raise_if_late
 from pyfreq.security.contingencies import NEGLIGIBLE_MW, Loss, ScheduledStep
@@ -27,6 +27,8 @@ FINE_TOLERANCE = 1e-4
 """The relative accuracy of a largest secure loss of which a finite difference is taken."""
 DIFFERENCE_STEP = 0.02
 """The step of a finite difference, as a share of the loss."""
+_MOST_PER_AWARD = 2.0
+"""A steeper difference has crossed a jump, such as a relay's threshold."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +58,35 @@ class Failure:
         return f"{limit} at bus {self.step.incumbent.system.buses[self.bus].name}"
 
     @property
+    def sign(self) -> int:
+        """1 if frequency is too low, and -1 if it is too high."""
+        return -1 if self.rises else 1
+
+    def island(self, security: SecurityTest) -> Bools:
+        """By bus, whether it is in the failing island after the contingency."""
+        label = security.island_of_bus(self.loss.contingency)
+        return np.asarray(label == label[self.bus])
+
+    @property
     def others(self) -> Bools:
         """By unit, whether it stays connected after the contingency."""
         index = self.step.incumbent.system.unit_index
         return ~np.isin(np.arange(len(index)), [index[name] for name in self.loss.contingency.units])
+
+
+@dataclass(frozen=True, eq=False)
+class AwardedStep(SupposedStep):
+    """A step with other awards. The units keep the room that they had for their own response."""
+
+    other_award_mw: Floats
+
+    @staticmethod
+    def of(step: ScheduledStep, award_mw: Floats) -> "AwardedStep":
+        return AwardedStep(step.incumbent, step.column, step.on, step.headroom_mw, step.footroom_mw, award_mw)
+
+    @property
+    def award_mw(self) -> Floats:
+        return self.other_award_mw
 
 
 class ContingencyChecking(Method):
@@ -79,7 +106,7 @@ class ContingencyChecking(Method):
         super().prepare(system, settings, folder)
         for name in ("security", "best_states"):
             vars(self).pop(name, None)
-        if self.limits.saturates and system.has_dynamics:
+        if system.has_dynamics and self.security.simulator.saturating:
             self._compile_simulator()
 
     def _compile_simulator(self) -> None:
@@ -164,6 +191,7 @@ class StepChecker:
                 step.power_mw,
                 step.headroom_mw,
                 step.footroom_mw,
+                step.award_mw,
                 incumbent.flow_mw[:, step.column],
             ]
             if (key := (step.step, (np.concatenate(state).round(8) + 0.0).tobytes())) in self._passed:
@@ -229,11 +257,34 @@ def loss_terms(security: SecurityTest, failure: Failure) -> tuple[list[Term], fl
     return terms, loss.mw - Cut(terms, 0).excess(step.incumbent)
 
 
+def award_slopes(security: SecurityTest, failure: Failure) -> Floats:
+    """By offer, the largest secure loss's central difference by its award. It is never under 0."""
+    table, step, slopes = security.system.offer_table, failure.step, np.zeros(len(security.system.offers))
+    near = failure.loss.scaled_to(failure.secure_mw) if failure.secure_mw else failure.loss
+    step_mw, known = DIFFERENCE_STEP * (near.mw or 1.0), dict[tuple[str, int], float]()
+    lost = np.append(~failure.others, False)[table.unit]
+    lost[[offer.link in failure.loss.contingency.links for offer in security.system.offers]] = True
+    for offer in np.flatnonzero(table.is_product & ~lost).tolist():
+        # Offers of one product at one bus are worth the same.
+        if (key := (table.reserves[offer].name, table.bus[offer])) not in known:
+            awards_mw = np.array([step.award_mw, step.award_mw])
+            awards_mw[:, offer] = ends_mw = (awards_mw[:, offer] + [-step_mw, step_mw]).clip(0)
+            less_mw, more_mw = (
+                security.largest_secure_loss_mw(AwardedStep.of(step, each), [near], FINE_TOLERANCE)[0]
+                for each in awards_mw
+            )
+            known[key] = float(np.clip((more_mw - less_mw) / (ends_mw[1] - ends_mw[0]), 0, _MOST_PER_AWARD))
+        slopes[offer] = known[key]
+    return slopes
+
+
 def largest_possible_mw(system: System, terms: Iterable[Term]) -> float:
     """A bound on the sum of a loss's terms in any schedule, to lift a cut where it does not apply."""
     everything_mw = float(system.unit_values("max_mw").sum() + np.abs(system.load_mw).sum(axis=0).max())
-    most_mw = {("power", unit.name): max(unit.max_mw, unit.charge_mw) for unit in system.units}
+    most_mw = {("power", unit.name): max(unit.max_mw, unit.charge_mw, -unit.min_mw) for unit in system.units}
     most_mw |= {("flow", link.name): max(link.max_mw, -link.min_mw) for link in system.links}
+    most_mw |= {("award", offer.name): offer.max_mw for offer in system.offers if offer.max_mw is not None}
+    most_mw |= {("on", unit.name): 1.0 for unit in system.units}
     return sum(abs(term.coefficient) * most_mw.get(term[:2], everything_mw) for term in terms)
 
 
@@ -246,20 +297,22 @@ def tangent_cut(
         failure: The contingency and the step.
         size: The loss, from `loss_terms`.
         level_mw: What the loss may be if nothing else changes.
-        slopes: For `"on"`, `"headroom"` or `"footroom"`, an array by unit.
+        slopes: For `"on"`, `"headroom"` or `"footroom"`, an array by unit. For `"award"`, one by offer.
     """
     step, (terms, constant_mw) = failure.step, size
-    names, terms = list(step.incumbent.system.unit_index), list(terms)
+    system = step.incumbent.system
+    names, terms = list(system.unit_index), list(terms)
     upper_mw = failure.allowance * level_mw - constant_mw
     if failure.loss.mw <= NEGLIGIBLE_MW:
         # It fails with nothing lost, as an island with load and no source does. Only a change can cure it.
         terms, upper_mw = [], -1.0
-    for quantity, by_unit in slopes.items():
+    for quantity, slope in slopes.items():
         scheduled = step.on if quantity == "on" else getattr(step, f"{quantity}_mw")
-        upper_mw -= failure.allowance * float(by_unit @ scheduled)
+        named = list(system.offer_table.index) if quantity == "award" else names
+        upper_mw -= failure.allowance * float(slope @ scheduled)
         terms += [
-            Term(quantity, names[unit], step.column, -failure.allowance * float(by_unit[unit]))  # type: ignore[arg-type]
-            for unit in np.flatnonzero(by_unit).tolist()
+            Term(quantity, named[one], step.column, -failure.allowance * float(slope[one]))  # type: ignore[arg-type]
+            for one in np.flatnonzero(slope).tolist()
         ]
     # If nothing in the schedule can help, the cut is one that no schedule meets.
     return Cut(terms or [Term("on", names[0], step.column, 0.0)], upper_mw, failure.reason, failure.loss.name)

@@ -6,16 +6,20 @@ from pathlib import Path
 import numpy as np
 
 from pyfreq.arrays import Floats
+from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.methods.attainable.supposed import SupposedStep
+from pyfreq.methods.cascades import Cascades, add_choices
+from pyfreq.methods.centre import Centre
 from pyfreq.methods.checking import (
     DIFFERENCE_STEP,
     FINE_TOLERANCE,
     ContingencyChecking,
     Failure,
+    award_slopes,
     largest_possible_mw,
-    loss_terms,
     tangent_cut,
 )
+from pyfreq.methods.dispatch_slopes import harm_terms
 from pyfreq.security.contingencies import allowed, allowed_rise_hz
 from pyfreq.security.cuts import Cut
 from pyfreq.settings import Settings
@@ -30,7 +34,7 @@ _OVERSHOOT = 1.5
 class Exact(ContingencyChecking):
     """Each cut holds for one commitment only, and is lifted as soon as any status differs:
 
-        loss <= largest secure loss + sum of slope * change of headroom + M * number of statuses that differ
+        loss <= largest secure loss + sum of slope * change of headroom or award + M * statuses that differ
 
     This is a combinatorial Benders cut. In the linear model there are no slopes. If response saturates they
     are finite differences, and the cut is valid so long as no MW of headroom is worth more than the last.
@@ -40,19 +44,26 @@ class Exact(ContingencyChecking):
 
     def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
         super().prepare(system, settings, folder)
-        self.exact_cuts = self.limits.trips == "all"
-        if not self.exact_cuts:
+        self.exact_cuts = self.best_states.assumptions.allow_exact_cuts
+        if self.limits.trips != "all":
             self.notes.append(
                 "With only the largest contingency tested, 'exact' is not guaranteed optimal: a loss stays "
                 "constrained down even where another could have become the largest."
             )
 
+    def add_rows(self, model: LabelledModel) -> None:
+        add_choices(model)
+
     def cuts(self, failures: list[Failure]) -> Iterator[Cut]:
         committed = self.system.unit_flags("committed")
+        cascades = Cascades(self.security, Centre(self.security))
         for failure in failures:
-            step, size = failure.step, loss_terms(self.security, failure)
+            if branches := cascades.branches(failure):
+                yield from (branch.cut for branch in branches)
+                continue
+            step, size = failure.step, harm_terms(self.security, self.best_states.assumptions, failure)
             level_mw, slopes = failure.secure_mw * _LINEAR_SHARE, dict[str, Floats]()
-            if self.limits.saturates and failure.limit != "collapse":
+            if self.security.simulator.saturating and failure.limit != "collapse":
                 level_mw, slopes = self._saturating_tangent(failure)
             lift_mw = largest_possible_mw(self.system, size[0]) + max(size[1], 0) + 1 - level_mw
             lift_mw += sum(slope @ getattr(step, f"{quantity}_mw") for quantity, slope in slopes.items())
@@ -63,10 +74,11 @@ class Exact(ContingencyChecking):
         """The level and slopes of a cut. If no headroom would do, the slopes are not worth their cost."""
         step, ample = failure.step, SupposedStep.ample(failure.step, failure.step.on)
         ample_mw = self._secure_mw(failure, ample.headroom_mw, ample.footroom_mw)
-        if ample_mw * failure.allowance < failure.loss.mw:
+        if ample_mw * failure.allowance < failure.loss.mw and not self.system.offer_table.is_product.any():
             return ample_mw * _SATURATING_SHARE, {}
         level_mw = self._secure_mw(failure, step.headroom_mw, step.footroom_mw) * _SATURATING_SHARE
-        return level_mw, {quantity: self._slopes(failure, quantity) for quantity in ("headroom", "footroom")}
+        slopes = {quantity: self._slopes(failure, quantity) for quantity in ("headroom", "footroom")}
+        return level_mw, slopes | {"award": award_slopes(self.security, failure)}
 
     def _slopes(self, failure: Failure, quantity: str) -> Floats:
         """By unit, the largest secure loss's central difference by its headroom or its footroom."""

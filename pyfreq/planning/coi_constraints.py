@@ -8,8 +8,8 @@ from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.dynamics.fleet import Devices
 from pyfreq.methods import Method
 from pyfreq.milp import Linear
+from pyfreq.planning.droop_planes import DroopPlanes
 from pyfreq.planning.options import Brief
-from pyfreq.planning.planes import Planes
 
 # A unit that brings more than this share of a plane gets a constraint of its own.
 _LARGE_SHARE = 0.08
@@ -18,7 +18,7 @@ _LARGE_SHARE = 0.08
 class CoiCommitment(Method):
     """Commits units under the planes, and may rent storage droop by the hour at its full cost."""
 
-    def __init__(self, brief: Brief, planes: Sequence[Planes]) -> None:
+    def __init__(self, brief: Brief, planes: Sequence[DroopPlanes]) -> None:
         self._brief, self._planes = brief, planes
         self.prepare(brief.system, brief.settings, None)
 
@@ -37,7 +37,9 @@ class CoiCommitment(Method):
             model.problem.add_rows("a rotor is left", online, lower=rotors)
 
 
-def add_coi_constraints(model: LabelledModel, brief: Brief, planes: Planes, droop_mw_hz: Linear) -> Linear:
+def add_coi_constraints(
+    model: LabelledModel, brief: Brief, planes: DroopPlanes, droop_mw_hz: Linear
+) -> Linear:
     """Limit an island's nadir and initial RoCoF, given its storage droop by hour.
 
     For each hour, plane and unit u that can trip, with worth = by_unit * on + by_response * share:
@@ -84,7 +86,7 @@ def add_coi_constraints(model: LabelledModel, brief: Brief, planes: Planes, droo
     return share
 
 
-def _shares(model: LabelledModel, planes: Planes) -> Linear:
+def _shares(model: LabelledModel, planes: DroopPlanes) -> Linear:
     """share <= on, and share * full_response <= headroom, within any valve or current limit."""
     on, problem, responds = model.on[planes.units], model.problem, planes.full_response_mw > 0
     if not responds.any():

@@ -10,9 +10,9 @@ from pyfreq.commitment.horizon.segments import solve_in_segments
 from pyfreq.commitment.search.solved import OnProgress
 from pyfreq.parallel import Executor
 from pyfreq.planning.coi_constraints import CoiCommitment
+from pyfreq.planning.droop_planes import DroopPlanes
 from pyfreq.planning.folder import PlanFolder, SavedWindow
 from pyfreq.planning.options import Brief
-from pyfreq.planning.planes import Planes
 from pyfreq.planning.stages import cpu_seconds
 from pyfreq.runs.runner import Progress
 from pyfreq.system import State
@@ -21,7 +21,7 @@ from pyfreq.system import State
 def commit(
     folder: PlanFolder,
     brief: Brief,
-    planes: Sequence[Planes],
+    planes: Sequence[DroopPlanes],
     executor: Executor,
     earlier: PlanFolder | None,
     progress: Progress,

@@ -9,9 +9,9 @@ import numpy as np
 
 from pyfreq.arrays import Floats, Ints
 from pyfreq.planning.batches import in_batches, worth_sending
+from pyfreq.planning.droop_planes import DroopPlanes
 from pyfreq.planning.nodal_cuts import tangent_cutter
 from pyfreq.planning.operating_modes import Mode, group_hours, mode_of
-from pyfreq.planning.planes import Planes
 from pyfreq.planning.sites import Sites
 from pyfreq.planning.siting import Cutting
 from pyfreq.runs.figures import finite_or_none
@@ -78,7 +78,9 @@ def coi_alone(pool: Cutting, committed: Schedule, insecure_hours: Ints) -> dict[
     }
 
 
-def _each_hour(sites: Sites, planes: Sequence[Planes], schedule: Schedule, hours: Ints) -> Iterator[Mode]:
+def _each_hour(
+    sites: Sites, planes: Sequence[DroopPlanes], schedule: Schedule, hours: Ints
+) -> Iterator[Mode]:
     """Each of these hours as a mode of its own, with the planned batteries idle."""
     for hour in hours:
         mode, count = mode_of(sites.brief, planes, schedule, hour), len(sites.brief.system.units)
@@ -86,7 +88,7 @@ def _each_hour(sites: Sites, planes: Sequence[Planes], schedule: Schedule, hours
 
 
 def _ratios(
-    sites: Sites, planes: Sequence[Planes], droop_mw_hz: Floats | None, modes: Sequence[Mode]
+    sites: Sites, planes: Sequence[DroopPlanes], droop_mw_hz: Floats | None, modes: Sequence[Mode]
 ) -> list[float]:
     """Each mode's worst deviation over its limit, or 1 if secure, with this droop by island or its own."""
     cutter = tangent_cutter(sites.brief)(sites, planes)

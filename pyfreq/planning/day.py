@@ -13,14 +13,14 @@ from pyfreq.errors import SolveError
 from pyfreq.milp import Linear
 from pyfreq.milp.highs import Relaxation
 from pyfreq.planning.coi_constraints import add_coi_constraints
+from pyfreq.planning.droop_planes import DroopPlanes
 from pyfreq.planning.nodal_cuts import DroopCut
 from pyfreq.planning.options import HIGHEST_SOC, LOWEST_SOC
-from pyfreq.planning.planes import Planes
 from pyfreq.planning.sites import Sites
 from pyfreq.security.contingencies import ScheduledStep, allowed_rise_hz
 from pyfreq.security.cuts import Cut, Incumbent, Term
-from pyfreq.security.headroom import SUSTAIN_H
 from pyfreq.system import Schedule, State
+from pyfreq.system.offers import SUSTAIN_H
 
 _PENALTY_OVER_INVESTMENT = 10
 _FUEL_AS_TIE_BREAK = 1e-3
@@ -66,7 +66,7 @@ class DayOperation:
 class DayProgram:
     """Equations (26) to (32) on top of the commitment model. Each solve is warm-started from the last."""
 
-    def __init__(self, sites: Sites, planes: Sequence[Planes], day: Day) -> None:
+    def __init__(self, sites: Sites, planes: Sequence[DroopPlanes], day: Day) -> None:
         self._sites, brief, committed = sites, sites.brief, day.committed
         self._window = Window(sites.system, committed.hours, len(committed.hours), self._state(day.state))
         sheds = bool(committed.unserved_mw.any() or committed.surplus_mw.any())
@@ -134,6 +134,7 @@ class DayProgram:
             power_mw=sites.padded(state.power_mw),
             energy_mwh=np.append(state.energy_mwh, sites.midnight_mwh * ones),
             reserve_mw={name: sites.padded(held) for name, held in state.reserve_mw.items()},
+            link_mw=state.link_mw,
         )
 
     def _hold_commitment(self, committed: Schedule) -> None:

@@ -2,7 +2,6 @@
 
 import zipfile
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +15,9 @@ STUDY = "plan-storage"
 MAP, TRACES = "map.png", "traces.png"
 _COMMITTED = "committed"
 _TABLES = ("sites", "hours", "droop", "secondary", "modes", "traces")
-_ARRAYS = [field.name for field in fields(Schedule) if field.name not in ("first_hour", "reserve_mw")]
+_ARRAYS = ("on", "power_mw", "energy_mwh", "link_mw", "unserved_mw", "surplus_mw")
+_NEWER_ARRAYS = ("energy_before_mwh", "award_mw")
+"""Windows that earlier releases saved lack these."""
 
 
 class SavedWindow(NamedTuple):
@@ -43,7 +44,8 @@ class PlanFolder(RunFolder):
 
     def save_window(self, window: SavedWindow, system: System) -> None:
         schedule = window.schedule
-        arrays = {name: getattr(schedule, name) for name in _ARRAYS}
+        arrays = {name: getattr(schedule, name) for name in (*_ARRAYS, *_NEWER_ARRAYS)}
+        arrays = {name: array for name, array in arrays.items() if array is not None}
         held_mw = np.array([schedule.reserve_mw[reserve.name] for reserve in system.reserves])
         with self._replacing(self.path / _COMMITTED / f"{schedule.first_hour:07d}.npz") as draft:
             draft.parent.mkdir(exist_ok=True)
@@ -57,6 +59,7 @@ class PlanFolder(RunFolder):
                 with path.open("rb") as file, np.load(file) as saved:
                     held_mw = dict(zip((reserve.name for reserve in system.reserves), saved["reserve_mw"]))
                     arrays = {name: saved[name] for name in _ARRAYS}
+                    arrays |= {name: saved[name] for name in _NEWER_ARRAYS if name in saved}
                     window = SavedWindow(Schedule(first_hour, reserve_mw=held_mw, **arrays), *saved["effort"])
             except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
                 raise InputError(

@@ -10,11 +10,10 @@ from pyfreq.arrays import Floats
 from pyfreq.errors import SolveError
 from pyfreq.milp import Linear, Problem
 from pyfreq.milp.highs import Relaxation
+from pyfreq.planning.droop_planes import DroopPlanes
 from pyfreq.planning.operating_modes import Mode, as_incumbent
 from pyfreq.planning.options import Brief
-from pyfreq.planning.planes import Planes
 from pyfreq.planning.sites import Sites
-from pyfreq.security import LargestSecureLoss
 from pyfreq.security.contingencies import Loss, ScheduledStep, credible_contingencies
 from pyfreq.security.step_test import SecurityTest
 
@@ -61,7 +60,7 @@ class Cutter(ABC):
 
     restarts = 0
 
-    def __init__(self, sites: Sites, planes: Sequence[Planes]) -> None:
+    def __init__(self, sites: Sites, planes: Sequence[DroopPlanes]) -> None:
         self.sites, self.planes = sites, planes
 
     @abstractmethod
@@ -167,9 +166,9 @@ class TangentCutter(Cutter):
 class SensitivityCutter(TangentCutter):
     """For unit trips in the linear model, whose largest secure loss has an exact derivative."""
 
-    def __init__(self, sites: Sites, planes: Sequence[Planes]) -> None:
+    def __init__(self, sites: Sites, planes: Sequence[DroopPlanes]) -> None:
         super().__init__(sites, planes)
-        self._largest = LargestSecureLoss(sites.system, sites.brief.limits)
+        self._largest = SecurityTest(sites.system, sites.brief.limits).linear
         self._contingencies = {c.name: c for c in credible_contingencies(sites.system, sites.brief.limits)}
 
     def usages(self, mode: Mode, droop_mw_hz: Floats, within: float = 0.0) -> list[tuple[Loss, float]]:
@@ -201,7 +200,7 @@ class SensitivityCutter(TangentCutter):
 class SimulationCutter(TangentCutter):
     """For any contingency and physics: the audit's hourly test, with slopes by finite differences."""
 
-    def __init__(self, sites: Sites, planes: Sequence[Planes]) -> None:
+    def __init__(self, sites: Sites, planes: Sequence[DroopPlanes]) -> None:
         super().__init__(sites, planes)
         self._test = SecurityTest(sites.system, sites.brief.limits)
 
@@ -291,7 +290,7 @@ def tangent_cutter(brief: Brief) -> type[TangentCutter]:
 def add_mode_constraints(
     problem: Problem,
     sites: Sites,
-    planes: Sequence[Planes],
+    planes: Sequence[DroopPlanes],
     modes: Sequence[Mode],
     cuts: Sequence[Sequence[DroopCut]],
     droop: Linear,

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyfreq.arrays import Floats, Ints
+from pyfreq.planning.droop_planes import DroopPlanes
 from pyfreq.planning.options import Brief
-from pyfreq.planning.planes import Planes
 from pyfreq.security.cuts import Incumbent
 from pyfreq.system import Schedule, System
 
@@ -38,7 +38,7 @@ class Mode:
 
 
 def mode_of(
-    brief: Brief, planes: Sequence[Planes], schedule: Schedule, hour: int, load_hour: int | None = None
+    brief: Brief, planes: Sequence[DroopPlanes], schedule: Schedule, hour: int, load_hour: int | None = None
 ) -> Mode:
     """One hour of a schedule as a mode, with the load of `load_hour` if that is given."""
     column, load_hour = hour - schedule.first_hour, hour if load_hour is None else load_hour
@@ -54,7 +54,7 @@ def mode_of(
     return _with_droop_needed(brief.system, planes, mode)
 
 
-def group_hours(brief: Brief, planes: Sequence[Planes], schedule: Schedule) -> list[Mode]:
+def group_hours(brief: Brief, planes: Sequence[DroopPlanes], schedule: Schedule) -> list[Mode]:
     """The modes of a schedule. Units beyond the case's own are ignored.
 
     In the linear model, the lowest load and every unit's highest output stand for a mode. Otherwise such a
@@ -93,7 +93,7 @@ def as_incumbent(system: System, mode: Mode, droop_mw_hz: Floats | None = None) 
     return Incumbent(system, mode.hour, on, column(mode.power_mw, 0), link_mw[:, None], energy_mwh)
 
 
-def _with_droop_needed(system: System, planes: Sequence[Planes], mode: Mode) -> Mode:
+def _with_droop_needed(system: System, planes: Sequence[DroopPlanes], mode: Mode) -> Mode:
     lost_mw = mode.power_mw[: len(system.units)] * system.unit_flags("can_trip")
     derated = any(island.full_response_mw.any() for island in planes)
     headroom_mw = as_incumbent(system, mode).headroom_mw[:, 0] if derated else None

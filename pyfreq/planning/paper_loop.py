@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.dynamics.linear.nodal.assembly import Assembler
 from pyfreq.dynamics.linear.nodal.modes import blas
 from pyfreq.dynamics.linear.nodal.peaks import highest
 from pyfreq.dynamics.linear.screening.island import IslandTrips
+from pyfreq.planning.droop_planes import DroopPlanes
 from pyfreq.planning.nodal_cuts import Cutter, DroopCut
 from pyfreq.planning.operating_modes import Mode
-from pyfreq.planning.planes import Planes
 from pyfreq.planning.sites import Sites
 from pyfreq.security.contingencies import tested_trips
+from pyfreq.security.step_test import SecurityTest
 
 # Shares of the allowed drop: 0.01 Hz and 0.005 Hz in the paper's RTS case.
 _BAND, _AIM = 0.02, 0.01
@@ -46,9 +46,10 @@ class PaperCutter(Cutter):
 
     restarts = 1
 
-    def __init__(self, sites: Sites, planes: Sequence[Planes]) -> None:
+    def __init__(self, sites: Sites, planes: Sequence[DroopPlanes]) -> None:
         super().__init__(sites, planes)
-        self._assembler, self._allowed_hz = Assembler(sites.system), sites.brief.drop_hz
+        self._assembler = SecurityTest(sites.system, sites.brief.limits).simulator.assembler
+        self._allowed_hz = sites.brief.drop_hz
 
     def settle(self, mode: Mode, start_mw_hz: Floats) -> tuple[Floats, list[DroopCut]]:
         droop_mw_hz, gain, secure = start_mw_hz, 1.0, []

@@ -10,11 +10,11 @@ import pandas as pd
 from pyfreq.arrays import Floats
 from pyfreq.parallel import Executor
 from pyfreq.planning.comparisons import coi_alone, even_spread_mw
+from pyfreq.planning.droop_planes import DroopPlanes
 from pyfreq.planning.nodal_cuts import Cutter, tangent_cutter
 from pyfreq.planning.operating_modes import Mode, group_hours
 from pyfreq.planning.options import Brief
 from pyfreq.planning.paper_loop import PaperCutter
-from pyfreq.planning.planes import Planes
 from pyfreq.planning.securing import Outcome, audit_hours, secure
 from pyfreq.planning.sites import Sites, pool_of_buses
 from pyfreq.planning.siting import Cutting
@@ -38,7 +38,7 @@ class Checked:
     @property
     def hourly_costs(self) -> Floats:
         """$ by hour for operation, reserve and an even share of the investment."""
-        operating_costs = np.sum(list(self.operation.costs.values()), axis=(0, 1))
+        operating_costs = np.sum([cost.sum(axis=0) for cost in self.operation.costs.values()], axis=0)
         return np.asarray(operating_costs + self.reserve_costs + self.investment_cost / len(operating_costs))
 
     @property
@@ -59,7 +59,7 @@ class Plan:
     """
 
     brief: Brief
-    planes: Sequence[Planes]
+    planes: Sequence[DroopPlanes]
     committed: Schedule
     before: pd.DataFrame
     modes: Sequence[Mode]
@@ -68,7 +68,7 @@ class Plan:
 
 
 def make_plan(
-    brief: Brief, planes: Sequence[Planes], committed: Schedule, executor: Executor, stages: Stages
+    brief: Brief, planes: Sequence[DroopPlanes], committed: Schedule, executor: Executor, stages: Stages
 ) -> Plan:
     """Site, size, audit and check the storage for a commitment."""
     system, options, hours = brief.system, brief.options, np.array(brief.hours)

@@ -101,6 +101,7 @@ class Sites:
             link_mw=schedule.link_mw,
             unserved_mw=schedule.unserved_mw,
             surplus_mw=schedule.surplus_mw,
+            award_mw=schedule.award_mw,
         )
 
     def as_audited(

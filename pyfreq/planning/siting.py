@@ -10,9 +10,9 @@ from pyfreq.arrays import Floats
 from pyfreq.milp import Problem
 from pyfreq.parallel import Executor
 from pyfreq.planning.batches import in_batches, worth_sending
+from pyfreq.planning.droop_planes import DroopPlanes
 from pyfreq.planning.nodal_cuts import SHORTFALL_COST, Cutter, DroopCut, add_mode_constraints, optimum
 from pyfreq.planning.operating_modes import Mode
-from pyfreq.planning.planes import Planes
 from pyfreq.planning.sites import Sites
 
 _CORRECTIONS = 8
@@ -24,7 +24,7 @@ class Cutting:
 
     kind: type[Cutter]
     sites: Sites
-    planes: Sequence[Planes]
+    planes: Sequence[DroopPlanes]
     executor: Executor
 
     def settle(self, jobs: Sequence[tuple[Mode, Floats | None]]) -> list[tuple[Floats, list[DroopCut]]]:
@@ -98,7 +98,10 @@ def _share(
 
 
 def _settle(
-    kind: type[Cutter], sites: Sites, planes: Sequence[Planes], jobs: Sequence[tuple[Mode, Floats | None]]
+    kind: type[Cutter],
+    sites: Sites,
+    planes: Sequence[DroopPlanes],
+    jobs: Sequence[tuple[Mode, Floats | None]],
 ) -> list[tuple[Floats, list[DroopCut]]]:
     cutter = kind(sites, planes)
     return [
@@ -110,7 +113,7 @@ def _settle(
 def _sharpen(
     kind: type[Cutter],
     sites: Sites,
-    planes: Sequence[Planes],
+    planes: Sequence[DroopPlanes],
     attempt: int,
     jobs: Sequence[tuple[Mode, Floats]],
 ) -> list[list[DroopCut]]:

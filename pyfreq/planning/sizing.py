@@ -14,9 +14,9 @@ from pyfreq.arrays import Floats
 from pyfreq.milp import Problem
 from pyfreq.planning.batches import in_batches, worth_sending
 from pyfreq.planning.day import Day, DayOperation, DayProgram
+from pyfreq.planning.droop_planes import DroopPlanes
 from pyfreq.planning.nodal_cuts import optimum
 from pyfreq.planning.operating_modes import mode_of
-from pyfreq.planning.planes import Planes
 from pyfreq.planning.sites import Sites
 from pyfreq.planning.siting import Cutting
 
@@ -176,6 +176,6 @@ def _critical(operations: Sequence[DayOperation], among: Sequence[int]) -> set[i
 
 
 def _operate(
-    sites: Sites, planes: Sequence[Planes], rating_mw: Floats, days: Sequence[Day]
+    sites: Sites, planes: Sequence[DroopPlanes], rating_mw: Floats, days: Sequence[Day]
 ) -> list[DayOperation]:
     return [DayProgram(sites, planes, day).solve(rating_mw) for day in days]

@@ -14,10 +14,10 @@ from pyfreq.io import read_tables, write_tables
 from pyfreq.milp.solver import lazy_solver
 from pyfreq.parallel import Executor
 from pyfreq.planning.commitment import commit
+from pyfreq.planning.droop_planes import learn_planes
 from pyfreq.planning.folder import STUDY, PlanFolder
 from pyfreq.planning.options import Brief
 from pyfreq.planning.plan import make_plan
-from pyfreq.planning.planes import learn_planes
 from pyfreq.planning.scheduling_alone import schedule_alone
 from pyfreq.planning.stages import Stages
 from pyfreq.planning.tables import plan_summary, plan_tables

@@ -49,8 +49,8 @@ def plan_tables(plan: Plan) -> Tables:
 def plan_summary(plan: Plan, tables: Tables) -> dict[str, Any]:
     """The findings of `summary.json`: what the audit and the feasibility check say, not the optimiser."""
     best, brief = plan.tried[0], plan.brief
-    by_hour = np.sum(list(best.operation.costs.values()), axis=(0, 1))
-    costs = pd.DataFrame({"total": by_hour, "services": 0.0})
+    by_hour = np.sum([cost.sum(axis=0) for cost in best.operation.costs.values()], axis=0)
+    costs = pd.DataFrame({"total": by_hour, "services": 0.0}, tables["dispatch"].index)
     checks = summarise(
         (tables | {"costs": costs, "windows": pd.DataFrame()}).__getitem__, brief.limits, brief.system
     )

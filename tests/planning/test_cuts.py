@@ -3,11 +3,11 @@ import pytest
 from scipy.optimize import brentq
 
 from pyfreq.dynamics import ExtraDroop, NodalModel, Trip
+from pyfreq.planning.droop_planes import learn_planes
 from pyfreq.planning.nodal_cuts import SensitivityCutter
 from pyfreq.planning.operating_modes import Mode, group_hours
 from pyfreq.planning.options import Brief, PlanOptions
 from pyfreq.planning.paper_loop import Machines, PaperCutter, machine_cuts
-from pyfreq.planning.planes import learn_planes, one_bus
 from pyfreq.planning.sites import Sites
 from pyfreq.settings import Settings
 from pyfreq.system import Schedule
@@ -28,7 +28,9 @@ def nadir_hz(system, droop_mw_hz, load_mw=(750, 750)):
 
 
 def test_planes_ask_for_the_droop_that_the_centre_of_inertia_needs(pair, parts):
-    merged = one_bus(pair, np.arange(3))
+    bus = pair.buses[0]
+    units = [unit.replace(bus=bus.name, reactance_pu=0) for unit in pair.modelled_units]
+    merged = pair.replace(buses=[bus], branches=[], units=units, load_mw=pair.load_mw[:1])
     exact_mw_hz = brentq(lambda droop: nadir_hz(merged, [droop], [1500]) - 49.5, 0, 400)
     assert exact_mw_hz == pytest.approx(168.875, abs=1e-2)
     (planes,) = parts[1]

@@ -8,10 +8,10 @@ from pyfreq.dynamics import ExtraDroop
 from pyfreq.parallel import Executor
 from pyfreq.planning.coi_constraints import CoiCommitment
 from pyfreq.planning.day import DayProgram
+from pyfreq.planning.droop_planes import learn_planes
 from pyfreq.planning.nodal_cuts import SensitivityCutter
 from pyfreq.planning.operating_modes import group_hours
 from pyfreq.planning.options import Brief, PlanOptions
-from pyfreq.planning.planes import learn_planes
 from pyfreq.planning.securing import _days
 from pyfreq.planning.sites import Sites
 from pyfreq.planning.siting import Cutting, choose_sites

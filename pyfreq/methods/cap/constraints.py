@@ -3,39 +3,29 @@
 For a deficit, in each step, island and plane (for a surplus, read footroom):
 
     counted = level * status - shortfall <= usable headroom       for each unit and level
-    service = sum of weight * (status or counted)                 over the island's units
-    deficit <= factor * (plane . services - what the lost units add to that) + security_excess
+    service = sum of weight * (status or counted)                 over the island's providers
+    deficit <= factor * (plane . services - what the lost providers add to that) + security_excess
 
-The factor is 1 until the nodal test finds that some bus fares worse than the centre of inertia. Few of these
-constraints ever bind, so each is added only when a solution violates it, or one like it.
+The providers are the units, and the offers of response products, whose awards count in full. The factor is 1
+until the nodal test finds that some bus fares worse than the centre of inertia. Few of these constraints ever
+bind, so each is added only when a solution violates it, or one like it.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.formulation.labelled import LabelledModel
-from pyfreq.methods.cap.imbalances import Imbalances
-from pyfreq.methods.cap.planes import Planes
+from pyfreq.methods.cap.imbalances import Imbalances, Side
+from pyfreq.methods.cap.marginals import Marginals
 from pyfreq.milp import Linear
 from pyfreq.security.cuts import Cut, Term
-from pyfreq.settings import Limits
+from pyfreq.security.step_test import SecurityTest
 
 _VIOLATED_SHARE = 2e-3
 """A plane that a loss exceeds by less than this share is not worth another solve of the LP."""
 _MINOR_SHARE = 0.25
 """A direction whose largest imbalance is under this share of the other's is left to the checker's cuts."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Added:
-    """A batch of constraints: each one's row and step, and how far one MW of response eases it."""
-
-    rows: Ints
-    steps: Ints
-    per_response: Floats
 
 
 class PlaneConstraints:
@@ -48,9 +38,9 @@ class PlaneConstraints:
     def __init__(
         self,
         model: LabelledModel,
-        planes: dict[int, Planes],
+        security: SecurityTest,
+        sides: dict[int, Side],
         imbalances: Imbalances,
-        limits: Limits,
         factor: Floats,
     ) -> None:
         """Adds the variables, and registers the lazy constraints.
@@ -64,22 +54,24 @@ class PlaneConstraints:
         self._flows = Linear.concatenate(flows) if flows else Linear.of(np.zeros((0, len(steps))))
         self._fixed_mw = imbalances.per_load @ load_mw
         judged = imbalances.judged(load_mw) & np.isfinite(factor)
-        tested = {1: judged, -1: judged & (imbalances.stated | (limits.physics == "realistic"))[:, None]}
-        most_mw = {sign: self._most_mw(sign) * tested[sign] for sign in planes}
+        tested = {1: judged, -1: judged & (imbalances.stated | security.tests_surpluses)[:, None]}
+        most_mw = {sign: self._most_mw(sign) * tested[sign] for sign in sides}
         largest_mw = max((mw.max(initial=0) for mw in most_mw.values()), default=0)
-        self._only_largest = ~imbalances.stated & (limits.trips == "largest")
+        self._only_largest = ~imbalances.stated & (security.limits.trips == "largest")
         self.directions = {
-            sign: Direction(model, planes[sign], imbalances, sign, most_mw[sign], np.where(judged, factor, 1))
-            for sign in planes
+            sign: Direction(model, sides[sign], most_mw[sign], np.where(judged, factor, 1))
+            for sign in sides
             if most_mw[sign].max(initial=0) > _MINOR_SHARE * largest_mw
         }
-        self._added: list[_Added] = []
+        self.marginals = Marginals(
+            model, next((side.planes.bounds[0].limit_hz for side in sides.values()), 1)
+        )
         model.add_lazy(self.add_violated)
         model.binding_cuts = self.binding
 
     def add_violated(self, values: Floats) -> bool:
         """Adds the constraints that a solution violates, and says whether there were any."""
-        model, imbalances, before = self._model, self._imbalances, len(self._added)
+        model, imbalances, added = self._model, self._imbalances, False
         deficit_mw = self._deficit_mw(values)
         for sign, direction in self.directions.items():
             loss_mw = sign * deficit_mw * (direction.most_mw > 0)
@@ -93,13 +85,13 @@ class PlaneConstraints:
                     _combined(imbalances.per_flow, self._flows, chosen, steps) + self._fixed_mw[chosen, steps]
                 )
                 beyond = deficit * sign - direction.secure_loss(chosen, planes, steps)
-                rows = model.problem.add_rows(
-                    "security planes", beyond - model.security_excess[steps], upper=0
+                beyond -= self.marginals.on_planes(
+                    direction.planes, planes, steps, direction.factor[chosen, steps]
                 )
-                per_response = direction.factor[chosen, steps] * direction.planes.per_response[planes]
-                self._added.append(_Added(rows, steps, per_response))
+                model.problem.add_rows("security planes", beyond - model.security_excess[steps], upper=0)
+                added = True
         limited = [direction.limit_to_headroom(values) for direction in self.directions.values()]
-        return len(self._added) > before or any(limited)
+        return added or any(limited)
 
     def binding(self, values: Floats) -> list[Cut]:
         """Each loss that a plane holds down in a kept step, as a cut on that loss alone."""
@@ -115,22 +107,12 @@ class PlaneConstraints:
                 terms += [
                     Term("flow", imbalances.flows[line], step, mw) for line, mw in zip(flow.col, flow.data)
                 ]
-                limit = direction.planes.limits[allowed_mw[row, :, step].argmin()]
-                limit = limit.replace("deviation", "nadir" if sign > 0 else "zenith")
+                name = direction.planes.bounds[allowed_mw[row, :, step].argmin()].name
+                limit = name.replace("deviation", "nadir" if sign > 0 else "zenith")
                 upper_mw = allowed_mw[row, :, step].min() - sign * self._fixed_mw[row, step]
                 if terms:
                     cuts.append(Cut(terms, upper_mw, f"{limit} of the island", imbalances.names[row]))
         return cuts
-
-    def duals(self, row_duals: Floats) -> tuple[Floats, Floats]:
-        """By step, the $ saved on these constraints by a loss 1 MW smaller, and by 1 MW of response."""
-        savings = np.zeros((2, len(self._model.window.steps)))
-        for batch in self._added:
-            present = (batch.rows >= 0) & (batch.rows < len(row_duals))
-            duals = np.abs(row_duals[batch.rows[present]])
-            np.add.at(savings[0], batch.steps[present], duals)
-            np.add.at(savings[1], batch.steps[present], duals * batch.per_response[present])
-        return savings[0], savings[1]
 
     def _deficit_mw(self, values: Floats) -> Floats:
         """Imbalance by step, at a solution."""
@@ -144,9 +126,8 @@ class PlaneConstraints:
         system, imbalances = self._model.system, self._imbalances
         most_mw = system.max_output_mw(self._model.window.steps)
         per_power = imbalances.per_power * sign
-        from_units_mw = (
-            per_power.maximum(0) @ most_mw - per_power.minimum(0) @ system.unit_values("charge_mw")[:, None]
-        )
+        drawn_mw = -system.lowest_output_mw(self._model.window.steps).clip(max=0)
+        from_units_mw = per_power.maximum(0) @ most_mw - per_power.minimum(0) @ drawn_mw
         link_mw = {link.name: max(link.max_mw, -link.min_mw) for link in system.links}
         branch_mw = {branch.name: branch.limit_mw or most_mw.sum(axis=0).max() for branch in system.branches}
         flow_mw = np.array([(link_mw | branch_mw)[name] for name in imbalances.flows])
@@ -163,36 +144,26 @@ class Direction:
         factor: Imbalance by step: the share of the planes' loss that is allowed.
     """
 
-    def __init__(
-        self,
-        model: LabelledModel,
-        planes: Planes,
-        imbalances: Imbalances,
-        sign: int,
-        most_mw: Floats,
-        factor: Floats,
-    ) -> None:
+    def __init__(self, model: LabelledModel, side: Side, most_mw: Floats, factor: Floats) -> None:
         system, problem, steps = model.system, model.problem, model.window.steps
-        self.planes, self.most_mw, self.factor = planes, most_mw, factor
+        planes, imbalances, ones = side.planes, side.imbalances, np.ones((len(system.offers), len(steps)))
+        self.side, self.planes, self.most_mw, self.factor = side, planes, most_mw, factor
         self._model, self._imbalances, self._allowance = model, imbalances, factor.copy()
-        self._room = model.usable_headroom if sign > 0 else model.usable_footroom
-        self._load_mw = system.load_mw[:, steps.start : steps.stop]
-        self._load_mw_hz = imbalances.load_mw_hz(self._load_mw)
+        self._unit_room = model.usable_headroom if side.sign > 0 else model.usable_footroom
+        self._room = Linear.concatenate([self._unit_room, model.award])
+        self._unpaid_mw, on = side.unpaid_mw(system, steps), Linear.concatenate([model.on, Linear.of(ones)])
 
-        lowest_mw = (
-            system.must_take_mw(steps)
-            + (system.unit_values("min_mw") - system.unit_values("charge_mw"))[:, None]
-        )
-        span_mw, level_mw = (system.max_output_mw(steps) - lowest_mw)[:, None], planes.level_mw[:, :, None]
+        span_mw = np.vstack([system.max_output_mw(steps) - system.lowest_output_mw(steps), ones])[:, None]
+        level_mw = planes.level_mw[:, :, None]
         # Up to a level beyond the unit's range, all of its headroom counts, and no variable is needed.
         self._inside = (level_mw < span_mw) & (planes.weight[:, 1:, None] > 0)
         beyond = (level_mw >= span_mw) & (span_mw > 0)
         shortfall = problem.add_variables(
             "security shortfall", self._inside.shape, upper=level_mw * self._inside
         )
-        self._counted = model.on[:, None] * (level_mw * self._inside) - shortfall
+        self._counted = on[:, None] * (level_mw * self._inside) - shortfall
         counted = self._counted + self._room[:, None] * beyond
-        self._quantities = Linear.concatenate([model.on[:, None], counted], axis=1)
+        self._quantities = Linear.concatenate([on[:, None], counted], axis=1)
         self._limited = np.zeros(self._inside.shape, dtype=bool)
         shape = (len(imbalances.in_island), planes.per_service.shape[1], len(steps))
         self._services = problem.add_variables("security services", shape, lower=-np.inf)
@@ -205,8 +176,8 @@ class Direction:
 
     def allowed_mw(self, values: Floats) -> Floats:
         """The loss that each plane allows at a solution; imbalance by plane by step."""
-        on, room_mw = self._model.on.value(values), self._room.value(values).clip(0)
-        plane_mw = self._imbalances.by_plane_mw(self.planes, self._load_mw, on, room_mw)
+        on, room_mw = self._model.on.value(values), self._unit_room.value(values).clip(0)
+        plane_mw = self.side.allowed_mw(self._unpaid_mw, on, room_mw, self._model.award.value(values))
         return np.asarray(self.factor[:, None] * plane_mw)
 
     def violated(self, values: Floats, loss_mw: Floats, could_bind_mw: Floats) -> tuple[Ints, Ints, Ints]:
@@ -253,8 +224,8 @@ class Direction:
         lost = (self._quantities[units, :, steps[rows]] * self.planes.per_quantity[planes[rows], units]).sum(
             axis=1
         )
-        from_load_mw = self.planes.per_load_hz[planes] * self._load_mw_hz[imbalances, steps]
-        return (total - lost.grouped(rows, len(imbalances)) + from_load_mw) * self.factor[imbalances, steps]
+        unpaid_mw = self._unpaid_mw[imbalances, planes, steps]
+        return (total - lost.grouped(rows, len(imbalances)) + unpaid_mw) * self.factor[imbalances, steps]
 
     def _define_services(self, wanted: Bools) -> None:
         """Ties some steps' services to the schedule. Until then no constraint uses them."""

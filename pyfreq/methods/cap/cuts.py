@@ -40,7 +40,7 @@ class StatusCuts:
     def __init__(self, security: SecurityTest) -> None:
         system = self._system = security.system
         self._security = security
-        self.linear: LargestSecureLoss | None = None if security.limits.saturates else security.linear
+        self.linear: LargestSecureLoss | None = None if security.simulator.saturating else security.linear
         self._committed = system.unit_flags("committed")
         self._min_mw = system.unit_values("min_mw")
         self._rating_mva = system.modelled_values("rating_mva")
@@ -180,8 +180,7 @@ class StatusCuts:
 
     def _any_start_mw(self, failure: Failure) -> Floats:
         """An island that collapses has no derivatives: a responsive unit's start there lifts the cut."""
-        island = self._security.island_of_bus(failure.loss.contingency)
-        helps = (island[self._system.unit_bus] == island[failure.bus]) & (self._rating_mva > 0)
+        helps = failure.island(self._security)[self._system.unit_bus] & (self._rating_mva > 0)
         terms, constant_mw = failure.step.size_terms(failure.loss)
         return np.asarray(
             helps * (failure.step.on == 0) * (largest_possible_mw(self._system, terms) + constant_mw + 1)

@@ -2,14 +2,16 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
 
 from pyfreq.arrays import Bools, Floats, Ints
-from pyfreq.methods.cap.planes import Planes
+from pyfreq.dynamics.one_bus import Bound
+from pyfreq.methods.centre import Centre, is_sequence, relief_mw
 from pyfreq.security.contingencies import NEGLIGIBLE_MW
+from pyfreq.security.planes.secure_loss import LossPlanes, providers
 from pyfreq.security.step_test import SecurityTest
 from pyfreq.system import System
 from pyfreq.system.contingencies import Contingency
@@ -24,11 +26,10 @@ class Imbalances:
     The loss of a link between two islands gives two. That of a line within an island gives none.
 
     Attributes:
-        names: The contingency of each imbalance.
-        stated: Whether the case lists it.
+        contingencies: That of each imbalance.
         island: The island before the contingency.
         buses: Imbalance by bus: the island after the contingency.
-        lost: Imbalance by unit: those of the earlier island that trip or are cut off.
+        lost: Imbalance by provider: the units and offers of the earlier island that trip or are cut off.
         per_power: Imbalance by unit: MW of deficit for each MW of output.
         per_load: Likewise by bus, for load.
         per_flow: Likewise for the flow of each of `flows`, which names links and branches.
@@ -36,8 +37,7 @@ class Imbalances:
     """
 
     system: System
-    names: list[str]
-    stated: Bools
+    contingencies: list[Contingency]
     island: Ints
     buses: Bools
     lost: sparse.csr_array
@@ -60,22 +60,26 @@ class Imbalances:
         }
         entries: dict[str, _Entries] = {quantity: {} for quantity in (*index, "lost")}
         sources: list[Contingency] = []
-        buses = []
+        buses, table = [], system.offer_table
+        provider_bus = np.append(system.unit_bus, table.bus)
+        judged = np.array([not bus.external for bus in system.buses])
         for contingency in security.contingencies:
             after = security.island_of_bus(contingency)
             net: dict[int, dict[tuple[str, str], float]] = defaultdict(lambda: defaultdict(float))
             for bus, quantity, element, coefficient in contingency.deficits:
                 net[after[system.bus_index[bus]]][quantity, element] += coefficient
             for label, terms in net.items():
-                if not any(terms.values()):
-                    continue
                 row, inside = len(sources), after == label
+                if not any(terms.values()) or not judged[inside].any():
+                    continue
                 for (kind, element), coefficient in terms.items():
                     entries[kind][row, index[kind][element]] = coefficient
-                cut_off = np.flatnonzero(((before == before[inside][0]) & ~inside)[system.unit_bus]).tolist()
-                tripped = [system.unit_index[name] for name in contingency.units]
-                lost = cut_off + [unit for unit in tripped if inside[system.unit_bus[unit]]]
-                entries["lost"] |= {(row, unit): 1.0 for unit in lost}
+                tripped = np.zeros(len(system.units) + 1, dtype=bool)
+                tripped[[system.unit_index[name] for name in contingency.units]] = True
+                links = [system.flow_index[name] - len(system.branches) for name in contingency.links]
+                gone = np.append(tripped[:-1], tripped[table.unit] | np.isin(table.link, links))
+                lost = (before == before[inside][0])[provider_bus] & (gone | ~inside[provider_bus])
+                entries["lost"] |= {(row, provider): 1.0 for provider in np.flatnonzero(lost).tolist()}
                 sources.append(contingency)
                 buses.append(inside)
 
@@ -85,11 +89,10 @@ class Imbalances:
 
         return Imbalances(
             system=system,
-            names=[contingency.name for contingency in sources],
-            stated=np.array([contingency.stated for contingency in sources], dtype=bool),
+            contingencies=sources,
             island=np.array([before[inside][0] for inside in buses], dtype=np.intp),
             buses=np.array(buses, dtype=bool).reshape(len(sources), len(before)),
-            lost=matrix("lost", len(system.units)),
+            lost=matrix("lost", len(provider_bus)),
             per_power=matrix("power", len(system.units)),
             per_load=matrix("load", len(system.buses)),
             per_flow=matrix("flow", len(flows)),
@@ -98,29 +101,21 @@ class Imbalances:
         )
 
     @cached_property
+    def names(self) -> list[str]:
+        """The name of each one's contingency."""
+        return [contingency.name for contingency in self.contingencies]
+
+    @cached_property
+    def stated(self) -> Bools:
+        """Whether the case lists its contingency."""
+        return np.array([contingency.stated for contingency in self.contingencies], dtype=bool)
+
+    @cached_property
     def in_island(self) -> Bools:
-        """Island by unit, before any contingency."""
-        network = self.system.network
-        return np.asarray(
-            network.island_of_bus[self.system.unit_bus] == np.arange(network.island_count)[:, None]
-        )
-
-    def load_mw_hz(self, load_mw: Floats) -> Floats:
-        """The load damping in each imbalance's island, by step, given the load (bus by step)."""
-        return np.asarray(
-            self.buses @ load_mw.clip(0) * (self.system.load_damping_pu / self.system.frequency_hz)
-        )
-
-    def by_plane_mw(self, planes: Planes, load_mw: Floats, on: Floats, room_mw: Floats) -> Floats:
-        """The loss that each plane allows; imbalance by plane by step.
-
-        `load_mw` is bus by step. `on` and `room_mw`, which is headroom or footroom, are unit by step.
-        """
-        support_mw = planes.support_mw(on, room_mw)
-        flat_mw = support_mw.reshape(len(on), -1)
-        left_mw = (self.in_island @ flat_mw)[self.island] - self.lost @ flat_mw
-        from_load_mw = planes.per_load_hz[:, None] * self.load_mw_hz(load_mw)[:, None]
-        return np.asarray(left_mw.reshape(-1, *support_mw.shape[1:]) + from_load_mw)
+        """Island by provider, before any contingency."""
+        system = self.system
+        island = system.network.island_of_bus[np.append(system.unit_bus, system.offer_table.bus)]
+        return np.asarray(island == np.arange(system.network.island_count)[:, None])
 
     def judged(self, load_mw: Floats) -> Bools:
         """Imbalance by step: whether it counts, given the load (bus by step)."""
@@ -129,3 +124,69 @@ class Imbalances:
     def find(self, name: str, bus: int) -> int | None:
         """The position of a contingency's imbalance in the island of a bus, if it has one there."""
         return next((i for i, each in enumerate(self.names) if each == name and self.buses[i, bus]), None)
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """The planes of the deficits, or of the surpluses, as each imbalance has them.
+
+    Attributes:
+        sign: 1 for deficits, and -1 for surpluses.
+        applies: Imbalance by plane: whether the plane is for one of its own limits.
+        may_shed_mw: By imbalance, the load that relays may shed.
+    """
+
+    sign: int
+    planes: LossPlanes
+    imbalances: Imbalances
+    applies: Bools
+    may_shed_mw: Floats
+
+    @staticmethod
+    def both(centre: Centre, imbalances: Imbalances, levels: dict[int, int]) -> dict[int, "Side"]:
+        """By sign, for each direction that has a limit. `levels` is by sign too."""
+        system, sides = centre.system, {}
+        fit = cache(lambda *arguments: LossPlanes.fit(system, *arguments))
+        least_mw = system.load_mw.min(axis=1)
+        may_shed_mw = np.array([centre.may_shed_mw(each) for each in imbalances.contingencies])
+        for sign, model in centre.models.items():
+            own = [
+                centre.bounds(*each, least_mw, sign)
+                for each in zip(imbalances.contingencies, imbalances.buses)
+            ]
+            # The planes are for a loss that comes all at once. Only where it settles does that not matter.
+            own = [
+                [bound for bound in bounds if bound.name == "settling" or not is_sequence(contingency)]
+                for bounds, contingency in zip(own, imbalances.contingencies)
+            ]
+            wanted = tuple(sorted({bound for bounds in own for bound in bounds}, key=_in_order))
+            if wanted and model.inertia_mw_s_hz.any():
+                planes = fit(model, wanted, levels[sign])
+                applies = np.array(
+                    [[bound in bounds for bound in planes.bounds] for bounds in own], dtype=bool
+                )
+                if planes.bounds:
+                    sides[sign] = Side(sign, planes, imbalances, applies, may_shed_mw)
+        return sides
+
+    def unpaid_mw(self, system: System, steps: range) -> Floats:
+        """The loss that the load's own response and the relays cover; imbalance by plane by step."""
+        imbalances = self.imbalances
+        load_mw = imbalances.buses @ system.load_mw[:, steps.start : steps.stop].clip(0)
+        helped_mw = relief_mw(system, steps, self.may_shed_mw, self.sign, imbalances.buses)
+        return np.asarray(self.planes.per_load[:, None] * load_mw[:, None] + helped_mw[:, None])
+
+    def allowed_mw(self, unpaid_mw: Floats, on: Floats, room_mw: Floats, award_mw: Floats) -> Floats:
+        """The loss that each plane allows; imbalance by plane by step, and infinite where it does not apply.
+
+        `on` and `room_mw`, which is headroom or footroom, are unit by step, and `award_mw` offer by step.
+        """
+        imbalances, support_mw = self.imbalances, self.planes.support_mw(*providers(on, room_mw, award_mw))
+        flat_mw = support_mw.reshape(len(support_mw), -1)
+        left_mw = (imbalances.in_island @ flat_mw)[imbalances.island] - imbalances.lost @ flat_mw
+        return np.where(self.applies[:, :, None], left_mw.reshape(unpaid_mw.shape) + unpaid_mw, np.inf)
+
+
+def _in_order(bound: Bound) -> tuple[str, float]:
+    """The widest limit on the deviation comes first."""
+    return bound.name.lower(), -bound.limit_hz

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyfreq.arrays import Bools, Floats
+from pyfreq.arrays import Bools
 from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.methods.attainable.fewer_units import SMALL_FLEET
@@ -17,13 +17,13 @@ from pyfreq.methods.base import Method
 from pyfreq.methods.cap.constraints import PlaneConstraints
 from pyfreq.methods.cap.correction import Correction
 from pyfreq.methods.cap.cuts import NEAR_SHARE, StatusCuts
-from pyfreq.methods.cap.imbalances import Imbalances
-from pyfreq.methods.cap.one_bus import Fleet
-from pyfreq.methods.cap.planes import Planes
+from pyfreq.methods.cap.imbalances import Imbalances, Side
 from pyfreq.methods.cap.relaxed import RelaxedCuts
+from pyfreq.methods.cascades import add_choices
+from pyfreq.methods.centre import Centre
 from pyfreq.methods.checking import ContingencyChecking
 from pyfreq.methods.exact import Exact
-from pyfreq.security.contingencies import Loss, ScheduledStep, allowed, allowed_rise_hz
+from pyfreq.security.contingencies import Loss, ScheduledStep
 from pyfreq.security.cuts import Checker
 from pyfreq.settings import Settings
 from pyfreq.system import System
@@ -31,7 +31,7 @@ from pyfreq.system import System
 _LEVELS, _SMALL_FLEET_LEVELS = 2, 6
 _SATURATING_NEAR_SHARE = 0.02
 """Where response saturates, a loss that uses all but this share of a limit is cut too."""
-_SAFE_SHARE, _PAPER_SAFE_SHARE = 0.4, 0.1
+_SAFE_SHARE, _RIGID_SAFE_SHARE = 0.4, 0.1
 """A bus seldom fails at under this share of the planes' loss. Without device reactances it fails sooner."""
 _EVERY_STEP_AHEAD_H, _LOOKAHEAD_STEP_H = 4, 6
 """A large fleet has quick units, so its later look-ahead is constrained only enough to keep slow ones on."""
@@ -51,39 +51,49 @@ class _Latest:
 class Cap(ContingencyChecking):
     """Holds each loss under the centre of inertia's planes, and cuts wherever a bus still fails.
 
-    The planes are in `planes.py` and `constraints.py`. `correction.py` answers a failure with a lower plane,
-    or with a local cut from `cuts.py`.
+    The planes are in `security/planes/` and `constraints.py`. `correction.py` answers a failure with a lower
+    plane, or with a local cut from `cuts.py`.
     """
 
     holds_headroom = True
 
     def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
         super().prepare(system, settings, folder)
-        vars(self).pop("_imbalances", None)
+        vars(self).pop("_centre", None)
         self._small = system.unit_flags("committed").sum() <= SMALL_FLEET
-        self._planes = self._fitted_planes()
+        levels = (_SMALL_FLEET_LEVELS if self._small else _LEVELS) * self.security.simulator.saturating
+        self._imbalances = Imbalances.of(self.security)
+        self._sides = Side.both(
+            self._centre, self._imbalances, {1: levels, -1: levels * self.security.tests_surpluses}
+        )
         self._latest: _Latest | None = None
         self._exact: Exact | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_latest": None}
+        return {name: one for name, one in super().__getstate__().items() if name != "_centre"} | {
+            "_latest": None
+        }
 
     def doubtful(self, best: ScheduledStep, losses: list[Loss]) -> list[Loss]:
-        if self._small or 1 not in self._planes:
+        if self._small or 1 not in self._sides:
             return losses
-        state = best.on[:, None], best.headroom_mw[:, None]
-        plane_mw = self._imbalances.by_plane_mw(self._planes[1], best.load_mw[:, None], *state).min(
-            axis=(1, 2)
+        side, state = self._sides[1], (best.on[:, None], best.headroom_mw[:, None], best.award_mw[:, None])
+        unpaid_mw = side.unpaid_mw(best.incumbent.system, range(best.step, best.step + 1))
+        plane_mw = side.allowed_mw(unpaid_mw, *state).min(axis=(1, 2))
+        share = (
+            _SAFE_SHARE
+            if np.isfinite(self.security.simulator.devices.tie_mw_rad).any()
+            else _RIGID_SAFE_SHARE
         )
-        share = _SAFE_SHARE if self.limits.physics == "realistic" else _PAPER_SAFE_SHARE
         safe_mw = dict(zip(self._imbalances.names, plane_mw * share))
         return [
             loss
             for loss in losses
-            if loss.contingency.stated or len(loss.deficit_mw) > 1 or loss.mw >= safe_mw[loss.name]
+            if loss.contingency.stated or len(loss.deficit_mw) > 1 or loss.mw >= safe_mw.get(loss.name, 0)
         ]
 
     def add_rows(self, model: LabelledModel) -> None:
+        add_choices(model)
         if self._exact is not None:
             return
         window, imbalances = model.window, self._imbalances
@@ -95,26 +105,23 @@ class Cap(ContingencyChecking):
         factor = factor.reshape(-1, len(attainable)) * (_SMALL_FLEET_FACTOR if self._small else 1)
         if not self._small:
             factor[:, ~_constrained_steps(window)] = np.inf
-        latest = self._latest = _Latest(
-            window, PlaneConstraints(model, self._planes, imbalances, self.limits, factor)
+        self._latest = _Latest(
+            window, PlaneConstraints(model, self.security, self._sides, imbalances, factor)
         )
-        model.publish_marginal("response", lambda row_duals: _value_of_response(model, latest, row_duals))
 
     def checker(self, window: Window) -> Checker:
         if self._exact is not None:
             return self._exact.checker(window)
         self.forget_caches()
         latest = self._of(window)
-        latest.correction = Correction(
-            self.security, StatusCuts(self.security), self._planes, self._imbalances, latest.constraints
-        )
-        near = _SATURATING_NEAR_SHARE if self.limits.saturates else NEAR_SHARE
+        latest.correction = Correction(self.security, self._centre, self._sides, latest.constraints)
+        near = _SATURATING_NEAR_SHARE if self.security.simulator.saturating else NEAR_SHARE
         return self.step_checker(window, latest.correction.cuts, near if self.limits.trips == "all" else 0)
 
     def relaxation_checker(self, window: Window) -> Checker | None:
         if self._small:
             return None
-        if self.limits.saturates:
+        if self.security.simulator.saturating:
             correcting = self._of(window).correction
             return None if correcting is None else correcting.measure
         allowances = [step.allowance for step in self.best_states.of(window)]
@@ -131,42 +138,13 @@ class Cap(ContingencyChecking):
         return fallback
 
     @cached_property
-    def _imbalances(self) -> Imbalances:
-        return Imbalances.of(self.security)
+    def _centre(self) -> Centre:
+        return Centre(self.security)
 
     def _of(self, window: Window) -> _Latest:
         """A window that is only tested, not solved, has no model and so no constraints."""
         latest = self._latest
         return latest if latest is not None and latest.window is window else _Latest(window, None)
-
-    def _fitted_planes(self) -> dict[int, Planes]:
-        """By the sign of the imbalance, for each direction that has a limit."""
-        system, limits, fleet = self.security.system, self.limits, Fleet.of(self.security.system)
-        if not fleet.inertia_mw_s_hz.any():
-            return {}
-        (drop_hz, rocof_hz_s), realistic = allowed(system, limits), limits.physics == "realistic"
-        levels = limits.saturates * (_SMALL_FLEET_LEVELS if self._small else _LEVELS)
-        # Under `paper`, response saturates upwards only.
-        wanted = {1: (drop_hz, levels), -1: (allowed_rise_hz(system, limits), levels * realistic)}
-        wanted = {
-            sign: (round(hz, 9), count)
-            for sign, (hz, count) in wanted.items()
-            if min(hz, rocof_hz_s) < np.inf
-        }
-        fitted = {
-            (deviation_hz, count): Planes.fit(
-                system,
-                fleet,
-                deviation_hz=deviation_hz,
-                horizon_s=self.security.simulator.horizon_s,
-                rocof_hz_s=rocof_hz_s,
-                window_s=limits.rocof_window_s,
-                levels=count,
-                settles=realistic,
-            )
-            for deviation_hz, count in set(wanted.values())
-        }
-        return {sign: fitted[key] for sign, key in wanted.items()}
 
 
 def _constrained_steps(window: Window) -> Bools:
@@ -190,15 +168,7 @@ def _hold_statuses(model: LabelledModel, attainable: list[Attainable]) -> None:
     )
     held = ~np.isnan(wanted) & model.system.unit_flags("committed")[:, None]
     on = wanted == 1
-    departure = (model.on * np.where(on, -1, 1) + 1.0 * on) * model.system.unit_values("min_mw")[:, None]
+    departure = (model.on * np.where(on, -1, 1) + 1.0 * on) * model.system.unit_values("min_mw").clip(1)[
+        :, None
+    ]
     model.problem.add_rows("security of units", departure - model.security_excess, upper=0, where=held)
-
-
-def _value_of_response(model: LabelledModel, latest: _Latest, row_duals: Floats) -> Floats:
-    """By step, the saving in $ from one more MW of response. NaN where a cut of unknown slope binds."""
-    assert latest.constraints is not None
-    on_planes, value = latest.constraints.duals(row_duals)
-    on_cuts = model.security_duals(row_duals) - on_planes
-    known = {} if latest.correction is None else latest.correction.per_response
-    per_response = np.array([known.get(column, np.nan) for column in range(len(value))])
-    return np.asarray(value + np.where(on_cuts > 1e-6, on_cuts * per_response, 0))

@@ -8,8 +8,8 @@ import pytest
 import pyfreq
 from benchmarks.optimality import NEAR, compared
 from pyfreq import Link, Unit
-from pyfreq.methods.cap.planes import Planes
 from pyfreq.report import held_back
+from pyfreq.security.planes.secure_loss import LossPlanes
 from pyfreq.system import Outage
 from tests.commitment.small import build, gas, line
 
@@ -130,14 +130,14 @@ def test_a_large_fleet_is_secured_with_little_to_spare(settings):
 
 @pytest.mark.parametrize("system", [EVENTS["two units"], large_fleet(1)], ids=["small", "large"])
 def test_the_nodal_test_secures_the_schedule_even_if_the_planes_are_wrong(system, monkeypatch):
-    fit = Planes.fit
+    fit = LossPlanes.fit
 
     def too_high(*arguments, **options):
         planes = fit(*arguments, **options)
         planes.per_service[:] *= 1.3
         return planes
 
-    monkeypatch.setattr(Planes, "fit", too_high)
+    monkeypatch.setattr(LossPlanes, "fit", too_high)
     assert pyfreq.run(system, nadir=59.3).summary["secure"]
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.methods.published.regional.conditions import Conditions
-from pyfreq.methods.published.regional.fleet import Fleet
+from pyfreq.methods.published.regional.contributions import Contributions
 from pyfreq.methods.published.regional.options import Service
 from pyfreq.methods.published.regional.regions import SMALL_SHARE, Island
 from pyfreq.milp import Linear, Problem
@@ -32,7 +32,7 @@ class RegionalConstraints:
     """Adds one island's response, its regions' totals, and the conditions for a loss in each region."""
 
     def __init__(
-        self, model: LabelledModel, fleet: Fleet, services: Sequence[Service], island: Island
+        self, model: LabelledModel, fleet: Contributions, services: Sequence[Service], island: Island
     ) -> None:
         self._model, self._problem, self._steps = model, model.problem, len(model.window.steps)
         self._fleet, self._services, self._island = fleet, services, island
@@ -46,6 +46,7 @@ class RegionalConstraints:
         lowest, highest = np.array(faults[0].scope.lowest), np.array(faults[0].scope.highest)
         held = self._response()
         before = self._totals(held, highest)
+        held += model.awards_by_unit(fleet.offer_service >= 0)
         for conditions in faults:
             fault = conditions.scope.fault
             # A unit that trips takes its response along, which is no worse than losing that much more output.
@@ -101,6 +102,10 @@ class RegionalConstraints:
             model.publish(f"damping_mw_hz:{name}", damping)
             for index, service in enumerate(self._services):
                 bought, offered = totals[2 + index, region], held[units[fleet.service[units] == index]].sum()
+                awarded = (fleet.offer_service == index) & np.isin(
+                    model.system.offer_table.bus, island.buses[region]
+                )
+                offered += (model.award[awarded] * fleet.offer_share[awarded, None]).sum()
                 self._problem.add_rows("regional response", bought - offered, upper=0)
                 self._problem.add_cost(bought * _TIE_BREAK_PER_MW_H)
                 model.pay(bought * service.price_per_mw_h)

@@ -5,7 +5,7 @@ import numpy as np
 from pyfreq.arrays import Bools, Floats
 from pyfreq.methods.published.regional.conditions import Conditions, Scope, features
 from pyfreq.methods.published.regional.dynamics.model import Points
-from pyfreq.methods.published.regional.planes import Regression
+from pyfreq.methods.published.regional.regression import Regression
 
 _FIRST_REFITS = 6
 _RESAMPLINGS = 16

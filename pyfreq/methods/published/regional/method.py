@@ -12,8 +12,8 @@ from pyfreq.io.tabular.text_files import listed
 from pyfreq.methods.base import Method
 from pyfreq.methods.published.regional.conditions import Scope
 from pyfreq.methods.published.regional.constraints import RegionalConstraints
+from pyfreq.methods.published.regional.contributions import Contributions, case_services
 from pyfreq.methods.published.regional.dynamics.model import Ramp
-from pyfreq.methods.published.regional.fleet import Fleet
 from pyfreq.methods.published.regional.options import RegionalOptions
 from pyfreq.methods.published.regional.regions import LEAST_INERTIA_SHARE, SMALL_SHARE, Island, find_islands
 from pyfreq.methods.published.regional.saved import Fitted, fitted
@@ -47,7 +47,12 @@ class Regional(Method):
         )
         self._settled_drop_hz = self._settled()
         self._accepted_gap = self._gap()
-        self._fleet = Fleet.of(system, self.options.services, self._settled_drop_hz or 0)
+        given = "services" in self.options.model_fields_set
+        products = [] if given else case_services(system, self._drop_hz or np.inf)
+        self._services, self._of_case = products or list(self.options.services), bool(products)
+        self._fleet = Contributions.of(
+            system, self._services, self._settled_drop_hz or 0, of_case=self._of_case
+        )
         with blas().limit(limits=1):
             self.islands = find_islands(system, self._fleet, self.options.regions, self.notes)
             scopes = [self._scopes(island) for island in self.islands]
@@ -58,7 +63,7 @@ class Regional(Method):
 
     def add_rows(self, model: LabelledModel) -> None:
         for island, fits in zip(self.islands, self.fits):
-            constraints = RegionalConstraints(model, self._fleet, self.options.services, island)
+            constraints = RegionalConstraints(model, self._fleet, self._services, island)
             constraints.add([fit.conditions for fit in fits], choose=self._chooses)
         model.accepted_gap = self._accepted_gap
         model.publish("conditions_missed_mw", model.security_excess)
@@ -93,6 +98,9 @@ class Regional(Method):
     def _settled(self) -> float | None:
         """The quasi-steady-state limit on the drop, in Hz."""
         given_hz = self.options.settled_drop_hz
+        if given_hz is None and self.limits.settled_hz is not None:
+            stated_hz = (self.system.frequency_hz - self.limits.settled_hz) / (1 + self.limits.margin)
+            return min(stated_hz, self._drop_hz or np.inf)
         if self._drop_hz is None:
             if given_hz is None:
                 self.notes.append("With no nadir limit and no settled_drop_hz, no response is scheduled.")
@@ -110,7 +118,7 @@ class Regional(Method):
     def _scopes(self, island: Island) -> list[tuple[str, Scope]]:
         """For each region in which a unit can trip, its name and what its fit must cover."""
         options = self.options
-        lowest, highest = island.ranges(self.system, self._fleet, len(options.services))
+        lowest, highest = island.ranges(self.system, self._fleet, len(self._services))
         if self._settled_drop_hz and not highest[1:].any():
             raise InputError(
                 f"the method 'regional' needs response or damping, and {listed(island.names)} of "
@@ -121,7 +129,7 @@ class Regional(Method):
                 island.names[fault],
                 Scope(
                     stiffness_mw_hz_s=_rounded(island.stiffness_mw_hz_s),
-                    ramps=[Ramp(ramp_s=one.ramp_s, delay_s=one.delay_s) for one in options.services],
+                    ramps=[Ramp(ramp_s=one.ramp_s, delay_s=one.delay_s) for one in self._services],
                     fault=fault,
                     largest_loss_mw=loss_mw,
                     lowest=lowest.tolist(),
@@ -154,7 +162,16 @@ class Regional(Method):
             f"{origin} {service.name!r}: a {service.ramp_s:g} s ramp after {service.delay_s:g} s, at "
             f"{service.price_per_mw_h:g} $/MW/h; providers: {(self._fleet.service == index).sum()}."
             for index, service in enumerate(options.services)
+            if not self._of_case
         ]
+        if self._of_case:
+            notes.append(
+                f"The services are the case's products: {listed([one.name for one in self._services])}. As "
+                "in the paper, each ramps once its delay has passed, whatever its dead band or trigger. The "
+                "units' own response adds to them for nothing."
+            )
+        elif system.offer_table.is_product.any():
+            notes.append("The case's products are not counted, since they are not the method's services.")
         notes += [
             "A unit's response is at most its headroom, which reserves may share, and what its droop gives "
             "at the settled drop.",

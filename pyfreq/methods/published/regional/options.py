@@ -27,10 +27,12 @@ class RegionalOptions(Record):
     services: tuple[Service, ...] = Field(
         default=(Service(name="fast", ramp_s=1), Service(name="primary", ramp_s=10)),
         min_length=1,
-        description="The response products.",
+        description="The response services. Default: the case's products, or if it has none, these two.",
     )
     settled_drop_hz: float | None = Field(
-        default=None, gt=0, description="Quasi-steady-state limit. Default: 5/8 of the nadir limit's drop."
+        default=None,
+        gt=0,
+        description="Quasi-steady-state limit. Default: the run's, or 5/8 of the nadir's drop.",
     )
     intervals: int = Field(default=4, ge=1, le=20, description="Equal intervals for the time of the nadir.")
     interval_choice: Literal["all", "binary"] = Field(

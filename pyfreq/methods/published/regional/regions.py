@@ -8,8 +8,8 @@ from pyfreq.arrays import Floats, Ints
 from pyfreq.dynamics.linear.nodal.assembly import Assembler, Assembly
 from pyfreq.errors import InputError
 from pyfreq.io.tabular.text_files import listed
+from pyfreq.methods.published.regional.contributions import Contributions
 from pyfreq.methods.published.regional.dynamics.partition import coherent_groups, regional_stiffness_mw_hz_s
-from pyfreq.methods.published.regional.fleet import Fleet
 from pyfreq.methods.published.regional.options import MOST_REGIONS
 from pyfreq.system import System
 
@@ -37,16 +37,20 @@ class Island:
         ]
         return np.array(load_mw) * system.load_damping_pu / system.frequency_hz
 
-    def largest_losses_mw(self, system: System, fleet: Fleet) -> Floats:
+    def largest_losses_mw(self, system: System, fleet: Contributions) -> Floats:
         """The size of the largest unit that can trip in each region."""
         size_mw = system.unit_values("max_mw") * fleet.can_trip
         return np.array([size_mw[units].max(initial=0) for units in self.units])
 
-    def ranges(self, system: System, fleet: Fleet, services: int) -> tuple[Floats, Floats]:
+    def ranges(self, system: System, fleet: Contributions, services: int) -> tuple[Floats, Floats]:
         """The least and the most that a schedule may count on, quantity by region."""
         offers_mw = [fleet.response_mw * (fleet.service == index) for index in range(services)]
         by_unit = np.array([fleet.inertia_mw_s_hz, fleet.damping_mw_hz, *offers_mw])
         highest = np.column_stack([by_unit[:, units].sum(axis=1) for units in self.units])
+        table = system.offer_table
+        for region, buses in enumerate(self.buses):
+            own = np.isin(table.bus, buses) & (fleet.offer_service >= 0)
+            np.add.at(highest[:, region], 2 + fleet.offer_service[own], table.max_mw[own])
         highest[2:] = highest[2:].clip(max=_RESPONSE_PER_LOSS * self.largest_losses_mw(system, fleet).max())
         of_load = self.load_damping_mw_hz(system, range(system.step_count))
         lowest = np.zeros(highest.shape)
@@ -55,7 +59,9 @@ class Island:
         return lowest, highest
 
 
-def find_islands(system: System, fleet: Fleet, regions: str | int | None, notes: list[str]) -> list[Island]:
+def find_islands(
+    system: System, fleet: Contributions, regions: str | int | None, notes: list[str]
+) -> list[Island]:
     """Every island in which a unit can trip, divided as the option `regions` says."""
     assembler, islands = Assembler(system), []
     for island in np.unique(assembler.island_of_unit[fleet.can_trip]):
@@ -105,7 +111,7 @@ def _labels(system: System, assembly: Assembly, regions: str | int | None, notes
 
 
 def _merged(
-    system: System, fleet: Fleet, assembly: Assembly, labels: list[str], notes: list[str]
+    system: System, fleet: Contributions, assembly: Assembly, labels: list[str], notes: list[str]
 ) -> list[str]:
     """Merge each region that can be left with almost no inertia into its most strongly tied neighbour."""
     while len(set(labels)) > 1:
@@ -129,7 +135,7 @@ def _merged(
     return labels
 
 
-def _keeps_inertia(system: System, fleet: Fleet, buses: Ints) -> bool:
+def _keeps_inertia(system: System, fleet: Contributions, buses: Ints) -> bool:
     units = np.flatnonzero(np.isin(system.unit_bus, buses) & (fleet.inertia_mw_s_hz > 0))
     inertia = fleet.inertia_mw_s_hz[units]
     online = (

@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 from pydantic import Field
-from scipy.optimize import lsq_linear
 
 from pyfreq.arrays import Floats, Ints
 from pyfreq.errors import InputError
 from pyfreq.io.tabular.text_files import located, read_json
 from pyfreq.methods.published.regression_nadir.samples import FEATURES
 from pyfreq.record import Record
+from pyfreq.security.planes.fitting import rising_plane
 
 Batteries = Literal["excluded", "pooled", "separate"]
 
@@ -82,10 +82,10 @@ def fit_samples(samples: pd.DataFrame, batteries: Batteries = "excluded") -> Fit
         [[1, 0, 0, 0], [0, 1, batteries == "pooled", 0], *battery_rows, [0, 0, 0, -1]], dtype=float
     )
     features, nadir_hz = samples[list(FEATURES)].to_numpy() @ rows.T, samples["nadir_hz"].to_numpy()
-    slopes, intercept_hz = _least_squares(features, nadir_hz)
+    *slopes, intercept_hz = rising_plane(features, nadir_hz)
     fold, over_hz = _folds(pd.DatetimeIndex(samples.index)), np.zeros(len(samples))
     for held in np.unique(fold) if fold.any() else ():
-        others, level_hz = _least_squares(features[fold != held], nadir_hz[fold != held])
+        *others, level_hz = rising_plane(features[fold != held], nadir_hz[fold != held])
         over_hz[fold == held] = (features @ others + level_hz - nadir_hz)[fold == held]
     held_out = {
         "held_out_rms_error_hz": _rms(over_hz),
@@ -98,17 +98,6 @@ def fit_samples(samples: pd.DataFrame, batteries: Batteries = "excluded") -> Fit
         rms_error_hz=_rms(features @ slopes + intercept_hz - nadir_hz),
         **(held_out if fold.any() else {}),
     )
-
-
-def _least_squares(features: Floats, nadir_hz: Floats) -> tuple[Floats, float]:
-    """Slopes of 0 or more, and the intercept. A feature that does not vary gets no slope."""
-    mean, spread = features.mean(axis=0), features.std(axis=0)
-    varies, slopes = spread > 1e-6 * np.maximum(np.abs(mean), 1), np.zeros(len(mean))
-    if varies.any():
-        scaled = (features - mean)[:, varies] / spread[varies]
-        found = lsq_linear(scaled, nadir_hz - nadir_hz.mean(), bounds=(0, np.inf), method="bvls")
-        slopes[varies] = found.x.clip(0) / spread[varies]
-    return slopes, float(nadir_hz.mean() - mean @ slopes)
 
 
 def _folds(times: pd.DatetimeIndex) -> Ints:

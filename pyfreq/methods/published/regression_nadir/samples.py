@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from pyfreq.arrays import Floats
-from pyfreq.dynamics.disturbance import Disturbance, Floors, OperatingPoint
+from pyfreq.dynamics.disturbance import Disturbance, Floors
 from pyfreq.dynamics.fleet import Devices
-from pyfreq.dynamics.simulator import Simulator
 from pyfreq.methods.published.min_inertia import machine_inertia_mw_s
-from pyfreq.security.contingencies import tested_trips
-from pyfreq.security.headroom import usable_footroom_mw, usable_headroom_mw
+from pyfreq.security.contingencies import ScheduledStep, tested_trips
+from pyfreq.security.cuts import Incumbent
+from pyfreq.security.step_test import SecurityTest
+from pyfreq.settings import Limits
 from pyfreq.system import Schedule, System
 
 FEATURES = ("inertia_mw_s", "headroom_mw", "battery_headroom_mw", "largest_mw")
@@ -34,26 +35,27 @@ def simulate_largest_trips(system: System, schedule: Schedule, *, output_share: 
     Args:
         output_share: Scales the output that is lost, and with it `largest_mw`.
     """
-    on, power_mw, can_trip = schedule.on.astype(float), schedule.power_mw, system.unit_flags("can_trip")
-    usable_mw = usable_headroom_mw(system, schedule.steps, on, power_mw, schedule.energy_mwh)
-    footroom_mw = usable_footroom_mw(system, schedule.steps, on, power_mw, schedule.energy_mwh)
-    simulator, found = Simulator(system, saturating=True), []
-    for column, step in enumerate(schedule.steps):
-        output_mw = power_mw[:, column]
+    incumbent, can_trip, found = Incumbent.of(system, schedule), system.unit_flags("can_trip"), []
+    test = SecurityTest(system, Limits(physics=system.physics or "paper", headroom=True))
+    for step in ScheduledStep.all_of(incumbent):
+        output_mw = step.power_mw
         if not len(units := tested_trips(can_trip, output_mw, "largest")):
             continue
-        point = OperatingPoint(
-            on[:, column], system.load_mw[:, step], output_mw, usable_mw[:, column], footroom_mw[:, column]
-        )
         losses = [
             Disturbance({int(system.unit_bus[unit]): output_mw[unit] * output_share}, units=(unit,))
             for unit in units.tolist()
         ]
-        extremes = simulator.extremes(point, losses, system.rocof_window_s, floors=_NADIR_ONLY)
-        found.append((column, output_mw[units[0]] * output_share, max(e.drop_hz.max() for e in extremes)))
+        extremes = test.simulator.extremes(
+            test.operating_point(step), losses, system.rocof_window_s, floors=_NADIR_ONLY
+        )
+        found.append(
+            (step.column, output_mw[units[0]] * output_share, max(e.drop_hz.max() for e in extremes))
+        )
     columns, lost_mw, drop_hz = np.array(found).reshape(-1, 3).T
     columns = columns.astype(np.intp)
-    features = np.vstack([machine_inertia_mw_s(system) @ on, headroom_weights(system) @ usable_mw])
+    features = np.vstack(
+        [machine_inertia_mw_s(system) @ incumbent.on, headroom_weights(system) @ incumbent.headroom_mw]
+    )
     times = system.times[schedule.first_hour + columns]
     table = pd.DataFrame(np.vstack([features[:, columns], lost_mw]).T, times, FEATURES)
     return table.assign(nadir_hz=(system.frequency_hz - drop_hz).clip(0))

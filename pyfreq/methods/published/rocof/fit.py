@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import linprog, nnls
+from scipy.optimize import linprog
 
 from pyfreq.arrays import Bools, Floats
+from pyfreq.security.planes.fitting import alternating, rising_plane
 
 # A fit is judged from this share of the top of its range of inertia, up to the top.
 _FITTED_FROM = 0.25
@@ -51,8 +52,8 @@ class Lines:
 def fit_planes(points: Floats, values: Floats, count: int) -> Floats:
     """At most `count` planes whose maximum fits the values by least squares: slopes, then the intercept.
 
-    No slope is negative. Points go to their highest plane and the planes are refitted, in turn, from
-    several seeded starts. Unlike a mixed-integer fit, this proves no optimum.
+    No slope is negative. It is the best of several seeded starts, so unlike a mixed-integer fit it proves
+    no optimum.
     """
     with_ones = np.column_stack([points, np.ones(len(points))])
     rng = np.random.default_rng(0)
@@ -61,24 +62,14 @@ def fit_planes(points: Floats, values: Floats, count: int) -> Floats:
     for _ in range(_RANDOM_STARTS):
         centres = points[rng.choice(len(points), min(count, len(points)), replace=False)]
         starts.append(((points[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1))
-    best, least_error = np.zeros((0, with_ones.shape[1])), np.inf
-    for group in starts:
-        for _ in range(_ROUNDS):
-            planes = np.array([_plane(points[group == g], values[group == g]) for g in np.unique(group)])
-            heights = with_ones @ planes.T
-            error = ((heights.max(axis=1) - values) ** 2).sum()
-            if error < least_error:
-                best, least_error = planes, error
-            group, before = heights.argmax(axis=1), group
-            if (group == before).all():
-                break
-    return best
-
-
-def _plane(points: Floats, values: Floats) -> Floats:
-    centre, mean = points.mean(axis=0), values.mean()
-    slopes = nnls(points - centre, values - mean)[0]
-    return np.append(slopes, mean - slopes @ centre)
+    tried = [
+        planes
+        for group in starts
+        for planes in alternating(
+            -with_ones, group, lambda own: rising_plane(points[own], values[own]), _ROUNDS
+        )
+    ]
+    return min(tried, key=lambda planes: (((with_ones @ planes.T).max(axis=1) - values) ** 2).sum())
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,13 +13,13 @@ from pyfreq.dynamics.fleet import Devices
 from pyfreq.errors import InputError
 from pyfreq.io import load_case
 from pyfreq.methods.published.regional import Regional, saved
+from pyfreq.methods.published.regional.contributions import Contributions
 from pyfreq.methods.published.regional.dynamics.model import Points
-from pyfreq.methods.published.regional.fleet import Fleet
 from pyfreq.methods.published.regional.options import RegionalOptions, Service
-from pyfreq.methods.published.regional.planes import least_squares_under
 from pyfreq.methods.published.regional.regions import find_islands
 from pyfreq.methods.published.regional.trial import try_conditions
 from pyfreq.security import audit
+from pyfreq.security.planes.fitting import least_squares_under
 from pyfreq.settings import Settings
 from pyfreq.system import Branch, Bus, System, Unit
 
@@ -40,7 +40,7 @@ def solved(method):
 
 def islands(system, regions=None):
     notes = []
-    return find_islands(system, Fleet.of(system, SERVICES, 0.5), regions, notes), notes
+    return find_islands(system, Contributions.of(system, SERVICES, 0.5), regions, notes), notes
 
 
 def dumbbell(areas="    ", bridge=True):
@@ -113,10 +113,12 @@ def test_each_island_is_secured_by_itself():
 
 def test_a_unit_joins_the_fastest_service_that_it_can_follow(britain):
     gas, battery, nuclear = (britain.unit_index[f"england_{n}"] for n in ("ccgt_1", "battery", "nuclear_1"))
-    fleet = Fleet.of(britain, SERVICES, 0.5)
+    fleet = Contributions.of(britain, SERVICES, 0.5)
     assert fleet.service[[gas, battery, nuclear]].tolist() == [1, 0, -1]
     assert fleet.response_mw[gas] == pytest.approx(1210 / 50 / 0.05 * 0.5)
-    named = Fleet.of(britain, [Service(name="quick", ramp_s=2, units=["england_ccgt_1"]), SERVICES[1]], 0.5)
+    named = Contributions.of(
+        britain, [Service(name="quick", ramp_s=2, units=["england_ccgt_1"]), SERVICES[1]], 0.5
+    )
     assert named.service[[gas, battery]].tolist() == [0, 1]
     assert named.response_mw[gas] == pytest.approx(fleet.response_mw[gas] / 5)
 

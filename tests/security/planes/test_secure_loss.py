@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 from pyfreq import Unit
-from pyfreq.methods.cap.one_bus import Fleet, OneBus
-from pyfreq.methods.cap.planes import Planes
+from pyfreq.dynamics.fleet import Devices
+from pyfreq.dynamics.one_bus import Bound, OneBus, Points
+from pyfreq.security.planes.secure_loss import LossPlanes
 from tests.commitment.small import build, gas
 from tests.dynamics.unreduced import integrate_saturating
 
 LIMIT_HZ = 0.7
+NADIR = Bound("deviation", LIMIT_HZ)
 
 
 @pytest.fixture(scope="module")
@@ -29,16 +31,24 @@ def system():
     return build(units, [600], load_damping_pu=1).under("realistic")
 
 
+def one_bus(system):
+    return OneBus(system, Devices.of(system), 60)
+
+
+def tangents(model, on, headroom_mw, load_mw):
+    return model.tangents(Points(on, headroom_mw, load_mw, on[:, :0]), NADIR)
+
+
 def drawn(system, count):
-    rng, fleet = np.random.default_rng(1), Fleet.of(system)
+    rng, model = np.random.default_rng(1), one_bus(system)
     on = 1.0 * (rng.random((count, 7)) < 0.8)
     on[:, [0, 4, 5, 6]] = 1
-    return fleet, on, on * fleet.demand_mw(LIMIT_HZ) * rng.uniform(0.1, 1.3, on.shape), np.full(count, 10.0)
+    return model, on, on * model.demand_mw(LIMIT_HZ) * rng.uniform(0.1, 1.3, on.shape), np.full(count, 600.0)
 
 
 def test_the_largest_secure_loss_just_reaches_the_limit_under_direct_integration(system):
-    fleet, on, headroom_mw, load_mw_hz = drawn(system, 3)
-    loss_mw = OneBus(fleet, 60).tangents(on, headroom_mw, load_mw_hz, LIMIT_HZ).loss_mw
+    model, on, headroom_mw, load_mw = drawn(system, 3)
+    loss_mw = tangents(model, on, headroom_mw, load_mw).loss_mw
     for status, room_mw, mw in zip(on, headroom_mw, loss_mw):
         point = {
             "output_mw": system.unit_values("max_mw") / 2,
@@ -50,14 +60,14 @@ def test_the_largest_secure_loss_just_reaches_the_limit_under_direct_integration
 
 
 def test_the_adjoint_gives_the_finite_differences_by_status_and_by_headroom(system):
-    fleet, on, headroom_mw, load_mw_hz = drawn(system, 1)
-    model, step = OneBus(fleet, 60), 0.01 * np.eye(7)
-    on, headroom_mw = np.ones(on.shape), fleet.demand_mw(LIMIT_HZ)[None] * 0.4
-    found = model.tangents(on, headroom_mw, load_mw_hz, LIMIT_HZ)
+    model, on, headroom_mw, load_mw = drawn(system, 1)
+    step = 0.01 * np.eye(7)
+    on, headroom_mw = np.ones(on.shape), model.demand_mw(LIMIT_HZ)[None] * 0.4
+    found = tangents(model, on, headroom_mw, load_mw)
 
     def difference_mw(status_step):
         more, less = (
-            model.tangents(on + s * status_step, headroom_mw * (1 + s * step), np.full(7, 10.0), LIMIT_HZ)
+            tangents(model, on + s * status_step, headroom_mw * (1 + s * step), np.full(7, 600.0))
             for s in (1, -1)
         )
         return (more.loss_mw - less.loss_mw) / 0.02
@@ -70,24 +80,22 @@ def test_the_adjoint_gives_the_finite_differences_by_status_and_by_headroom(syst
 
 @pytest.mark.parametrize("levels", [0, 2, 6])
 def test_the_planes_lie_just_above_the_secure_loss_at_points_that_they_were_not_fitted_to(system, levels):
-    fleet, on, headroom_mw, load_mw_hz = drawn(system, 60)
+    model, on, headroom_mw, load_mw = drawn(system, 60)
     headroom_mw = headroom_mw if levels else np.full(on.shape, np.inf)
-    limits = {"deviation_hz": LIMIT_HZ, "horizon_s": 60, "rocof_hz_s": np.inf, "window_s": 0.5}
-    planes = Planes.fit(system, fleet, **limits, levels=levels, settles=False)
-    allowed_mw = planes.support_mw(on.T, headroom_mw.T).sum(axis=0) + np.outer(planes.per_load_hz, load_mw_hz)
-    ratio = allowed_mw.min(axis=0) / OneBus(fleet, 60).tangents(on, headroom_mw, load_mw_hz, LIMIT_HZ).loss_mw
+    planes = LossPlanes.fit(system, model, [NADIR], levels)
+    allowed_mw = planes.support_mw(on.T, headroom_mw.T).sum(axis=0) + np.outer(planes.per_load, load_mw)
+    ratio = allowed_mw.min(axis=0) / tangents(model, on, headroom_mw, load_mw).loss_mw
     # Between two levels a unit's response is a chord, which lies under the curve.
     assert np.nanmin(ratio) > (0.96 if levels == 2 else 0.98) and np.nanmedian(ratio) < 1.08
 
 
 def test_a_planes_tangent_touches_it_at_the_schedule_and_is_above_it_elsewhere(system):
-    fleet, on, headroom_mw, _ = drawn(system, 40)
-    limits = {"deviation_hz": LIMIT_HZ, "horizon_s": 60, "rocof_hz_s": 1, "window_s": 0.5}
-    planes = Planes.fit(system, fleet, **limits, levels=3, settles=True)
-    assert set(planes.limits) == {"deviation", "RoCoF", "settling"}
+    model, on, headroom_mw, _ = drawn(system, 40)
+    planes = LossPlanes.fit(system, model, [NADIR, Bound("RoCoF", 0.5, 0.5), Bound("settling", 0.4)], 3)
+    assert {bound.name for bound in planes.bounds} == {"deviation", "RoCoF", "settling"}
     for plane, value_mw in enumerate(planes.support_mw(on.T, headroom_mw.T).sum(axis=0)):
-        per_status_mw, per_mw = planes.slopes(plane, on[0], headroom_mw[0])
-        above_mw = on @ per_status_mw + headroom_mw @ per_mw - value_mw
+        tangent = planes.tangent(plane, on[0], headroom_mw[0], value_mw[0])
+        above_mw = on @ tangent.per_status_mw + headroom_mw @ tangent.per_room - value_mw
         assert above_mw[0] == pytest.approx(0, abs=1e-6) and above_mw.min() > -1e-6
 
 
@@ -103,6 +111,6 @@ def test_a_lone_inverter_can_lose_what_its_droop_gives_at_the_limit(filter_s):
         response="grid_forming",
         filter_s=filter_s,
     )
-    model = OneBus(Fleet.of(build([unit], [80]).under("realistic")), 60)
-    found = model.tangents(np.ones((1, 1)), np.full((1, 1), np.inf), np.zeros(1), LIMIT_HZ)
+    model = one_bus(build([unit], [80]).under("realistic"))
+    found = tangents(model, np.ones((1, 1)), np.full((1, 1), np.inf), np.zeros(1))
     assert found.loss_mw[0] == pytest.approx(150 / 0.05 * LIMIT_HZ / 60, rel=0.005)

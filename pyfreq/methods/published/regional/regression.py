@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.optimize import nnls
 
 from pyfreq.arrays import Bools, Floats
+from pyfreq.security.planes.fitting import least_squares_under, lowest
 
 _RIDGE = 1e-3
 
@@ -44,8 +43,8 @@ class Regression:
 
         `near` marks the samples whose ceiling is their goal. The others count only if a plane is too low.
         """
-        lowest, capped = (self.features @ planes.T).argmin(axis=1), np.isfinite(ceiling)
-        owned = [(one, capped & (lowest == one)) for one in np.unique(lowest[capped])]
+        group, capped = lowest(self.features, planes), np.isfinite(ceiling)
+        owned = [(one, capped & (group == one)) for one in np.unique(group[capped])]
         return np.array([self._plane(ceiling, own, near & own, planes[one]) for one, own in owned])
 
     def _plane(self, ceiling: Floats, own: Bools, near: Bools, before: Floats | None) -> Floats:
@@ -66,17 +65,3 @@ class Regression:
 
     def _short(self, plane: Floats) -> Bools:
         return np.asarray(self.features @ plane < self.goal)
-
-
-def least_squares_under(normal: Floats, moment: Floats, rows: Floats, bounds: Floats) -> Floats:
-    """Minimise `x' normal x / 2 - moment' x` subject to `rows x <= bounds`.
-
-    This is Lawson and Hanson's least-distance programming, which reduces to non-negative least squares.
-    """
-    inverse = solve_triangular(np.linalg.cholesky(normal), np.eye(len(normal)), lower=True)
-    free = inverse.T @ inverse @ moment
-    dual = np.vstack([-inverse @ rows.T, rows @ free - bounds])
-    dual /= np.maximum(np.linalg.norm(dual, axis=0), 1e-12)
-    target = np.eye(len(dual))[-1]
-    residual = dual @ nnls(dual, target)[0] - target
-    return np.asarray(free - inverse.T @ residual[:-1] / residual[-1])

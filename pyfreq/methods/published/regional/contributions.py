@@ -1,4 +1,4 @@
-"""What each unit offers to the regional model."""
+"""What each unit, and each offer of a product, gives to the regional model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,16 +11,21 @@ from pyfreq.errors import InputError, did_you_mean
 from pyfreq.methods.published.regional.options import Service
 from pyfreq.system import System
 
+_RAMP_RANGE_S = (0.1, 60)
+"""What the regional simulation resolves. A product that is slower still counts for less."""
+
 
 @dataclass(frozen=True, eq=False)
-class Fleet:
-    """Each unit's contribution while it is online. Every array is by unit.
+class Contributions:
+    """Each unit's contribution while it is online. Arrays are by unit.
 
     Attributes:
         inertia_mw_s_hz: The paper's H, which is half the nodal model's inertia.
         damping_mw_hz: A machine's own. Droop is response, not damping, since it needs headroom.
         service: Which service it provides, or -1.
         response_mw: The most that it can provide.
+        offer_service: By offer of the case: the service that its award adds to, or -1.
+        offer_share: By offer: the share of its award that is ordered at the settled drop.
     """
 
     inertia_mw_s_hz: Floats
@@ -28,12 +33,17 @@ class Fleet:
     service: Ints
     response_mw: Floats
     can_trip: Bools
+    offer_service: Ints
+    offer_share: Floats
 
     @staticmethod
-    def of(system: System, services: Sequence[Service], settled_drop_hz: float) -> "Fleet":
+    def of(
+        system: System, services: Sequence[Service], settled_drop_hz: float, *, of_case: bool = False
+    ) -> "Contributions":
         """Assign each unit to the fastest service that it can follow.
 
         It holds at most what its droop gives at the settled drop, and less if it is slower than its service.
+        With `of_case`, the services are the case's products, and their awards count too.
         """
         devices = Devices.of(system)
         droop_mw_hz = devices.gain_mw_hz
@@ -52,13 +62,30 @@ class Fleet:
             chosen[[_provider(system, service, name, able) for name in service.units]] = index
         in_time = complete_s[chosen] / np.maximum(needs_s, complete_s[chosen])
         response_mw = np.minimum(droop_mw_hz * settled_drop_hz * in_time, span_mw) * able * (chosen >= 0)
-        return Fleet(
+        position = {service.name: index for index, service in enumerate(services) if of_case}
+        reserves = system.offer_table.reserves
+        shares = [
+            np.interp(settled_drop_hz, *zip(*reserve.curve)) if reserve.curve else 1 for reserve in reserves
+        ]
+        in_range = [min(1, _RAMP_RANGE_S[1] / (reserve.ramp_s or 1)) for reserve in reserves]
+        return Contributions(
             inertia_mw_s_hz=devices.inertia_mw_s_hz / 2,
             damping_mw_hz=devices.damping_mw_hz,
             service=np.where(response_mw > 0, chosen, -1),
             response_mw=response_mw,
             can_trip=system.unit_flags("can_trip") & (system.unit_values("max_mw") > 0),
+            offer_service=np.array([position.get(reserve.name, -1) for reserve in reserves], dtype=np.intp),
+            offer_share=np.multiply(shares, in_range),
         )
+
+
+def case_services(system: System, drop_hz: float) -> list[Service]:
+    """The case's upward products that act before frequency has dropped this far, each as a ramp."""
+    return [
+        Service(name=one.name, delay_s=one.delay_s, ramp_s=np.clip(one.ramp_s, *_RAMP_RANGE_S))
+        for one in system.reserves
+        if one.is_product and one.direction == "up" and (one.trigger_hz or one.dead_band_hz) < drop_hz
+    ]
 
 
 def _provider(system: System, service: Service, name: str, able: Bools) -> int:

@@ -11,22 +11,24 @@ response that the allowed drop calls for gives at least as much as a linear one 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from pyfreq.arrays import Floats, Ints
-from pyfreq.dynamics import ExtraDroop, LoadStep, NodalModel
 from pyfreq.dynamics.fleet import Devices
+from pyfreq.dynamics.linear.nodal.curves import HORIZON_S
+from pyfreq.dynamics.one_bus import Bound, OneBus, Points
 from pyfreq.planning.options import Brief
+from pyfreq.planning.sites import Sites
 from pyfreq.security.contingencies import credible_contingencies
-from pyfreq.system import Bus, System
+from pyfreq.security.planes.fitting import alternating, lowest, separating_plane
 
 _SAMPLES, _HELD_OUT = 400, 100
 _PLANES, _REFITS = 4, 4
+_BATCH = 50
 _LEAST_DROOP_WORTH = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Planes:
+class DroopPlanes:
     """For each plane, an island's largest secure loss in MW is at most
 
         by_unit @ on + by_response @ share + by_droop * storage droop + by_load * load
@@ -72,7 +74,7 @@ class Planes:
         return np.asarray((worst_mw - spare_mw) / self.by_droop)
 
 
-def learn_planes(brief: Brief) -> list[Planes]:
+def learn_planes(brief: Brief) -> list[DroopPlanes]:
     """The planes of each island that has inertia, and a contingency that it can suffer."""
     system = brief.system
     island = system.network.island_of_bus
@@ -86,40 +88,35 @@ def learn_planes(brief: Brief) -> list[Planes]:
     ]
 
 
-def one_bus(system: System, units: Ints) -> System:
-    """The units on one bus, with no reactance: the nodal model of this is the centre-of-inertia model."""
-    return System(
-        name=system.name,
-        buses=[Bus(name="all")],
-        units=[system.modelled_units[u].replace(bus="all", reactance_pu=0, charges_from=None) for u in units],
-        times=system.times[:1],
-        load_mw=np.zeros((1, 1)),
-        frequency_hz=system.frequency_hz,
-        load_damping_pu=system.load_damping_pu,
-    )
-
-
-def _learn(brief: Brief, units: Ints, buses: Ints) -> Planes:
+def _learn(brief: Brief, units: Ints, buses: Ints) -> DroopPlanes:
     """Simulate random commitments, loads and droops of one island, and fit its planes."""
     system, rng = brief.system, np.random.default_rng(0)
-    model = NodalModel(one_bus(system, units))
-    devices = Devices.of(one_bus(system, units))
+    devices = Devices([system.modelled_units[unit] for unit in units], system.frequency_hz)
+    with_storage = [system.modelled_units[unit] for unit in units]
+    with_storage.append(Sites.at(brief, buses[:1]).system.modelled_units[-1])
+    model = OneBus(system, Devices(with_storage, system.frequency_hz), HORIZON_S, saturating=False)
     traits = _traits(devices)
-    per_load = np.eye(len(traits))[1] * system.load_damping_pu / system.frequency_hz
+    per_load = np.append([model.load_inertia_s_hz, model.load_damping_hz], np.zeros(len(traits) - 2))
     committed, spins = system.unit_flags("committed")[units], traits[0] > 0
     by_rule = system.online_by_rule(brief.hours)[units]
-    features, caps_mw = [], []
+    drawn = []
     for column in rng.integers(len(brief.hours), size=_SAMPLES + _HELD_OUT):
         on = np.where(committed, rng.random(len(units)) < rng.uniform(0.1, 1), by_rule[:, column]) * 1.0
         if not on[spins].any():
             on[rng.choice(np.flatnonzero(spins))] = 1
         droop_mw_hz = max(rng.uniform(-0.2, 0.8), 0) * brief.largest_loss_mw / brief.coi_drop_hz
-        load_mw = system.load_mw[buses, brief.hours[column]].clip(0).sum()
-        storage = ExtraDroop(np.array([droop_mw_hz]), brief.options.lag)
-        response = model.simulate(on, LoadStep(0, 1.0), [load_mw], extra_droop=storage)
-        caps_mw.append(brief.coi_drop_hz / (system.frequency_hz - response.nadir_hz[0]))
-        features.append(np.append(traits @ on + per_load * load_mw, droop_mw_hz))
-    border = np.array(features) / np.array(caps_mw)[:, None]
+        drawn.append([*on, droop_mw_hz, system.load_mw[buses, brief.hours[column]].clip(0).sum()])
+    samples = np.array(drawn)
+    caps_mw = [
+        model.tangents(
+            Points(some[:, :-1], np.full(some[:, :-1].shape, np.inf), some[:, -1], some[:, :0]),
+            Bound("deviation", brief.coi_drop_hz),
+            fineness=2,
+        ).loss_mw
+        for some in np.split(samples, range(_BATCH, len(samples), _BATCH))
+    ]
+    features = samples[:, :-2] @ traits.T + np.outer(samples[:, -1], per_load)
+    border = np.column_stack([features, samples[:, -2]]) / np.concatenate(caps_mw)[:, None]
     weights = _separate(border[:_SAMPLES], _LEAST_DROOP_WORTH * brief.coi_drop_hz)
     by_unit, by_response = weights[:, :-1] @ traits, np.zeros((len(weights), len(units)))
     full_response_mw = np.zeros(len(units))
@@ -128,7 +125,7 @@ def _learn(brief: Brief, units: Ints, buses: Ints) -> Planes:
         outside_dead_band = (1 - devices.dead_band_hz / brief.drop_hz).clip(0)
         by_unit, by_response = unlimited, (by_unit - unlimited) * outside_dead_band
         full_response_mw = devices.gain_mw_hz * brief.drop_hz * outside_dead_band
-    return Planes(
+    return DroopPlanes(
         units=units,
         buses=buses,
         inertia_mw_s_hz=traits[0],
@@ -155,26 +152,9 @@ def _traits(devices: Devices) -> Floats:
 def _separate(border: Floats, least_last: float) -> Floats:
     """Planes such that one or more is at most 1 at each border point, and all are seldom much under 1.
 
-    Each is a linear classifier that must reject the insecure side of the points given to it, and pays a hinge
-    loss for the secure side of any point. Points start grouped by their share of storage droop.
+    Points start grouped by their share of storage droop.
     """
-    from scipy.optimize import linprog  # Slow to load, and every other command can do without it.
-
-    count, width = border.shape
-    owner = np.argsort(np.argsort(border[:, -1], kind="stable")) * _PLANES // count
-    bounds = [(0, None)] * (width - 1) + [(least_last, None)] + [(0, None)] * count
-    hinge = sparse.hstack([-border, -sparse.eye_array(count)])
-    for _ in range(_REFITS):
-        planes = []
-        for plane in np.unique(owner):
-            own = border[owner == plane]
-            fit = linprog(
-                np.append(np.zeros(width), np.ones(count)),
-                A_ub=sparse.vstack([hinge, sparse.hstack([own, sparse.csr_array((len(own), count))])]),
-                b_ub=np.append(-np.ones(count), np.ones(len(own))),
-                bounds=bounds,
-            )
-            planes.append(fit.x[:width])
-        weights = np.array(planes)
-        owner = (border @ weights.T).argmin(axis=1)
-    return weights[np.unique(owner)]
+    group = np.argsort(np.argsort(border[:, -1], kind="stable")) * _PLANES // len(border)
+    least = np.append(np.zeros(border.shape[1] - 1), least_last)
+    *_, planes = alternating(border, group, lambda own: separating_plane(border, own, least), _REFITS)
+    return planes[np.unique(lowest(border, planes))]

@@ -1,0 +1,235 @@
+"""Cuts for a contingency that sets something off: a relay that trips generation, or response that overshoots.
+
+The secure schedules then fall into branches: those that avoid the trigger, and those that survive it. Each
+branch gets its own cut, and a binary *choice* lifts all but one, so that the search takes the cheaper:
+
+    loss                 <= largest loss that avoids the trigger + M * choice
+    loss + what trips    <= largest secure loss                  + M * (1 - choice)
+
+Relays with the same settings share a choice. So do the default contingencies, since a schedule that covers
+the largest of them with its cascade covers the rest.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pyfreq.arrays import Floats
+from pyfreq.commitment.formulation.labelled import LabelledModel
+from pyfreq.dynamics.one_bus import Bound
+from pyfreq.methods.centre import Centre, thresholds
+from pyfreq.methods.checking import (
+    DIFFERENCE_STEP,
+    AwardedStep,
+    Failure,
+    largest_possible_mw,
+    loss_terms,
+    tangent_cut,
+)
+from pyfreq.security.contingencies import Loss
+from pyfreq.security.cuts import Cut, Term
+from pyfreq.security.planes.secure_loss import Tangent, offered
+from pyfreq.security.step_test import SecurityTest
+from pyfreq.system import Relay
+
+_SECURE_SHARE = 1 - 1e-3
+_JUST_OVER = 1.01
+_BISECTIONS = 9
+_OVERSHOOT = "overshoot"
+
+
+class Branch(NamedTuple):
+    """A cut, and the tangent whose slopes it has, times `scale`."""
+
+    cut: Cut
+    tangent: Tangent | None
+    scale: float
+
+
+def add_choices(model: LabelledModel) -> None:
+    """Adds the binaries of the kept steps. Until a cut names one, it is idle."""
+    system = model.system
+    triggers = {_settings(relay) for relay in system.relays if relay.kind == "unit"}
+    triggers |= {_OVERSHOOT} if system.offer_table.is_product.any() else set()
+    owners = sorted({"", *(outage.contingency for outage in system.contingencies)})
+    names = [f"{trigger} after {owner}" for trigger in sorted(triggers) for owner in owners]
+    kept = np.arange(len(model.window.steps)) < model.window.kept_steps
+    choices = model.problem.add_variables("choice", (len(names), len(kept)), upper=kept, integer=True)
+    model.own |= {name: choices[row] for row, name in enumerate(names)}
+
+
+class Cascades:
+    """Finds what a failing contingency sets off."""
+
+    def __init__(self, security: SecurityTest, centre: Centre) -> None:
+        self._security, self._system, self._centre = security, security.system, centre
+
+    def branches(self, failure: Failure) -> list[Branch]:
+        """The cut of each branch; none if nothing is set off that makes the failure worse."""
+        if failure.limit == "collapse" or not failure.loss.mw:
+            return []
+        if self._is_overshoot(failure):
+            return self._overshoot(failure)
+        return self._relays(failure) if any(relay.kind == "unit" for relay in self._system.relays) else []
+
+    def at_edge(self, failure: Failure) -> tuple[Failure, Tangent | None]:
+        """The failure as it is at its largest secure loss, and the tangent of the limit that binds there."""
+        if self._is_overshoot(failure):
+            failure = replace(failure, rises=not failure.rises)
+        if not (tangents := self._centre.own_tangents(failure)):
+            return failure, None
+        loss = failure.loss.scaled_to(min(_JUST_OVER * failure.secure_mw or np.inf, failure.loss.mw))
+        extremes = self._security.simulate(failure.step, [loss])[0]
+        edge = self._security.judge(loss, extremes)
+        if edge.rises != failure.rises and failure.secure_mw < tangents[0].loss_mw < failure.loss.mw:
+            # The bracket has fallen among the smaller losses that overshoot, which say nothing of this one.
+            return replace(failure, secure_mw=tangents[0].loss_mw), tangents[0]
+        if edge.limit == "rocof":
+            return failure, next((one for one in tangents if one.bound.name == "RoCoF"), tangents[0])
+        reached_hz = (extremes.rise_hz if failure.rises else extremes.drop_hz).max()
+        idle = np.array(
+            [(reserve.trigger_hz or 0) > reached_hz for reserve in self._system.reserves], dtype=bool
+        )
+        if edge.limit == "settling" and idle.any():
+            # A product that is not triggered does nothing for where frequency settles.
+            working = replace(
+                failure, step=AwardedStep.of(failure.step, failure.step.award_mw * self._of(~idle))
+            )
+            found = self._centre.own_tangents(working)[0]
+            keeps = np.append(np.ones(len(failure.step.on)), self._of(~idle))
+            return failure, replace(
+                found, per_room=found.per_room * keeps, per_extra=found.per_extra * [1, 1, *~idle]
+            )
+        return failure, tangents[0]
+
+    def _relays(self, failure: Failure) -> list[Branch]:
+        """One branch for each stage of the cascade at which it could stop."""
+        system, step, inside = self._system, failure.step, failure.island(self._security)
+        stages = defaultdict(list)
+        for trip in self._security.simulate(step, [failure.loss])[0].trips:
+            relay = system.relays[trip.relay]
+            unit = system.unit_index[relay.element] if relay.kind == "unit" else None
+            if unit is not None and inside[system.unit_bus[unit]] and step.power_mw[unit] * failure.sign > 0:
+                stages[_settings(relay)].append(
+                    (relay, trip.time_s, failure.sign * relay.share * step.power_mw[unit])
+                )
+        if not stages:
+            return []
+        found, tripped = [], list[tuple[Relay, float, float]]()
+        for stage in [*stages.values(), []]:
+            also_mw = [(time_s, mw) for _, time_s, mw in tripped]
+            window_s = self._security.limits.rocof_window_s
+            triggers = thresholds(system, stage[0][0], failure.sign, window_s) if stage else []
+            tangents = self._centre.own_tangents(failure, also_mw) + self._centre.tangents(
+                failure, triggers, also_mw
+            )
+            found.append((min(tangents, key=lambda one: one.loss_mw, default=None), tripped))
+            tripped = tripped + stage
+        # The nodal largest secure loss belongs to the best branch. No other allows more.
+        best_mw = max((tangent.loss_mw for tangent, _ in found if tangent), default=0)
+        names, branches, (terms, constant_mw) = list(stages), [], loss_terms(self._security, failure)
+        for count, (tangent, tripped) in enumerate(found):
+            level_mw, scale, slopes, added = failure.secure_mw, 1.0, {}, []
+            if tangent is not None:
+                level_mw = level_mw if tangent.loss_mw == best_mw else min(level_mw, tangent.loss_mw)
+                scale = float(np.clip(level_mw / tangent.loss_mw, 0.5, 1.5)) if tangent.loss_mw > 0 else 1.0
+                slopes = self._centre.slopes(failure, tangent, scale)
+                added = [
+                    Term(
+                        "power",
+                        relay.element,
+                        step.column,
+                        failure.sign * relay.share * tangent.per_later_mw(time_s),
+                    )
+                    for relay, time_s, _ in tripped
+                ]
+            size = terms + added, constant_mw - Cut(added, 0).excess(step.incumbent)
+            cut = tangent_cut(failure, size, level_mw - abs(level_mw) * (1 - _SECURE_SHARE), slopes)
+            chosen = dict.fromkeys(names[:count], True) | dict.fromkeys(names[count : count + 1], False)
+            if count < len(names):
+                cut = replace(cut, reason=f"relay {stages[names[count]][0][0].name} must not trip")
+            branches.append(Branch(self._only_if(cut, failure, chosen), tangent, scale * failure.allowance))
+        return branches
+
+    def _overshoot(self, failure: Failure) -> list[Branch]:
+        """Either the loss is too small to set the products off, or they do not exceed it by too much."""
+        system, step, loss = self._system, failure.step, failure.loss
+        usage, harm = self._overshoot_usage(failure, step.award_mw, loss), np.zeros(len(system.reserves))
+        totals_mw = offered(system) @ step.award_mw
+        for product in np.flatnonzero(totals_mw > 0):
+            less_mw = step.award_mw * (1 - 5 * DIFFERENCE_STEP * offered(system)[product])
+            harm[product] = (usage - self._overshoot_usage(failure, less_mw, loss)) / (
+                5 * DIFFERENCE_STEP * totals_mw[product]
+            )
+        if not 0 < harm.max(initial=0) < np.inf:
+            return []
+        weight = self._of(np.where(harm > 0.05 * harm.max(), harm / harm.max(), 0))
+        low, high = 0.0, 1.0
+        for _ in range(_BISECTIONS):
+            share = (low + high) / 2
+            secure = self._overshoot_usage(failure, step.award_mw * np.where(weight > 0, share, 1), loss) <= 1
+            low, high = (share, high) if secure else (low, share)
+        larger = self._overshoot_usage(
+            failure, step.award_mw, loss.scaled_to(loss.mw * (1 + DIFFERENCE_STEP))
+        )
+        eased = float(np.clip((usage - larger) / (DIFFERENCE_STEP * loss.mw * harm.max()), 0, 1))
+        terms, constant_mw = step.size_terms(loss)
+        excess = [term._replace(coefficient=-eased * term.coefficient) for term in terms]
+        excess += [
+            Term("award", system.offers[offer].name, step.column, weight[offer])
+            for offer in np.flatnonzero(weight)
+        ]
+        # Response in the other direction absorbs the excess, as it would a loss that way.
+        other = next(iter(self._centre.own_tangents(failure)), None)
+        slopes = {} if other is None else self._centre.slopes(failure, other, 1.0)
+        level_mw = low * float(weight @ step.award_mw) - eased * (loss.mw - constant_mw)
+        survived = tangent_cut(replace(failure, allowance=1.0), (excess, 0.0), level_mw, slopes)
+
+        first = replace(failure, rises=not failure.rises)
+        triggers_hz = {system.offer_table.reserves[offer].trigger_hz for offer in np.flatnonzero(weight)}
+        if None in triggers_hz:
+            quiet, slopes = None, {}
+        else:
+            quiet = next(
+                iter(self._centre.tangents(first, [Bound("deviation", min(filter(None, triggers_hz)))])), None
+            )
+            slopes = {} if quiet is None else self._centre.slopes(first, quiet, 1.0)
+        level_mw = min(failure.secure_mw, np.inf if quiet is None else quiet.loss_mw) * _SECURE_SHARE
+        avoided = tangent_cut(failure, (terms, constant_mw), level_mw, slopes)
+        return [
+            Branch(self._only_if(avoided, failure, {_OVERSHOOT: False}), quiet, 1.0),
+            Branch(self._only_if(survived, failure, {_OVERSHOOT: True}), other, 1.0),
+        ]
+
+    def _is_overshoot(self, failure: Failure) -> bool:
+        """Whether frequency fails on the other side of nominal from where the loss takes it."""
+        inside = failure.island(self._security)
+        net_mw = sum(mw for bus, mw in failure.loss.deficit_mw.items() if inside[bus])
+        responds = self._system.relays or failure.step.award_mw.any()
+        return bool(responds and net_mw * failure.sign < -1e-6 * failure.loss.mw)
+
+    def _overshoot_usage(self, failure: Failure, award_mw: Floats, loss: Loss) -> float:
+        extremes = self._security.simulate(AwardedStep.of(failure.step, award_mw), [loss])[0]
+        judged = self._security.judge_each(loss, extremes)
+        return max((one.usage for one in judged if one.rises == failure.rises), default=0)
+
+    def _of(self, by_reserve: Floats) -> Floats:
+        """By offer, its reserve's value."""
+        return np.asarray(by_reserve @ offered(self._system))
+
+    def _only_if(self, cut: Cut, failure: Failure, chosen: dict[str, bool]) -> Cut:
+        """The cut, lifted unless each choice is as given."""
+        owner = failure.loss.name if failure.loss.contingency.stated else ""
+        rising = [term for term in cut.terms if term.coefficient > 0 or term.quantity in ("power", "flow")]
+        lift_mw = max(largest_possible_mw(self._system, rising) - cut.upper, 0)
+        added = [
+            Term("own", f"{name} after {owner}", failure.step.column, lift_mw if wanted else -lift_mw)
+            for name, wanted in chosen.items()
+        ]
+        return replace(cut, terms=[*cut.terms, *added], upper=cut.upper + lift_mw * sum(chosen.values()))
+
+
+def _settings(relay: Relay) -> str:
+    return f"relays at {relay.under_hz} {relay.over_hz} {relay.rocof_hz_s} {relay.delay_s}"

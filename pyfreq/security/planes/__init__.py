@@ -1,0 +1,1 @@
+"""Linear constraints that stand for the curved border between secure and insecure schedules."""
