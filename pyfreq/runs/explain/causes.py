@@ -4,8 +4,11 @@ from typing import Literal
 
 import numpy as np
 
-from pyfreq.dynamics.simulator import Simulator
+from pyfreq.dynamics.disturbance import Extremes
+from pyfreq.io.tabular.text_files import listed
+from pyfreq.methods.attainable.supposed import SupposedStep
 from pyfreq.runs.explain.what_if import WhatIf
+from pyfreq.security.contingencies import ScheduledStep
 from pyfreq.security.step_test import LimitViolation
 
 Cause = Literal[
@@ -14,6 +17,8 @@ Cause = Literal[
     "too little footroom",
     "too little response",
     "slow response",
+    "too much response",
+    "a cascade of relays",
     "a weak connection",
 ]
 
@@ -26,49 +31,51 @@ _LOW_INERTIA_S = 3.0
 def find_cause(hour: WhatIf, found: LimitViolation) -> tuple[Cause, str]:
     """The main cause of a contingency's deviation, and a sentence that gives the evidence."""
     system, loss = hour.system, found.loss
-    units = system.modelled_units
+    units, devices = system.modelled_units, hour.test.simulator.devices
     island = hour.test.island_of_bus(loss.contingency)
     left = hour.step.on * (island[system.unit_bus] == island[found.bus])
     left[[system.unit_index[name] for name in loss.contingency.units]] = 0
     if found.limit == "collapse":
         return "too little inertia", "No synchronous machine or grid-forming inverter is left to hold it up."
 
-    unlimited = _without_saturation(hour, found)
-    stiff = hour.with_system(
-        system.replace(branches=[b.replace(reactance_pu=0, phase_shift_deg=0) for b in system.branches])
-    )
-    one_bus = _same_limit(stiff.test.judge_each(loss, stiff.test.simulate(stiff.step, [loss])[0]), found)
+    extremes = hour.test.simulate(hour.step, [loss])[0]
+    if (set_off := _set_off(hour, found, extremes)) is not None:
+        return set_off
+    unlimited = _again(hour, found, SupposedStep.ample(hour.step, hour.step.on))
+    rigid = [branch.replace(reactance_pu=0, phase_shift_deg=0) for branch in system.branches]
+    one_bus = _again(hour.with_system(system.replace(branches=rigid)), found)
     best = min(unlimited, one_bus, key=lambda other: other.usage)
-    cures = found.insecure and not best.insecure
-    if np.isfinite(best.usage) and (cures or best.usage < (1 - _DECISIVE_RELIEF) * found.usage):
+    if _relieves(best, found):
         if best is one_bus:
             return "a weak connection", (
                 f"The disturbance is local: with no line reactance, the loss would give {reading(one_bus)}."
             )
         word = "footroom" if found.rises else "headroom"
         spare_mw = hour.step.footroom_mw if found.rises else hour.step.headroom_mw
-        responds = hour.test.simulator.devices.gain_mw_hz > 0
         return "too little footroom" if found.rises else "too little headroom", (
-            f"The units that respond have {(spare_mw * left)[responds].sum():,.0f} MW of {word}. If none of "
-            f"them reached a limit, the loss would give {reading(unlimited)}."
+            f"The units that respond have {(spare_mw * left)[devices.responds].sum():,.0f} MW of {word}. If "
+            f"none of them ran out of it, the loss would give {reading(unlimited)}."
         )
 
     machines = np.array([unit.response == "synchronous" for unit in units])
     rating_mva = system.modelled_values("rating_mva")
-    stored_mw_s = float(left @ (machines * rating_mva * system.modelled_values("inertia_s")))
+    stored_mw_s = float(left @ (machines * devices.inertia_mw_s_hz)) * system.frequency_hz / 2
     inertia_s = stored_mw_s / max(
         float(left @ np.where(machines, rating_mva, hour.step.power_mw.clip(0))), 1e-9
     )
     inertia = f"The remaining machines store {stored_mw_s:,.0f} MW s, or {inertia_s:.1f} s of the fleet."
     if found.limit == "rocof":
         return "too little inertia", f"{inertia} Governors cannot act within the RoCoF window."
-    extremes = hour.test.simulate(hour.step, [loss])[0]
     settled_hz = float(extremes.settled_drop_hz[found.bus])
     deviation_hz = abs(found.value - system.frequency_hz)
     if found.limit == "settling" or abs(settled_hz) > max(deviation_hz / found.usage, 0.9 * deviation_hz):
-        gain_mw_hz = float(left @ hour.test.simulator.devices.gain_mw_hz)
+        table = system.offer_table
+        awarded = (table.sign == (-1 if found.rises else 1)) & (island[table.bus] == island[found.bus])
+        awarded &= np.append(left, 1)[table.unit] > 0
+        bought = f" and {hour.step.award_mw @ awarded:,.0f} MW of products" if table.is_product.any() else ""
         return "too little response", (
-            f"The other units respond with only {gain_mw_hz:,.0f} MW/Hz, so frequency does not recover."
+            f"The other units respond with only {left @ devices.gain_mw_hz:,.0f} MW/Hz{bought}, so frequency "
+            "does not recover."
         )
     if inertia_s < _LOW_INERTIA_S:
         return "too little inertia", f"{inertia} Frequency moves too far before governors can act."
@@ -83,14 +90,41 @@ def reading(found: LimitViolation) -> str:
     return f"{found.value:.3f} {'Hz/s' if found.limit == 'rocof' else 'Hz'}"
 
 
-def _without_saturation(hour: WhatIf, found: LimitViolation) -> LimitViolation:
-    """The same contingency in the linear model, where no unit's response has a limit."""
-    test = hour.test
-    point, disturbance = test.operating_point(hour.step), test.disturbance(hour.step, found.loss)
-    linear = Simulator(test.system, saturating=False).extremes(
-        point, [disturbance], test.limits.rocof_window_s
+def _set_off(hour: WhatIf, found: LimitViolation, extremes: Extremes) -> tuple[Cause, str] | None:
+    """The cause, if it is what the loss sets off: relays that trip generation, or products."""
+    system = hour.system
+    if trips := [trip for trip in extremes.trips if system.relays[trip.relay].kind == "unit"]:
+        relays = [relay for relay in system.relays if relay.kind != "unit"]
+        if _relieves(without := _again(hour.with_system(system.replace(relays=relays)), found), found):
+            names = listed(list(dict.fromkeys(system.relays[trip.relay].name for trip in trips)))
+            return "a cascade of relays", (
+                f"From {trips[0].time_s:.2f} s, {names} trip {sum(trip.mw for trip in trips):,.0f} MW of "
+                f"generation. Without that, the loss would give {reading(without)}."
+            )
+    table = system.offer_table
+    for product in dict.fromkeys(
+        reserve.name for reserve, mw in zip(table.reserves, hour.step.award_mw) if mw
+    ):
+        own = table.of_reserve(product)
+        if _relieves(halved := _again(hour.with_awards(hour.award_mw / (1 + own)), found), found):
+            return "too much response", (
+                f"The {hour.step.award_mw @ own:,.0f} MW of {product} overshoot. With half of that, the loss "
+                f"would give {reading(halved)}."
+            )
+    return None
+
+
+def _again(hour: WhatIf, found: LimitViolation, step: ScheduledStep | None = None) -> LimitViolation:
+    """The same contingency and limit in a changed hour, or in another state of the same hour."""
+    extremes = hour.test.simulate(step or hour.step, [found.loss])[0]
+    return _same_limit(hour.test.judge_each(found.loss, extremes), found)
+
+
+def _relieves(changed: LimitViolation, found: LimitViolation) -> bool:
+    cures = found.insecure and not changed.insecure
+    return bool(
+        np.isfinite(changed.usage) and (cures or changed.usage < (1 - _DECISIVE_RELIEF) * found.usage)
     )
-    return _same_limit(test.judge_each(found.loss, linear[0]), found)
 
 
 def _same_limit(judged: list[LimitViolation], found: LimitViolation) -> LimitViolation:

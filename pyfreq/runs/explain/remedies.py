@@ -1,7 +1,7 @@
 """The smallest change of each kind that relieves an hour. Every size is found, and checked, by simulation."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import ceil, floor, log10
 from typing import Literal
 
@@ -14,7 +14,9 @@ from pyfreq.security.contingencies import NEGLIGIBLE_MW
 from pyfreq.security.step_test import LimitViolation
 from pyfreq.system import Unit
 
-RemedyKind = Literal["constrain down", "start", "fast storage", "grid-forming storage"]
+RemedyKind = Literal[
+    "constrain down", "start", "more response", "less response", "fast storage", "grid-forming storage"
+]
 
 STORAGE_DROOP_PU, STORAGE_DURATION_H = 0.01, 2.0
 _SIZE_TOLERANCE = 0.01
@@ -26,16 +28,18 @@ _STORAGE_SHARES = (0.1, 0.3, 1.0, 3.0, 10.0)
 
 @dataclass(frozen=True, eq=False)
 class Remedy:
-    """A change to one hour that brings the explained contingency inside the limits.
+    """A change to one hour that makes it secure.
 
     Attributes:
-        kind: `constrain down`, `start`, `fast storage` or `grid-forming storage`.
-        mw: By unit or link, how far it is constrained down; by unit, the output that it starts at; or by
-            bus, the rating of new storage.
-        secures_hour: Whether every contingency of the changed hour is secure, not only the explained one.
+        kind: `constrain down`, `start`, `more response`, `less response`, `fast storage` or
+            `grid-forming storage`.
+        mw: By unit or link, how far it is constrained down; by unit, the output that it starts at; by offer,
+            the change in its award; or by bus, the rating of new storage.
+        secures_hour: Always true: a change that leaves any contingency insecure is not listed.
         dispatch_mw: The output of every unit and the flow of every link after the change.
         added: The new storage unit, if there is one.
         text: All of this in a sentence or two.
+        award_mw: The award of every offer after the change.
     """
 
     kind: RemedyKind
@@ -44,12 +48,13 @@ class Remedy:
     dispatch_mw: pd.Series
     added: Unit | None
     text: str
+    award_mw: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
 
 
 class RemedySearch:
     """Looks for remedies that take every contingency of an hour under `target`, a share of its limits.
 
-    Where a kind of remedy cannot do that, it settles for the one contingency that is being explained.
+    In an hour that is already secure, one may settle for the contingency that is being explained.
     """
 
     def __init__(self, hour: WhatIf, found: LimitViolation, target: float) -> None:
@@ -58,10 +63,11 @@ class RemedySearch:
         self._failing = {one.loss.name for one in hour.past(target)}
 
     def remedies(self) -> list[Remedy]:
-        """At most one remedy of each kind."""
+        """At most one remedy of each kind, or for response, of each product."""
         found = [
             self._constrain_down(),
             self._start(),
+            *(self._award(reserve.name) for reserve in self._hour.system.reserves if reserve.is_product),
             self._storage("fast_droop"),
             self._storage("grid_forming"),
         ]
@@ -135,12 +141,16 @@ class RemedySearch:
         hour, started, partial = self._hour, dict[str, float](), None
         while len(started) < _MOST_STARTS and (trials := list(self._starts(hour, started))):
             usages = [_usage(changed.worst(self._failing)) for _, changed in trials]
-            enough = [position for position, usage in enumerate(usages) if usage <= self._target]
-            unit, hour = trials[enough[0] if enough else int(np.argmin(usages))]
+            # A unit that is started can be lost too.
+            passing = (
+                at for at, usage in enumerate(usages) if usage <= self._target and not trials[at][1].past(1)
+            )
+            enough = next(passing, None)
+            unit, hour = trials[int(np.argmin(usages)) if enough is None else enough]
             started = started | {unit.name: unit.min_mw}
-            if enough or (partial is None and not hour.past(self._target, {self._name})):
+            if enough is not None or (partial is None and not hour.past(self._target, {self._name})):
                 partial = hour, started
-            if enough:
+            if enough is not None:
                 break
         if partial is None:
             return None
@@ -151,7 +161,8 @@ class RemedySearch:
     def _starts(self, hour: WhatIf, started: dict[str, float]) -> Iterator[tuple[Unit, WhatIf]]:
         """The hour with each of some offline units started at its minimum, from the smallest unit up."""
         system = hour.system
-        can_start = (hour.step.on == 0) & (hour.output_range_mw[1] > system.unit_values("min_mw"))
+        can_start = (hour.step.on == 0) & system.unit_flags("committed") & system.in_service(range(1))[:, 0]
+        can_start &= hour.output_range_mw[1] >= system.unit_values("min_mw")
         island = system.network.island_of_bus
         can_start &= island[system.unit_bus] == island[self._found.bus]
         offline = [
@@ -159,10 +170,13 @@ class RemedySearch:
             for unit, chosen in zip(system.modelled_units, can_start)
             if chosen and unit.response != "none"
         ]
-        distinct = {(unit.bus, unit.technology, unit.max_mw, unit.min_mw): unit for unit in reversed(offline)}
+        distinct = {
+            (unit.bus, unit.family, unit.max_mw, unit.min_mw, unit.rating_mva): unit
+            for unit in reversed(offline)
+        }
         # Where there are too many, those that are electrically nearest to the violation are tried.
         nearest = sorted(distinct.values(), key=lambda unit: self._distance_pu(unit.bus))[:_MOST_CANDIDATES]
-        for unit in sorted(nearest, key=lambda unit: unit.max_mw):
+        for unit in sorted(nearest, key=lambda unit: (unit.max_mw, unit.rating_mva)):
             changed = hour.redispatched(started | {unit.name: unit.min_mw}, {}, {unit.name: True})
             if changed is not None:
                 yield unit, changed
@@ -175,6 +189,47 @@ class RemedySearch:
         transfer_mw[self._found.bus] -= 1
         flows_mw = system.network.flow_changes_mw(transfer_mw)[:, 0]
         return float(flows_mw**2 @ [branch.reactance_pu for branch in system.branches])
+
+    def _award(self, product: str) -> Remedy | None:
+        """The least change in one product: more from the cheapest offers with room, or else less from all."""
+        hour, table = self._hour, self._hour.system.offer_table
+        own, island = table.of_reserve(product), hour.test.island_of_bus(self._found.loss.contingency)
+        lost = [hour.system.unit_index[name] for name in self._found.loss.contingency.units]
+        useful = np.flatnonzero(
+            own & (island[table.bus] == island[self._found.bus]) & ~np.isin(table.unit, lost)
+        )
+        useful, full_mw = (
+            useful[np.argsort(table.price_per_mw_h[useful], kind="stable")],
+            hour.award_mw.copy(),
+        )
+        for offer in useful.tolist():
+            full_mw[offer] += hour.spare_mw(offer, full_mw)
+        spare_mw, held_mw = (full_mw - hour.award_mw)[useful], hour.award_mw * own
+
+        def more(mw: float) -> WhatIf:
+            award_mw = hour.award_mw.copy()
+            award_mw[useful] += np.clip(mw - (spare_mw.cumsum() - spare_mw), 0, spare_mw)
+            return hour.with_awards(award_mw)
+
+        def less(mw: float) -> WhatIf:
+            return hour.with_awards(hour.award_mw - held_mw * min(mw / held_mw.sum(), 1))
+
+        sizes_mw = [min(share * self._found.loss.mw, spare_mw.sum()) for share in _STORAGE_SHARES]
+        trials: dict[RemedyKind, tuple[Callable[[float], WhatIf], list[float]]] = {
+            "more response": (more, sorted(set(sizes_mw))),
+            "less response": (less, [share * held_mw.sum() for share in _CUT_SHARES]),
+        }
+        for kind, (change, trials_mw) in trials.items():
+            if trials_mw[-1] > NEGLIGIBLE_MW and (mw := self._least_mw(change, trials_mw)):
+                changed = change(mw)
+                by_offer = zip(table.index, (changed.award_mw - hour.award_mw).tolist())
+                moved_mw = {name: change_mw for name, change_mw in by_offer if change_mw}
+                action = f"hold {sum(map(abs, moved_mw.values())):,.1f} MW {kind.split()[0]} of {product}"
+                return self._remedy(kind, moved_mw, changed, action)
+        return None
+
+    def _least_mw(self, change: Callable[[float], WhatIf], trials_mw: list[float]) -> float | None:
+        return _smallest(lambda mw: not change(mw).past(self._target, self._failing), trials_mw)
 
     def _storage(self, response: Literal["fast_droop", "grid_forming"]) -> Remedy | None:
         """The least storage at the bus with the violation, or at a bus where the power is lost."""
@@ -198,7 +253,9 @@ class RemedySearch:
                 [share * max(loss.mw, 1) for share in _STORAGE_SHARES],
             )
 
-        for among in (self._failing, {self._name})[: 1 + (len(self._failing) > 1)]:
+        for among in (self._failing, {self._name})[
+            : 1 + (len(self._failing) > 1 and not self._found.insecure)
+        ]:
             if sizes := [(mw, bus) for bus in buses if (mw := least_mw(bus, among))]:
                 mw, bus = min(sizes)
                 kind: RemedyKind = "fast storage" if response == "fast_droop" else "grid-forming storage"
@@ -208,20 +265,21 @@ class RemedySearch:
                 return self._remedy(kind, {bus: mw}, self._hour.with_unit(battery(bus, mw)), action)
         return None
 
-    def _remedy(self, kind: RemedyKind, mw: dict[str, float], hour: WhatIf, action: str) -> Remedy:
-        """The remedy, after a last simulation of every contingency of the changed hour."""
-        insecure, after = hour.past(1), hour.worst({self._name})
+    def _remedy(self, kind: RemedyKind, mw: dict[str, float], hour: WhatIf, action: str) -> Remedy | None:
+        """The remedy, if a last simulation finds every contingency of the changed hour secure."""
+        if hour.past(1):
+            return None
+        after = hour.worst({self._name})
         text = f"{action[0].upper()}{action[1:]}."
         if after is not None:
             text += f" The loss of {self._name} then gives {reading(after)}."
-        if insecure:
-            text += f" The hour is still insecure for the loss of {insecure[0].loss.name}."
-        elif self._found.insecure:
+        if self._found.insecure:
             text += " The hour is then secure."
         if overloaded := sorted(hour.overloaded - self._hour.overloaded):
             text += f" This redispatch overloads {_and(overloaded)}, so it must be shared differently."
         added = hour.system.units[-1] if len(hour.system.units) > len(self._hour.system.units) else None
-        return Remedy(kind, mw, not insecure, _dispatch_mw(hour), added, text)
+        award_mw = pd.Series(hour.award_mw, list(hour.system.offer_table.index), dtype=float)
+        return Remedy(kind, mw, True, _dispatch_mw(hour), added, text, award_mw)
 
 
 def _smallest(is_enough: Callable[[float], object], trials_mw: list[float]) -> float | None:

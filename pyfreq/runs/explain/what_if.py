@@ -53,6 +53,24 @@ class WhatIf:
         """The same schedule on a system with the same units."""
         return WhatIf(SecurityTest(system, self.test.limits), replace(self.incumbent, system=system))
 
+    def with_awards(self, award_mw: Floats) -> "WhatIf":
+        """The same dispatch with other awards, by offer. Only what a provider can back will respond."""
+        return WhatIf(self.test, replace(self.incumbent, award_mw=award_mw[:, None]))
+
+    @property
+    def award_mw(self) -> Floats:
+        """By offer, as scheduled."""
+        return np.asarray(self.incumbent.award_mw)[:, 0]
+
+    def spare_mw(self, offer: int, award_mw: Floats) -> float:
+        """How much more an offer could be awarded, beside all these awards of its provider."""
+        system, table = self.system, self.system.offer_table
+        trial_mw, shared = award_mw.copy(), table.sharing == table.sharing[offer]
+        trial_mw[offer] = min(table.max_mw[offer], np.abs(system.load_mw).sum())
+        room_mw = self.with_awards(trial_mw).step.award_mw[shared].sum()
+        spare_mw = min(room_mw - award_mw[shared].sum(), trial_mw[offer] - award_mw[offer])
+        return max(float(spare_mw), 0)
+
     def with_unit(self, unit: Unit) -> "WhatIf":
         """The same schedule with one more unit, which is online, idle and half full."""
         system, given = self.system.replace(units=[*self.system.units, unit]), self.incumbent
@@ -61,6 +79,8 @@ class WhatIf:
         )
         on, power_mw = np.vstack([given.on, [1]]), np.vstack([given.power_mw, [0]])
         incumbent = replace(given, system=system, on=on, power_mw=power_mw, energy_mwh=energy_mwh)
+        if given.energy_before_mwh is not None:
+            incumbent = replace(incumbent, energy_before_mwh=np.append(given.energy_before_mwh, np.nan))
         return WhatIf(SecurityTest(system, self.test.limits), incumbent)
 
     def redispatched(
@@ -83,11 +103,17 @@ class WhatIf:
             short_mw[island[system.unit_bus[unit]]] += power_mw[unit] - mw
             power_mw[unit], free[unit] = mw, False
         for position, link in enumerate(system.links):
-            cut_mw = flows_mw[position] - link_mw.get(link.name, flows_mw[position])
-            short_mw[island[system.bus_index[link.to_bus]]] += cut_mw
-            short_mw[island[system.bus_index[link.from_bus]]] -= cut_mw
-            flows_mw[position] -= cut_mw
-        least_mw, most_mw = self.output_range_mw
+            new_mw = link_mw.get(link.name, flows_mw[position])
+            for bus, way in ((link.to_bus, 1), (link.from_bus, -1)):
+                before_mw, after_mw = (
+                    mw - link.loss_share * max(mw, 0) for mw in (way * flows_mw[position], way * new_mw)
+                )
+                short_mw[island[system.bus_index[bus]]] += before_mw - after_mw
+            flows_mw[position] = new_mw
+        # The room behind an award is not free.
+        table, (least_mw, most_mw) = system.offer_table, self.output_range_mw
+        least_mw = least_mw + table.by_unit(self.award_mw[:, None], table.sign < 0)[:, 0]
+        most_mw = most_mw - table.by_unit(self.award_mw[:, None], table.sign > 0)[:, 0]
         for each in np.flatnonzero(abs(short_mw) > NEGLIGIBLE_MW):
             span_mw = most_mw - power_mw if short_mw[each] > 0 else power_mw - least_mw
             span_mw = span_mw.clip(0) * on * free * (island[system.unit_bus] == each)
@@ -100,9 +126,7 @@ class WhatIf:
     @cached_property
     def output_range_mw(self) -> tuple[Floats, Floats]:
         """The least and the most that each unit can produce while it is online."""
-        system, values = self.system, self.system.unit_values
-        least_mw = system.must_take_mw(range(1))[:, 0] + values("min_mw") - values("charge_mw")
-        return least_mw, system.max_output_mw(range(1))[:, 0]
+        return self.system.lowest_output_mw(range(1))[:, 0], self.system.max_output_mw(range(1))[:, 0]
 
     @property
     def overloaded(self) -> set[str]:
