@@ -96,7 +96,12 @@ def _read_matpower(path: Path, request: _Request) -> System:
     # A .dyr gives its values on each machine's MBASE.
     options = {"power_flow": request.power_flow, "machine_bases": request.has_dyr}
     profile, request.load_profile = request.load_profile, None
-    return _call("matpower.read_matpower", path, load_profile=profile, **options)
+    system = _call("matpower.read_matpower", path, load_profile=profile, **options)
+    if not request.has_dyr:
+        return system
+    dyr, request.dynamics = request.dynamics, None
+    rows = import_module("pyfreq.io.matpower").generator_rows(path)
+    return _call("psse.apply_dyr", system, dyr, rows=rows)
 
 
 def _read_raw(path: Path, request: _Request) -> System:

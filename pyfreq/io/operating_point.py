@@ -1,8 +1,11 @@
-"""A file's own dispatch, made to meet its load where the file holds no solved power flow."""
+"""A file's own dispatch: made to meet its load if it is not solved, and checked for hidden infeeds."""
+
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats
+from pyfreq.io.tabular.text_files import listed
 from pyfreq.system import System
 
 # Generation in a solved AC power flow exceeds the load by the losses.
@@ -44,6 +47,19 @@ def balanced(system: System, reference_buses: set[str]) -> System:
         u.replace(initial_mw=max(mw, -u.charge_mw) + 0.0) for u, mw in zip(system.units, output_mw.tolist())
     ]
     return system.replace(units=units, notes=[*system.notes, *notes]) if notes else system
+
+
+def untripped_infeeds(infeed_mw: Mapping[str, float], losses_mw: Iterable[float]) -> list[str]:
+    """A warning, if any infeed that is written as a negative load exceeds the largest of these losses."""
+    largest_mw = max([0.0, *losses_mw])
+    names = [name for name in sorted(infeed_mw, key=lambda n: -infeed_mw[n]) if infeed_mw[name] > largest_mw]
+    if not names:
+        return []
+    return [
+        f"A negative load is an infeed that is not a contingency, and these are larger than any unit's "
+        f"{largest_mw:,.0f} MW: {listed([f'{name} ({infeed_mw[name]:,.0f} MW)' for name in names])}. "
+        "If one can trip, write it as a generator."
+    ]
 
 
 def _shares_mw(missing_mw: float, room_mw: Floats, movers: Bools) -> Floats:

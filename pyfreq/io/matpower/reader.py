@@ -12,7 +12,8 @@ from pyfreq.errors import InputError
 from pyfreq.io.matpower.case_file import CaseFile
 from pyfreq.io.matpower.units import MIN_TIMES_NOTE, read_unit
 from pyfreq.io.native.overrides import apply_load_profile, spread_over
-from pyfreq.io.operating_point import balanced
+from pyfreq.io.operating_point import balanced, untripped_infeeds
+from pyfreq.io.ratings import emergency_limit_mw
 from pyfreq.io.tabular.faults import Faults
 from pyfreq.io.tabular.text_files import listed, located
 from pyfreq.io.tabular.times import DEFAULT_START
@@ -28,7 +29,7 @@ _DAY_PERCENT = (
 _DAY_PEAKS = (1.0, 0.97, 0.92)
 _IGNORED = (
     "AC data: line charging, shunt susceptance, reactive power and voltages",
-    "Emergency ratings and angle limits of branches",
+    "Angle limits of branches, and RATE_B where RATE_C gives the emergency rating",
 )
 _NOTES = (
     f"The format has no frequency limits or dynamic data. A nadir limit of {NADIR_LIMIT_HZ:g} Hz is assumed.",
@@ -66,6 +67,19 @@ def read_matpower(
         note = f"The load profile is synthetic: {len(_DAY_PEAKS)} days that peak at the file's loads."
         system = spread_over(system, times, factors, [note], reader.shunt_mw(system))
     return system
+
+
+def generator_rows(path: Path) -> dict[str, list[str]]:
+    """The names of the generators at each bus, in the file's order, whether or not they are in service."""
+    file, rows = CaseFile(path), defaultdict(list)
+    gens = file.records("gen")
+    for name, gen in zip(_generator_names(file, len(gens)), gens):
+        rows[_label(gen["GEN_BUS"])].append(name)
+    return dict(rows)
+
+
+def _generator_names(file: CaseFile, count: int) -> list[str]:
+    return file.labels("gen_name", count) or [f"gen_{row + 1}" for row in range(count)]
 
 
 class _Reader:
@@ -111,6 +125,10 @@ class _Reader:
                 nadir_limit_hz=NADIR_LIMIT_HZ,
                 ignored=[*ignored, *(f"{what}: {listed(names)}" for what, names in self.ignored.items())],
                 notes=[*notes, *(f"{what}: {listed(names)}." for what, names in self.adjusted.items())],
+                warnings=untripped_infeeds(
+                    {f"bus {bus.name}": -self.load_mw[bus.name] for bus in buses},
+                    [(unit.initial_mw or 0) if self.power_flow else unit.max_mw for unit in units],
+                ),
             )
 
     def shunt_mw(self, system: System) -> Floats:
@@ -157,7 +175,7 @@ class _Reader:
             )
         if not costs and not self.power_flow:
             self.adjusted["All costs are 0, for want of"].append("mpc.gencost")
-        names = self.file.labels("gen_name", len(gens)) or [f"gen_{row + 1}" for row in range(len(gens))]
+        names = _generator_names(self.file, len(gens))
         whole_load_mw = sum(map(abs, self.load_mw.values()))
         units = []
         for row, (name, gen, fuel) in enumerate(zip(names, gens, self.file.fuels(len(gens)))):
@@ -205,6 +223,9 @@ class _Reader:
                         "loss_coefficient_pu": branch["BR_R"] if self.power_flow else 0,
                         # In this format a rating of 0 means no limit.
                         "limit_mw": None if branch["RATE_A"] in (0, np.inf) else branch["RATE_A"],
+                        "emergency_limit_mw": emergency_limit_mw(
+                            branch["RATE_A"], branch["RATE_C"], branch["RATE_B"]
+                        ),
                         "phase_shift_deg": branch["SHIFT"],
                     }
                     branches.append(Branch(name=name, **ends, **fields))

@@ -25,6 +25,7 @@ class DyrRecord:
         model: In capitals. For a user-written model, its own name.
         machine_id: In capitals.
         values: The model's ICONs and then its CONs, as they are written.
+        user_type: For a user-written model, the code of its kind of equipment.
     """
 
     line: int
@@ -32,6 +33,7 @@ class DyrRecord:
     model: str
     machine_id: str
     values: Sequence[str]
+    user_type: str = ""
 
     @property
     def machine(self) -> str:
@@ -88,6 +90,11 @@ def _record(line: int, fields: Sequence[str]) -> DyrRecord:
         raise InputError("a record must have the form BUS 'MODEL' ID values /")
     bus = as_text(fields[0])
     machine_id, values = as_text(fields[2]).upper() if len(fields) > 2 else "", fields[3:]
+    user_type = ""
     if model == "USRMDL" and values:
+        user_type = "".join(values[1:2])
         model, values = as_text(values[0]).upper(), values[1 + _USER_MODEL_COUNTS :]
-    return DyrRecord(line, str(int(bus)) if _BUS_NUMBER.fullmatch(bus) else bus, model, machine_id, values)
+    elif model.startswith("FRQ") and len(values) > 1:  # A relay's number and its own bus come first.
+        bus, machine_id, values = as_text(values[0]), as_text(values[1]).upper(), values[2:]
+    bus = str(int(bus)) if _BUS_NUMBER.fullmatch(bus) else bus
+    return DyrRecord(line, bus, model, machine_id, values, user_type)

@@ -48,5 +48,5 @@ def as_number(field: str, name: str) -> float:
 
 
 def is_comment(line: str) -> bool:
-    """Whether the line is one of the column headings that versions 34 and 35 write."""
+    """Whether the line is one of the column headings that PSS/E writes from version 34 on."""
     return line.lstrip().startswith("@!")

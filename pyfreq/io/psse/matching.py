@@ -9,7 +9,15 @@ from pyfreq.io.tabular.text_files import listed
 from pyfreq.system import Unit
 
 
-def match_machines(units: Sequence[Unit], synchronous: Mapping[str, bool]) -> dict[str, Unit]:
+def bus_number(unit: Unit) -> str | None:
+    """The number in the name of a unit's bus, or in its own name if it has a terminal bus to itself."""
+    found = re.fullmatch(r"(?:bus[-_ ]*)?0*([0-9]+)(?:_\w+_terminal)?", unit.bus.strip(), re.IGNORECASE)
+    return found.group(1) if found else None
+
+
+def match_machines(
+    units: Sequence[Unit], synchronous: Mapping[str, bool], rows: Mapping[str, Sequence[str]]
+) -> dict[str, Unit]:
     """The unit of each machine that the case has.
 
     A unit whose name ends in a machine's `BUS_ID`, such as `5032_G` or Sienna's `generator-5032-G`, is that
@@ -19,6 +27,7 @@ def match_machines(units: Sequence[Unit], synchronous: Mapping[str, bool]) -> di
     Args:
         units: The case's units.
         synchronous: For each machine's `BUS_ID`, whether the file makes it a synchronous machine.
+        rows: For some buses, the names of all generators in the case's file, with those that it left out.
 
     Raises:
         InputError: If a bus has machines and units, but not equally many.
@@ -32,13 +41,16 @@ def match_machines(units: Sequence[Unit], synchronous: Mapping[str, bool]) -> di
 
     units_at, machines_at, unclear = defaultdict(list), defaultdict(list), []
     for unit in units:
-        if number := re.fullmatch(r"(?:bus[-_ ]*)?0*([0-9]+)", unit.bus.strip(), re.IGNORECASE):
-            units_at[number.group(1)].append(unit)
+        units_at[bus_number(unit)].append(unit)
     for machine in sorted(synchronous, key=lambda name: (len(name), name)):
         machines_at[machine.partition("_")[0]].append(machine)
     for bus, machines in machines_at.items():
         here = units_at[bus]
         if bus in named_buses or not here:
+            continue
+        if len(machines) == len(rows.get(bus, ())):
+            named = {unit.name: unit for unit in here}
+            matched.update({machine: named[row] for machine, row in zip(machines, rows[bus]) if row in named})
             continue
         if len(machines) != len(here) and all(synchronous[machine] for machine in machines):
             here = [unit for unit in here if unit.response == "synchronous"]

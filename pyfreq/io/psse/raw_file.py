@@ -1,7 +1,7 @@
 """A `.raw` file cut into its sections, and its network as powerio parses it.
 
 powerio finds a section by the comment that PSS/E writes before it, and returns an empty network from a
-file without those comments. It also refuses versions 30 and 31, and the minus sign that marks a branch's
+file without those comments. It also refuses versions 30, 31 and 36, and the minus sign that marks a branch's
 metered end. So the sections are found here, by their order, and powerio is given a copy in the form that
 it expects.
 """
@@ -30,9 +30,22 @@ _ORDER_31 = (
     *("SWITCHED SHUNT", "GNE", "INDUCTION MACHINE"),
 )
 _ORDER_34 = (*_ORDER_31[:5], "SYSTEM SWITCHING DEVICE", *_ORDER_31[5:], "SUBSTATION")
-_ORDERS = {30: _ORDER_30, 31: _ORDER_31, 32: _ORDER_31, 33: _ORDER_31, 34: _ORDER_34, 35: _ORDER_34}
+_ORDER_36 = (
+    *(*_ORDER_34[:3], "VOLTAGE DROOP CONTROL", "GENERATOR", "SWITCHING DEVICE RATING SET", *_ORDER_34[4:-1]),
+    *("LOAD TYPE", "INTERFACE", "INTERFACE ELEMENT", "SUBSTATION"),
+)
+_ORDERS = {
+    30: _ORDER_30,
+    **dict.fromkeys((31, 32, 33), _ORDER_31),
+    **dict.fromkeys((34, 35), _ORDER_34),
+    36: _ORDER_36,
+}
+_READABLE = "versions 30 to 36 can be read"
 _FOR_POWERIO = ("BUS", "LOAD", "FIXED SHUNT", "GENERATOR", "BRANCH", "TRANSFORMER", "TWO-TERMINAL DC")
 _BUS_FIELDS_IN_30 = 11
+_RATINGS = 12
+# A bus's number, quoted name, voltage and type.
+_BUS_ENTRY = re.compile(r"\s*[0-9]+[\s,]+'[^']*'[\s,]+[0-9.]+[\s,]+[1-4][\s,]")
 
 
 @dataclass(frozen=True)
@@ -59,7 +72,7 @@ class RawFile:
     """The content of a power flow file.
 
     Attributes:
-        version: PSS/E's version, from 30 to 35.
+        version: PSS/E's version, from 30 to 36.
         frequency_hz: None if the file does not state it.
         sections: The entries of each section that has any, by the section's name.
         network: What powerio read. Its lists are in the order of the entries.
@@ -70,6 +83,12 @@ class RawFile:
         lines = [pair for pair in enumerate(read_text(path).split("\n"), 1) if not is_comment(pair[1])]
         if len(lines) < 4:
             raise InputError(f"{path}: not a PSS/E power flow file: it ends within its three heading lines")
+        for number, text in lines[1:3]:
+            if _BUS_ENTRY.match(text):
+                raise InputError(
+                    f"{path}, line {number}: this is a bus, but it stands in the place of a title. Two lines "
+                    "of title, which may be blank, must follow the first line"
+                )
         self.title = " ".join(text.strip() for _, text in lines[1:3]).strip()
         data = [(number, text) for number, text in lines[3:] if text.strip()]
         with located(f"{path}, line {lines[0][0]}"):
@@ -78,6 +97,8 @@ class RawFile:
         self._read_sections(iter(data))
         if self.version == 30:
             self._upgrade_version_30()
+        if self.version == 36:
+            self._spell_out_rating_sets()
         self.network = self._parse()
 
     def entries(self, section: str) -> list[Entry]:
@@ -99,10 +120,14 @@ class RawFile:
             self.version = int(heading.value(2, "REV"))
         elif named := re.search(r"PSS\S{0,4}E[- ]([0-9]{2})\b", text, re.IGNORECASE):
             self.version = int(named.group(1))
+        elif any(field.startswith("'") for field in split_fields(first_bus)[0][8:10]):
+            raise InputError(
+                f"the file is of a PSS/E version before 30, since a bus's name comes late; {_READABLE}"
+            )
         else:
             self.version = 30 if len(split_fields(first_bus)[0]) == _BUS_FIELDS_IN_30 else 33
         if self.version not in _ORDERS:
-            raise InputError(f"the file is of PSS/E version {self.version}; versions 30 to 35 can be read")
+            raise InputError(f"the file is of PSS/E version {self.version}; {_READABLE}")
 
     def _read_sections(self, lines: Iterator[tuple[int, str]]) -> None:
         order, position = _ORDERS[self.version], 0
@@ -145,6 +170,17 @@ class RawFile:
         for entry in self.entries("BRANCH"):
             entry[0] = Line(entry[0].number, entry[0].fields[:14])
 
+    def _spell_out_rating_sets(self) -> None:
+        """Gives each switching device its ratings, as version 35 did, in place of the name of their set."""
+        sets = {line.text(0): line.fields[2:] for [line] in self.entries("SWITCHING DEVICE RATING SET")}
+        for entry in self.entries("SYSTEM SWITCHING DEVICE"):
+            line = entry[0]
+            name = line.text(4)
+            if name and name not in sets:
+                raise InputError(f"{self.place(entry)}: there is no switching device rating set {name!r}")
+            ratings = [*sets.get(name, ()), *[""] * _RATINGS][:_RATINGS]
+            entry[0] = Line(line.number, [*line.fields[:4], *ratings, *line.fields[5:]])
+
     def _parse(self) -> powerio.BalancedNetwork:
         entries = [(name, entry) for name in _FOR_POWERIO for entry in self.entries(name)]
 
@@ -165,7 +201,7 @@ class RawFile:
         raise InputError(f"{place}: {result.rpartition('read error: ')[2]}")
 
     def _rewritten(self, entries: Sequence[tuple[str, Entry]]) -> str:
-        lines = [f"0, {self.base_mva!r}, {max(self.version, 32)}, 0, 0, 60", "", ""]
+        lines = [f"0, {self.base_mva!r}, {min(max(self.version, 32), 35)}, 0, 0, 60", "", ""]
         for section in _FOR_POWERIO:
             if section != "BUS" or self.version >= 34:
                 lines.append(f"0 / BEGIN {section} DATA")

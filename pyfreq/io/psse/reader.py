@@ -1,7 +1,9 @@
 """A system of one hour from a PSS/E power flow file, with its operating point."""
 
+import cmath
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
+from math import radians
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +11,12 @@ import numpy as np
 import pandas as pd
 
 from pyfreq.errors import InputError
+from pyfreq.io.operating_point import untripped_infeeds
 from pyfreq.io.psse.dynamics import apply_dyr
+from pyfreq.io.psse.load_buses import SolvedFlow
 from pyfreq.io.psse.raw_file import Entry, Line, RawFile
+from pyfreq.io.psse.wording import with_their_size
+from pyfreq.io.ratings import emergency_limit_mw
 from pyfreq.io.tabular.text_files import listed, located
 from pyfreq.io.tabular.times import DEFAULT_START
 from pyfreq.system import Branch, Bus, Link, System, Unit
@@ -24,11 +30,15 @@ _MOST_LOSSES = 0.1
 _WINDING_OUT_BY_STATUS = {2: 2, 3: 3, 4: 1}
 _USED_SECTIONS = (
     *("BUS", "LOAD", "FIXED SHUNT", "GENERATOR", "BRANCH", "SYSTEM SWITCHING DEVICE", "TRANSFORMER"),
-    *("TWO-TERMINAL DC", "VSC DC LINE"),
+    *("TWO-TERMINAL DC", "VSC DC LINE", "SWITCHING DEVICE RATING SET"),
+)
+_DOWN_ONLY = 1
+_BASELOAD_NOTE = (
+    "The baseload flag keeps the response from raising the output (1), or from moving it (2 or more)"
 )
 _IGNORED = (
     "AC data: line charging, reactive power, voltage control and the losses of DC lines",
-    "Ratings of branches other than the first",
+    "Ratings of branches other than the first and the emergency rating",
 )
 _NOTES = (
     "The case is one hour: the power flow's loads, at its voltages, and its generators' output.",
@@ -38,7 +48,7 @@ _NOTES = (
 
 
 def read_raw(path: str | Path, *, dynamics: str | Path | None = None) -> System:
-    """The system in a PSS/E `.raw` file of version 30 to 35.
+    """The system in a PSS/E `.raw` file of version 30 to 36.
 
     Buses are named by their number, and units `BUS_ID`. The power flow's operating point is kept in the
     `initial_mw` and `initial_on` of units, and the `initial_mw` of links.
@@ -48,7 +58,8 @@ def read_raw(path: str | Path, *, dynamics: str | Path | None = None) -> System:
         dynamics: Its `.dyr` file. Without one, the physics assumes every unit's dynamics.
 
     Returns:
-        A system of one hour, whose `ignored` and `notes` list what was left out or assumed.
+        A system of one hour, whose `ignored` and `notes` list what was left out or assumed, and whose
+        `warnings` name what could change a verdict.
 
     Raises:
         InputError: If the file is malformed. The message names the line.
@@ -57,7 +68,8 @@ def read_raw(path: str | Path, *, dynamics: str | Path | None = None) -> System:
     system = reader.system()
     if dynamics is None:
         return system
-    system, unlimited = apply_dyr(system, dynamics), set(reader.adjusted[_NO_LIMIT_NOTE])
+    system = apply_dyr(system, dynamics)
+    unlimited = set(reader.adjusted[_NO_LIMIT_NOTE]) - set(reader.adjusted[_BASELOAD_NOTE])
     return system.replace(units=[_completed(unit, unit.name in unlimited) for unit in system.units])
 
 
@@ -79,7 +91,12 @@ class _Reader:
         self.ignored: dict[str, list[str]] = defaultdict(list)
         self.adjusted: dict[str, list[str]] = defaultdict(list)
         self.buses: dict[str, Bus] = {}
-        self.voltage_pu: dict[str, float] = {}
+        self.magnitude_pu: dict[str, float] = {}
+        self.angle_deg: dict[str, float] = {}
+        self.load_buses: set[str] = set()
+        self.at_load_buses: dict[str, str] = {}
+        self.infeed_mw: dict[str, float] = {}
+        self.warned: dict[str, list[Unit]] = defaultdict(list)
         self.load_mw: dict[str, float] = defaultdict(float)
         self.branches: list[Branch] = []
         self.links: list[Link] = []
@@ -111,6 +128,7 @@ class _Reader:
             for entry in file.entries(section):
                 with located(file.place(entry)):
                     read(entry)
+        self._settle_load_buses()
         stated: dict[str, Any] = {"frequency_hz": file.frequency_hz} if file.frequency_hz else {}
         with located(file.path):
             return System(
@@ -125,6 +143,7 @@ class _Reader:
                 base_mva=file.base_mva,
                 ignored=[*_IGNORED, *self._ignored()],
                 notes=[*_NOTES, *self._notes()],
+                warnings=list(self._warnings()),
                 **stated,
             )
 
@@ -138,8 +157,6 @@ class _Reader:
     def _notes(self) -> Iterator[str]:
         for what, names in self.adjusted.items():
             yield f"{what}: {listed(names)}."
-        if "MULTI-TERMINAL DC" in self.file.sections:
-            yield "Multi-terminal DC lines are not read, so their loss is not among the contingencies."
         output_mw, load_mw = sum(unit.initial_mw or 0 for unit in self.units), sum(self.load_mw.values())
         if not -0.001 * abs(load_mw) <= output_mw - load_mw <= _MOST_LOSSES * abs(load_mw):
             yield (
@@ -147,9 +164,37 @@ class _Reader:
                 f"{load_mw:,.0f} MW of load. Each unit's output is taken as it stands."
             )
 
+    def _warnings(self) -> Iterator[str]:
+        yield from (f"{sentence}." for sentence in with_their_size(self.warned))
+        yield from untripped_infeeds(self.infeed_mw, [unit.initial_mw or 0 for unit in self.units])
+        if "MULTI-TERMINAL DC" in self.file.sections:
+            yield "Multi-terminal DC lines are not read, so their loss is not among the contingencies."
+
+    def _settle_load_buses(self) -> None:
+        """PSS/E runs no machine at a bus of type 1, whatever its status. Some other programs do."""
+        output_mw: dict[str, float] = defaultdict(float)
+        for unit in self.units:
+            if unit.name in self.at_load_buses:
+                output_mw[self.at_load_buses[unit.name]] += unit.initial_mw or 0
+        others_mw = sum(unit.initial_mw or 0 for unit in self.units) - sum(output_mw.values())
+        voltage_pu = {
+            bus: cmath.rect(pu, radians(self.angle_deg[bus])) for bus, pu in self.magnitude_pu.items()
+        }
+        flow = SolvedFlow(voltage_pu, self.load_mw, self.branches, self.links, self.file.base_mva)
+        needed = flow.needed_buses(output_mw, others_mw)
+        for position, unit in enumerate(self.units):
+            if (bus := self.at_load_buses.get(unit.name)) is None:
+                continue
+            if bus in needed:
+                state = "taken as running, since the power flow needs their output"
+            else:
+                state = "taken as off, as in PSS/E"
+                self.units[position] = unit.replace(initial_on=False, initial_mw=0.0)
+            self.warned[f"Machines in service at buses of type 1 are {state}, for"].append(unit)
+
     def _in_service(self, what: str, name: str, status: bool, *buses: str) -> bool:
         for bus in buses:
-            if bus not in self.voltage_pu:
+            if bus not in self.magnitude_pu:
                 raise InputError(f"bus {bus} is not in the bus data")
         if not status or any(bus not in self.buses for bus in buses):
             self.ignored[f"{what} out of service"].append(name)
@@ -167,7 +212,9 @@ class _Reader:
 
     def _add_bus(self, entry: Entry, bus: Mapping[str, Any]) -> None:
         name = str(bus["id"])
-        self.voltage_pu[name] = bus["vm"] or 1.0
+        self.magnitude_pu[name], self.angle_deg[name] = bus["vm"] or 1.0, bus["va"]
+        if bus["kind"] == "PQ":
+            self.load_buses.add(name)
         if bus["kind"] == "ISOLATED":
             self.ignored["Isolated buses"].append(name)
         else:
@@ -178,17 +225,22 @@ class _Reader:
         name = f"{bus}_{line.text(1, '1')}"
         if not self._in_service("Loads", name, load["in_service"], bus):
             return
-        voltage_pu = self.voltage_pu[bus]
+        voltage_pu = self.magnitude_pu[bus]
         current_mw, admittance_mw = line.value(7, "IP"), line.value(9, "YP")
-        self.load_mw[bus] += line.value(5, "PL") + current_mw * voltage_pu + admittance_mw * voltage_pu**2
+        load_mw = line.value(5, "PL") + current_mw * voltage_pu + admittance_mw * voltage_pu**2
+        self.load_mw[bus] += load_mw
+        if load_mw < 0:
+            self.adjusted["Negative loads never trip"].append(name)
         if self.file.version >= 34 and line.value(16, "DGENF") and (embedded_mw := line.value(14, "DGENP")):
             self.load_mw[bus] -= embedded_mw
+            load_mw -= embedded_mw
             self.adjusted["Distributed generation is netted from its load, and never trips"].append(name)
+        self.infeed_mw[name] = -load_mw
 
     def _add_shunt(self, entry: Entry, shunt: Mapping[str, Any]) -> None:
         bus = str(shunt["bus"])
         if shunt["g"] and self._in_service("Shunts", bus, shunt["in_service"], bus):
-            self.load_mw[bus] += shunt["g"] * self.voltage_pu[bus] ** 2
+            self.load_mw[bus] += shunt["g"] * self.magnitude_pu[bus] ** 2
             self.adjusted["Shunt conductance is read as load, at buses"].append(bus)
 
     def _add_generator(self, entry: Entry, generator: Mapping[str, Any]) -> None:
@@ -219,10 +271,20 @@ class _Reader:
             fields = {"kind": "condenser"}
         if 0 < (reactance_pu := line.value(10, "ZX")) < _NO_REACTANCE_PU:
             fields["reactance_pu"] = reactance_pu
+        if on and bus in self.load_buses:
+            self.at_load_buses[name] = bus
+        baseload = entry[0].value(19, "BASLOD") if self.file.version >= 35 else 0
+        if baseload and output_mw >= 0:
+            fields |= {"valve_max_mw": output_mw} | (
+                {} if baseload == _DOWN_ONLY else {"valve_min_mw": output_mw}
+            )
+            self.adjusted[_BASELOAD_NOTE].append(name)
         if step_up_pu := line.value(12, "XT") * line.value(13, "GTAP", 1.0):
             bus = self._add_step_up(name, bus, step_up_pu * self.file.base_mva / rating_mva)
         fields |= {"max_mw": max_mw, "rating_mva": rating_mva, "initial_on": on, "initial_mw": output_mw}
         self.units.append(Unit(name=name, bus=bus, **fields))
+        if baseload and output_mw < 0:
+            self.warned["The baseload flag of a pump is not modelled, for"].append(self.units[-1])
 
     def _generator_line(self, line: Line) -> Line:
         """The line without NREG and BASLOD, so that its fields are where they were before version 35."""
@@ -252,6 +314,7 @@ class _Reader:
                 reactance_pu=impedance_pu.imag * (data["tap"] or 1),
                 loss_coefficient_pu=impedance_pu.real,
                 limit_mw=data["rate_a"] if data["rate_a"] > 0 else None,
+                emergency_limit_mw=emergency_limit_mw(data["rate_a"], data["rate_b"], data["rate_c"]),
                 phase_shift_deg=data["shift"],
             )
         )
@@ -267,7 +330,8 @@ class _Reader:
         ends = line.text(0), line.text(1).removeprefix("-")
         name = "_".join([*ends, line.text(2, "1")])
         if self._in_service("Switching devices", name, line.value(16, "STAT", 1) != 0, *ends):
-            data = {"tap": 1, "shift": 0, "rate_a": line.value(4, "RATE1")}
+            data = {"tap": 1.0, "shift": 0.0}
+            data |= {f"rate_{letter}": line.value(4 + n, f"RATE{n + 1}") for n, letter in enumerate("abc")}
             self._connect(name, ends, 1j * line.value(3, "X", 0.0001), data)
 
     def _add_three_winding(self, entry: Entry, transformer: Mapping[str, Any]) -> None:
@@ -282,6 +346,8 @@ class _Reader:
             bus, closed = str(winding["bus"]), status != 0 and _WINDING_OUT_BY_STATUS.get(status) != number
             if self._in_service("Transformer windings", f"{name}_winding_{number}", closed, bus):
                 self.buses.setdefault(star, Bus(name=star, area=self.buses[bus].area))
+                self.magnitude_pu[star] = entry[1].value(9, "VMSTAR") or 1.0
+                self.angle_deg[star] = entry[1].value(10, "ANSTAR")
                 self._connect(f"{name}_winding_{number}", (bus, star), impedance_pu, winding)
 
     def _add_dc_line(self, entry: Entry, line: Mapping[str, Any]) -> None:

@@ -23,6 +23,7 @@ _WEIGHT = np.sqrt(np.gradient(_RAD_S)) / np.abs(_S)
 _CLOSE_ENOUGH = 0.005
 # A lag shorter than this is dropped, since it would only make the model stiff.
 _SHORTEST_S = 0.01
+_NO_TIME_S = 1e-9
 
 
 def nearest_member(
@@ -42,7 +43,7 @@ def nearest_member(
     """
     wanted = _WEIGHT * target(_S)
     size = np.linalg.norm(wanted)
-    if not (np.isfinite(size) and size > 0):
+    if not (np.isfinite([size, *(guess[name] for name in free)]).all() and size > 0):
         raise InputError("its parameters give no finite response")
 
     def errors(points: Floats) -> Floats:
@@ -58,6 +59,7 @@ def nearest_member(
     lowest = np.array([1e-3 if PARAMETERS[name].positive else 0 for name in free])
     highest = np.array([PARAMETERS[name].at_most or 1e3 for name in free])
     best = np.clip([guess[name] for name in free], lowest, highest)
+    best[best < _NO_TIME_S] = 0
     if np.linalg.norm(errors(best[None])) > _CLOSE_ENOUGH:
         start = np.clip(best, lowest + 0.02, highest - 0.02)
         fit = least_squares(

@@ -46,6 +46,7 @@ def operating_point(system: System) -> GivenSchedule:
         power_mw=power_mw[:, None],
         notes=tuple(notes),
         times=system.times[:1],
+        end=system.timeline.edges[1],
         energy_mwh=np.full((len(on), 1), np.nan),
         link_mw=np.array([link.initial_mw for link in system.links], dtype=float).reshape(-1, 1),
     )

@@ -218,3 +218,17 @@ def test_flows_through_phase_shifters_meet_the_dc_equations_of_the_file():
     assert shift_rad.any()
     expected_mw = susceptance * (incidence @ angles_rad - shift_rad)
     np.testing.assert_allclose(system.network.flows_mw(injection_mw[:, None])[:, 0], expected_mw, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("others", "expected"), [("95\t110", 110), ("95\t0", 95), ("80\t80", None), ("0\t0", None)]
+)
+def test_the_emergency_rating_is_rate_c_or_else_rate_b(tmp_path, others, expected):
+    system = changed(tmp_path, ("80\t0\t0\t1.05", f"80\t{others}\t1.05"))
+    assert [branch.emergency_limit_mw for branch in system.branches] == [None, expected]
+
+
+@pytest.mark.parametrize(("load_mw", "warned"), [(-140, False), (-160, True)])
+def test_a_negative_load_that_exceeds_every_unit_draws_a_warning(tmp_path, load_mw, warned):
+    system = changed(tmp_path, ("7\t1\t30", f"7\t1\t{load_mw}"))
+    assert ["bus 7 (160 MW)" in warning for warning in system.warnings] == [True] * warned

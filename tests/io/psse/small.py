@@ -32,14 +32,14 @@ def sections(version=33):
         return f"{mva}" + ",0" * (11 if modern else 2)
 
     def winding(ratio, shift_deg, mva):
-        return f"{ratio},0,{shift_deg},{ratings(mva)},0,0,{'0,' * (version == 35)}1.1,0.9,1.1,0.9,33,0,0,0"
+        return f"{ratio},0,{shift_deg},{ratings(mva)},0,0,{'0,' * (version >= 35)}1.1,0.9,1.1,0.9,33,0,0,0"
 
     def line(start, end, circuit, reactance_pu, status):
         name = "'a name'," * modern
         rest = f"0,0,0,0,{status}," + ("25.5" if version == 30 else "1,25.5")
         return f"{start},{end},'{circuit}',0.01,{reactance_pu},0,{name}{ratings(120)},{rest},1,1"
 
-    nreg = "0," * (version == 35)
+    nreg = "0," * (version >= 35)
     return {
         "BUS": [
             f"{bus},'O'HARE/{bus}',{kv},{kind},{f'{mw},5,7,1' if version == 30 else '7,1,1'},{pu},0.0"
@@ -86,6 +86,9 @@ def raw_text(version=33, *, labelled=True, changes=None):
     if version >= 34:
         order.insert(order.index("TRANSFORMER"), "SYSTEM SWITCHING DEVICE")
         lines = ["@!IC,SBASE,REV,XFRRAT,NXFRAT,BASFRQ", *lines, "GENERAL, THRSHZ=0.0001", "0", "@!  I,'NAME'"]
+    if version == 36:
+        order.insert(order.index("GENERATOR"), "VOLTAGE DROOP CONTROL")
+        order.insert(order.index("BRANCH"), "SWITCHING DEVICE RATING SET")
     for name, following in zip(order, [*order[1:], "GNE"]):
         lines += [*found.get(name, []), "0" + f" / END OF {name} DATA, BEGIN {following} DATA" * labelled]
     return "\n".join([*lines, "Q", ""])

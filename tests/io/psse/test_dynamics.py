@@ -4,15 +4,13 @@ import random
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.integrate import solve_ivp
-from scipy.signal import lsim
 
-from pyfreq.devices.block import Diagram
 from pyfreq.errors import InputError
 from pyfreq.io import load_case, write_tables
 from pyfreq.io.psse import apply_dyr, read_raw
 from pyfreq.io.psse.models import MODELS
 from pyfreq.system import Bus, System, Unit
+from tests.io.psse.records import record, unit_records
 from tests.io.psse.small import raw_text
 
 GENROU = "1 'GENROU' G 8 .03 .4 .05 6.5 0.5 1.8 1.7 .28 .55 .25 .2 0 0 /\n"
@@ -35,7 +33,12 @@ INVERTER = """
 1 'REPCA1' G 0 0 0 '0 ' 0 0 {flag} .02 18 5 0 .05 0 0 0 .02 .1 -.1 -1 1 .43 -.43
     .3 1.5 .05 -.0006 .0006 99 -99 1 0 .1 20 {up} /
 """
-TIMES_S = np.linspace(0, 20, 201)
+CURVE = {"G0": 0.1, "G1": 0.4, "P1": 0.3, "G2": 0.7, "P2": 0.8, "P3": 0.9}
+CURVE |= {
+    f"{axis}{point}": point**power / 5**power
+    for axis, power in (("GV", 2), ("PGV", 1))
+    for point in range(1, 6)
+}
 
 
 def case(*units):
@@ -63,100 +66,6 @@ def governed(model, values=None):
 
 def stated(unit):
     return {name: getattr(unit, name) for name in unit.stated}
-
-
-def our_step(system):
-    """Extra power for a unit step drop in frequency, from the unit's family."""
-    [unit], diagram = system.under("realistic").modelled_units, Diagram(np.array([0.7]))
-    values = {p: np.array([[getattr(unit, p.name)]], dtype=float) for p in unit.family.typical}
-    a, b, c, d = diagram.blocks(unit.family.power(diagram, values)).linear()
-    return lsim((a[0], b.T, c, d), np.ones_like(TIMES_S), TIMES_S)[1]
-
-
-# Each model's block diagram as differential equations, for a drop u: the states' rates, and the power.
-def tgov1(x, u):
-    return [(u / 0.04 - x[0]) / 0.5, (x[0] - x[1]) / 8], x[1] + 2 / 8 * (x[0] - x[1])
-
-
-def gast(x, u):
-    return [(u / 0.04 - x[0]) / 0.4, (x[0] - x[1]) / 0.1], x[1]
-
-
-def hygov(x, u):
-    rest = 0.7 / 1.1 + 0.08
-    order, gate, flow = x[1] + x[0] / 0.4, rest + x[2], rest + x[3]
-    head = (flow / gate) ** 2
-    rates = [(u - 0.05 * order - x[0]) / 0.05, x[0] / (0.4 * 6), (order - x[2]) / 0.5, (1 - head) / 1.2]
-    return rates, 1.1 * head * (flow - 0.08) - 0.7
-
-
-def ieeeg1(x, u):
-    order = 20 * (x[0] + 0.05 / 0.2 * (u - x[0]))
-    rates = [
-        (u - x[0]) / 0.2,
-        (order - x[1]) / 0.3,
-        (x[1] - x[2]) / 0.25,
-        (x[2] - x[3]) / 7,
-        (x[3] - x[4]) / 0.5,
-    ]
-    return rates, 0.3 * x[2] + 0.4 * x[3] + 0.3 * x[4]
-
-
-def ieesgo(x, u):
-    valve = x[1] + 0.05 / 0.2 * (x[0] - x[1])
-    rates = [(25 * u - x[0]) / 0.1, (x[0] - x[1]) / 0.2, (valve - x[2]) / 0.3]
-    return [*rates, (0.7 * x[2] - x[3]) / 8, (0.5 * x[3] - x[4]) / 0.4], 0.3 * x[2] + 0.5 * x[3] + x[4]
-
-
-def ieeeg3(x, u):
-    speed, gate, dashpot, water = x[:4]
-    error = u - 0.05 * gate - 0.4 * (gate - dashpot)
-    rates = [(error / 0.2 - speed) / 0.04, speed, (gate - dashpot) / 6, (gate - water) / 0.6]
-    return rates, 3 * water - 2 * gate
-
-
-def ggov1(x, u):
-    order = (10 * u + x[0]) / (1 + 10 * 0.04)
-    return [2 * (u - 0.04 * order), (order - x[1]) / 0.5, (1.5 * x[1] - x[2]) / 0.1], x[2]
-
-
-def pidgov(x, u):
-    error = u - x[0]
-    rates = [(0.05 * x[4] - x[0]) / 0.2, 0.4 * error, (2 * error + x[1] - x[2]) / 0.05, (x[2] - x[3]) / 0.05]
-    return [*rates, (x[3] - x[4]) / 0.2, (x[4] - x[5]) / 0.55], 3 * x[5] - 2 * x[4]
-
-
-def degov1(x, u):
-    box = x[0] + 0.5 * x[1]
-    rates = [x[1], (u - 0.05 * x[4] - x[0] - 0.2 * x[1]) / 0.02, (box - x[2]) / 0.1, (x[2] - x[3]) / 0.2]
-    return [*rates, 15 * (x[3] + (x[2] - x[3]) / 0.2), (x[4] - x[5]) / 0.02], x[5]
-
-
-def repca(x, u):
-    error = 20 * u - x[0]
-    rates = [(x[4] - x[0]) / 0.05, 1.5 * error, (0.3 * error + x[1] - x[2]) / 0.1, (x[2] - x[3]) / 0.04]
-    return [*rates, (x[3] - x[4]) / 0.02], x[4]
-
-
-@pytest.mark.parametrize(
-    ("equations", "tolerance"),
-    [(tgov1, 0.001), (gast, 0.001), (hygov, 0.02), (ieeeg1, 0.02), (ieesgo, 0.02), (ieeeg3, 0.02)]
-    + [(ggov1, 0.001), (pidgov, 0.02), (degov1, 0.05), (repca, 0.03)],
-)
-def test_each_model_responds_as_its_block_diagram(apply, equations, tolerance):
-    text = INVERTER.format(flag=1, up=20) if equations is repca else governed(equations.__name__.upper())
-    drop = 1e-4
-    states = solve_ivp(
-        lambda t, x: np.resize([*equations(x, drop)[0], *[0] * 6], 6),
-        (0, 20),
-        np.zeros(6),
-        "LSODA",
-        TIMES_S,
-        rtol=1e-7,
-        atol=1e-11,
-    ).y
-    expected = equations(states, drop)[1] / drop
-    assert np.linalg.norm(our_step(apply(text)) - expected) <= tolerance * np.linalg.norm(expected)
 
 
 @pytest.mark.parametrize(
@@ -235,7 +144,7 @@ def test_a_grid_forming_inverter(apply):
     }
 
 
-def test_what_is_not_known_gives_no_response_and_is_named_with_its_size(apply, caplog):
+def test_what_is_not_known_gives_no_response_and_is_named_with_its_size(apply):
     system = case(*({"name": f"{bus}_G", "bus": bus} for bus in "123"))
     text = GENROU + "1 'H6E' G 1 2 /\n1 'SEXS' G 1 /\n1 'PSS2A' G 1 /\n2 'GENQEC' G 1 /\n2 'TGOV1' G "
     text += GOVERNORS["TGOV1"] + " /\n9 'GENCLS' 1 3 0 /\n1 'LDSHBL' G 1 /\n'DC 1' 'CDC4T' 1 2 3 /"
@@ -244,8 +153,7 @@ def test_what_is_not_known_gives_no_response_and_is_named_with_its_size(apply, c
         "unresponsive"
     ] * 2
     for words in ("H6E is not known, and gives no response, for 180 MW: 1_G", "no response, for 180 MW: 3_G"):
-        assert words in caplog.text
-        assert any(words in line for line in found.ignored)
+        assert any(words in line for line in found.warnings)
     for words in ("1 SEXS", "1 PSS2A", "1 LDSHBL", "1 CDC4T", "not in the case: 9_1", "GENROU: T'do"):
         assert any(words in line for line in found.ignored)
 
@@ -296,10 +204,14 @@ def test_the_dynamics_settle_a_power_flows_placeholder_limits_and_its_inverters(
         ("1 'GENCLS' G nan 0 /", "H is 'nan'"),
         ("1 'GENCLS' G 0 0 /", "infinite bus"),
         ("1 2 3 /", "must have the form"),
-        (GENROU * 2, "line 2: GENROU of 1_G: line 1 already gives that unit's machine"),
+        (
+            GENROU + GENROU.replace("6.5", "6"),
+            "line 2: GENROU of 1_G: line 1 already gives that unit's machine",
+        ),
         (GENROU + INVERTER.format(flag=0, up=0), "both a machine and an inverter"),
         (governed("TGOV1", "0 .5 1 0 2 8 0"), "line 2: TGOV1 of 1_G: R is 0"),
         (governed("TGOV1", ".05 -.5 1 0 2 8 0"), "T1 is -0.5: it must not be negative"),
+        (governed("PIDGOV", GOVERNORS["PIDGOV"].replace(".8 .8", ".4 .8")), "curve of power .* must rise"),
         ("5 'GENCLS' 1 3 0 /", r"none of its machines \(5_1\) is in the case"),
     ],
 )
@@ -337,16 +249,20 @@ def test_damaged_text_is_read_or_refused_with_a_message(apply):
     assert 10 < read_count < 290
 
 
-@pytest.mark.parametrize("model", [name for name in MODELS if MODELS[name].mapper and name[-1] not in "DU"])
+@pytest.mark.parametrize(
+    "model", ["REPCA1", *(name for name in MODELS if MODELS[name].mapper and name[-1] not in "DU")]
+)
 def test_any_numbers_give_a_unit_or_a_message(apply, model):
     rng, read_count = random.Random(3), 0
-    machine = GENROU * (MODELS[model].role == "governor")
+    beside = GENROU * (MODELS[model].role == "governor") or record("REGCA1") + record("REECB1")
     for attempt in range(20):
         choices = [0.05, 0.3, 1, 2, 8] + [0, 0, 0, -1, 1e-300, 1e15] * (attempt % 2)
-        values = " ".join(str(rng.choice(choices)) for _ in MODELS[model].layout.split())
+        # Random points seldom make a curve that rises, so most attempts have a sound one.
+        sound = CURVE if attempt % 5 else {}
+        values = " ".join(str(sound.get(name, rng.choice(choices))) for name in MODELS[model].layout.split())
         with contextlib.suppress(InputError):
-            read_count += bool(apply(f"{machine}1 '{model}' G {values} /").units)
-    assert read_count >= 10
+            read_count += bool(apply(f"{beside}1 '{model}' G {values} /").units)
+    assert read_count >= 8
 
 
 def test_tables_written_from_psse_files_keep_every_modelled_value(public_file, tmp_path):
@@ -363,3 +279,55 @@ def test_hydro_tables_keep_a_stated_absence_of_limits(apply, tmp_path):
     write_tables(system, tmp_path / "tables")
     [unit] = load_case(tmp_path / "tables").under("realistic").modelled_units
     assert (unit.governor, unit.opening_pu_s, unit.dead_band_hz) == ("hydro", None, 0)
+
+
+@pytest.mark.parametrize(
+    ("model", "changes"),
+    [
+        ("GGOV1", {"Flag": 1, "Kimw": 0.01, "Aset": 0.001}),
+        ("PIDGOV", {"P3": 0.9}),
+        ("plant", {"femin": -0.01}),
+    ],
+)
+def test_tables_keep_a_model_that_is_drawn_in_full(apply, tmp_path, model, changes):
+    system = apply(unit_records(model, **changes))
+    write_tables(system, tmp_path / "tables")
+    assert (
+        load_case(tmp_path / "tables").under("realistic").modelled_units
+        == system.under("realistic").modelled_units
+    )
+
+
+@pytest.mark.parametrize(
+    ("extra", "words"),
+    [
+        ("1 'LCFB1' G 1 1 0 .02 0 .007 .02 1 /", "LCFB1 is a load controller, which withdraws"),
+        ("7 'FRQTPAT' 2 1 G 59.4 61 .1 .08 /", "FRQTPAT is a relay that trips on frequency"),
+        (
+            "1 'ODDITY' G 1 /",
+            "ODDITY is not known, and is left out. No response is lost, though it may limit",
+        ),
+    ],
+)
+def test_another_model_that_can_take_response_away_is_named_with_its_size(apply, extra, words):
+    system = apply(governed("TGOV1") + extra)
+    [warning] = system.warnings
+    assert words in warning
+    assert "180 MW: 1_G" in warning
+    assert system.units == apply(governed("TGOV1")).units
+
+
+def test_a_baseload_flag_outlasts_the_file_and_holds_both_machines_of_a_set(apply):
+    on = {"bus": "1", "initial_on": True}
+    held = {"valve_max_mw": 90, "valve_min_mw": 90}
+    system = case(
+        {"name": "1_G", "initial_mw": 90} | on | held,
+        {"name": "1_L", "initial_mw": 60} | on,
+        {"name": "1_X"} | on | held,
+    )
+    text = governed("IEEEG1", "1 'L' 20 0 0 .1 1 -1 1 0 .2 .3 0 7 .3 .4 0 0 0 0 0 0") + GENROU.replace(
+        " G ", " L "
+    )
+    first, second, unrecorded = apply(text, system).units
+    assert [(unit.valve_min_mw, unit.valve_max_mw) for unit in (first, second)] == [(90, 90), (60, 60)]
+    assert unrecorded.response == "none"

@@ -28,7 +28,7 @@ def changed(section, old, new, version=33):
 
 
 @pytest.mark.parametrize("labelled", [True, False])
-@pytest.mark.parametrize("version", range(30, 36))
+@pytest.mark.parametrize("version", range(30, 37))
 def test_every_version_gives_the_values_worked_out_by_hand(read, version, labelled):
     system = read(raw_text(version, labelled=labelled))
     assert system.frequency_hz == (60 if version == 30 else 50)
@@ -90,6 +90,65 @@ def test_switching_devices_join_buses_while_closed(read):
     assert "3_4_@2" not in found
 
 
+def test_version_36_names_a_switching_devices_ratings(read):
+    changes = {
+        "SWITCHING DEVICE RATING SET": ["'BIG ','a set',90,110" + ",0" * 10],
+        "SYSTEM SWITCHING DEVICE": [
+            "3,4,'@1',0.0002,'BIG',1",
+            "3,4,'@2',0.0002,'BIG',0",
+            "3,4,'@3',0.0002,' ',1",
+        ],
+    }
+    found = by_name(read(raw_text(36, changes=changes)).branches, "limit_mw", "emergency_limit_mw")
+    assert [found.get(f"3_4_@{circuit}") for circuit in "123"] == [(90, 110), None, (None, None)]
+    with pytest.raises(InputError, match="no switching device rating set 'BIG'"):
+        read(raw_text(36, changes=changes | {"SWITCHING DEVICE RATING SET": []}))
+
+
+@pytest.mark.parametrize("version", [30, 33, 36])
+@pytest.mark.parametrize(
+    ("others", "expected"), [("150,170", 150), ("0,170", 170), ("120,170", None), ("0,0", None)]
+)
+def test_the_emergency_rating_is_the_second_or_else_the_third(read, version, others, expected):
+    system = read(changed("BRANCH", "120,0,0", f"120,{others}", version))
+    assert by_name(system.branches, "limit_mw", "emergency_limit_mw")["2_3_A"] == (120, expected)
+
+
+@pytest.mark.parametrize(
+    ("flag", "limits"), [(0, (None, None)), (1, (None, 150)), (2, (150, 150)), (3, (150, 150))]
+)
+def test_the_baseload_flag_holds_the_valve_at_the_units_output(read, flag, limits):
+    unit = read(changed("GENERATOR", "180,20,0,", f"180,20,{flag},", 35)).units[0]
+    assert (unit.valve_min_mw, unit.valve_max_mw) == limits
+
+
+@pytest.mark.parametrize(
+    ("angle_deg", "load_mw", "runs"),
+    [
+        # 0.05 rad across 0.1 pu carries the machine's 50 MW, whatever the totals suggest.
+        (2.865, 100, True),
+        (0.001, 150, False),
+        # With no solved angles, the totals decide.
+        (0, 150, True),
+        (0, 100, False),
+    ],
+)
+def test_a_machine_at_a_load_bus_runs_only_if_the_flow_needs_it(read, angle_deg, load_mw, runs):
+    changes = {name: [] for name in sections()} | {
+        "BUS": ["1,'A',20,3,1,1,1,1.0,0.0", f"2,'B',20,1,1,1,1,1.0,{angle_deg}"],
+        "LOAD": [f"1,'1',1,1,1,{load_mw}"],
+        "GENERATOR": [
+            f"{bus},'1',{mw},0,9,-9,1,0,120,0,0.2,0,0,1,1,100,110,0" for bus, mw in ((1, 100), (2, 50))
+        ],
+        "BRANCH": ["1,2,'1',0,0.1,0,0,0,0,0,0,0,0,1"],
+    }
+    system = read(raw_text(changes=changes))
+    assert by_name(system.units, "initial_on", "initial_mw")["2_1"] == (runs, 50 * runs)
+    [warning] = system.warnings
+    assert ("taken as running" if runs else "taken as off") in warning
+    assert "110 MW: 2_1" in warning
+
+
 @pytest.mark.parametrize(("switched_on", "load_mw"), [(1, 18), (0, 30)])
 def test_distributed_generation_is_netted_from_its_load(read, switched_on, load_mw):
     system = read(raw_text(34, changes={"LOAD": [f"3,'1',1,1,1,30,0,0,0,0,0,1,1,0,12,0,{switched_on}"]}))
@@ -119,7 +178,7 @@ def test_a_pump_keeps_its_negative_output_and_left_out_fields_take_their_default
         (raw_text().partition("0 / END OF BRANCH")[0], "cut short: it ends in the BRANCH data"),
         (raw_text().partition("0,0.1,200.0")[0], "line 25: the entry that starts here lacks"),
         (raw_text().replace("0, 100.0, 33", "1, 100.0, 33"), "changes to another case"),
-        (raw_text().replace("0, 100.0, 33", "0, 100.0, 29"), "version 29; versions 30 to 35"),
+        (raw_text().replace("0, 100.0, 33", "0, 100.0, 29"), "version 29; versions 30 to 36"),
         ("", "not a PSS/E power flow file"),
     ],
     ids=lambda value: value[:24] if "\n" not in value else "",
@@ -151,7 +210,7 @@ def test_a_damaged_file_is_read_or_refused_with_a_message(read):
         "2.5",
     ]
     for _ in range(400):
-        fields = raw_text(rng.randint(30, 35), labelled=rng.random() < 0.5).split(",")
+        fields = raw_text(rng.randint(30, 36), labelled=rng.random() < 0.5).split(",")
         for _ in range(rng.randint(1, 3)):
             fields[rng.randrange(len(fields))] = rng.choice(junk)
         with contextlib.suppress(InputError):

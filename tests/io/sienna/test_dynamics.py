@@ -10,6 +10,7 @@ from tests.io.sienna.builder import Builder, ref, said, span, typed
 HYDRO_CASE = Path(__file__).parents[2] / "cases" / "verdict" / "sienna-hydro-governor" / "sys.json"
 GATE = {"Kp": 2, "Ki": 0.4, "Kd": 0, "Ta": 0.05, "Tb": 0.2, "Tw": 1, "T_reg": 0.2}
 GATE |= {"G_lim": span(0, 0.9), "V_lim": span(-0.2, 0.1), "gate_openings": [0, 0.5, 0.8]}
+GATE |= {"power_gate_openings": [0.5, 0.8, 1]}
 ENGINE = {"T1": 0.2, "T2": 0.1, "T3": 0.5, "K": 15, "T4": 1, "T5": 0.1, "T6": 0.2, "Td": 0.02}
 STAGES = dict.fromkeys(("T1", "T2", "T6", "T7", "K2", "K4", "K5", "K6", "K7", "K8"), 0)
 GENERAL = {
@@ -144,6 +145,31 @@ def machine(kind, **fields):
             {"droop_pu": 0.1, "plant_lag_s": 0.5, "dead_band_hz": 0.06, "valve_max_mw": 200},
         ),
         (inverter("ActiveRenewableControllerAB", **PLANT | {"D_up": 0}), {"response": "none"}),
+        (
+            machine(
+                "GeneralGovModel", **GENERAL, fuel_flag=1, Ki_mw=0.01, speed_error_signal=span(-0.01, 0.02)
+            ),
+            {"no_load_fuel_pu": 0.24, "load_control_gain_pu_s": 0.0125, "error_max_pu": 0.02},
+        ),
+        (
+            machine(
+                "PIDGOV",
+                feedback_flag=0,
+                Rperm=0.05,
+                D_turb=0,
+                A_tw=1,
+                **GATE | {"power_gate_openings": [0.5, 0.7, 0.8]},
+            ),
+            {"governor": "pid", "gate_power_4_pu": 0.8, "valve_max_mw": 0.75 * 250},
+        ),
+        (
+            inverter(
+                "ActiveRenewableControllerAB",
+                {"inner_control": {"I_max": 0.7}, "converter": {"Rrpwr": 0.03}},
+                **PLANT | {"dP_lim": span(-0.01, 0.05), "fe_lim": span(-1, 0.1)},
+            ),
+            {"opening_pu_s": 0.03, "closing_pu_s": 0.01, "error_max_pu": 0.1, "valve_max_mw": 175},
+        ),
         (inverter("ActivePowerPI"), {"response": "none"}),
     ],
 )
@@ -156,14 +182,39 @@ def test_an_injector_gives_the_response_on_its_own_base(read, injector, expected
 
 
 def test_parameters_that_are_not_used_are_listed(read):
-    assert "Parameters of GeneralGovModel: Ka" in read(machine("GeneralGovModel", **GENERAL)).ignored
+    system = read(machine("GeneralGovModel", **GENERAL, R_lim={"up": 99, "down": -99}))
+    assert "Parameters of GeneralGovModel: R_lim.down, R_lim.up" in system.ignored
+    assert not system.warnings
     assert "Parameters of VirtualInertia: kd" in read(inverter("VirtualInertia", Ta=2, kω=20, kd=400)).ignored
+
+
+@pytest.mark.parametrize(
+    ("injector", "words"),
+    [
+        (machine("GeneralGovModel", **GENERAL | {"Dm": -1}), "falls with speed"),
+        (machine("GeneralGovModel", **GENERAL, R_lim={"up": 0.01, "down": -99}), "(R_lim.up)"),
+        (machine("TGSimple", d_t=25, Tm=3, brand_new=2), "not known, and may lessen response (brand_new)"),
+        (
+            inverter("ActivePowerDroop", {"dc_source": typed("ZeroOrderBESS")}, Rp=0.02, ωz=50),
+            "ZeroOrderBESS",
+        ),
+        (inverter("ActivePowerDroop", {"limiter": typed("NewLimiter", x=1)}, Rp=0.02, ωz=50), "NewLimiter"),
+        (
+            inverter(
+                "ActiveRenewableControllerAB", {"inner_control": {"Vdip_lim": span(0.95, 1.2)}}, **PLANT
+            ),
+            "freezes",
+        ),
+    ],
+)
+def test_what_is_not_modelled_and_can_lessen_response_is_a_warning(read, injector, words):
+    assert said(read(injector).warnings, words, " MW")
 
 
 def test_a_governor_that_is_not_known_gives_no_response_and_is_named(read):
     system = read(machine("NewGovernor", R=0.05))
     assert system.under("realistic").modelled_units[0].governor == "none"
-    assert said(system.ignored, "NewGovernor", "not known", "250 MVA")
+    assert said(system.warnings, "NewGovernor", "not known", " MW")
 
 
 def test_a_bad_parameter_is_named_as_sienna_names_it(read):
