@@ -18,6 +18,7 @@ from pyfreq.io.tabular.faults import Faults
 from pyfreq.io.tabular.text_files import listed, located
 from pyfreq.io.tabular.times import DEFAULT_START
 from pyfreq.system import Branch, Bus, Link, System, Unit
+from pyfreq.system.swings import is_solved
 
 NADIR_LIMIT_HZ = 59.0
 
@@ -122,6 +123,8 @@ class _Reader:
                 times=pd.DatetimeIndex([DEFAULT_START]),
                 load_mw=np.array([self.load_mw[bus.name] for bus in buses]).reshape(-1, 1),
                 base_mva=self.file.base_mva,
+                solved_flow=self.machine_bases
+                and is_solved(bus.get("VA", 0) for bus in self.file.records("bus")),
                 nadir_limit_hz=NADIR_LIMIT_HZ,
                 ignored=[*ignored, *(f"{what}: {listed(names)}" for what, names in self.ignored.items())],
                 notes=[*notes, *(f"{what}: {listed(names)}." for what, names in self.adjusted.items())],

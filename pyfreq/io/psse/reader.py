@@ -20,6 +20,7 @@ from pyfreq.io.ratings import emergency_limit_mw
 from pyfreq.io.tabular.text_files import listed, located
 from pyfreq.io.tabular.times import DEFAULT_START
 from pyfreq.system import Branch, Bus, Link, System, Unit
+from pyfreq.system.swings import is_solved
 
 # What PSS/E writes for a generator limit or a source reactance that was never entered.
 _NO_LIMIT_MW = 9999.0
@@ -141,6 +142,7 @@ class _Reader:
                 times=pd.DatetimeIndex([DEFAULT_START]),
                 load_mw=np.array([self.load_mw[name] for name in self.buses]).reshape(-1, 1),
                 base_mva=file.base_mva,
+                solved_flow=is_solved(bus["va"] for bus in network.buses if str(bus["id"]) in self.buses),
                 ignored=[*_IGNORED, *self._ignored()],
                 notes=[*_NOTES, *self._notes()],
                 warnings=list(self._warnings()),
