@@ -56,6 +56,7 @@ nav:
       - published-methods.md
   - Evidence:
       - validation.md
+      - real-systems.md
       - replication.md
       - performance.md
   - Reference:
