@@ -1,6 +1,7 @@
 """The branches whose loss splits the grid, and the frequency contingency that each one is."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -81,25 +82,23 @@ class Splits:
                     yield lost
 
     def _lost_beyond(self, split: Split) -> Contingency:
-        """All that is cut off goes down, so the rest sees it as lost at its own end of the branch."""
+        """All that is cut off goes down, so the rest sees it as lost at one bus.
+
+        Which bus beyond the branch makes no difference to it. That of a lone unit allows a trip's shortcuts.
+        """
         system, buses = self._system, np.flatnonzero(split.cut_off).tolist()
-        parts = [
-            KINDS["unit"].loss(system.units[u], 1.0) for u in np.flatnonzero(split.cut_off[system.unit_bus])
-        ]
+        units = [system.units[unit] for unit in np.flatnonzero(split.cut_off[system.unit_bus]).tolist()]
+        at_bus = units[0].bus if len(units) == 1 else split.near_bus
+        parts = [KINDS["unit"].loss(unit, 1.0) for unit in units]
         parts += [KINDS["load"].loss(system.buses[bus], 1.0) for bus in buses if system.load_mw[bus].any()]
         ended = split.cut_off[self._link_ends].any(axis=1)
         parts += [KINDS["link"].loss(link, 1.0) for link, ends in zip(system.links, ended) if ends]
 
         def seen(deficit: Deficit) -> Deficit:
-            beyond = split.cut_off[system.bus_index[deficit.bus]]
-            return deficit._replace(bus=split.near_bus) if beyond else deficit
+            return deficit._replace(bus=at_bus) if split.cut_off[system.bus_index[deficit.bus]] else deficit
 
-        return Contingency(
-            system.branches[split.branch].name,
-            tuple(seen(deficit) for part in parts for deficit in part.deficits),
-            units=tuple(unit for part in parts for unit in part.units),
-            links=tuple(link for part in parts for link in part.links),
-        )
+        lost = Contingency.together(system.branches[split.branch].name, parts)
+        return replace(lost, deficits=tuple(map(seen, lost.deficits)), stated=False)
 
     def _can_balance(self, buses: Bools) -> bool:
         """Whether in every step their load lies between the least and the most that they can supply."""

@@ -127,6 +127,7 @@ class PickupLimits(_EmergencyLimits):
     def _prepare_for(self, model: LabelledModel) -> None:
         self._outages = _imbalance_outages(model.system, self.limits)
         self._passed: set[bytes] = set()
+        self._watched: set[int] = set()
         self._relaxation_passed = False
 
     def _limit_overloaded(self, solution: Floats) -> bool:
@@ -150,8 +151,15 @@ class PickupLimits(_EmergencyLimits):
         )
         keys = [(state.round(6) + 0.0).tobytes() for state in states.T]
         columns = [column for column, key in enumerate(keys) if key not in self._passed]
-        found = self._unexcused(self._outages.overloads(kept, columns, _TOLERANCE_MW), solution)
-        self._passed.update(keys[column] for column in columns if column not in found.column)
+        # The outages that overloaded a branch before are few, and the likeliest to do so again.
+        found = self._unexcused(
+            self._outages.overloads(kept, columns, _TOLERANCE_MW, self._watched), solution
+        )
+        if not len(found.branch):
+            overloads = self._outages.overloads(kept, columns, _TOLERANCE_MW)
+            self._watched.update(overloads.outage.tolist())
+            found = self._unexcused(overloads, solution)
+            self._passed.update(keys[column] for column in columns if column not in found.column)
         if not len(found.branch):
             self._relaxation_passed = True
             return False

@@ -1,6 +1,6 @@
 """Flows after an outage that changes the injections: of a unit, a link, a radial branch or several."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -43,13 +43,13 @@ class _Block:
     """Some outages that leave the same network.
 
     Attributes:
-        first: The position of the first among all outages.
+        positions: Of its outages among all, rising.
         closed: The positions of the network's branches in the system.
-        deficits: From the scheduled powers, link flows and loads to the deficits, by outage and then bus.
+        deficits: From the scheduled powers, forward and reverse link flows, and loads to the deficits, by outage and then bus.
         outage: By island, the outage that leaves it.
     """
 
-    first: int
+    positions: Ints
     network: Network
     closed: Ints
     deficits: sparse.csr_array
@@ -84,50 +84,88 @@ class ImbalanceOutages:
             system, limits.model_copy(update={"secure_flows": False})
         )
         self._splits = Splits(system)
-        described = [(outage.name, outage.deficits) for outage in self._outages()]
-        self.names, self._deficits = [name for name, _ in described], [each for _, each in described]
-        self._kept = list(self._blocks()) if len(described) * len(system.buses) <= KEPT_ENTRIES else None
+        self.names = [outage.name for outage in self._outages()]
+        self._deficits = [outage.deficits for outage in self._outages()]
+        self._known = list(self._outages()) if len(self.names) * len(system.buses) <= KEPT_ENTRIES else None
+        self._kept: dict[tuple[int, ...] | None, list[_Block]] = {}
 
-    def overloads(self, kept: Incumbent, columns: Sequence[int], tolerance_mw: float) -> Overloads:
-        """The worst outage for each branch that some outage overloads, in each of these columns."""
+    def overloads(
+        self,
+        kept: Incumbent,
+        columns: Sequence[int],
+        tolerance_mw: float,
+        among: Collection[int] | None = None,
+    ) -> Overloads:
+        """The worst outage for each branch that some outage overloads, in each of these columns.
+
+        Args:
+            among: The positions of the outages to test. Default: all.
+        """
         found = []
-        for block in self._kept or self._blocks():
+        for block in self._blocks(among):
             forward_mw, reverse_mw = self._limits_mw[:, block.closed, None] + tolerance_mw
             for column in columns:
                 injection_mw, _, picked_mw = self._injections_mw(block, kept, column)
-                np.add.at(injection_mw, block.outage, picked_mw)
-                flows_mw = block.network.flows_mw(injection_mw.T)
+                first_islands = np.searchsorted(block.outage, np.arange(len(block.positions)))
+                flows_mw = block.network.flows_mw(
+                    (injection_mw + np.add.reduceat(picked_mw, first_islands)).T
+                )
                 row, outage = np.nonzero((flows_mw > forward_mw) | (flows_mw < -reverse_mw))
-                where = block.first + outage, block.closed[row], np.full(len(row), column)
+                where = block.positions[outage], block.closed[row], np.full(len(row), column)
                 found.append(Overloads.of(*where, flows_mw[row, outage], self._limits_mw).worst())
         return Overloads.joined(found).worst()
 
     def linearised(self, kept: Incumbent, overloads: Overloads) -> list[Linearised]:
         """Each of the flows, exact for this schedule and for any other with the same shares of the pickup."""
         found = {}
-        for block in self._kept or self._blocks():
-            within = (overloads.outage >= block.first) & (overloads.outage < block.first + len(block.alive))
+        for block in self._blocks(set(overloads.outage.tolist())):
+            within = np.isin(overloads.outage, block.positions)
             for column in np.unique(overloads.column[within]).tolist():
                 _, short_mw, picked_mw = self._injections_mw(block, kept, column)
                 shares = picked_mw / np.where(short_mw, short_mw, 1)[:, None]
                 entries = np.flatnonzero(within & (overloads.column == column))
                 rows = np.searchsorted(block.closed, overloads.branch[entries])
                 for entry, row, ptdf in zip(entries.tolist(), rows, block.network.shift_factors(rows)):
-                    outage = overloads.outage[entry]
-                    islands = block.outage == outage - block.first
+                    outage = np.searchsorted(block.positions, overloads.outage[entry])
+                    islands = block.outage == outage
                     factors = ptdf - (shares[islands] @ ptdf) @ block.buses[islands]
+                    deficits = [
+                        self._as_sent(kept, column, each) for each in self._deficits[overloads.outage[entry]]
+                    ]
                     found[entry] = Linearised(
-                        factors * block.alive[outage - block.first],
-                        block.network.circulating_mw[row],
-                        self._deficits[outage],
+                        factors * block.alive[outage], block.network.circulating_mw[row], deficits
                     )
         return [found[entry] for entry in range(len(found))]
+
+    def _as_sent(self, kept: Incumbent, column: int, deficit: Deficit) -> Deficit:
+        """The deficit for the direction in which its link, if it has one, carries power in the step."""
+        if deficit.quantity != "flow":
+            return deficit
+        forward, reverse = self._per_link_mw(deficit)
+        return deficit._replace(
+            coefficient=forward if kept.value("flow", deficit.element, column) > 0 else reverse
+        )
+
+    def _per_link_mw(self, deficit: Deficit) -> tuple[float, float]:
+        """Its coefficient on a forward and on a reverse flow. The receiving end loses only what arrived."""
+        system, coefficient = self._system, deficit.coefficient
+        arriving = coefficient * (
+            1 - system.links[system.flow_index[deficit.element] - len(system.branches)].loss_share
+        )
+        return (arriving, coefficient) if coefficient > 0 else (coefficient, arriving)
 
     def _injections_mw(self, block: _Block, kept: Incumbent, column: int) -> tuple[Floats, Floats, Floats]:
         """What each outage leaves of the injections, what each island then lacks, and who makes that up."""
         system, flows_mw = self._system, kept.flow_mw[:, column]
         branch_mw, link_mw = np.split(flows_mw, [len(system.branches)])
-        scheduled = np.concatenate([kept.power_mw[:, column], link_mw, system.load_mw[:, kept.steps[column]]])
+        scheduled = np.concatenate(
+            [
+                kept.power_mw[:, column],
+                link_mw.clip(0),
+                link_mw.clip(None, 0),
+                system.load_mw[:, kept.steps[column]],
+            ]
+        )
         deficit_mw = (block.deficits @ scheduled).reshape(block.alive.shape)
         # Injections are taken from the flows, so that they balance even if the schedule does not.
         injection_mw = (system.network.incidence.T @ branch_mw - deficit_mw) * block.alive
@@ -160,33 +198,48 @@ class ImbalanceOutages:
         islands = [island == label for label in sorted(touched)]
         return _Outage(contingency.name, deficits, units, islands, nowhere, opened)
 
-    def _blocks(self) -> Iterator[_Block]:
-        outages, first = self._outages(), 0
-        size = max(BLOCK_ENTRIES // self._limits_mw.shape[1], 1) - 1
-        for outage in outages:
-            together = [outage, *islice(outages, 0 if outage.opened else size)]
-            yield self._block(first, together)
-            first += len(together)
+    def _blocks(self, among: Collection[int] | None) -> Iterable[_Block]:
+        """Those of all outages are kept if they fit, and so are those of the last few selections."""
+        if self._known is None:
+            return self._built(self._outages(), among)
+        key = None if among is None else tuple(sorted(among))
+        if key not in self._kept:
+            self._kept = {
+                known: self._kept[known] for known in (None, *list(self._kept)[-2:]) if known in self._kept
+            }
+            self._kept[key] = list(self._built(self._known, among))
+        return self._kept[key]
 
-    def _block(self, first: int, outages: list[_Outage]) -> _Block:
+    def _built(self, outages: Iterable[_Outage], among: Collection[int] | None) -> Iterator[_Block]:
+        chosen = (each for each in enumerate(outages) if among is None or each[0] in among)
+        size = max(BLOCK_ENTRIES // self._limits_mw.shape[1], 1) - 1
+        for first in chosen:
+            positions, together = zip(first, *islice(chosen, 0 if first[1].opened else size))
+            yield self._block(np.array(positions), together)
+
+    def _block(self, positions: Ints, outages: Sequence[_Outage]) -> _Block:
         system, network, count = self._system, self._system.network, len(self._system.buses)
         closed = np.setdiff1d(np.arange(len(system.branches)), outages[0].opened).astype(np.intp)
         if outages[0].opened:
             network = Network(system.bus_index, [system.branches[at] for at in closed], system.base_mva)
-        index = {
-            "power": (0, system.unit_index),
-            "flow": (len(system.units) - len(system.branches), system.flow_index),
-            "load": (len(system.units) + len(system.links), system.bus_index),
-        }
-        deficits = sparse.dok_array((len(outages) * count, len(system.units) + len(system.links) + count))
-        lost = np.zeros((len(outages), len(system.units)), dtype=bool)
+        units, links = len(system.units), len(system.links)
+        deficits = sparse.dok_array((len(outages) * count, units + 2 * links + count))
+        lost = np.zeros((len(outages), units), dtype=bool)
         for position, outage in enumerate(outages):
             lost[position, list(outage.units)] = True
             for deficit in outage.deficits:
-                offset, positions = index[deficit.quantity]
                 row = position * count + system.bus_index[deficit.bus]
-                deficits[row, offset + positions[deficit.element]] += deficit.coefficient
+                if deficit.quantity == "power":
+                    deficits[row, system.unit_index[deficit.element]] += deficit.coefficient
+                elif deficit.quantity == "load":
+                    deficits[row, units + 2 * links + system.bus_index[deficit.element]] += (
+                        deficit.coefficient
+                    )
+                else:
+                    forward = units + system.flow_index[deficit.element] - len(system.branches)
+                    for at, coefficient in zip((forward, forward + links), self._per_link_mw(deficit)):
+                        deficits[row, at] += coefficient
         of_island = np.repeat(np.arange(len(outages)), [len(outage.islands) for outage in outages])
         buses = np.array([island for outage in outages for island in outage.islands], bool).reshape(-1, count)
         alive = ~np.array([outage.dead for outage in outages])
-        return _Block(first, network, closed, deficits.tocsr(), alive, of_island, buses, lost[of_island])
+        return _Block(positions, network, closed, deficits.tocsr(), alive, of_island, buses, lost[of_island])

@@ -29,7 +29,9 @@ def random_grid(seed, hours=2, limit_mw=(60, 140)):
         gas(f"g{k}", 10 + 9 * k, bus=bus, max_mw=rng.uniform(120, 260), droop_pu=rng.uniform(0.03, 0.07))
         for k, bus in enumerate("aabcde")
     ]
-    links = [Link(name="dc", from_bus="a", to_bus="d", min_mw=-20, max_mw=20)]
+    links = [
+        Link(name="dc", from_bus="a", to_bus="d", min_mw=-20, max_mw=20, loss_share=0.05 * (seed % 4 > 1))
+    ]
     load_mw = rng.uniform(20, 55, (6, hours)) * np.array([[0], [2], [2], [2], [1], [1]])
     return build(units, load_mw, branches=branches, links=links, load_damping_pu=seed % 3).under("realistic")
 
@@ -60,9 +62,10 @@ def flows_after_mw(system, hour, on, power_mw, link_mw, lost):
             asked_mw = mw + beyond_hz / 60 / unit.droop_pu * unit.rating_mva
             by_bus[BUSES.index(unit.bus)] += np.clip(asked_mw, unit.min_mw, unit.max_mw)
         for link, mw in zip(system.links, link_mw):
-            by_bus[[BUSES.index(link.from_bus), BUSES.index(link.to_bus)]] += np.array([-mw, mw]) * (
-                link.name not in lost
-            )
+            if link.name not in lost:
+                sender, receiver = (link.from_bus, link.to_bus)[:: 1 if mw > 0 else -1]
+                by_bus[BUSES.index(sender)] -= abs(mw)
+                by_bus[BUSES.index(receiver)] += abs(mw) * (1 - link.loss_share)
         return by_bus
 
     after_mw = np.zeros(len(BUSES))
