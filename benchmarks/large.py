@@ -21,6 +21,7 @@ CASES = ("rts-gmlc", "793_goc", "1888_rte")
 WORK = {
     "trips": ("all contingencies of the peak hour, linear", 5),
     "window": ("a secure 24 h window", 600),
+    "outages": ("a secure 24 h window, with line outages", 600),
     "plan": ("storage for one day", None),
 }
 _MOST_MB = 4000
@@ -58,11 +59,15 @@ def trips(saved: list[Row], case: str, time_limit: float) -> Iterator[Row]:
     yield watch() | _about(system, f"{count} contingencies; worst nadir {found['nadir_hz'].iloc[0]:.2f} Hz")
 
 
-def window(saved: list[Row], case: str, time_limit: float) -> Iterator[Row]:
+def outages(saved: list[Row], case: str, time_limit: float) -> Iterator[Row]:
+    yield from window(saved, case, time_limit, secure_flows=True)
+
+
+def window(saved: list[Row], case: str, time_limit: float, *, secure_flows: bool = False) -> Iterator[Row]:
     system = _load(case)
     watch = stopwatch()
     settings = {"method": "cap", **_ONE_DAY} if system.has_dynamics else {"method": "none"}
-    run = pyfreq.run(system, time_limit=time_limit, **settings)
+    run = pyfreq.run(system, time_limit=time_limit, secure_flows=secure_flows, **settings)
     summary, solved = run.summary, run.table("windows").iloc[0]
     timed_out = bool(solved["timed_out"])
     outcome = f"{solved['cuts']} cuts; gap {solved['gap']:.2%}{', timed out' if timed_out else ''}"

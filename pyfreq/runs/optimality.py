@@ -107,7 +107,7 @@ def _reason_row(found: Insecurity) -> tuple[str, str, str, float, str]:
     elif claim is not None:
         sentence = (
             f"No secure schedule was found. Of the states that were tried, {_outcome(claim)}. That is no "
-            f"proof, since {claim.doubt}."
+            f"proof, since {claim.doubt}. {claim.detail}"
         )
     else:
         sentence = (
@@ -123,6 +123,8 @@ def _outcome(claim: Unattainable) -> str:
     name, unit = ("RoCoF", "Hz/s") if claim.limit == "rocof" else (claim.limit, "Hz")
     best = f"the best {name} is {claim.best_value:.3f} {unit}"
     outcome = best if np.isfinite(claim.best_value) and claim.best_value > 0 else "frequency collapses"
+    if claim.limit == "shedding":
+        outcome = f"relays shed {claim.best_value:.4g} MW of load"
     return f"after the loss of {claim.contingency}, {outcome}"
 
 
@@ -149,7 +151,9 @@ def _cuts(system: System, solved: Solved) -> pd.DataFrame:
     found: dict[tuple[int, str, str], list[float]] = {}
     for cut in solved.cuts:
         column = max(term.hour for term in cut.terms)
-        if column < len(schedule.steps):
+        # A schedule does not keep a method's own choices, so a cut that one of them lifts seems broken.
+        lifted = any(term.quantity == "own" and not term.unit.startswith("extra ") for term in cut.terms)
+        if column < len(schedule.steps) and not (lifted and cut.excess(kept) > 0):
             found.setdefault((column, cut.unit, cut.reason), []).append(-cut.excess(kept))
     keys = sorted(found)
     rows = [(*key[1:], len(found[key]), round(min(found[key]), 4) + 0.0) for key in keys]
