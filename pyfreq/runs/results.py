@@ -79,6 +79,15 @@ class Run(Results):
         return self.table("commitment")
 
     @cached_property
+    def reserve_mw(self) -> pd.DataFrame:
+        """MW held of each reserve and response product. `table("reserves")` has each provider's."""
+        held_mw = pd.DataFrame(0.0, self.dispatch.index, [reserve.name for reserve in self.system.reserves])
+        awards = self.table("reserves") if self.has_table("reserves") else pd.DataFrame()
+        for name, own in awards.groupby("reserve") if len(awards) else ():
+            held_mw[name] = own["mw"].groupby("time").sum().reindex(held_mw.index, fill_value=0.0)
+        return held_mw
+
+    @cached_property
     def frequency(self) -> pd.DataFrame:
         """The audit: each step's worst contingency, bus, nadir and RoCoF, and its verdict."""
         return self.table("frequency")

@@ -20,11 +20,12 @@ class PublicFile:
 
     def is_at(self, path: Path) -> bool:
         """Whether the path holds exactly this file."""
-        try:
-            with path.open("rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest() == self.sha256
-        except OSError:
-            return False
+        return _sha256(path) == self.sha256
+
+
+def find(name: str, sha256: str) -> Path | None:
+    """A verified copy under `PYFREQ_DATA` of a file that has no address to download it from."""
+    return next((path for path in _namesakes(name) if _sha256(path) == sha256), None)
 
 
 def fetch(file: PublicFile) -> Path:
@@ -42,6 +43,14 @@ def fetch(file: PublicFile) -> Path:
         if not namesakes:
             raise
         raise InputError(f"{error} {namesakes[0]} has that name, but another checksum.") from None
+
+
+def _sha256(path: Path) -> str | None:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
 
 
 def _namesakes(name: str) -> list[Path]:

@@ -23,6 +23,7 @@ DOWNLOADED = {
     "ldes-pv": "sienna/v2_ldes_rts_pv",
     "ldes-wind": "sienna/v2_ldes_rts_wind",
     "ieee24-lrc": "ieee24-lrc",
+    "nem": "nem",
 }
 AWKWARD = ["=1+1", "<script>", "@SUM(A1)", "-x", "+x", "007", "1-2", "'a", "time", 'a "b", c', " a ", "NaN"]
 

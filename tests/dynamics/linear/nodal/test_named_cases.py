@@ -22,7 +22,8 @@ def integrated_nadirs_hz(system, hour, on, unit, lost_mw):
     return np.hstack(traces_hz).min(axis=1)
 
 
-@pytest.mark.parametrize("name", case_names())
+# The linear model has no response products.
+@pytest.mark.parametrize("name", [name for name in case_names() if name not in ("national", "nem")])
 def test_every_named_case_is_within_1_mhz_of_direct_integration(name, offline):
     system = load_case(name).replace(physics="paper")
     hour = min(12, system.hours - 1)
