@@ -55,6 +55,7 @@ class Schemes:
             ],
             np.intp,
         )
+        self.relay_bus: Ints = self.element_bus[self.relay_element]
         self.relay_sheds: Bools = self.relay_element >= self._first_load
         self.relay_share: Floats = np.array([relay.share for relay in relays], float)
         self.relay_delay_s: Floats = np.array([relay.delay_s for relay in relays], float)

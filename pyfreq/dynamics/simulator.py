@@ -16,6 +16,7 @@ from pyfreq.dynamics.linear.nodal.assembly import Assembler
 from pyfreq.dynamics.linear.nodal.curves import HORIZON_S
 from pyfreq.dynamics.linear.nodal.modes import blas
 from pyfreq.dynamics.linear.nodal.peaks import highest
+from pyfreq.dynamics.linear.screening.bounds import step_bound_hz
 from pyfreq.dynamics.linear.screening.extremes import LinearSearch, response_after
 from pyfreq.dynamics.linear.screening.island import IslandTrips
 from pyfreq.dynamics.saturating.island import Grid, Island
@@ -23,6 +24,7 @@ from pyfreq.dynamics.saturating.simulation import Layout, Simulation
 from pyfreq.dynamics.schemes import Schemes
 from pyfreq.system import System
 from pyfreq.system.network import Network
+from pyfreq.system.swings import swings_of
 
 REALISTIC_HORIZON_S = 60.0
 """Reheat and hydro governors can take more than the published model's 20 s to arrest a fall."""
@@ -84,6 +86,7 @@ class Simulator:
         self.horizon_s = REALISTIC_HORIZON_S if saturating and system.physics == "realistic" else HORIZON_S
         self.schemes = Schemes(system)
         self._assembler_without = lru_cache(_CACHED_NETWORKS)(self._open)
+        self._last: tuple[Layout, Island] | None = None
         self._layouts = lru_cache(_CACHED_NETWORKS)(self._analyse)
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -200,9 +203,13 @@ class Simulator:
                         demand_mw[units] = gain_mw_hz[units] * drop_hz
         return demand_mw
 
+    def network_without(self, branches: Sequence[int]) -> Network:
+        """The network once these branches are open. Its own branches are the others, in order."""
+        return self._assembler_without(tuple(sorted(branches))).network
+
     def _places(self, disturbances: Sequence[Disturbance]) -> dict[_Place, list[int]]:
         """The positions of the disturbances that touch each island, unless all its buses are external."""
-        places, judged = defaultdict(list), self.schemes.judged
+        places, judged, all_judged = defaultdict(list), self.schemes.judged, self.schemes.judged.all()
         for position, disturbance in enumerate(disturbances):
             openings, buses = [(0.0, tuple(sorted(disturbance.branches)))], list(disturbance.deficit_mw)
             for time_s, part in disturbance.later:
@@ -210,8 +217,8 @@ class Simulator:
                 if part.branches:
                     openings.append((time_s, tuple(sorted({*openings[-1][1], *part.branches}))))
             island_of_bus = self._assembler_without(openings[-1][1]).network.island_of_bus
-            for island in sorted(set(island_of_bus[buses].tolist())):
-                if judged[island_of_bus == island].any():
+            for island in np.flatnonzero(np.bincount(island_of_bus[buses])).tolist():
+                if all_judged or judged[island_of_bus == island].any():
                     places[_Place(tuple(openings), island, _last_second(disturbance))].append(position)
         return places
 
@@ -224,8 +231,11 @@ class Simulator:
         end_s: float | None = None,
     ) -> Simulation:
         network, one_bus = self._layouts(place)
-        devices = self.devices if self.saturating else self.devices.unlimited()
-        island = Island(self.system, devices, self.schemes, network.grid.buses, point, disturbances)
+        # A search for the largest secure loss comes back to the same point many times.
+        if self._last is None or self._last[0] is not network or self._last[1].point is not point:
+            devices = self.devices if self.saturating else self.devices.unlimited()
+            self._last = network, Island(self.system, devices, self.schemes, network.grid.buses, point)
+        island = self._last[1].after(disturbances)
         return Simulation(
             island, network, one_bus, ceil(end_s or self.horizon_s + place.last_second), window_s
         )
@@ -242,11 +252,21 @@ class Simulator:
         bounds_hz, assembler = np.full(len(disturbances), np.inf), self._assembler_without(place.branches)
         trips = [at for at, one in enumerate(disturbances) if one.is_trip(self.system.unit_bus, point.online)]
         if len(trips) * self._layouts(place)[0].grid.nodes >= _SCREENED_FROM:
-            units = np.array([disturbances[at].units[0] for at in trips])
+            units = np.array([disturbances[at].units[0] for at in trips], np.intp)
             lost_mw = np.abs([sum(disturbances[at].deficit_mw.values()) for at in trips]).clip(1e-300)
             island = IslandTrips(assembler, point.online, place.island, point.load_mw)
             bounds_hz[trips] = lost_mw * island.swing_bounds_hz(units).max(axis=1)
-        return bounds_hz
+            spinning = point.online * self.devices.inertia_mw_s_hz > 0
+            steps = {
+                at: next(iter(one.deficit_mw.items()))
+                for at, one in enumerate(disturbances)
+                if len(one.deficit_mw) == 1
+                and not (one.later or one.unit_shares or spinning[list(one.units)].any())
+            }
+            if steps and island.before is not None and island.before.rotors > 1:
+                buses, step_mw = map(np.array, zip(*steps.values()))
+                bounds_hz[list(steps)] = abs(step_mw).clip(1e-300) * step_bound_hz(island.before, buses)
+        return bounds_hz * (1 + swings_of(self.system).allowance)
 
     def _island_history(
         self, place: _Place, point: OperatingPoint, disturbance: Disturbance, end_s: float, powers: bool

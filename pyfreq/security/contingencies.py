@@ -3,16 +3,18 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import permutations
 
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.security.cuts import Incumbent, Term
-from pyfreq.settings import Limits, Trips, check_sides
+from pyfreq.security.scope import Allowed, Scope
+from pyfreq.security.splits import Splits
+from pyfreq.settings import Limits, Trips
 from pyfreq.system import System
-from pyfreq.system.contingencies import KINDS, Contingency, Deficit
+from pyfreq.system.contingencies import KINDS, Contingency, Deficit, listed_contingencies
 
 NEGLIGIBLE_MW = 1e-3
 """A default contingency that loses no more than this is not an event."""
@@ -23,6 +25,7 @@ def credible_contingencies(system: System, limits: Limits) -> tuple[Contingency,
     """Every contingency that can be tested in some step: the default ones, and then the case's own.
 
     By default that is the loss of each unit that can trip and, under realistic physics, of each DC link.
+    One of the case's own replaces the default one of its name. What happens in another system is left out.
     """
     by_name: dict[str, Contingency] = {}
     for label, kind in KINDS.items():
@@ -32,48 +35,92 @@ def credible_contingencies(system: System, limits: Limits) -> tuple[Contingency,
                 if label != "unit" and loss.name in system.unit_index:
                     loss = replace(loss, name=f"{loss.name} ({label})")
                 by_name[loss.name] = loss
-    elements = {label: {e.name: e for e in getattr(system, kind.table)} for label, kind in KINDS.items()}
-    parts = defaultdict(list)
-    for outage in system.contingencies:
-        element = elements[outage.kind][outage.element]
-        parts[outage.contingency].append(KINDS[outage.kind].loss(element, outage.share))
-    by_name |= {name: Contingency.together(name, lost) for name, lost in parts.items()}
-    if limits.physics == "realistic":
-        for link, buses, far_bus in _link_formed_islands(system.under("realistic")):
-            by_name = {name: _passed_on(one, link, buses, far_bus) for name, one in by_name.items()}
-    return tuple(by_name.values())
+    for loss in Splits(system.under(limits.physics)).contingencies() if limits.secure_flows else ():
+        name = f"{loss.name} (branch)" if loss.name in system.unit_index else loss.name
+        by_name[name] = replace(loss, name=name)
+    by_name |= listed_contingencies(system.contingencies, system)
+    return tuple(one for one in as_felt(system, limits, list(by_name.values())) if one.deficits)
 
 
-def _link_formed_islands(system: System) -> Iterator[tuple[str, set[str], str]]:
-    """The link, the buses and the link's far bus, for each island like an offshore wind farm.
+def as_felt(system: System, limits: Limits, contingencies: list[Contingency]) -> list[Contingency]:
+    """The contingencies with their deficits where they are felt, and none in a wholly external island."""
+    if elsewhere := _external_islands(system):
+        contingencies = [
+            one.with_deficits(lambda deficit, _: None if deficit.bus in elsewhere else deficit)
+            for one in contingencies
+        ]
+    if Scope.of(limits).link_formed_islands:
+        for link, buses, near_bus, far_bus in _link_formed_islands(system.under(limits.physics)):
+            passed_on = partial(_passed_on, system, link, buses, near_bus, far_bus)
+            contingencies = [
+                one.with_deficits(passed_on) if any(deficit.bus in buses for deficit in one.deficits) else one
+                for one in contingencies
+            ]
+    return contingencies
+
+
+def unformed_neighbours(system: System) -> Iterator[tuple[str, str]]:
+    """Each link into an island that has load but nothing to form its grid, and the link's bus there.
+
+    The loss of such a link collapses the island. More often than not, it is a neighbour that is not marked.
+    """
+    island = dict(zip(system.bus_index, system.network.island_of_bus.tolist()))
+    loaded = {island[bus.name] for bus, load_mw in zip(system.buses, system.load_mw) if load_mw.any()}
+    unformed = loaded - {island[bus] for bus in (*_forming_buses(system), *_external_islands(system))}
+    for link in system.links:
+        yield from ((link.name, bus) for bus in (link.from_bus, link.to_bus) if island[bus] in unformed)
+
+
+def _forming_buses(system: System) -> set[str]:
+    return {unit.bus for unit in system.modelled_units if unit.response in ("synchronous", "grid_forming")}
+
+
+def _external_islands(system: System) -> set[str]:
+    """The buses of the islands in which every bus is external."""
+    island, external = system.network.island_of_bus, np.array([bus.external for bus in system.buses])
+    return {system.buses[bus].name for bus in np.flatnonzero(~np.isin(island, island[~external]))}
+
+
+def _link_formed_islands(system: System) -> Iterator[tuple[str, set[str], str, str]]:
+    """The link, the buses, and the link's near and far bus, for each island like an offshore wind farm.
 
     Such an island has one link, no load and only grid-following plant, so the link's converter must be what
     forms its grid.
     """
     island = dict(zip(system.bus_index, system.network.island_of_bus.tolist()))
     independent = {island[bus.name] for bus, load_mw in zip(system.buses, system.load_mw) if load_mw.any()}
-    independent |= {
-        island[u.bus] for u in system.modelled_units if u.response in ("synchronous", "grid_forming")
-    }
+    independent |= {island[bus] for bus in _forming_buses(system)}
     ends = [
         (link.name, *pair) for link in system.links for pair in permutations((link.from_bus, link.to_bus))
     ]
     links_of = Counter(island[near] for _, near, _ in ends)
     for link, near, far in ends:
         if island[near] not in independent and links_of[island[near]] == 1:
-            yield link, {bus for bus in island if island[bus] == island[near]}, far
+            yield link, {bus for bus in island if island[bus] == island[near]}, near, far
 
 
-def _passed_on(contingency: Contingency, link: str, buses: set[str], far_bus: str) -> Contingency:
-    """A link that forms an island's grid carries all that it produces, so the far end feels any loss."""
-    if contingency.branches:
-        return contingency
-    deficits = [
-        deficit._replace(bus=far_bus) if deficit.bus in buses else deficit
-        for deficit in contingency.deficits
-        if deficit.bus not in buses or (deficit.quantity == "power" and link not in contingency.links)
-    ]
-    return replace(contingency, deficits=tuple(deficits))
+def _passed_on(
+    system: System,
+    link: str,
+    buses: set[str],
+    near_bus: str,
+    far_bus: str,
+    deficit: Deficit,
+    lost: Contingency,
+) -> Deficit | None:
+    """A link that forms an island's grid carries all that it produces, so the far end feels any loss.
+
+    What is lost beyond an open branch is felt only as that branch's flow.
+    """
+    if deficit.bus not in buses:
+        return deficit
+    if link in lost.links or (deficit.quantity, deficit.element) == ("flow", link):
+        return None
+    if lost.branches:
+        island = system.network.islands_without([system.flow_index[name] for name in lost.branches])
+        if island[system.bus_index[deficit.bus]] != island[system.bus_index[near_bus]]:
+            return None
+    return deficit._replace(bus=far_bus)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +128,8 @@ class Loss:
     """A contingency in one step of a schedule.
 
     Attributes:
-        deficit_mw: By position of the bus, the power that goes missing there. A surplus is negative.
+        deficit_mw: By position of the bus, the power that goes missing there. A surplus is negative. For a
+            timed sequence it is the total.
     """
 
     contingency: Contingency
@@ -100,7 +148,11 @@ class Loss:
     @cached_property
     def sign(self) -> int:
         """-1 if it leaves more surplus than deficit, as when a load or a pump is lost, and otherwise 1."""
-        return -1 if sum(self.deficit_mw.values()) < -1e-9 else 1
+        if sum(self.deficit_mw.values()) >= -1e-9:
+            return 1
+        # A link's own losses do not make its loss a surplus.
+        only_flows = all(deficit.quantity == "flow" for deficit in self.contingency.deficits)
+        return 1 if self.contingency.deficits and only_flows and max(self.deficit_mw.values()) > 1e-9 else -1
 
     def scaled_to(self, mw: float) -> "Loss":
         """The same contingency with its imbalance scaled to another size, unless it loses nothing."""
@@ -181,7 +233,7 @@ class ScheduledStep:
             for loss in losses
             if not loss.contingency.stated
             and loss.mw > NEGLIGIBLE_MW
-            and (loss.sign > 0 or limits.physics == "realistic")
+            and (loss.sign > 0 or Scope.of(limits).surpluses)
         ]
         stated = [loss for loss in losses if loss.contingency.stated]
         return (largest(default) if limits.trips == "largest" else default) + stated
@@ -198,14 +250,25 @@ class ScheduledStep:
             if deficit.quantity == "load":
                 constant_mw += loss.sign * self._mw(deficit)
             else:
-                coefficient = loss.sign * deficit.coefficient
+                coefficient = loss.sign * self._coefficient(deficit)
                 terms.append(Term(deficit.quantity, deficit.element, self.column, coefficient))
         return terms, constant_mw
 
     def _mw(self, deficit: Deficit) -> float:
-        if deficit.quantity == "load":
-            return deficit.coefficient * float(self.load_mw[self.incumbent.system.bus_index[deficit.element]])
-        return deficit.coefficient * self.incumbent.value(deficit.quantity, deficit.element, self.column)
+        if deficit.quantity != "load":
+            return self._coefficient(deficit) * self.incumbent.value(
+                deficit.quantity, deficit.element, self.column
+            )
+        load_mw = self.load_mw[self.incumbent.system.bus_index[deficit.element]] if deficit.element else 1
+        return deficit.coefficient * float(load_mw)
+
+    def _coefficient(self, deficit: Deficit) -> float:
+        """The deficit's own, less a link's losses at the end that now receives."""
+        system = self.incumbent.system
+        link = system.flow_index[deficit.element] - len(system.branches) if deficit.quantity == "flow" else -1
+        if link >= 0 and deficit.coefficient * self.incumbent.value("flow", deficit.element, self.column) > 0:
+            return deficit.coefficient * (1 - system.links[link].loss_share)
+        return deficit.coefficient
 
 
 def largest(losses: Sequence[Loss]) -> list[Loss]:
@@ -227,13 +290,10 @@ def tested_trips(can_trip: Bools, power_mw: Floats, trips: Trips) -> Ints:
 
 def allowed(system: System, limits: Limits) -> tuple[float, float]:
     """The largest drop in Hz and RoCoF in Hz/s that are secure after the margin; infinite with no limit."""
-    check_sides(system, limits)
-    drop_hz = np.inf if limits.nadir_hz is None else system.frequency_hz - limits.nadir_hz
-    return drop_hz / (1 + limits.margin), (limits.rocof_hz_s or np.inf) / (1 + limits.margin)
+    found = Allowed.of(system, limits)
+    return found.drop_hz, found.rocof_hz_s
 
 
 def allowed_rise_hz(system: System, limits: Limits) -> float:
     """The largest rise in Hz that is secure after the margin; infinite with no limit."""
-    if limits.zenith_hz is not None:
-        return (limits.zenith_hz - system.frequency_hz) / (1 + limits.margin)
-    return allowed(system, limits)[0] if limits.physics == "realistic" else np.inf
+    return Allowed.of(system, limits).rise_hz

@@ -1,7 +1,7 @@
 """The frequency audit: what every contingency does to every bus, step by step."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pyfreq.arrays import Floats
-from pyfreq.dynamics.disturbance import Extremes
+from pyfreq.dynamics.disturbance import Extremes, RelayTrip
+from pyfreq.dynamics.simulator import beyond_linear
 from pyfreq.errors import InputError
 from pyfreq.security.contingencies import Loss, ScheduledStep, largest
 from pyfreq.security.cuts import Incumbent
 from pyfreq.security.step_test import LimitViolation, SecurityTest
 from pyfreq.settings import Limits
 from pyfreq.system import System
+from pyfreq.system.contingencies import OwnLimits
 from pyfreq.system.labels import by_name_and_time
 
 STEP_COLUMNS = {
@@ -23,7 +25,7 @@ STEP_COLUMNS = {
     "worst_bus": "Where that nadir is.",
     "nadir_hz": "The lowest frequency at any bus; 0 if an island collapses.",
     "coi_nadir_hz": "The nadir of the centre of inertia in that contingency.",
-    "rocof_hz_s": "The highest RoCoF at any bus in any contingency; infinite if the nadir is 0.",
+    "rocof_hz_s": "The highest RoCoF at any bus in any contingency; infinite if an island collapses.",
     "secure": "Whether every contingency stays within every limit.",
     "rocof_trip": "The contingency with the highest RoCoF.",
     "rocof_bus": "Where that RoCoF is.",
@@ -53,16 +55,31 @@ CONTINGENCY_COLUMNS = {
     "rocof_hz_s": "The highest RoCoF at any bus.",
     "secure": "Whether it stays within every limit.",
     "settled_hz": "Where frequency settles; 0 or infinite if it never does.",
-    "violation": "If insecure, why: `collapse`, `nadir`, `zenith`, `rocof` or `settling`.",
+    "violation": "If insecure, why: `collapse`, `nadir`, `zenith`, `rocof`, `shedding` or `settling`.",
     "bus": "Where that violation is.",
+    "oscillates": "Whether it leaves an oscillation that grows, or never dies away.",
+    "tripped_mw": "The output that relays trip.",
+    "shed_mw": "The load that relays shed.",
 }
 """The columns of `Audit.contingencies`, which is a run's contingencies.csv."""
+
+RELAY_COLUMNS = {
+    "contingency": "One of those in contingencies.csv.",
+    "relay": "The relay that trips in it.",
+    "kind": "What that trips: `unit` or `load`.",
+    "element": "The unit, or the load's bus.",
+    "bus": "Where it is.",
+    "time_s": "When it trips, from the start of the contingency.",
+    "mw": "The output or load that it takes away.",
+}
+"""The columns of `Audit.relay_trips`, which is a run's relay_trips.csv."""
 
 _WORST_FEW = 3
 _SHORT_MW = 1e-3
 # Neither swings nor saturation bring a deviation this far past its limit back within it.
 _SURELY_INSECURE = 1.1
 _SAME_SHARE = 1 - 4e-7
+_Rows = list[dict[str, Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +91,13 @@ class Audit:
         bus_nadir_hz: Time by bus: the lowest frequency over all contingencies.
         contingencies: By `time`, each step's worst few contingencies, the worst first. With
             `limits.every_contingency`, all of them.
+        relay_trips: By `time`, what relays trip in those contingencies, where and when.
     """
 
     hours: pd.DataFrame
     bus_nadir_hz: pd.DataFrame
     contingencies: pd.DataFrame
+    relay_trips: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=list(RELAY_COLUMNS)))
 
 
 def audit(
@@ -90,6 +109,7 @@ def audit(
     *,
     energy_mwh: ArrayLike | None = None,
     link_mw: ArrayLike | None = None,
+    award_mw: ArrayLike | None = None,
 ) -> Audit:
     """Test every contingency in every step of a schedule. A frame is matched by its labels.
 
@@ -102,6 +122,7 @@ def audit(
         energy_mwh: The state of charge at the end of each step, unit by step. Where it is missing or NaN,
             the response of storage is limited by its power alone.
         link_mw: Each DC link's flow, link by step. Needed if a link or branch can be lost.
+        award_mw: What each of `system.offers` was awarded, offer by step. Default: nothing.
 
     Raises:
         InputError: If the arrays do not fit the system, or a limit does not suit its nominal frequency.
@@ -118,22 +139,41 @@ def audit(
         None if energy_mwh is None else _checked("energy_mwh", energy_mwh, "unit", units, times, lowest=None)
     )
     flows = None if link_mw is None else _checked("link_mw", link_mw, "link", links, times)
-    return audit_incumbent(Incumbent(system, first_hour, status, power, flows, energy), limits)
+    offers = [offer.name for offer in system.offers]
+    awards = None if award_mw is None else _checked("award_mw", award_mw, "offer", offers, times, lowest=0)
+    return audit_incumbent(
+        Incumbent(system, first_hour, status, power, flows, energy, award_mw=awards), limits
+    )
 
 
 def audit_incumbent(incumbent: Incumbent, limits: Limits) -> Audit:
     """As `audit`, for a schedule whose arrays are known to fit its system."""
     system, auditor = incumbent.system, _Auditor(incumbent.system, limits)
-    rows, listed, nadirs_hz = zip(*(auditor.step(step) for step in ScheduledStep.all_of(incumbent)))
+    rows, listed, trips, nadirs_hz = zip(*(auditor.step(step) for step in ScheduledStep.all_of(incumbent)))
     times = system.times[incumbent.steps.start : incumbent.steps.stop]
     return Audit(
         hours=pd.DataFrame(list(rows), times, list(STEP_COLUMNS)),
         bus_nadir_hz=pd.DataFrame(np.array(nadirs_hz), times, pd.Index(list(system.bus_index), name="bus")),
-        contingencies=pd.DataFrame(
-            [row for rows in listed for row in rows],
-            times.repeat([len(rows) for rows in listed]),
-            list(CONTINGENCY_COLUMNS),
-        ),
+        contingencies=_rows_by_time(listed, times, list(CONTINGENCY_COLUMNS)),
+        relay_trips=_rows_by_time(trips, times, list(RELAY_COLUMNS)),
+    )
+
+
+def relay_rows(system: System, trips: Sequence[RelayTrip]) -> list[dict[str, Any]]:
+    """A row for each trip, with all of `RELAY_COLUMNS` but the contingency."""
+    rows = []
+    for position, time_s, mw in trips:
+        relay = system.relays[position]
+        bus = relay.element if relay.kind == "load" else system.units[system.unit_index[relay.element]].bus
+        rows.append(
+            dict(zip(list(RELAY_COLUMNS)[1:], (relay.name, relay.kind, relay.element, bus, time_s, mw)))
+        )
+    return rows
+
+
+def _rows_by_time(by_step: Sequence[_Rows], times: pd.DatetimeIndex, columns: list[str]) -> pd.DataFrame:
+    return pd.DataFrame(
+        [row for rows in by_step for row in rows], times.repeat([*map(len, by_step)]), columns
     )
 
 
@@ -143,12 +183,16 @@ class _Outcome:
     def __init__(self, test: SecurityTest, loss: Loss, extremes: Extremes) -> None:
         self.loss, self.extremes = loss, extremes
         self.drop_hz, self.rise_hz = float(extremes.drop_hz.max()), float(extremes.rise_hz.max())
-        # The simulation runs on below 0 Hz, where its slope means nothing.
-        reaches_zero = self.drop_hz >= test.system.frequency_hz
-        self.rocof_hz_s = np.inf if reaches_zero else float(extremes.rocof_hz_s.max())
+        # The simulation runs on below 0 Hz. A slope that would lose all frequency in one window means
+        # nothing.
+        steepest_hz_s = float(extremes.rocof_hz_s.max())
+        at_once = steepest_hz_s * test.limits.rocof_window_s >= test.system.frequency_hz
+        self.rocof_hz_s = np.inf if at_once else steepest_hz_s
+        self.tripped_mw, self.shed_mw = test.relay_mw(extremes)
+        self.settled_drop_hz = np.full(1, np.inf) if extremes.oscillates else extremes.settled_drop_hz
         if extremes.collapsed:
             self.rise_hz = float(np.nan_to_num(extremes.rise_hz, posinf=0).max())
-        judged = test.judge_each(loss, extremes) if test.limits.judges else []
+        judged = test.judge_each(loss, extremes) if test.judges else []
         self.usage = max((one.usage for one in judged), default=0.0)
         # A frequency that passes a limit within the simulation says more than where it would end up.
         violated = sorted((v for v in judged if v.insecure), key=lambda v: (v.limit == "settling", -v.usage))
@@ -159,15 +203,18 @@ class _Auditor:
     """Turns the simulation of each step into its rows of the audit's tables."""
 
     def __init__(self, system: System, limits: Limits) -> None:
-        self._test, self._limits = SecurityTest(system, limits), limits
-        self._system = self._test.system
-        self._saturating = None if limits.saturates else SecurityTest(system, limits.replace(headroom=True))
+        self._test = SecurityTest(system, limits)
+        self._system, self._limits = self._test.system, self._test.limits
+        self._has_linear_model = not (self._test.scope.surpluses or beyond_linear(self._system))
+        self._saturating = (
+            None if self._limits.saturates else SecurityTest(system, limits.replace(headroom=True))
+        )
 
-    def step(self, step: ScheduledStep) -> tuple[dict[str, Any], list[dict[str, Any]], Floats]:
-        """The step's row, the rows of its worst contingencies, and each bus's nadir."""
+    def step(self, step: ScheduledStep) -> tuple[dict[str, Any], _Rows, _Rows, Floats]:
+        """The step's row, the rows of its worst contingencies and of their relays, and each bus's nadir."""
         outcomes = self._simulate(step)
         if not outcomes:
-            return self._uneventful(), [], np.full(len(self._system.buses), self._system.frequency_hz)
+            return self._uneventful(), [], [], np.full(len(self._system.buses), self._system.frequency_hz)
         deepest = _worst(outcomes, "drop_hz")
         steepest = _worst(outcomes, "rocof_hz_s")
         highest = _worst([one for one in outcomes if one.extremes.exact], "rise_hz")
@@ -195,13 +242,23 @@ class _Auditor:
             "zenith_hz": self._hz(-highest.rise_hz),
             "zenith_trip": highest.loss.name if highest.rise_hz > 0 else "",
             "zenith_bus": self._bus(step, highest, highest.extremes.rise_hz) if highest.rise_hz > 0 else "",
-            "settled_hz": self._hz(max(0, *(one.extremes.settled_drop_hz.max() for one in outcomes))),
+            "settled_hz": self._hz(max(0, *(one.settled_drop_hz.max() for one in outcomes))),
             "limit_used": max(one.usage for one in outcomes),
             "secure_with_saturation": secure if short is None else self._with_saturation(step, outcomes),
         }
         bus_drop_hz = np.max([one.extremes.drop_hz for one in outcomes], axis=0)
-        listed = [self._row(step, one) for one in self._listed(outcomes)]
-        return row, listed, np.maximum(self._system.frequency_hz - bus_drop_hz, 0)
+        listed = self._listed(outcomes)
+        trips = [
+            {"contingency": one.loss.name} | trip
+            for one in listed
+            for trip in relay_rows(self._system, one.extremes.trips)
+        ]
+        return (
+            row,
+            [self._row(step, one) for one in listed],
+            trips,
+            np.maximum(self._system.frequency_hz - bus_drop_hz, 0),
+        )
 
     def _simulate(self, step: ScheduledStep) -> list[_Outcome]:
         """Every contingency, the largest loss first. Only those that the tables show need exact figures."""
@@ -214,16 +271,19 @@ class _Auditor:
             by_bus=True,
         )
         outcomes = [_Outcome(test, loss, result) for loss, result in zip(losses, extremes)]
-        shown = {*_largest(outcomes), *self._listed(outcomes)}
-        again = [index for index, one in enumerate(outcomes) if one in shown and not one.extremes.exact]
-        for index, result in zip(again, test.simulate(step, [losses[index] for index in again])):
-            # The first pass may have found the step's lowest frequency at some bus in this contingency.
-            np.maximum(result.drop_hz, extremes[index].drop_hz, out=result.drop_hz)
-            outcomes[index] = _Outcome(test, losses[index], result)
-        return outcomes
+        # Exact figures can change which rows are listed, so this goes on until all that are shown are exact.
+        while True:
+            shown = {*_largest(outcomes), *self._listed(outcomes)}
+            again = [index for index, one in enumerate(outcomes) if one in shown and not one.extremes.exact]
+            if not again:
+                return outcomes
+            for index, result in zip(again, test.simulate(step, [losses[index] for index in again])):
+                # The first pass may have found the step's lowest frequency at some bus in this contingency.
+                np.maximum(result.drop_hz, extremes[index].drop_hz, out=result.drop_hz)
+                outcomes[index] = _Outcome(test, losses[index], replace(result, exact=True))
 
     def _listed(self, outcomes: list[_Outcome]) -> list[_Outcome]:
-        """The deepest few, the steepest, the highest, and the worst for each violated limit; worst first."""
+        """Worst first: the deepest few, and the worst by each other figure and for each violated limit."""
         ranked = sorted(outcomes, key=lambda one: (-one.usage, -one.drop_hz))
         if self._limits.every_contingency or not outcomes:
             return ranked
@@ -231,14 +291,16 @@ class _Auditor:
             *sorted(outcomes, key=lambda one: -one.drop_hz)[:_WORST_FEW],
             _worst(outcomes, "rocof_hz_s"),
         }
-        if (highest := _worst(outcomes, "rise_hz")).rise_hz > 0:
-            chosen.add(highest)
+        for figure in ("rise_hz", "tripped_mw", "shed_mw"):
+            if getattr(worst := _worst(outcomes, figure), figure) > 0:
+                chosen.add(worst)
+        chosen.update(one for one in ranked[:1] if one.loss.contingency.limits != OwnLimits())
         chosen.update({one.violation.limit: one for one in reversed(ranked) if one.violation}.values())
         return [one for one in ranked if one in chosen]
 
     def _row(self, step: ScheduledStep, outcome: _Outcome) -> dict[str, Any]:
         extremes, violation = outcome.extremes, outcome.violation
-        settled_hz = extremes.settled_drop_hz
+        settled_hz = outcome.settled_drop_hz
         bus = "" if violation is None else self._system.buses[violation.bus].name
         if violation is not None and violation.limit == "nadir":
             bus = self._bus(step, outcome, extremes.drop_hz)
@@ -253,6 +315,9 @@ class _Auditor:
             "settled_hz": self._hz(settled_hz[abs(settled_hz).argmax()]),
             "violation": "" if violation is None else violation.limit,
             "bus": bus,
+            "oscillates": extremes.oscillates,
+            "tripped_mw": outcome.tripped_mw,
+            "shed_mw": outcome.shed_mw,
         }
 
     def _uneventful(self) -> dict[str, Any]:
@@ -269,7 +334,7 @@ class _Auditor:
         allow for swings, is within the limits.
         """
         test = self._saturating
-        if test is None or not self._limits.judges:
+        if test is None or not test.judges:
             return not any(one.violation for one in outcomes)
         if any(one.usage > _SURELY_INSECURE for one in outcomes):
             return False
@@ -290,31 +355,36 @@ class _Auditor:
     ) -> tuple[_Outcome | None, Floats]:
         """A contingency that saturates some unit, the deepest if that does, and what each unit lacks in it.
 
-        Under `paper` a unit's demand is the peak of the linear model. Under `realistic` it is what the unit's
+        Where the linear model applies, a unit's demand is its peak there. Otherwise it is what the unit's
         droop asks for at the nadir of its bus.
         """
         test, devices = self._test, self._test.simulator.devices
         gain_mw_hz = step.on * devices.gain_mw_hz
 
         def at_nadir_mw(outcome: _Outcome) -> Floats:
-            drop_hz = np.nan_to_num(outcome.extremes.drop_hz[self._system.unit_bus], posinf=0)
-            demand_mw = gain_mw_hz * (drop_hz - devices.dead_band_hz)
+            drop_hz = outcome.extremes.drop_hz[self._system.unit_bus]
+            demand_mw = gain_mw_hz * (np.where(np.isinf(drop_hz), 0, drop_hz) - devices.dead_band_hz)
             demand_mw[[self._system.unit_index[name] for name in outcome.loss.contingency.units]] = 0
             return np.asarray(demand_mw - step.headroom_mw)
 
         def lacking_mw(outcome: _Outcome) -> Floats:
-            if self._limits.physics == "realistic" or outcome.extremes.collapsed:
+            if not self._has_linear_model or outcome.extremes.collapsed:
                 return at_nadir_mw(outcome)
             disturbance = test.disturbance(step, outcome.loss)
             return test.simulator.peak_demand_mw(test.operating_point(step), disturbance) - step.headroom_mw
 
-        others = sorted((one for one in outcomes if one is not deepest), key=lambda o: -at_nadir_mw(o).max())
+        def likeliest_first() -> Iterator[_Outcome]:
+            yield deepest
+            yield from sorted(
+                (one for one in outcomes if one is not deepest), key=lambda o: -at_nadir_mw(o).max()
+            )
+
         # No demand exceeds the gain times the deepest drop at its bus, unless the unit is behind a reactance.
         lowest_hz = np.max([one.extremes.drop_hz for one in outcomes], axis=0)[self._system.unit_bus]
         responds = gain_mw_hz > 0
         most_lacking_mw = gain_mw_hz[responds] * lowest_hz[responds] - step.headroom_mw[responds]
         if np.isfinite(devices.tie_mw_rad[responds]).any() or (most_lacking_mw > _SHORT_MW).any():
-            for outcome in (deepest, *others):
+            for outcome in likeliest_first():
                 if (short := (short_mw := lacking_mw(outcome)) > _SHORT_MW).any():
                     return outcome, short_mw * short
         return None, np.zeros(len(gain_mw_hz))

@@ -4,48 +4,63 @@ When a plant near the load trips, distant machines make up for it over lines tha
 WECC 240-bus system the extra losses are a tenth of the power lost, and the nadir is that much deeper.
 """
 
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from pyfreq.arrays import Floats
-from pyfreq.security.contingencies import Loss, ScheduledStep
-from pyfreq.system import System
+from pyfreq.arrays import Floats, Ints
+from pyfreq.dynamics.disturbance import Disturbance
+from pyfreq.dynamics.simulator import Simulator
+from pyfreq.security.contingencies import ScheduledStep
 from pyfreq.system.schedule import net_injection_mw
 
 
 class NetworkLosses:
     """Estimates losses from DC flows: each branch loses r f^2, half at either end.
 
-    Args:
-        system: Its branches with no `loss_coefficient_pu` are lossless.
-        inertia: By unit at its full rating, in any unit of measure.
+    A branch with no `loss_coefficient_pu` is lossless.
     """
 
-    def __init__(self, system: System, inertia: Floats) -> None:
-        self._system, self._inertia = system, inertia
+    def __init__(self, simulator: Simulator) -> None:
+        system, self._simulator = simulator.system, simulator
         self._per_mw = np.array([branch.loss_coefficient_pu for branch in system.branches]) / system.base_mva
         self._halves = abs(system.network.incidence).T / 2
         self._last: tuple[ScheduledStep, Floats] | None = None
 
-    def deficit_mw(self, step: ScheduledStep, loss: Loss) -> Mapping[int, float]:
-        """The loss's deficit by bus, plus the change in losses once the machines share it by their inertia.
-
-        A contingency that opens a branch is left as it is.
-        """
-        if loss.contingency.branches or not self._per_mw.any():
-            return loss.deficit_mw
-        system, deficit_mw = self._system, np.zeros(len(self._system.buses))
-        deficit_mw[list(loss.deficit_mw)] = list(loss.deficit_mw.values())
-        inertia = self._inertia * step.on
-        inertia[[system.unit_index[name] for name in loss.contingency.units]] = 0
-        inertia_by_bus = np.bincount(system.unit_bus, inertia, len(deficit_mw)).astype(float)
-        change_mw = self._balanced(-deficit_mw, inertia_by_bus)
-        before_mw = self._flows_mw(step)
-        after_mw = before_mw + system.network.flow_changes_mw(change_mw)
-        deficit_mw += self._halves @ (self._per_mw * (after_mw**2 - before_mw**2))
-        buses = np.union1d(np.flatnonzero(deficit_mw), list(loss.deficit_mw)).astype(int)
-        return dict(zip(buses.tolist(), deficit_mw[buses].tolist()))
+    def added_to(self, step: ScheduledStep, stages: Sequence[Disturbance]) -> list[Disturbance]:
+        """Each stage of a contingency, with the change in losses once machines share it by their inertia."""
+        if not self._per_mw.any():
+            return list(stages)
+        system, before_mw = self._simulator.system, self._flows_mw(step)
+        (total_mw, counted_mw), named = (
+            np.zeros((2, len(system.buses))),
+            np.zeros(len(system.buses), dtype=bool),
+        )
+        left, closed, found = np.ones(len(system.units)), np.ones(len(system.branches), dtype=bool), []
+        for stage in stages:
+            deficit_mw = np.zeros(len(system.buses))
+            deficit_mw[list(stage.deficit_mw)], named[list(stage.deficit_mw)] = (
+                list(stage.deficit_mw.values()),
+                True,
+            )
+            total_mw += deficit_mw
+            left[list(stage.unit_shares)] -= list(stage.unit_shares.values())
+            left[list(stage.units)], closed[list(stage.branches)] = 0, False
+            network = self._simulator.network_without(np.flatnonzero(~closed).tolist())
+            island, inertia = network.island_of_bus, self._simulator.devices.inertia_mw_s_hz * step.on * left
+            change_mw = _balanced(-total_mw, 1.0 * np.bincount(system.unit_bus, inertia, len(island)), island)
+            after_mw = before_mw * closed
+            after_mw[closed] += network.flow_changes_mw(change_mw)
+            # An island with no deficit of its own is not simulated, so it must not be given one.
+            touched = np.bincount(island, named)[island] > 0
+            more_mw = self._halves @ (self._per_mw * (after_mw**2 - before_mw**2)) * touched - counted_mw
+            counted_mw += more_mw
+            buses = np.union1d(np.flatnonzero(more_mw), list(stage.deficit_mw)).astype(int)
+            found.append(
+                replace(stage, deficit_mw=dict(zip(buses.tolist(), (deficit_mw + more_mw)[buses].tolist())))
+            )
+        return found
 
     def _flows_mw(self, step: ScheduledStep) -> Floats:
         """The step's branch flows, kept while its contingencies are tested.
@@ -54,15 +69,16 @@ class NetworkLosses:
         each island's loads rather than left to a reference bus.
         """
         if self._last is None or self._last[0] is not step:
-            system, steps = self._system, range(step.step, step.step + 1)
+            system, steps = step.incumbent.system, range(step.step, step.step + 1)
             link_mw = step.incumbent.flow_mw[len(system.branches) :, [step.column]]
             injection_mw = net_injection_mw(system, steps, step.power_mw[:, None], link_mw)[:, 0]
-            self._last = step, system.network.flows_mw(self._balanced(injection_mw, step.load_mw.clip(0)))
+            injection_mw = _balanced(injection_mw, step.load_mw.clip(0), system.network.island_of_bus)
+            self._last = step, self._simulator.network_without(()).flows_mw(injection_mw)
         return self._last[1]
 
-    def _balanced(self, injection_mw: Floats, weight: Floats) -> Floats:
-        """The injections, less each island's excess shared among its buses by their weight."""
-        island = self._system.network.island_of_bus
-        excess_mw, total = np.bincount(island, injection_mw), np.bincount(island, weight)
-        share = np.divide(weight, total[island], out=np.zeros(len(weight)), where=total[island] > 0)
-        return np.asarray(injection_mw - share * excess_mw[island])
+
+def _balanced(injection_mw: Floats, weight: Floats, island: Ints) -> Floats:
+    """The injections, less each island's excess shared among its buses by their weight."""
+    excess_mw, total = np.bincount(island, injection_mw), np.bincount(island, weight)
+    share = np.divide(weight, total[island], out=np.zeros(len(weight)), where=total[island] > 0)
+    return np.asarray(injection_mw - share * excess_mw[island])

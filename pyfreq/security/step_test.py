@@ -1,35 +1,35 @@
 """The N-1 test of one scheduled step, shared by the audit, the cuts and the planner."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
-from pyfreq.arrays import Floats, Ints
-from pyfreq.dynamics.disturbance import Disturbance, Extremes, Floors, OperatingPoint
+from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.dynamics.disturbance import Disturbance, Extremes, Floors, OperatingPoint, RelayTrip
 from pyfreq.dynamics.simulator import Simulator
 from pyfreq.security.contingencies import (
     NEGLIGIBLE_MW,
     Loss,
     ScheduledStep,
-    allowed,
-    allowed_rise_hz,
     credible_contingencies,
 )
 from pyfreq.security.largest_secure_loss import LargestSecureLoss
 from pyfreq.security.network_losses import NetworkLosses
+from pyfreq.security.scope import Allowed, Scope, judges, why_not_linear
 from pyfreq.settings import Limits
 from pyfreq.system import System
-from pyfreq.system.contingencies import Contingency
+from pyfreq.system.contingencies import Contingency, OwnLimits
 
-Limit = Literal["nadir", "zenith", "rocof", "settling", "collapse"]
+Limit = Literal["nadir", "zenith", "rocof", "settling", "shedding", "collapse"]
 
 # A schedule that sits exactly on a limit must not fail by a solver's rounding.
 _ROUNDING = 1e-6
-# Frequency that is still moving has no natural usage, so it counts as just past the limit.
-_STILL_MOVING_USAGE = 1.01
+# Frequency that is still moving, or that sheds load, has no natural usage. It counts as just past the limit.
+_JUST_PAST, _JUST_WITHIN = 1.01, 0.99
 _BEYOND_ANY_LOSS_MW = 1e7
 
 
@@ -38,12 +38,15 @@ class LimitViolation:
     """How near one contingency comes to one limit, or how far past it.
 
     Attributes:
-        limit: `"settling"` means that frequency settles outside the nadir and zenith limits, or is still
-            moving when the simulation ends. `"collapse"` means that an island has nothing to hold it up.
+        limit: `"settling"` means that frequency settles outside its limits, is still moving when the
+            simulation ends, or oscillates for good. `"shedding"` means that relays shed more load than is
+            allowed. `"collapse"` means that an island has nothing to hold it up.
         bus: The position of the bus where it is worst.
-        value: The frequency in Hz, or the RoCoF in Hz/s.
+        value: The frequency in Hz, the RoCoF in Hz/s, or the load shed in MW.
         usage: The deviation as a share of what is allowed. Above 1 is insecure.
         rises: Whether the trouble is over-frequency.
+        trips: The relays that the contingency trips, in order of time.
+        oscillates: Whether it leaves an oscillation that grows, or never dies away.
     """
 
     loss: Loss
@@ -52,6 +55,8 @@ class LimitViolation:
     value: float
     usage: float
     rises: bool
+    trips: tuple[RelayTrip, ...] = ()
+    oscillates: bool = False
 
     @property
     def insecure(self) -> bool:
@@ -66,18 +71,31 @@ class SecurityTest:
 
     Attributes:
         system: The system, under the physics of the limits.
+        limits: As given, but with `headroom` set if the linear model lacks something that the case has.
         contingencies: All that can be tested in some step.
+        judges: Whether there is any limit.
+        tests_surpluses: Whether default losses that leave a surplus are tested, and response saturates
+            downwards.
     """
 
     def __init__(self, system: System, limits: Limits) -> None:
-        self.system, self.limits = system.under(limits.physics), limits
-        self.tests_surpluses = limits.physics == "realistic"
+        self.system = system.under(limits.physics)
+        self.limits = limits.replace(headroom=True) if why_not_linear(self.system, limits) else limits
+        self.scope, self.judges = Scope.of(limits), judges(system, limits)
+        self.tests_surpluses = self.scope.surpluses
         self.contingencies = credible_contingencies(self.system, limits)
-        self.simulator = Simulator(self.system, saturating=limits.saturates)
-        self._network_losses = NetworkLosses(self.system, self.simulator.devices.inertia_mw_s_hz)
-        self._drop_hz, self._rocof_hz_s = allowed(system, limits)
-        self._rise_hz = allowed_rise_hz(system, limits)
+        self.simulator = Simulator(self.system, saturating=self.limits.saturates)
+        self._network_losses = NetworkLosses(self.simulator)
+        self._allowed = {OwnLimits(): Allowed.of(system, limits)}
+        self._last: tuple[ScheduledStep, OperatingPoint] | None = None
         self._islands: dict[tuple[str, ...], Ints] = {}
+
+    def allowed(self, contingency: Contingency | None = None) -> Allowed:
+        """How far a contingency may take frequency; by default, one with no limits of its own."""
+        own = OwnLimits() if contingency is None else contingency.limits
+        if own not in self._allowed:
+            self._allowed[own] = Allowed.of(self.system, self.limits, own)
+        return self._allowed[own]
 
     @cached_property
     def linear(self) -> LargestSecureLoss:
@@ -98,11 +116,11 @@ class SecurityTest:
             losses: The contingencies to test. Default: all of the step's.
             within: Also report those that come within this share of a limit.
         """
-        if not self.limits.judges:
+        if not self.judges:
             return []
         losses = self.losses(step) if losses is None else losses
         simulated = [loss for loss in losses if not self._has_closed_form(loss)]
-        extremes = self.simulate(step, simulated, floors=self._floors(1 - within))
+        extremes = self.simulate(step, simulated, share=1 - within)
         found = [self.judge(loss, result) for loss, result in zip(simulated, extremes)]
         found += self._linear_violations(step, list(filter(self._has_closed_form, losses)), within)
         return sorted((one for one in found if one.usage > 1 - within + _ROUNDING), key=lambda v: -v.usage)
@@ -115,7 +133,7 @@ class SecurityTest:
         It is 0 where an island collapses. The linear model scales exactly. Where response saturates, the
         size is bracketed to a relative `tolerance`, and the secure end of the bracket is returned.
         """
-        if not self.limits.judges:
+        if not self.judges:
             return np.full(len(losses), np.inf)
         brackets = [_Bracket(loss.mw, tolerance if self.limits.saturates else 0) for loss in losses]
         if known := [index for index, loss in enumerate(losses) if self._has_closed_form(loss)]:
@@ -123,10 +141,10 @@ class SecurityTest:
             for index, secure_mw in zip(known, self.linear.caps_mw(step.step, step.on, units)):
                 brackets[index].secure_mw, brackets[index].closed = secure_mw, True
         # A figure far under its limit only steers the next trial, so it need not be exact.
-        floors = self._floors(0.25 if self.limits.saturates else 0)
+        share = 0.25 if self.limits.saturates else 0
         while unsettled := [index for index, bracket in enumerate(brackets) if not bracket.closed]:
             trials = [losses[index].scaled_to(brackets[index].trial_mw) for index in unsettled]
-            for index, trial, result in zip(unsettled, trials, self.simulate(step, trials, floors=floors)):
+            for index, trial, result in zip(unsettled, trials, self.simulate(step, trials, share=share)):
                 brackets[index].update(self.judge(trial, result))
         return np.array([bracket.secure_mw for bracket in brackets])
 
@@ -137,43 +155,69 @@ class SecurityTest:
             self._islands[contingency.branches] = self.system.network.islands_without(opened)
         return self._islands[contingency.branches]
 
-    def simulate(self, step: ScheduledStep, losses: Sequence[Loss], **options: Any) -> list[Extremes]:
-        """What each loss does to every bus. The options are those of `Simulator.extremes`."""
-        if not losses:
-            return []
-        disturbances = [self.disturbance(step, loss) for loss in losses]
-        window_s = self.limits.rocof_window_s
-        return self.simulator.extremes(self.operating_point(step), disturbances, window_s, **options)
+    def simulate(
+        self, step: ScheduledStep, losses: Sequence[Loss], *, share: float | None = None, **options: Any
+    ) -> list[Extremes]:
+        """What each loss does to every bus.
+
+        Args:
+            step: What is scheduled.
+            losses: The contingencies.
+            share: If given, figures under this share of a loss's limits are of no interest.
+            **options: Those of `Simulator.extremes`. Losses are ranked only among those with the same limits.
+        """
+        alike, found = defaultdict(list), dict[int, Extremes]()
+        for position, loss in enumerate(losses):
+            alike[self.allowed(loss.contingency)[:3]].append(position)
+        for limits, positions in alike.items():
+            if share is not None:
+                options["floors"] = Floors(
+                    *(most if np.isinf(most) else most * max(share, 0) for most in limits)
+                )
+            disturbances = [self.disturbance(step, losses[position]) for position in positions]
+            point, window_s = self._point_of(step), self.limits.rocof_window_s
+            found.update(zip(positions, self.simulator.extremes(point, disturbances, window_s, **options)))
+        return [found[position] for position in range(len(losses))]
 
     def operating_point(self, step: ScheduledStep) -> OperatingPoint:
-        """The step as the simulator takes it. Under `paper`, response saturates upwards only."""
-        realistic = self.limits.physics == "realistic"
-        footroom_mw = step.footroom_mw if realistic else np.full(len(step.on), _BEYOND_ANY_LOSS_MW)
+        """The step as the simulator takes it."""
+        footroom_mw = step.footroom_mw if self.scope.surpluses else np.full(len(step.on), _BEYOND_ANY_LOSS_MW)
         room_mw = (step.headroom_mw, footroom_mw)
         return OperatingPoint(step.on, step.load_mw, step.power_mw, *room_mw, *step.eased_mw, step.award_mw)
 
     def disturbance(self, step: ScheduledStep, loss: Loss) -> Disturbance:
-        """The loss as the simulator takes it.
+        """The loss as the simulator takes it. A timed sequence that was scaled has every stage scaled.
 
         Plant that the loss of a branch or link cuts off from all load simply trips. So its island is left
         out, and only the rest of the system is judged.
         """
-        system, contingency, deficit_mw = self.system, loss.contingency, loss.deficit_mw
-        if self.limits.physics == "realistic":
-            deficit_mw = dict(self._network_losses.deficit_mw(step, loss))
-        if contingency.branches or contingency.links:
-            island = self.island_of_bus(contingency)
-            serving = set(island[step.load_mw > NEGLIGIBLE_MW].tolist())
-            for link in system.links:
-                in_use = abs(step.incumbent.value("flow", link.name, step.column)) > NEGLIGIBLE_MW
-                if in_use and link.name not in contingency.links:
-                    serving |= {island[system.bus_index[bus]] for bus in (link.from_bus, link.to_bus)}
-            deficit_mw = {bus: mw for bus, mw in deficit_mw.items() if island[bus] in serving}
-        return Disturbance(
-            deficit_mw,
-            units=tuple(system.unit_index[name] for name in contingency.units),
-            branches=tuple(system.flow_index[name] for name in contingency.branches),
-        )
+        times_s, lost = zip(*loss.contingency.timed)
+        first_mw, later_mw = dict(loss.deficit_mw), []
+        for stage in lost[1:]:
+            scale = loss.mw / scheduled_mw if (scheduled_mw := step.loss(loss.contingency).mw) else 1
+            later_mw.append({bus: scale * mw for bus, mw in step.loss(stage).deficit_mw.items()})
+            first_mw |= {bus: first_mw.get(bus, 0) - mw for bus, mw in later_mw[-1].items()}
+        stages = list(map(self._stage, lost, (first_mw, *later_mw)))
+        if self.scope.network_losses:
+            stages = self._network_losses.added_to(step, stages)
+        if loss.contingency.branches or loss.contingency.links:
+            for count, stage in enumerate(stages):
+                serving = self._serving(step, Contingency.together("", lost[: count + 1]))
+                stages[count] = replace(
+                    stage, deficit_mw={b: mw for b, mw in stage.deficit_mw.items() if serving[b]}
+                )
+        first = self._with_draws(step, loss, stages[0]) if self._link_offers else stages[0]
+        return replace(first, later=tuple(zip(times_s[1:], stages[1:]))) if later_mw else first
+
+    def relay_mw(self, extremes: Extremes) -> tuple[float, float]:
+        """The output that relays trip in a simulated loss, and the load that they shed at judged buses."""
+        schemes, tripped_mw, shed_mw = self.simulator.schemes, 0.0, 0.0
+        for trip in extremes.trips:
+            if not schemes.relay_sheds[trip.relay]:
+                tripped_mw += trip.mw
+            elif schemes.judged[schemes.relay_bus[trip.relay]]:
+                shed_mw += trip.mw
+        return tripped_mw, shed_mw
 
     def judge(self, loss: Loss, extremes: Extremes) -> LimitViolation:
         """The limit that a simulated loss uses most."""
@@ -181,28 +225,88 @@ class SecurityTest:
 
     def judge_each(self, loss: Loss, extremes: Extremes) -> list[LimitViolation]:
         """How much of each limit a simulated loss uses."""
-        nominal_hz = self.system.frequency_hz
+        nominal_hz, allowed = self.system.frequency_hz, self.allowed(loss.contingency)
+        trips, found = tuple(extremes.trips), list[tuple[Limit, int, float, float, bool]]()
         if extremes.collapsed:
             dead = np.isinf(extremes.drop_hz)
             bus = next((bus for bus in loss.deficit_mw if dead[bus]), int(dead.argmax()))
-            return [LimitViolation(loss, "collapse", bus, 0, np.inf, loss.deficit_mw.get(bus, 0) < 0)]
+            return [LimitViolation(loss, "collapse", bus, 0, np.inf, loss.deficit_mw.get(bus, 0) < 0, trips)]
         low, high = int(extremes.drop_hz.argmax()), int(extremes.rise_hz.argmax())
         steep = int(extremes.rocof_hz_s.argmax())
         drop_hz, rise_hz = float(extremes.drop_hz[low]), float(extremes.rise_hz[high])
         rocof_hz_s, steep_rises = float(extremes.rocof_hz_s[steep]), self._gains_power(loss, steep)
-        found = [
-            LimitViolation(loss, "nadir", low, max(nominal_hz - drop_hz, 0), drop_hz / self._drop_hz, False),
-            LimitViolation(loss, "zenith", high, nominal_hz + rise_hz, rise_hz / self._rise_hz, True),
-            LimitViolation(loss, "rocof", steep, rocof_hz_s, rocof_hz_s / self._rocof_hz_s, steep_rises),
+        found += [
+            ("nadir", low, max(nominal_hz - drop_hz, 0), drop_hz / allowed.drop_hz, False),
+            ("zenith", high, nominal_hz + rise_hz, rise_hz / allowed.rise_hz, True),
+            ("rocof", steep, rocof_hz_s, rocof_hz_s / allowed.rocof_hz_s, steep_rises),
         ]
-        if self.limits.physics == "realistic":
-            found.append(self._settling(loss, extremes))
-        return found
+        if self.scope.settling or np.isfinite(allowed.settled_drop_hz) or extremes.oscillates:
+            found.append(("settling", *self._settling(allowed, extremes)))
+        if len(self._shedding_relays):
+            found.append(("shedding", *self._shedding(allowed, extremes), False))
+        return [LimitViolation(loss, *one, trips, extremes.oscillates) for one in found]
+
+    def _point_of(self, step: ScheduledStep) -> OperatingPoint:
+        """The same point while the step is the same, so that the simulator can reuse its work."""
+        if self._last is None or self._last[0] is not step:
+            self._last = step, self.operating_point(step)
+        return self._last[1]
+
+    def _stage(self, lost: Contingency, deficit_mw: dict[int, float]) -> Disturbance:
+        """What is lost at one instant, by position."""
+        system, shares = self.system, defaultdict[str, dict[str, float]](dict)
+        for kind, element, share in (*lost.parts, *(("link", name, 1.0) for name in lost.links)):
+            shares[kind][element] = shares[kind].get(element, 0) + share
+        return Disturbance(
+            deficit_mw,
+            units=tuple(system.unit_index[name] for name in lost.units),
+            branches=tuple(system.flow_index[name] for name in lost.branches),
+            unit_shares={system.unit_index[name]: share for name, share in shares["unit"].items()},
+            load_shares={system.bus_index[name]: share for name, share in shares["load"].items()},
+            offer_shares={
+                at: shares["link"][link] for at, link in self._link_offers if link in shares["link"]
+            },
+        )
+
+    def _serving(self, step: ScheduledStep, lost: Contingency) -> Bools:
+        """By bus, whether its island still has load, or a link in use."""
+        system, island = self.system, self.island_of_bus(lost)
+        serving = set(island[step.load_mw > NEGLIGIBLE_MW].tolist())
+        for link in system.links:
+            in_use = abs(step.incumbent.value("flow", link.name, step.column)) > NEGLIGIBLE_MW
+            if in_use and link.name not in lost.links:
+                serving |= {island[system.bus_index[bus]] for bus in (link.from_bus, link.to_bus)}
+        return np.isin(island, list(serving))
+
+    @cached_property
+    def _link_offers(self) -> list[tuple[int, str]]:
+        """The position of each offer of a product by a link, and the link's name."""
+        offers, is_product = self.system.offers, self.system.offer_table.is_product
+        return [(at, offer.link) for at, offer in enumerate(offers) if offer.link and is_product[at]]
+
+    def _with_draws(self, step: ScheduledStep, loss: Loss, first: Disturbance) -> Disturbance:
+        """Adds what the links' products draw from their other ends.
+
+        Islands are simulated apart, so that is taken on the safe side: as the whole award, at once, and with
+        no help from the links' products there.
+        """
+        table, far_bus = self.system.offer_table, self.simulator.schemes.offer_far_bus
+        island, deficit_mw, drawn_from = self.island_of_bus(loss.contingency), dict(first.deficit_mw), set()
+        for at, _ in self._link_offers:
+            near, far = island[table.bus[at]], island[far_bus[at]]
+            missing_mw = sum(mw for bus, mw in loss.deficit_mw.items() if island[bus] == near)
+            award_mw = step.award_mw[at] * (1 - first.offer_shares.get(at, 0))
+            if near != far and award_mw > 0 and table.sign[at] * missing_mw > 0:
+                drawn_mw = table.sign[at] * award_mw * abs(table.flow_per_mw[at])
+                deficit_mw[int(far_bus[at])] = deficit_mw.get(far_bus[at], 0) + drawn_mw
+                drawn_from.add(far)
+        idle = {at: 1.0 for at, _ in self._link_offers if island[table.bus[at]] in drawn_from}
+        return replace(first, deficit_mw=deficit_mw, offer_shares={**first.offer_shares, **idle})
 
     def _has_closed_form(self, loss: Loss) -> bool:
         """Whether `linear` covers it: the output of one unit, with no saturation and no zenith limit."""
-        contingency, linear = loss.contingency, not self.limits.saturates and np.isinf(self._rise_hz)
-        return linear and contingency.is_one_unit and loss.sign * loss.mw > 0
+        linear = not self.limits.saturates and np.isinf(self.allowed().rise_hz)
+        return linear and loss.contingency.is_one_unit and loss.sign * loss.mw > 0
 
     def _linear_violations(
         self, step: ScheduledStep, losses: list[Loss], within: float
@@ -217,30 +321,47 @@ class SecurityTest:
                 found.append(LimitViolation(loss, "collapse", over.bus, 0, np.inf, False))
                 continue
             usage = loss.mw / over.cap_mw
-            nadir_hz = max(self.system.frequency_hz - usage * self._drop_hz, 0)
-            value = usage * self._rocof_hz_s if over.limit == "rocof" else nadir_hz
+            nadir_hz = max(self.system.frequency_hz - usage * self.allowed().drop_hz, 0)
+            value = usage * self.allowed().rocof_hz_s if over.limit == "rocof" else nadir_hz
             found.append(LimitViolation(loss, over.limit, over.bus, value, usage, False))
         return found
 
-    def _settling(self, loss: Loss, extremes: Extremes) -> LimitViolation:
-        """Frequency must come to rest within the simulation, and between the nadir and zenith limits."""
+    def _settling(self, allowed: Allowed, extremes: Extremes) -> tuple[int, float, float, bool]:
+        """Frequency must come to rest within its limits, and pass no other limit on the way there."""
         drop_hz = extremes.settled_drop_hz
-        allowed_hz = np.where(drop_hz < 0, self._rise_hz, self._drop_hz)
-        usages = np.divide(abs(drop_hz), allowed_hz, out=abs(drop_hz), where=np.isfinite(drop_hz))
+        allowed_hz = np.where(drop_hz < 0, allowed.settled_rise_hz, allowed.settled_drop_hz)
+        judged = np.isfinite(allowed_hz) | self.scope.settling
+        usages = np.divide(
+            abs(drop_hz), allowed_hz, out=np.where(judged, np.inf, 0), where=np.isfinite(drop_hz)
+        )
         bus = int(np.argmax(usages if usages.any() else abs(drop_hz)))
-        usage = max(float(usages[bus]), _STILL_MOVING_USAGE * extremes.still_moving)
-        settled_hz = max(self.system.frequency_hz - float(drop_hz[bus]), 0)
-        return LimitViolation(loss, "settling", bus, settled_hz, usage, bool(drop_hz[bus] < 0))
+        usage = max(float(usages[bus]), _JUST_PAST * extremes.oscillates)
+        if self.scope.settling:
+            later = extremes.later_hz[0] / allowed.drop_hz, extremes.later_hz[1] / allowed.rise_hz
+            usage = max(usage, _JUST_PAST * extremes.still_moving, *later)
+        return bus, max(self.system.frequency_hz - float(drop_hz[bus]), 0), usage, bool(drop_hz[bus] < 0)
+
+    @cached_property
+    def _shedding_relays(self) -> Ints:
+        """Those that can shed load at a bus that is judged."""
+        schemes, has_load = self.simulator.schemes, (self.system.load_mw > 0).any(axis=1)
+        return np.flatnonzero(schemes.relay_sheds & (schemes.judged & has_load)[schemes.relay_bus])
+
+    def _shedding(self, allowed: Allowed, extremes: Extremes) -> tuple[int, float, float]:
+        """Where none may be shed and none is, the usage is how near frequency comes to a threshold."""
+        schemes, relays, shed_mw = self.simulator.schemes, self._shedding_relays, self.relay_mw(extremes)[1]
+        buses = schemes.relay_bus[relays]
+        nearness = extremes.drop_hz[buses] / schemes.relay_thresholds[0, relays]
+        if shed_mw > allowed.may_shed_mw + NEGLIGIBLE_MW:
+            first = next(trip.relay for trip in extremes.trips if trip.relay in relays)
+            return int(schemes.relay_bus[first]), shed_mw, _JUST_PAST
+        usage = 0.0 if allowed.may_shed_mw else min(float(nearness.max()), _JUST_WITHIN)
+        return int(buses[nearness.argmax()]), shed_mw, usage
 
     def _gains_power(self, loss: Loss, bus: int) -> bool:
         """Whether the loss leaves a surplus in the island of the bus."""
         island = self.island_of_bus(loss.contingency)
         return sum(mw for other, mw in loss.deficit_mw.items() if island[other] == island[bus]) < 0
-
-    def _floors(self, share: float) -> Floors:
-        """A share of each limit: the simulator may skip what is sure to stay under these."""
-        limits = (self._drop_hz, self._rise_hz, self._rocof_hz_s)
-        return Floors(*(limit if np.isinf(limit) else limit * max(share, 0) for limit in limits))
 
 
 class _Bracket:

@@ -149,6 +149,8 @@ def summary_of(system, power_mw, **limits):
 
     return verdict_summary(table, limits, system) | {
         "limits": limits.model_dump(),
+        "hours": system.timeline.lengths_h.sum(),
+        "steps": system.step_count,
         "unserved_mwh": 0,
         "operating_violations": 0,
     }

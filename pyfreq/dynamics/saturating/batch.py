@@ -53,7 +53,7 @@ class Batch:
         self._island, self._rotors, self._grid, self._rates = island, rotors, grid, rates
         self._openings, self._logged, self.lanes = list(openings), logged, len(chosen)
         # Whole vectors of lanes are faster than a remainder, so the last disturbance is repeated.
-        disturbances = [island.disturbances[at] for at in np.pad(chosen, (0, -len(chosen) % 4), mode="edge")]
+        disturbances = [island.disturbances[at] for at in (*chosen, *[chosen[-1]] * (-len(chosen) % 4))]
         lanes = len(disturbances)
         self._left, self._deficit_mw = (
             np.ones((len(schemes.element_bus), lanes)),
@@ -92,12 +92,13 @@ class Batch:
             relays=records(
                 kernel.RELAY,
                 len(relays),
-                node=grid.node_of_bus[schemes.element_bus[schemes.relay_element[relays]]],
+                node=grid.node_of_bus[schemes.relay_bus[relays]],
                 **dict(zip(("drop", "rise", "rocof"), 1 / schemes.relay_thresholds[:, relays])),
                 delay=schemes.relay_delay_s[relays],
                 window=np.full(len(relays), schemes.relay_window_s),
                 due=np.full((len(relays), lanes), np.inf),
             ),
+            allowance=island.swings.allowance,
             due_s=np.zeros(1),
             log=np.zeros((int(logged), grid.nodes + 2 * len(rotors.node) + len(responders) + 1), np.float32),
         )
@@ -131,8 +132,12 @@ class Batch:
                 stretch = int(np.searchsorted(STARTS_S, times_s[self._now], side="right"))
                 state.memory.step[:] = self._island.discretised(1 / self._rates[stretch - 1])
                 stop = min(last, self.step_at(STARTS_S[stretch])) if stretch < len(STARTS_S) else last
+            if self._now < (damped_from := self.step_at(self._island.swings.first_s)):
+                stop = min(stop, damped_from)
             network, changed, self._changed = self._grid.network, self._changed, False
             now = self._now = kernel.advance(network, state, times_s, self._now, stop, window_s, changed)
+            if now == damped_from:
+                self._damp()
             if state.due_s[0] < (by_s := times_s[now] + (times_s[now] - times_s[now - 1]) / 2):
                 self._change(by_s)
         self.second = second
@@ -192,7 +197,7 @@ class Batch:
         )
         by_group = (devices.damping_mw_hz[unit] + island.prompt_mw_hz[:, None]) * speed
         by_group += devices.inertia_mw_s_hz[unit] * acceleration + devices.swing_damping_mw_hz[unit] * (
-            speed - mean
+            (speed - mean) * (self.times_s[: self._now + 1] > island.swings.first_s)
         )
         by_group[island.responding] += power_mw[: len(island.responding)]
         (units, group), (offers, service) = island.members, island.offers
@@ -210,7 +215,8 @@ class Batch:
 
     def _lose(self, disturbance: Disturbance, lane: int) -> None:
         island = self._island
-        self._deficit_mw[list(disturbance.deficit_mw), lane] += list(disturbance.deficit_mw.values())
+        buses = np.fromiter(disturbance.deficit_mw, np.intp)
+        self._deficit_mw[buses, lane] += np.fromiter(disturbance.deficit_mw.values(), float)
         for element, share in island.schemes.lost(disturbance).items():
             # What a relay has already taken is not lost again.
             gone = max(share - self._left[element, lane], 0)
@@ -248,6 +254,13 @@ class Batch:
                 note(lane, due_s[at, lane], mw)
         self._equip(weights > 0, weighted_s * reciprocal(weights))
 
+    def _damp(self) -> None:
+        """Gives the kernel the rotors' damping, which in the first swings acts against their own buses."""
+        swings, (_, damping, swing, tie, _) = self._island.swings, self._rotors.describe(self._share)
+        withheld = swing * (self.times_s[self._now] < swings.first_s)
+        damper, self._changed = swings.damper_ratio * withheld * (tie > 0), True
+        fill(self.state.rotors, damping=damping - withheld + damper, swing=swing - withheld, damper=damper)
+
     def _equip(self, changed: Bools, late_s: Floats) -> None:
         """Gives the kernel what is left in each lane."""
         island, rotors, grid, state = self._island, self._rotors, self._grid, self.state
@@ -263,12 +276,11 @@ class Batch:
         # on.
         spinning = island.devices.inertia_mw_s_hz[island.unit] @ share > 0
         share = self._share = np.where(spinning, share, self._share)
-        inertia, damping, swing, tie, stiffness = rotors.describe(share)
+        inertia, _, swing, tie, stiffness = rotors.describe(share)
+        self._damp()
         fill(
             state.rotors,
             inertia=inertia,
-            damping=damping,
-            swing=swing,
             compliance=reciprocal(tie),
             stiffness=2 * stiffness,  # Gershgorin's bound
             swing_weight=swing * reciprocal(swing.sum(axis=0)),

@@ -1,8 +1,9 @@
 """One island at one operating point, laid out for the kernel."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from pyfreq.dynamics.saturating import drawn, kernel
 from pyfreq.dynamics.saturating.elimination import Elimination
 from pyfreq.dynamics.schemes import Schemes
 from pyfreq.system import System
+from pyfreq.system.swings import swings_of
 
 STEP_RATES = np.array([8.0, 32.0])
 SWINGS_RAD_S = np.geomspace(0.03, 100, 36)
@@ -90,6 +92,8 @@ class Island:
         tables: The blocks that are not plain.
         settles: Whether the steady power of every block has a closed form.
         relays: Those that have something to trip here.
+        thresholds: The drop, the rise and the RoCoF that set off each *trigger*: the relays, then the
+            latches.
     """
 
     def __init__(
@@ -99,9 +103,10 @@ class Island:
         schemes: Schemes,
         buses: Ints,
         point: OperatingPoint,
-        disturbances: Sequence[Disturbance],
     ) -> None:
-        self.devices, self.schemes, self.point, self.disturbances = devices, schemes, point, disturbances
+        """With no disturbances yet: `after` gives it some."""
+        self.devices, self.schemes, self.point = devices, schemes, point
+        self.swings = swings_of(system)
         inside = np.zeros(len(system.buses), dtype=bool)
         inside[buses] = True
         load_mw_hz = point.load_mw.clip(0) * inside / system.frequency_hz
@@ -117,13 +122,9 @@ class Island:
         group = labels(system.unit_bus[units], devices.twin_of_unit[units], *(t[units] for t in traits))
         self.unit, self.members = units[np.unique(group, return_index=True)[1]], (units, group)
         self.bus = system.unit_bus[self.unit]
-        left = np.ones((len(system.units), len(disturbances)))
-        for column, disturbance in enumerate(disturbances):
-            for unit, share in disturbance.unit_shares.items():
-                left[unit, column] = 1 - share
-            left[list(disturbance.units), column] = 0
-        self.share_before, self.share = self.shares(np.ones((len(left), 1))), self.shares(left)
-        self.has_inertia: Bools = devices.inertia_mw_s_hz[self.unit] @ self.share > 0
+        self.disturbances: Sequence[Disturbance] = ()
+        self.share_before = self.share = self.shares(np.ones((len(system.units), 1)))
+        self.has_inertia: Bools = np.zeros(0, dtype=bool)
 
         # A link within the island takes from it as much as it gives.
         far = schemes.offer_far_bus
@@ -137,7 +138,18 @@ class Island:
         present = (self.element_mw != 0) & inside[schemes.element_bus]
         present[: len(online)] |= online
         self.relays = np.flatnonzero(present[schemes.relay_element])
+        self.thresholds = self._thresholds()
         self.discretised = cache(self.tables.discretised)
+
+    def after(self, disturbances: Sequence[Disturbance]) -> "Island":
+        """The same island with these disturbances."""
+        island, left = copy(self), np.ones((len(self.point.online), len(disturbances)))
+        for column, disturbance in enumerate(disturbances):
+            for unit, share in {**disturbance.unit_shares, **dict.fromkeys(disturbance.units, 1)}.items():
+                left[unit, column] = 1 - share
+        island.disturbances, island.share = disturbances, self.shares(left)
+        island.has_inertia = self.devices.inertia_mw_s_hz[self.unit] @ island.share > 0
+        return island
 
     def shares(self, left: Floats) -> Floats:
         """How many of each group's units there are, for each column of the elements' shares left."""
@@ -163,12 +175,8 @@ class Island:
         awards_mw = self.schemes.awards_left_mw(self.point, left)[offers]
         return np.vstack([share[self.responding], totals(service, len(self._offer), awards_mw)])
 
-    @cached_property
-    def thresholds(self) -> Floats:
-        """The drop, the rise and the RoCoF that set off each *trigger*: the relays, and then the latches.
-
-        They are 0 for a latch on anything but frequency itself.
-        """
+    def _thresholds(self) -> Floats:
+        """They are 0 for a latch on anything but frequency itself."""
         latches = self.tables.kinds == LATCH
         inputs, level = self.tables.inputs[latches], self.tables.settings[latches, 0]
         weight = inputs[:, 1] / self.tables.frequency_hz

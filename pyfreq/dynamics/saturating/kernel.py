@@ -43,11 +43,12 @@ last two changes over the RoCoF window. The next four fields are the extremes so
 node has been cut off from the island."""
 
 ROTOR = _record(
-    "inertia damping swing compliance stiffness coi_weight swing_weight "
+    "inertia damping swing damper compliance stiffness coi_weight swing_weight "
     "angle speed acceleration force source lead resolved mobility conductance held",
     node=np.intp,
 )
-"""`damping` includes `swing`, `compliance` is the reciprocal of the tie to the node, and `stiffness` bounds
+"""`damping` includes `swing` and `damper`, which act against the mean speed and against the rotor's own node.
+`compliance` is the reciprocal of the tie to the node, and `stiffness` bounds
 the network's pull. The fields from `angle` on are the kernel's own."""
 
 RESPONDER = _record(
@@ -85,6 +86,7 @@ class State(NamedTuple):
         averages: By step, the centre of inertia and the plain mean.
         swing: The furthest that any node has been from the centre of inertia since this was last cleared.
         tables: Of the last few responders, which are not plain.
+        allowance: The share by which each node's swing is widened, in `history` and in the extremes.
         due_s: One value: the time of the next change, at which `advance` stops.
         log: By step, what `_log` keeps of the first lane; or empty.
     """
@@ -102,6 +104,7 @@ class State(NamedTuple):
     tables: drawn.Tables
     memory: drawn.Memory
     relays: Any
+    allowance: float
     due_s: Floats
     log: Floats
 
@@ -149,6 +152,8 @@ def rebalance(network: Elimination, state: State, changed: Any, late_s: Floats) 
             force = (
                 rotor.swing[lane] * mean_speed - rotor.damping[lane] * rotor.speed[lane] - port.power[lane]
             )
+            force += rotor.damper[lane] * ports[rotor.node].speed[lane]
+            work[rotor.node, lane] += rotor.damper[lane] * (rotor.speed[lane] - ports[rotor.node].speed[lane])
             rotor.force[lane], port.power[lane] = force, 0
             rotor.source[lane] = rotor.angle[lane] + rotor.lead[lane] * rotor.mobility[lane] * force
             work[rotor.node, lane] += rotor.conductance[lane] * rotor.source[lane]
@@ -198,7 +203,7 @@ def advance(
         solve(network, stepping, work)
         _move_rotors(rotors, ports, work, averages[now, 0], step_s)
         solve(network, holding, work)
-        _watch_nodes(nodes, ports, work, averages[now], swing, times_s, now)
+        _watch_nodes(nodes, ports, work, averages[now], swing, state.allowance, times_s, now)
         if window_s:
             _watch_rocof(nodes, work, history, times_s, now, window_s)
         _remember(nodes, work, history[now % len(history)])
@@ -398,16 +403,19 @@ def _load_network(
             mean_speed[lane] += rotor.swing_weight[lane] * (port.speed[lane] + step_s * port.slope[lane])
     for index in range(len(rotors)):
         rotor, port = rotors[index], ports[len(nodes) + index]
-        at = np.uintp(rotor.node)
+        at, bus = np.uintp(rotor.node), ports[np.uintp(rotor.node)]
         for lane in range(lanes):
             midway = rotor.speed[lane] + step_s / 2 * rotor.acceleration[lane]
             force = rotor.swing[lane] * mean_speed[lane] - rotor.damping[lane] * midway - port.power[lane]
+            bus_speed = bus.speed[lane] + step_s * bus.slope[lane]
+            force += rotor.damper[lane] * bus_speed
+            to_damper = rotor.damper[lane] * (port.speed[lane] + step_s * port.slope[lane] - bus_speed)
             angle = (
                 rotor.angle[lane] + 2 * np.pi * step_s * midway - rotor.lead[lane] * rotor.acceleration[lane]
             )
             source = angle + rotor.lead[lane] * rotor.mobility[lane] * force
             rotor.angle[lane], rotor.force[lane], rotor.source[lane] = angle, force, source
-            work[at, lane] += rotor.conductance[lane] * source
+            work[at, lane] += rotor.conductance[lane] * source + to_damper
             port.power[lane] = 0
 
 
@@ -484,7 +492,14 @@ def _turning_value(older: float, old: float, new: float, weights: tuple[float, f
 
 @_compiled
 def _watch_nodes(
-    nodes: Any, ports: Any, speeds: Floats, averages: Floats, swing: Floats, times_s: Floats, now: int
+    nodes: Any,
+    ports: Any,
+    speeds: Floats,
+    averages: Floats,
+    swing: Floats,
+    allowance: float,
+    times_s: Floats,
+    now: int,
 ) -> None:
     weights, per_s, time_s = _parabola(times_s, now), 1 / (times_s[now] - times_s[now - 1]), times_s[now]
     lanes = min(len(swing), LANES)
@@ -493,6 +508,8 @@ def _watch_nodes(
         for lane in range(lanes):
             speed = speeds[index, lane]
             port.speed[lane], port.slope[lane] = speed, (speed - port.speed[lane]) * per_s
+            # Governors and products act on the true speed, which the port keeps.
+            speeds[index, lane] = speed + allowance * (speed - averages[0, lane])
         for lane in range(lanes):
             speed = speeds[index, lane]
             turning = _turning_value(node.older[lane], node.old[lane], speed, weights)

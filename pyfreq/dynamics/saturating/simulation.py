@@ -268,7 +268,10 @@ class Simulation:
             reached = np.array([drop_hz.min(axis=0), rise_hz.max(axis=0), rocof_hz_s.max(axis=0)])
             # A swing that may still be growing, as in the first second, gets twice the allowance.
             growing_hz = np.where(swing_hz > widest_hz, swing_hz if second == 1 else np.inf, 0)
-            widest_hz, foreseen = np.maximum(widest_hz, swing_hz), may_stop.copy()
+            widest_hz, foreseen = (
+                np.maximum(widest_hz, swing_hz),
+                may_stop & (second >= self._island.swings.first_s),
+            )
             at_rest = (_SWING_GROWTH * swing_hz <= negligible_hz) & (second >= self._window_s)
             if self._thresholds.size:
                 triggered_s = np.array([batch.triggered_s(), centre.triggered_s[:, chosen]])

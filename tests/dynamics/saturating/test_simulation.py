@@ -90,15 +90,19 @@ def test_the_screen_never_clears_a_trip_that_passes_a_floor(seed, physics, monke
     output_mw = system.unit_values("max_mw") * np.random.default_rng(seed).choice([0.4, 0.7, 1], 40)
     point, simulator = operating_point(system, np.ones(40), output_mw), Simulator(system)
     losses = [trip(system, unit, mw) for unit, mw in enumerate(output_mw)]
+    losses += [Disturbance({bus: -80}) for bus in range(0, 60, 10)]
     exact = simulator.extremes(point, losses, 0.5)
     monkeypatch.setattr("pyfreq.dynamics.simulator._SCREENED_FROM", 0)
     for loss, truth in list(zip(losses, exact))[::3]:
         floors = (
-            Floors(0.99 * truth.drop_hz.max(), np.inf, np.inf),
+            Floors(
+                0.99 * truth.drop_hz.max(), 0.99 * truth.rise_hz.max() if not loss.units else np.inf, np.inf
+            ),
             Floors(np.inf, np.inf, 0.99 * truth.rocof_hz_s.max()),
         )
         by_drop, by_rocof = (simulator.extremes(point, [loss], 0.5, floors=floor)[0] for floor in floors)
-        assert by_drop.drop_hz.max() == pytest.approx(truth.drop_hz.max(), rel=3e-3)
+        assert not loss.units or by_drop.drop_hz.max() == pytest.approx(truth.drop_hz.max(), rel=3e-3)
+        assert loss.units or by_drop.rise_hz.max() == pytest.approx(truth.rise_hz.max(), rel=3e-3)
         assert by_rocof.rocof_hz_s.max() == pytest.approx(truth.rocof_hz_s.max(), rel=3e-3)
     screened = simulator.extremes(point, losses, 0.5, floors=Floors(0.7, 0.7, np.inf))
     assert sum(np.ptp(found.drop_hz) == 0 for found in screened) >= 5, "the screen must clear some"

@@ -9,7 +9,7 @@ infinite. All are per MW lost, trip by bus of the island.
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
-from pyfreq.arrays import Floats
+from pyfreq.arrays import Floats, Ints
 from pyfreq.devices.block import reciprocal
 from pyfreq.dynamics.linear.nodal.assembly import Assembly
 from pyfreq.dynamics.linear.screening.removal import Removal
@@ -42,9 +42,22 @@ def swing_bound_hz(before: Assembly, removal: Removal) -> Floats:
     return _reach_hz(before, removal, _twice_network_energy(before, removal, removal.place - by_inertia))
 
 
+def step_bound_hz(before: Assembly, buses: Ints) -> Floats:
+    """As `swing_bound_hz`, at the worst bus, for power that is lost at each of these with no rotor."""
+    inertia = before.inertia_mw_s_hz
+    twice_energy = _twice_energy_carrying(
+        before, before.divider[before.rows(buses)] - inertia / inertia.sum()
+    )
+    return np.asarray(np.sqrt(twice_energy * (np.square(before.divider) @ (1 / inertia)).max()))
+
+
 def _twice_network_energy(before: Assembly, removal: Removal, injected: Floats) -> Floats:
     """Twice the energy that the network holds when it carries these injections, which sum to 0."""
-    injected = injected - removal.tie * injected[np.arange(len(injected)), removal.rotor, None]
+    own = injected[np.arange(len(injected)), removal.rotor, None]
+    return _twice_energy_carrying(before, injected - removal.tie * own)
+
+
+def _twice_energy_carrying(before: Assembly, injected: Floats) -> Floats:
     try:
         root = cholesky(before.stiffness_mw_rad[1:, 1:], lower=True)
     except LinAlgError:
