@@ -80,7 +80,7 @@ def assess(
     if result.summary["power_flow"] and system.has_dynamics:
         print("\nWorst contingencies")
         columns = ["contingency", "lost_mw", "nadir_hz", "coi_nadir_hz", "zenith_hz", "rocof_hz_s"]
-        columns += ["secure"] * result.limits.judges
+        columns += ["secure"] * (result.summary["secure"] is not None)
         display.show_table(result.table("contingencies")[columns].head(_MOST_SHOWN).reset_index(drop=True))
     print("\nAdd --out DIR to keep the tables and a report." if out is None else f"\nResults are in {out}")
     if result.summary["problems"]:

@@ -6,10 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pyfreq.report.style import BLUE, FAINT, INK, axes_or_new, plain, step_hours
+from pyfreq.report.wording import own_limits
 from pyfreq.runs.assess import METHOD as ASSESSMENT
 from pyfreq.runs.results import Run
 from pyfreq.runs.security_cost import UNCONSTRAINED
-from pyfreq.security.contingencies import allowed, allowed_rise_hz, credible_contingencies
+from pyfreq.security.contingencies import credible_contingencies
+from pyfreq.security.scope import Allowed
 
 NO_UNIT = "(no single unit)"
 
@@ -74,11 +76,13 @@ def _at_their_limit(run: Run) -> pd.DataFrame:
         return pd.DataFrame(
             {"reason": []}, pd.MultiIndex.from_arrays([system.times[:0], []], names=["time", "unit"])
         )
-    found, (drop_hz, rocof_hz_s) = run.table("contingencies"), allowed(system, run.limits)
+    found, own, limits = run.table("contingencies"), own_limits(system), run.limits
+    allowed = {name: Allowed.of(system, limits, own.get(name))[:3] for name in found["contingency"].unique()}
+    drop_hz, rise_hz, rocof_hz_s = np.reshape([allowed[name] for name in found["contingency"]], (-1, 3)).T
     usage = np.array(
         [
             (system.frequency_hz - found["nadir_hz"]) / drop_hz,
-            (found["zenith_hz"] - system.frequency_hz) / allowed_rise_hz(system, run.limits),
+            (found["zenith_hz"] - system.frequency_hz) / rise_hz,
             found["rocof_hz_s"].replace(np.inf, 0) / rocof_hz_s,
         ],
         dtype=float,

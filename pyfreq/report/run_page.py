@@ -9,6 +9,7 @@ from pyfreq.report.commitment import adequacy, plot_commitment, plot_headroom, p
 from pyfreq.report.costs import plot_marginal_values, plot_prices, plot_security_cost
 from pyfreq.report.dispatch import plot_dispatch
 from pyfreq.report.hourly import plot_nadir, plot_rocof
+from pyfreq.report.relays import tripped_relays
 from pyfreq.report.rendering import Image, full_width, panel, render
 from pyfreq.report.reserves import held_reserves, plot_held
 from pyfreq.report.restrictions import held_back
@@ -29,20 +30,22 @@ _MOST_UNITS_EXPLAINED = 300
 def run_page(run: Run) -> str:
     """The page's HTML."""
     summary, system = run.summary, run.system
-    explainable = bool(summary["worst_trip"]) and run.limits.judges
+    explainable = bool(summary["worst_trip"]) and summary["secure"] is not None
     return render(
         "run",
         summary=summary,
         case=summary["case"],
         subtitle=_subtitle(run),
         physics=run.limits.physics if system.has_dynamics else "",
-        verdict=wording.verdict(summary),
+        verdict=wording.verdict(summary, system),
         problems=summary["problems"],
-        headlines=wording.headlines(summary),
+        headlines=wording.headlines(summary, system),
         warnings=summary["warnings"],
         notes=summary.get("method_notes", []),
         assessment=wording.is_assessment(summary),
         limits=run.limits,
+        saturates=wording.saturates(summary),
+        own_limits=list(wording.own_limits(system)),
         step="hour" if system.timeline.describe() == "hours" else "step",
         explanation=explain(run) if explainable and len(system.units) <= _MOST_UNITS_EXPLAINED else None,
         explainable=explainable,
@@ -76,7 +79,7 @@ def _subtitle(run: Run) -> list[str]:
 
 
 def _operator_rules(run: Run) -> dict[str, Any]:
-    """The content of the sections on reserves, stated rules and outages."""
+    """The content of the sections on products, relays, stated rules and outages."""
     held, over_time = held_reserves(run), run.system.step_count > 1
     drawn = [one for one in held if one.shares and one.reserve.is_product and over_time][
         :_MOST_PRODUCTS_DRAWN
@@ -90,6 +93,7 @@ def _operator_rules(run: Run) -> dict[str, Any]:
         "held_images": {one.reserve.name: panel(partial(plot_held, run, one), 2.6) for one in drawn},
         "rules": None if states is None else rules.rule_rows(run, states),
         "rules_image": None if states is None else full_width(partial(rules.plot_rules, run, states)),
+        "relays": tripped_relays(run) if run.has_table("relay_trips") else None,
         "most_rows": rules.MOST_ROWS,
         "overloaded": overloaded,
         "overloads_image": full_width(partial(rules.plot_overloads, run)) if is_overloaded else None,

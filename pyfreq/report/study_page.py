@@ -69,8 +69,12 @@ def _shared(lists: list[list[Any]]) -> list[Any]:
 
 def _verdict(study: Study, table: pd.DataFrame) -> Verdict:
     secure, thing = table[table["verdict"] == "secure"], "method" if study.kind == "comparison" else "run"
+    # No sweep varies the contingencies or the relays, so one run's case speaks for all.
+    case = next((run.system for run in study.runs.values()), None)
     tests = {
-        wording.security_test(run.summary) for run in study.runs.values() if run.summary["secure"] is not None
+        wording.security_test(run.summary, case)
+        for run in study.runs.values()
+        if run.summary["secure"] is not None
     }
     if not tests:
         cause = "No run was audited against a limit." if study.runs else "No run has finished."
@@ -79,7 +83,7 @@ def _verdict(study: Study, table: pd.DataFrame) -> Verdict:
     sentences = [
         wording.secure_if(step, tests.pop()) if len(tests) == 1 else "Each run is judged by its own limits."
     ]
-    if any(run.limits.physics == "paper" and not run.limits.saturates for run in study.runs.values()):
+    if any(not wording.saturates(run.summary) for run in study.runs.values()):
         sentences.append(
             "A verdict under paper physics is the linear model's, where response never saturates."
         )

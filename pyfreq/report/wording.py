@@ -1,4 +1,4 @@
-"""The report's verdict, headline figures and settings, from `summary.json` alone."""
+"""The report's verdict, headline figures and settings, from `summary.json` and the case's own limits."""
 
 import json
 import re
@@ -10,6 +10,8 @@ from pyfreq.record import Record
 from pyfreq.runs.assess import METHOD as ASSESSMENT
 from pyfreq.runs.security_cost import dollars
 from pyfreq.settings import AUDIT_SETTINGS, Limits, Settings
+from pyfreq.system import System
+from pyfreq.system.contingencies import OwnLimits, listed_contingencies
 
 Summary = Mapping[str, Any]
 
@@ -51,9 +53,20 @@ def with_plain_times(text: str) -> str:
     return re.sub(r"(\d{4}-\d\d-\d\d)T(\d\d:\d\d):00\b", r"\1 \2", text)
 
 
-def verdict(summary: Summary) -> Verdict:
+def saturates(summary: Summary) -> bool:
+    """Whether the audit limited response to headroom, as asked or because the case needs it."""
+    return bool(Limits(**summary["limits"]).saturates or summary.get("saturates"))
+
+
+def own_limits(system: System | None) -> dict[str, OwnLimits]:
+    """By name, the contingencies that have limits of their own."""
+    listed = {} if system is None else listed_contingencies(system.contingencies, system)
+    return {name: one.limits for name, one in listed.items() if one.limits != OwnLimits()}
+
+
+def verdict(summary: Summary, system: System | None = None) -> Verdict:
     """The heading of a page. A schedule that sheds load or cannot be operated is never headed secure."""
-    faults, sentences = [], [_frequency_sentence(summary)]
+    faults, sentences = [], [_frequency_sentence(summary, system)]
     if summary["secure"] is False:
         step = step_word(summary)
         share = f" in {summary[f'insecure_{step}s']:,} of {counted(summary[f'{step}s'], step)}"
@@ -70,7 +83,7 @@ def verdict(summary: Summary) -> Verdict:
         sentences.append(
             f"The feasibility check found {counted(summary['operating_violations'], 'violation')}."
         )
-    if summary["secure"] is not None and not Limits(**summary["limits"]).saturates:
+    if summary["secure"] is not None and not saturates(summary):
         sentences.append(_linear_model_sentence(summary))
     if faults:
         title = "; ".join(faults)
@@ -84,16 +97,17 @@ def verdict(summary: Summary) -> Verdict:
     return Verdict("neutral", "Frequency not judged", sentences)
 
 
-def headlines(summary: Summary) -> list[tuple[str, str, str]]:
+def headlines(summary: Summary, system: System | None = None) -> list[tuple[str, str, str]]:
     """A label, a figure and a remark for each."""
     limits, rows = summary["limits"], []
     if summary["worst_trip"]:
         rocof = summary["worst_rocof_hz_s"]
+        own_hz = own_limits(system).get(summary["worst_trip"], OwnLimits()).nadir_limit_hz
         rows += [
             (
                 "Lowest nadir",
                 hertz(summary["worst_nadir_hz"]),
-                f"at bus {summary['worst_bus']}; {_limit(limits['nadir_hz'], 'Hz')}",
+                f"at bus {summary['worst_bus']}; {_limit(own_hz or limits['nadir_hz'], 'Hz')}",
             ),
             ("System average", hertz(summary["coi_nadir_hz"]), "after the same contingency"),
             (
@@ -168,7 +182,7 @@ def is_assessment(summary: Summary) -> bool:
     return bool(summary["settings"]["method"] == ASSESSMENT)
 
 
-def security_test(summary: Summary) -> str:
+def security_test(summary: Summary, system: System | None = None) -> str:
     """What the audit requires of a step, as a clause."""
     limits = Limits(**summary["limits"])
     bounds = [
@@ -184,22 +198,28 @@ def security_test(summary: Summary) -> str:
     lost = "any one credible contingency" if limits.trips == "all" else "the largest loss"
     margin = f", with deviations counted {100 * limits.margin:g}% larger" if limits.margin else ""
     settles = "" if limits.settled_hz is None else f"settles at or above {limits.settled_hz:g} Hz"
-    return (
-        f"every bus {', and '.join(filter(None, [stays and f'stays {stays}', settles]))} after {lost}{margin}"
-    )
+    kept = ", and ".join(filter(None, [stays and f"stays {stays}", settles]))
+    test = f"every bus {kept} after {lost}{margin}" if kept else ""
+    if own_limits(system):
+        test += (
+            ", unless that has limits of its own" if kept else "each contingency stays within its own limits"
+        )
+    if system is not None and any(relay.kind == "load" for relay in system.relays):
+        test += f"{', and ' * bool(test)}relays shed no more load than is allowed"
+    return test
 
 
-def _frequency_sentence(summary: Summary) -> str:
+def _frequency_sentence(summary: Summary, system: System | None) -> str:
     if summary["worst_nadir_hz"] is None:
         return "The case has no dynamic data, so frequency was not audited."
     if summary["secure"] is None:
         return "No frequency limit was set, so the audit only measured frequency."
     if not summary["secure"]:
-        return secure_if(step_word(summary), security_test(summary))
+        return secure_if(step_word(summary), security_test(summary, system))
     nothing = (
         "" if summary["worst_trip"] else " No contingency loses any power, so there was nothing to test."
     )
-    return f"In the audit, {security_test(summary)}.{nothing}"
+    return f"In the audit, {security_test(summary, system)}.{nothing}"
 
 
 def _linear_model_sentence(summary: Summary) -> str:

@@ -30,6 +30,7 @@ from pyfreq.runs.verdict import audit_tables
 from pyfreq.security.feasibility.check import check_feasibility
 from pyfreq.security.feasibility.cost import operating_costs
 from pyfreq.security.feasibility.rules import rule_excesses, rule_table
+from pyfreq.security.scope import why_not_linear
 from pyfreq.settings import AUDIT_SETTINGS, Limits, Settings
 from pyfreq.system import Schedule, State, System
 
@@ -154,7 +155,9 @@ class Assessment:
         facts = {
             "assessed": self.files,
             "not_checked": not_checked,
-            "unknown_charge": assessed.unknown_charge() if limits.saturates else [],
+            "unknown_charge": assessed.unknown_charge()
+            if limits.saturates or why_not_linear(system, limits)
+            else [],
             "method_notes": notes,
             "prepare_seconds": 0.0,
             "power_flow": self.power_flow,

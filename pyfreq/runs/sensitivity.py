@@ -78,7 +78,9 @@ class Sensitivity:
 
 def sensitivity(run: Run) -> Sensitivity | None:
     """None if there is no verdict, nothing to vary, or a collapse, which no such value changes."""
-    if not (run.limits.judges and run.summary["worst_trip"] and run.summary["worst_nadir_hz"]):
+    if not (
+        run.summary["secure"] is not None and run.summary["worst_trip"] and run.summary["worst_nadir_hz"]
+    ):
         return None
     steps = run.frequency[run.frequency["worst_trip"].fillna("") != ""]
     tightness = steps["limit_used"] if "limit_used" in steps else -steps["nadir_hz"]

@@ -1,15 +1,18 @@
 """The sections on products, stated rules and outages."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import pyfreq
-from pyfreq.report import reserves, rules
+from pyfreq.report import relays, reserves, rules
 from pyfreq.system.rules import Rule
 from tests.io.schedules.test_awards import DISPATCH, SYSTEM, WIDE
 from tests.report.test_page import Page
 from tests.runs.test_assess import dispatch, town
 
+CASES = Path(__file__).parents[1] / "cases" / "rules"
 CAP = Rule(name="<b>$gas$", quantity="output_mw", elements=["gas"], upper=120)
 SHARE = Rule(name="inverters", quantity="nonsynchronous_share", upper=0.75)
 
@@ -51,6 +54,12 @@ def test_the_page_has_both_and_keeps_names_as_text(awarded):
     assert any("Charging and exports" in figure for figure in page.figures)
 
 
+def undrawn_text(run):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pyfreq.report.rendering._address", lambda ax: "data:,PHN2Zy8+")
+        return " ".join(Page(pyfreq.write_report(run)).text.split())
+
+
 @pytest.mark.parametrize("secure_flows", [False, True])
 def test_the_hours_with_an_overload_after_an_outage_are_shown(secure_flows):
     line = town().branches[0].replace(limit_mw=50)
@@ -62,8 +71,27 @@ def test_the_hours_with_an_overload_after_an_outage_are_shown(secure_flows):
         [1, pytest.approx(8 / 7, 1e-3), "line"],
     ]
     np.testing.assert_allclose(rules.plot_overloads(run).patches[0].get_data().values, [100, 120, 160])
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pyfreq.report.rendering._address", lambda ax: "data:,PHN2Zy8+")
-        text = " ".join(Page(pyfreq.write_report(run)).text.split())
+    text = undrawn_text(run)
     assert "In 2 of 3 hours, one outage loads a branch" in text
     assert ("no part of the verdict" in text) != secure_flows == ("Operating limits are broken" in text)
+
+
+def test_a_cascade_is_shown_relay_by_relay():
+    run = pyfreq.assess(CASES / "relays-cascade/case", CASES / "relays-cascade/dispatch.csv")
+    found = relays.tripped_relays(run)
+    assert found[["relay", "contingency", "mw", "hours"]].to_numpy().tolist() == [
+        ["old rooftops", "cable", 200, 1],
+        ["stage 1", "cable", 150, 1],
+    ]
+    text = undrawn_text(run)
+    assert "stage 1 sheds load 150.0" in text and "relays shed no more load than is allowed" in text
+    calm = run.system.replace(relays=run.system.relays[1:])
+    assert "No relay trips" in undrawn_text(pyfreq.assess(calm, run.folder))
+
+
+@pytest.mark.slow
+def test_a_contingencys_own_limit_is_the_one_that_the_page_holds_it_to():
+    run = pyfreq.run(CASES / "limits-by-class/case")
+    text = undrawn_text(run)
+    assert "unless that has limits of its own" in text and "; limit 49.2 Hz" in text
+    assert {"cable", "nuclear"} <= set(pyfreq.report.held_back(run).index)

@@ -1,5 +1,7 @@
 """Assessment under an operator's rules: awards, stated rules, exports and lossy links."""
 
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
@@ -9,6 +11,7 @@ from pyfreq.system.rules import Rule
 from tests.io.schedules.test_awards import DISPATCH, SYSTEM, TIMES, WIDE
 from tests.runs.test_assess import dispatch, quarter_hours, town
 
+CASES = Path(__file__).parents[1] / "cases" / "rules"
 UNAUDITED = SYSTEM.replace(has_dynamics=False)
 
 
@@ -67,3 +70,13 @@ def test_a_committed_condenser_counts_only_where_its_status_is_given():
     assert (unsaid.commitment["spinner"].tolist(), said.commitment["spinner"].tolist()) == ([0, 0], [0, 1])
     assert "taken as off: spinner" in " ".join(unsaid.summary["method_notes"])
     assert said.summary["cost"] - unsaid.summary["cost"] == 200
+
+
+def test_awards_that_are_given_are_simulated():
+    """The figures come from a separate one-bus integration."""
+    case = pyfreq.load_case(CASES / "two-products/case")
+    schedule = pd.DataFrame({"supply": 2600, "cable": 400, "battery_1": 0, "battery_2": 0}, case.times)
+    awards = pd.DataFrame({"fast": 123, "slow": 408}, case.times)
+    bought, bare = (pyfreq.assess(case, schedule, reserves=given).summary for given in (awards, None))
+    assert (bought["worst_nadir_hz"], bought["cost"]) == (pytest.approx(49.2, abs=0.01), 123 * 12 + 408 * 4)
+    assert bought["unknown_charge"] == ["battery_1", "battery_2"] and not bare["secure"]
