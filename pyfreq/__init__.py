@@ -43,6 +43,7 @@ _MODULES = {
     "register_family": "system.families",
     "Family": "devices.family",
     "Parameter": "devices.family",
+    "Diagram": "devices.block",
     "NodalModel": "dynamics",
     "Trip": "dynamics",
     "LoadStep": "dynamics",

@@ -27,7 +27,13 @@ from pyfreq.runs.folder import CASE, METHOD, UNSOLVED, Folder, RunFolder
 from pyfreq.runs.outages import outage_summary, outage_tables
 from pyfreq.runs.replay import save_for_replay
 from pyfreq.runs.results import Run
-from pyfreq.runs.security_cost import UNCONSTRAINED, split_cost, step_account, unconstrained_account
+from pyfreq.runs.security_cost import (
+    UNCONSTRAINED,
+    cost_range,
+    split_cost,
+    step_account,
+    unconstrained_account,
+)
 from pyfreq.runs.summary import summarise, versions
 from pyfreq.runs.tables import Tables, add_violations, read_schedule_tables, window_tables
 from pyfreq.runs.verdict import audit_tables
@@ -107,9 +113,7 @@ def run_into(
             raise SolveError(f"{failure}. It is saved for replay in {folder.path / UNSOLVED}.") from None
         folder.join_windows()
         if with_security_cost and (settings.method != UNCONSTRAINED or checker is not None):
-            facts["security_cost"] = _security_cost(
-                folder, system, steps, settings, constraints, perf_counter() - began
-            )
+            facts["security_cost"] = _security_cost(folder, system, steps, settings, constraints)
         return finish_run(folder, system, steps, settings, facts | {"method_notes": method.notes})
 
 
@@ -194,16 +198,15 @@ def _security_cost(
     steps: range,
     settings: Settings,
     constraints: Sequence[Constraint],
-    run_seconds: float,
 ) -> dict[str, Any] | None:
     """Solve the unconstrained schedule, save its account, and split the run's cost over it."""
-    window_seconds = list(folder.read_table("windows")["seconds"])
-    unconstrained = unconstrained_account(system, steps, settings, run_seconds, window_seconds, constraints)
+    unconstrained = unconstrained_account(system, steps, settings, constraints)
     if unconstrained is None:
         return None
     folder.write_table("unconstrained", unconstrained)
     schedule = read_schedule_tables(system, folder.read_table)
-    return split_cost(system, step_account(system, schedule, folder.read_table("costs")), unconstrained)
+    split = split_cost(system, step_account(system, schedule, folder.read_table("costs")), unconstrained)
+    return split | cost_range(split["total"], folder.read_table("windows"), unconstrained)
 
 
 def _saved_state(folder: RunFolder, system: System, steps: range, limits: Limits) -> tuple[State, range]:

@@ -5,20 +5,19 @@ check prices both.
 """
 
 from collections.abc import Mapping, Sequence
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pyfreq.arrays import Floats
+from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.constraints.base import Constraint
 from pyfreq.commitment.horizon.lookahead import solve_looking_ahead
 from pyfreq.commitment.horizon.rolling import window_at
 from pyfreq.errors import SolveError
 from pyfreq.methods import Method
 from pyfreq.methods.constrained import constrained
-from pyfreq.runs.figures import hour_count
+from pyfreq.runs.figures import finite_or_none, hour_count
 from pyfreq.runs.tables import cost_table
 from pyfreq.security.feasibility.check import check_feasibility
 from pyfreq.settings import Settings
@@ -32,90 +31,94 @@ PARTS = {
     "reserves": "Reserves and services",
 }
 
-_SHARE_OF_RUN_TIME, _LEAST_SECONDS = 0.3, 10.0
+_NEGLIGIBLE_MW = 1e-3
 _COSTS = ["energy", "start_stop", "reserve", "services", "total"]
 
 
 def curtailed_mw(system: System, first_hour: int, power_mw: Floats) -> Floats:
     """By step, the wind, solar and run-of-river power that was available and not produced."""
-    spills = [
-        not unit.stores_energy
-        and (
-            unit.kind in ("wind", "solar", "rooftop_solar")
-            or (unit.kind == "hydro" and unit.name in system.available_mw)
-        )
+    available_mw = system.max_output_mw(range(first_hour, first_hour + power_mw.shape[1]))
+    return np.asarray((available_mw - power_mw)[_spills(system)].clip(0).sum(axis=0))
+
+
+def _spills(system: System) -> Bools:
+    """By unit, whether what it does not produce is lost."""
+    weather = [
+        unit.kind in ("wind", "solar", "rooftop_solar")
+        or (unit.kind == "hydro" and unit.name in system.available_mw)
         for unit in system.units
     ]
-    available_mw = system.max_output_mw(range(first_hour, first_hour + power_mw.shape[1]))
-    return np.asarray((available_mw - power_mw)[spills].clip(0).sum(axis=0))
+    return np.array(weather, dtype=bool) & ~system.unit_flags("stores_energy")
 
 
 def step_account(system: System, schedule: Schedule, costs: pd.DataFrame) -> pd.DataFrame:
-    """A schedule's costs in $ by step, with its thermal output, curtailment and unserved load in MW."""
+    """A schedule's costs in $ by step, with its thermal output, curtailment and unserved load in MW.
+
+    `supply_price` is the mean cost in $/MWh of what can replace curtailed energy: the output of every unit
+    that neither spills nor stores, imports included and exports left out.
+    """
+    power_mw = schedule.power_mw
+    supplies = ~(_spills(system) | system.unit_flags("stores_energy"))[:, None] & (power_mw > 0)
+    priced = system.energy_price(schedule.steps) * np.where(
+        system.unit_flags("stores_energy")[:, None], power_mw.clip(0), power_mw
+    )
+    supply_cost_h = costs["energy"].to_numpy() / schedule.lengths_h - (priced * ~supplies).sum(axis=0)
+    supply_mw = (power_mw * supplies).sum(axis=0)
     return costs[_COSTS].assign(
-        thermal_mw=schedule.power_mw[system.unit_flags("committed")].sum(axis=0).round(6),
-        curtailed_mw=curtailed_mw(system, schedule.first_hour, schedule.power_mw).round(6),
+        thermal_mw=power_mw[system.unit_flags("committed")].sum(axis=0).round(6),
+        supply_price=(supply_cost_h / np.where(supply_mw > _NEGLIGIBLE_MW, supply_mw, np.inf)).round(6),
+        curtailed_mw=curtailed_mw(system, schedule.first_hour, power_mw).round(6),
         unserved_mw=schedule.unserved_mw.sum(axis=0),
     )
 
 
 def unconstrained_account(
-    system: System,
-    steps: range,
-    settings: Settings,
-    run_seconds: float,
-    window_seconds: Sequence[float],
-    constraints: Sequence[Constraint] = (),
+    system: System, steps: range, settings: Settings, constraints: Sequence[Constraint] = ()
 ) -> pd.DataFrame | None:
-    """The `step_account` of the unconstrained schedule, for as many of the first steps as time allows.
+    """The `step_account` of the unconstrained schedule; None if some window has no schedule.
 
-    No window is begun once 30 % of the run's own time (or 10 s, if that is more) is spent, and none may take
-    longer than its secure counterpart did. None is returned if the first window does not reach the gap.
-
-    Args:
-        run_seconds: How long the secure run took.
-        window_seconds: How long each of its windows took.
-        constraints: The user's own, which both schedules keep.
+    It also has each window's `gap` in $, at its first step. Both schedules keep the user's `constraints`.
     """
-    stop_at = perf_counter() + max(_SHARE_OF_RUN_TIME * run_seconds, _LEAST_SECONDS)
     settings = settings.replace(method=UNCONSTRAINED, method_options={})
     method, state, accounts = constrained(Method(), constraints), State.initial(system), []
     method.prepare(system, settings, None)
-    for seconds in window_seconds:
-        if not steps or perf_counter() > stop_at:
-            break
+    while steps:
         window = window_at(system, steps, settings, state)
         try:
-            solved = solve_looking_ahead(
-                window, method, settings.replace(time_limit=max(seconds, _LEAST_SECONDS))
-            )
+            solved = solve_looking_ahead(window, method, settings)
         except SolveError:
-            break
-        if solved.timed_out and not solved.gap <= settings.gap:
-            break
-        costs = cost_table(
-            system,
-            solved.schedule,
-            check_feasibility(system, solved.schedule, state).costs,
-            solved.service_cost,
-        )
-        accounts.append(step_account(system, solved.schedule, costs))
-        steps, state = steps[window.kept_steps :], state.after(solved.schedule)
-    return pd.concat(accounts) if accounts else None
+            return None
+        kept, gap = solved.schedule, np.zeros(window.kept_steps)
+        gap[0] = max(solved.objective - solved.bound, 0)
+        costs = cost_table(system, kept, check_feasibility(system, kept, state).costs, solved.service_cost)
+        accounts.append(step_account(system, kept, costs).assign(gap=gap))
+        steps, state = steps[window.kept_steps :], state.after(kept)
+    return pd.concat(accounts)
+
+
+def cost_range(total: float, windows: pd.DataFrame, unconstrained: pd.DataFrame) -> dict[str, float | None]:
+    """`low` and `high`: the cost of security if one schedule's gaps, or the other's, were all closed.
+
+    Either is None if a window has no bound.
+    """
+    secure_gap = (windows["objective"] - windows["bound"]).clip(lower=0).sum(skipna=False)
+    return {
+        "low": finite_or_none(total - secure_gap),
+        "high": finite_or_none(total + unconstrained["gap"].sum(skipna=False)),
+    }
 
 
 def split_cost(system: System, secure: pd.DataFrame, unconstrained: pd.DataFrame) -> dict[str, Any]:
     """The cost in $ of one `step_account` over another, in the steps of the second, as a total and `PARTS`.
 
     Curtailed energy has no price of its own: it costs the fuel that replaces it. So each step's extra
-    curtailment is valued at the secure schedule's mean energy cost per thermal MWh in that step, and `fuel`
+    curtailment is valued at the secure schedule's `supply_price` in that step, and `fuel`
     is the rest of the change in energy cost, from dearer units and part loading.
     """
     secure = secure.loc[unconstrained.index]
     extra = secure - unconstrained
     lengths_h = system.timeline.lengths_h[system.times.get_indexer(extra.index)]
-    fuel_price = (secure["energy"] / secure["thermal_mw"]).where(secure["thermal_mw"] > 0, 0)
-    curtailment = float((extra["curtailed_mw"] * fuel_price).sum())
+    curtailment = float((extra["curtailed_mw"] * secure["supply_price"]) @ lengths_h)
     return {
         "hours": hour_count(system, extra.index),
         "unconstrained_cost": float(unconstrained["total"].sum()),
@@ -136,7 +139,12 @@ def security_cost_lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     span = "" if cost["hours"] == summary["hours"] else f" up to hour {cost['hours']:,}"
     parts = ", ".join(f"{name} {dollars(cost[name])}" for name in PARTS if round(cost[name]))
     value = f"{dollars(cost['total'])} over the unconstrained schedule{span}"
-    return [("Cost of security", f"{value} ({parts})" if parts else value)]
+    lines = [("Cost of security", f"{value} ({parts})" if parts else value)]
+    if cost.get("low") is not None and cost.get("high") is not None:
+        lines.append(
+            ("Its range", f"{dollars(cost['low'])} to {dollars(cost['high'])}, from both schedules' gaps")
+        )
+    return lines
 
 
 def dollars(amount: float) -> str:

@@ -54,7 +54,8 @@ _RUN = _COMMON | {
     "assessed?": {str: [str]},
     "power_flow?": bool,
     "security_cost?": (
-        {"hours": int} | dict.fromkeys((*_COST_PARTS, "extra_curtailed_mwh", "extra_unserved_mwh"), float),
+        {"hours": int, "low?": _FIGURE, "high?": _FIGURE}
+        | dict.fromkeys((*_COST_PARTS, "extra_curtailed_mwh", "extra_unserved_mwh"), float),
         None,
     ),
 }

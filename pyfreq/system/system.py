@@ -17,7 +17,7 @@ from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.errors import InputError
 from pyfreq.system import spellings, validation
 from pyfreq.system.components import Branch, Bus, Link, Unit
-from pyfreq.system.contingencies import KINDS, Outage
+from pyfreq.system.contingencies import KINDS, Outage, listed_contingencies
 from pyfreq.system.labels import by_name_and_time, by_time
 from pyfreq.system.network import Network
 from pyfreq.system.offers import OfferTable
@@ -159,6 +159,7 @@ class System:
         validation.check_offers(self.offers, self.reserves, self.units, self.links, self.buses)
         validation.check_relays(self.relays, self.units, self.buses)
         validation.check_outages(self.contingencies, {k: getattr(self, KINDS[k].table) for k in KINDS})
+        listed_contingencies(self.contingencies, self)
         if self.timeline.implies_end:
             object.__setattr__(self, "end", None)
         validation.check_load(self.load_mw, self.buses, self.times)

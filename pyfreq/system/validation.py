@@ -55,20 +55,22 @@ def check_outages(outages: Sequence[Outage], elements: Mapping[str, Sequence[Any
         elements: The system's components, by kind of outage.
     """
     names = {kind: _names(components) for kind, components in elements.items()}
-    lost: dict[str, list[tuple[str, str, float]]] = defaultdict(list)
+    lost: dict[str, list[Outage]] = defaultdict(list)
     for outage in outages:
         owner = f"contingency {outage.contingency!r}"
         _known(owner, "bus" if outage.kind == "load" else outage.kind, outage.element, names[outage.kind])
-        if any((outage.kind, outage.element) == earlier[:2] for earlier in lost[outage.contingency]):
+        part = outage.kind, outage.element, outage.time_s
+        if any(part == (row.kind, row.element, row.time_s) for row in lost[outage.contingency]):
             raise InputError(f"{owner} lists {outage.kind} {outage.element!r} twice")
-        lost[outage.contingency].append((outage.kind, outage.element, outage.share))
-    for name, parts in lost.items():
+        lost[outage.contingency].append(outage)
+    for name, rows in lost.items():
         # It replaces the default contingency of its name, which must not go untested by accident.
         namesakes = [kind for kind in KINDS if KINDS[kind].tested_under and name in names[kind]]
-        if namesakes and (namesakes[0], name) not in [part[:2] for part in parts]:
+        shares = [row.share for row in rows if [row.kind] == namesakes[:1] and row.element == name]
+        if namesakes and sum(shares) < 1 - 1e-9:
             raise InputError(
                 f"contingency {name!r} needs another name: this one stands for the loss of "
-                f"{namesakes[0]} {name!r}"
+                f"the whole of {namesakes[0]} {name!r}"
             )
 
 

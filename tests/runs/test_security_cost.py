@@ -37,6 +37,8 @@ def test_the_split_matches_a_calculation_by_hand(system, tmp_path):
             "hours": 2,
             "unconstrained_cost": 800,
             "total": 1000,
+            "low": 1000,
+            "high": 1000,
             "fuel": 700 - curtailment,
             "starts": 300,
             "curtailment": curtailment,
@@ -56,9 +58,24 @@ def test_the_unconstrained_schedule_is_that_of_the_method_none(tmp_path):
     assert parts == pytest.approx(run.summary["cost"] - none.summary["cost"]) and parts > 0
 
 
-def test_once_its_time_is_spent_it_covers_the_first_hours_and_says_so(system, tmp_path, monkeypatch):
-    clock = iter([0, 0, 1e9])
-    monkeypatch.setattr(security_cost, "perf_counter", lambda: next(clock))
-    run = pyfreq.run(system, tmp_path, method="none", checker=limits, window_hours=1, keep_hours=1)
-    assert run.summary["security_cost"]["total"] == pytest.approx(750 + 300 - 400)
-    assert "up to hour 1 " in security_cost.security_cost_lines(run.summary)[0][1]
+@pytest.mark.parametrize("minutes", [60, 30])
+def test_curtailment_is_valued_at_the_imports_that_replace_it(minutes, tmp_path):
+    units = [
+        Unit(name="wind", bus="a", kind="wind", max_mw=60, cost_per_mwh=-5),
+        Unit(name="import", bus="a", kind="infeed", max_mw=200, cost_per_mwh=70),
+        Unit(name="export", bus="a", kind="infeed", min_mw=-30, max_mw=0, cost_per_mwh=90),
+        gas("peak", 71, min_mw=0.1),
+    ]
+    times = pd.date_range("2030", periods=2, freq=f"{minutes}min")
+    system = build(units, [100, 100], has_dynamics=False).replace(times=times)
+    cost = pyfreq.run(system, tmp_path, method="none", checker=limits, gap=0).summary["security_cost"]
+    assert cost["curtailment"] == pytest.approx(15 * 70 * minutes / 30, rel=1e-3)
+
+
+def test_the_range_holds_the_cost_at_a_tenth_of_the_gap(tmp_path):
+    loose, tight = (
+        pyfreq.run("wecc9", tmp_path / str(gap), days=1, physics="paper", gap=gap).summary["security_cost"]
+        for gap in (0.05, 0.005)
+    )
+    assert loose["low"] <= tight["total"] <= loose["high"]
+    assert tight["high"] - tight["low"] < loose["high"] - loose["low"]

@@ -62,7 +62,7 @@ def test_the_checksum_follows_every_new_field_that_changes_a_result():
         ([("mill", "load", "z")], "names bus 'z'"),
         ([("plant", "unit", "gas"), ("plant", "Unit", "gas")], "lists unit 'gas' twice"),
         ([("gas", "load", "a")], "'gas' needs another name"),
-        ([("plant", "unit", "gas", 0.5)], "a unit can only be lost whole"),
+        ([("gas", "unit", "gas", 0.5)], "stands for the loss of the whole of unit"),
         ([("mill", "load", "a", 50)], "share is 50"),
         ([("plant", "generator", "gas")], "must be one of unit, link, branch, load"),
     ],

@@ -221,7 +221,7 @@ class LabelledModel:
         return (self.award[offers] * weight[offers, None]).grouped(units[offers], len(self.system.units))
 
     def usable_energy(self, sign: int) -> list[tuple[Linear, Bools]]:
-        """Limits on the MWh that storage can give (1) or take (-1) all through a step, each with its units."""
+        """Limits on the MWh that storage can give (1) or take (-1) through a step, each with its units."""
         lowest_mwh, highest_mwh, into, out_of = (
             self.system.unit_values(field)[:, None]
             for field in ("min_energy_mwh", "energy_mwh", "charge_efficiency", "discharge_efficiency")

@@ -35,8 +35,8 @@ _RUNNING_MW = 1.0
 _HOURS_OFF = {"SU_COST_HOT": 0, "SU_COST_WARM": 8, "SU_COST_COLD": 40}
 _LOADS_ON_RELAYS = 6
 _NOTES = (
-    "The source has no dynamic data. Every unit's is assumed, wind and solar give no response, and the load's "
-    "damping is taken as 1.",
+    "The source has no dynamic data. Every unit's is assumed, wind and solar give no response, and the "
+    "load's damping is taken as 1.",
     "The source has no outages, so every thermal unit is always available. Wind and solar have their real "
     "output available.",
     f"Hydro is priced at an assumed water value of ${_WATER_VALUE_PER_MWH:g}/MWh. A hydro unit is available, "
