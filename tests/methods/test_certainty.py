@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pyfreq
-from pyfreq import Branch, Settings, Unit
+from pyfreq import Branch, Offer, Outage, Relay, Reserve, Settings, Unit
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.search.solve import solve_window
 from pyfreq.methods import named_method
@@ -33,6 +33,7 @@ def must_take(mw, bus="a"):
     return Unit(name="river", bus=bus, kind="infeed", max_mw=mw, curtailable=False)
 
 
+@pytest.mark.slow
 def test_an_hour_that_only_other_flows_secure_ends_secure():
     run = pyfreq.run(CASES / "verdict/unattainable-losses/case", nadir=59.74)
     assert run.summary["secure"] and run.table("insecure_hours").empty
@@ -151,3 +152,83 @@ def test_no_limit_that_enumeration_meets_is_called_unattainable_and_a_far_tighte
     for share, proven in ((1.002, False), (0.4, True)):
         method, window = prepared(system, **limit(usage * share))
         assert bool(method.unattainable(window)) == proven
+
+
+def test_a_cascade_that_no_schedule_avoids_is_a_proof_that_names_its_relays():
+    run = pyfreq.run(CASES / "rules/relays-cascade/case")
+    (found,) = run.table("insecure_hours").itertuples()
+    assert (found.reason, found.contingency) == ("unattainable", "cable") and "old rooftops" in found.detail
+    # A battery that is charging has more headroom than the idle one with which the nadir is 48.781 Hz.
+    assert 48.781 < found.best_value < 48.8
+
+
+def weak_grid(**fields):
+    """Alone, its machine lets the loss of the river take frequency to about 59 Hz."""
+    return build([gas("g", 10, max_mw=400, can_trip=False), must_take(50)], [300], **fields)
+
+
+@pytest.mark.parametrize(
+    "shape", [{"trigger_hz": 0.1}, {"full_hz": 0.2, "ramp_s": 0.5}, {"full_hz": 0.1, "delay_s": 0.5}]
+)
+def test_the_best_state_has_its_awards_and_is_not_blamed_for_too_much_of_them(shape):
+    def claims(max_mw):
+        offer = Offer(reserve="fast", bus="a", max_mw=max_mw)
+        system = weak_grid(reserves=[Reserve(name="fast", **shape)], offers=[offer])
+        method, window = prepared(system, nadir=59.3)
+        return len(method.unattainable(window)), len(method.unpromising(window))
+
+    assert (claims(1), claims(None)) == ((1, 0), (0, 0))
+
+
+@pytest.mark.parametrize(("may_shed_mw", "proven"), [(0, True), (45, False)])
+def test_load_that_may_be_shed_counts_against_a_proof(may_shed_mw, proven):
+    """The relay is set too low to help in the best state, though a weaker system would reach it sooner."""
+    outage = Outage(contingency="river", kind="unit", element="river", may_shed_mw=may_shed_mw)
+    relay = Relay(name="stage", kind="load", element="a", share=0.15, rocof_hz_s=2)
+    method, window = prepared(weak_grid(contingencies=[outage], relays=[relay]), nadir=59.3)
+    assert (bool(method.unattainable(window)), bool(method.unpromising(window))) == (proven, not proven)
+
+
+def test_a_contingencys_own_limit_and_its_timing_decide_its_proof():
+    def proofs(time_s=0, **limit):
+        halves = [must_take(25).replace(name=name) for name in "xy"]
+        outages = [Outage(contingency="both", kind="unit", element="x", **limit)]
+        outages.append(Outage(contingency="both", kind="unit", element="y", time_s=time_s))
+        system = weak_grid()
+        method, window = prepared(
+            system.replace(units=[system.units[0], *halves], contingencies=outages), nadir=59.2
+        )
+        return [proof.contingency for proof in method.unattainable(window)]
+
+    assert proofs() == proofs(time_s=0.1) == ["both"]
+    assert proofs(nadir_limit_hz=58) == proofs(time_s=30) == []
+
+
+def test_a_condenser_that_can_be_committed_is_on_in_the_best_state():
+    condenser = Unit(
+        name="spinner",
+        bus="a",
+        kind="condenser",
+        max_mw=0,
+        rating_mva=800,
+        inertia_s=5,
+        cost_curve=((0, 99),),
+    )
+    system = weak_grid()
+    for units, proven in ((system.units, True), ([*system.units, condenser], False)):
+        method, window = prepared(system.replace(units=units), rocof=0.5)
+        assert bool(method.unattainable(window)) == proven
+
+
+def test_an_infeed_that_could_export_has_that_range_as_headroom():
+    def proofs(min_mw):
+        tie = Unit(name="tie", bus="a", kind="infeed", max_mw=1, min_mw=min_mw, can_trip=False)
+        system = weak_grid()
+        product = {
+            "reserves": [Reserve(name="fast", full_hz=0.2)],
+            "offers": [Offer(reserve="fast", unit="tie")],
+        }
+        method, window = prepared(system.replace(units=[*system.units, tie], **product), nadir=59.3)
+        return len(method.unattainable(window))
+
+    assert (proofs(0), proofs(-60)) == (1, 0)

@@ -40,6 +40,7 @@ def test_plant_behind_one_line_is_held_to_a_secure_loss_together():
     assert audited["worst_nadir_hz"] == pytest.approx(59.5, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", [[], [gas("small", 50, bus="b", max_mw=10)]])
 def test_an_island_that_nothing_can_save_is_listed_once_and_the_rest_is_still_judged(units):
     summary = pyfreq.run(spur(*units, load_mw=20), secure_flows=True).summary

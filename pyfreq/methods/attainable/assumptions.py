@@ -16,7 +16,7 @@ _ROUNDING = 1e-6
 
 
 class Assumptions:
-    """Checks what the best-state argument takes for granted. Arrays are by unit.
+    """Checks what the best-state argument takes for granted. Arrays are by unit, unless said.
 
     A unit is judged by the energy that it has given by each time after a step in frequency. If that is never
     less in one state than in another, the same holds for any steady fall, which is a sum of such steps.
@@ -24,14 +24,19 @@ class Assumptions:
 
     def __init__(self, test: SecurityTest) -> None:
         self._system, self._limits, self._devices = test.system, test.limits, test.simulator.devices
-        self._contingencies = test.contingencies
+        self._contingencies, self._allowed = test.contingencies, test.allowed
         per_mw = [branch.loss_coefficient_pu / self._system.base_mva for branch in self._system.branches]
-        self._loss_per_mw = np.array(per_mw) * (test.limits.physics == "realistic")
+        self._loss_per_mw = np.array(per_mw) * test.scope.network_losses
 
     @property
     def lossy(self) -> bool:
         """Whether a contingency changes the network's losses, by an amount that depends on the flows."""
         return bool(self._loss_per_mw.any())
+
+    @cached_property
+    def triggered(self) -> Bools:
+        """By offer, whether it comes all at once. A weaker system may then end better, by triggering it."""
+        return np.array([each.trigger_hz is not None for each in self._system.offer_table.reserves], bool)
 
     @cached_property
     def starts_the_wrong_way(self) -> Bools:
@@ -60,7 +65,26 @@ class Assumptions:
         # Whether an island that a branch cuts off is judged depends on whether a link is in use there.
         islanding = self._system.links and any(each.branches for each in self._contingencies)
         uneven = self._limits.saturates and (self.starts_the_wrong_way | self.depends_on_output).any()
-        return self._limits.trips == "all" and not (self.lossy or islanding or uneven)
+        switches = self._system.relays or self.triggered.any() or self._devices.beyond_linear.any()
+        return self._limits.trips == "all" and not (self.lossy or islanding or uneven or switches)
+
+    def relief_mw(self, step: ScheduledStep, loss: Loss) -> float:
+        """The most by which relays could lessen a loss, without shedding more load than it may."""
+        system, shed_mw, relief_mw = self._system, 0.0, 0.0
+        signs = {np.sign(mw) for mw in loss.deficit_mw.values() if mw}
+        for relay in system.relays:
+            if relay.kind == "unit":
+                unit = system.units[system.unit_index[relay.element]]
+                drawn_mw = max(unit.charge_mw - unit.min_mw, 0)
+                relief_mw += relay.share * max(drawn_mw * (1 in signs), unit.max_mw * (-1 in signs))
+                continue
+            bus = system.bus_index[relay.element]
+            load_mw = relay.share * float(step.load_mw[bus])
+            if load_mw > 0 and not system.buses[bus].external:
+                shed_mw += load_mw * (1 in signs)
+            elif np.sign(load_mw) in signs:
+                relief_mw += abs(load_mw)
+        return relief_mw + min(shed_mw, self._allowed(loss.contingency).may_shed_mw)
 
     def least_share(self, step: ScheduledStep, loss: Loss) -> float:
         """The least share of a loss that is left once the network's losses have changed, in any dispatch.

@@ -14,6 +14,7 @@ from pyfreq.commitment.formulation.window import Window
 from pyfreq.methods.attainable.assumptions import Assumptions
 from pyfreq.methods.attainable.certainty import Certainty
 from pyfreq.methods.attainable.fewer_units import FewerUnits
+from pyfreq.methods.attainable.hopeful import HopefulTest
 from pyfreq.methods.attainable.proofs import Attainable, StepProofs
 from pyfreq.methods.attainable.serving_load import Doubtful
 from pyfreq.methods.attainable.supposed import FullyAwarded, SupposedStep, scaled
@@ -33,7 +34,10 @@ class BestStates:
     """Tests the best state of each step, and remembers the answers."""
 
     def __init__(self, test: SecurityTest, doubtful: Doubtful) -> None:
-        self._test, self._system, self._doubtful = test, test.system, doubtful
+        self._system, self._doubtful = test.system, doubtful
+        self._test = (
+            HopefulTest(test.system, test.limits) if test.system.offer_table.is_product.any() else test
+        )
         self.assumptions = Assumptions(test)
         self._certainty = Certainty(test, self.assumptions)
         self._known: dict[tuple[float, float, bytes], Attainable] = {}

@@ -14,10 +14,11 @@ import numpy as np
 from pyfreq.arrays import Floats, Ints
 from pyfreq.dynamics.disturbance import Extremes
 from pyfreq.methods.attainable.assumptions import Assumptions
+from pyfreq.methods.attainable.hopeful import follows_the_loss
 from pyfreq.methods.attainable.supposed import SupposedStep, scaled
 from pyfreq.milp.solver import raise_if_late
 from pyfreq.security.contingencies import Loss
-from pyfreq.security.step_test import LimitViolation, SecurityTest
+from pyfreq.security.step_test import SecurityTest
 
 _MOST_SWITCHED = 6
 """Every commitment is tried if no more than this many units may be on or off."""
@@ -48,12 +49,23 @@ class Certainty:
         others = ~np.isin(list(system.unit_index), loss.contingency.units) & (state.on > 0)
         if len(loaded := np.flatnonzero(assumed.better_when_loaded & others)):
             return f"{system.units[loaded[0]].name} responds better at a higher output"
-        least, switchable = scaled(loss, assumed.least_share(state, loss)), switchable[others[switchable]]
+        if len(unknown := np.flatnonzero(self._test.simulator.devices.beyond_linear & others)):
+            return (
+                f"the response of {system.units[unknown[0]].name} is not linear, so less of it may do better"
+            )
+        relief_mw, switchable = assumed.relief_mw(state, loss), switchable[others[switchable]]
+        if loss.contingency.stages and (relief_mw or state.loss(loss.contingency).mw != loss.mw):
+            return "the sizes of its stages depend on the schedule"
+        least = scaled(loss, max(assumed.least_share(state, loss) - relief_mw / max(loss.mw, 1e-9), 0))
         states = [state]
         if self._test.limits.saturates and (held := assumed.starts_the_wrong_way & others).any():
             states.append(state.without_room(held))
         if not assumed.can_harm[switchable].any() and all(self._centre_fails(s, least) for s in states):
             return ""
+        if relief_mw:
+            return "relays may lessen the loss, depending on the schedule"
+        if state.award_mw.any():
+            return "smaller awards may do better than the largest"
         # The swings that two lost units cause can cancel, so the least of each need not be the mildest.
         if len(switchable) <= _MOST_SWITCHED and len(loss.contingency.units) <= 1:
             commitments = np.tile(state.on, (2 ** len(switchable), 1))
@@ -74,13 +86,20 @@ class Certainty:
         branches = [branch.model_copy(update={"loss_coefficient_pu": 0}) for branch in self._system.branches]
         return SecurityTest(self._system.replace(branches=branches), self._test.limits)
 
+    @cached_property
+    def _without_relays(self) -> SecurityTest:
+        """That test with no relays either. They watch one bus, so another commitment may avoid them."""
+        test = self._lossless
+        return SecurityTest(test.system.replace(relays=()), test.limits) if test.system.relays else test
+
     def _another_may_be_tested(self, state: SupposedStep, loss: Loss) -> bool:
         if self._test.limits.trips == "all" or loss.contingency.stated:
             return False
         system = self._system
         most_mw = system.max_output_mw(range(state.step, state.step + 1))[:, 0] * state.on
         rivals = system.unit_flags("can_trip") & ~np.isin(list(system.unit_index), loss.contingency.units)
-        return bool(system.links) or loss.sign < 0 or bool((most_mw[rivals] > loss.mw).any())
+        others = bool(system.links) or self._test.limits.secure_flows
+        return others or loss.sign < 0 or bool((most_mw[rivals] > loss.mw).any())
 
     def _leaves_dead_island(self, state: SupposedStep, loss: Loss) -> bool:
         """Whether it disturbs an island in which no unit with inertia is left."""
@@ -101,13 +120,13 @@ class Certainty:
         (extremes,) = test.simulate(state, [loss])
         if extremes.collapsed:
             return self._leaves_dead_island(state, loss)
-        judged = test.judge_each(loss, replace(extremes, still_moving=False))
-        return any(found.insecure and _follows_the_loss(found) for found in judged)
+        judged = [] if extremes.oscillates else test.judge_each(loss, replace(extremes, still_moving=False))
+        return any(found.insecure and follows_the_loss(test, found) for found in judged)
 
     def _centre_fails(self, state: SupposedStep, loss: Loss) -> bool:
         """Whether the centre of inertia is well past a limit on its first swing, or where it settles."""
         raise_if_late()
-        test = self._lossless
+        test = self._without_relays
         (extremes,) = test.simulate(state, [loss])
         if extremes.collapsed:
             return False
@@ -116,17 +135,17 @@ class Certainty:
         )
         island = test.island_of_bus(loss.contingency)
         inside = island == island[abs(bus_hz - centre_hz).sum(axis=1).argmin()]
+        inside &= [not bus.external for bus in self._system.buses]
         drop_hz, rocof_hz_s = _first_swing(
             times_s, self._system.frequency_hz - centre_hz, test.limits.rocof_window_s
         )
         figures = (inside * figure for figure in (max(drop_hz, 0), max(-drop_hz, 0), rocof_hz_s))
-        centre = Extremes(*figures, extremes.settled_drop_hz)  # type: ignore[arg-type]
-        return any(found.usage > _SURE_USAGE for found in test.judge_each(loss, centre))
-
-
-def _follows_the_loss(found: LimitViolation) -> bool:
-    """Whether frequency is too low after a deficit or too high after a surplus, and so is no overshoot."""
-    return any((mw < 0) == found.rises for mw in found.loss.deficit_mw.values() if mw)
+        triggered = state.award_mw[self._assumptions.triggered].any()
+        centre = Extremes(*figures, np.where(triggered, 0, extremes.settled_drop_hz))  # type: ignore[arg-type]
+        return any(
+            found.usage > _SURE_USAGE and follows_the_loss(test, found)
+            for found in test.judge_each(loss, centre)
+        )
 
 
 def _first_swing(times_s: Floats, drop_hz: Floats, window_s: float) -> tuple[float, float]:

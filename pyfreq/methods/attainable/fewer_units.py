@@ -13,7 +13,7 @@ from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.methods.attainable.serving_load import Shortfall, secure_output_mw
 from pyfreq.methods.attainable.supposed import SupposedStep
 from pyfreq.milp.solver import Deadline, raise_if_late
-from pyfreq.security.contingencies import Loss, allowed
+from pyfreq.security.contingencies import Loss
 from pyfreq.security.step_test import LimitViolation, SecurityTest
 
 SMALL_FLEET = 10
@@ -56,9 +56,11 @@ class FewerUnits:
 
     def are_local(self, state: SupposedStep, violations: Sequence[LimitViolation]) -> list[bool]:
         """For each violation, whether the centre of inertia keeps to the nadir limit, or collapses."""
-        drop_hz, _ = allowed(self._test.system, self._test.limits)
-        results = self._test.simulate(state, [violation.loss for violation in violations])
-        return [not drop_hz < result.coi_drop_hz < np.inf for result in results]
+        losses = [violation.loss for violation in violations]
+        return [
+            not self._test.allowed(loss.contingency).drop_hz < result.coi_drop_hz < np.inf
+            for loss, result in zip(losses, self._test.simulate(state, losses))
+        ]
 
     def mildest(
         self, state: SupposedStep, violation: LimitViolation, switchable: Ints, others: Sequence[Loss]

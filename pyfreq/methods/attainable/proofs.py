@@ -7,6 +7,7 @@ import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.search.solved import Unattainable
+from pyfreq.io.tabular.text_files import listed
 from pyfreq.methods.attainable.certainty import Certainty
 from pyfreq.methods.attainable.fewer_units import FewerUnits
 from pyfreq.methods.attainable.serving_load import Doubtful, shortfall
@@ -161,6 +162,8 @@ class StepProofs:
             left = [loss for loss in losses if loss.name not in self._surely_unable]
             doubts = (self._certainty.doubt(self._able, loss, self._switchable) for loss in left)
             doubt = next(filter(None, doubts), "")
+        if relays := dict.fromkeys(self._test.system.relays[trip.relay].name for trip in worst.trips):
+            detail += f" Even at best it trips the relays {listed(list(relays))}."
         claim = Unattainable(self._best.step, worst.loss.name, worst.limit, worst.value, detail, doubt)
         (self._found.suspected if doubt else self._found.proofs).append(claim)
         return not doubt
