@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from itertools import count
 from time import process_time
 from typing import Any
 
@@ -15,6 +16,7 @@ EVENT_S = 0.1
 BLANK_S = 0.1
 """Bus frequency is not read this soon after it. The angles are still completing their jump, whose slope is
 no device's frequency."""
+_SPARE_STEPS = 100
 
 logging.getLogger("andes").setLevel(logging.CRITICAL)
 
@@ -37,8 +39,12 @@ class Trace:
     cpu_s: float
 
 
-def simulate(case: andes.System, horizon_s: float, step_s: float = 1 / 30) -> Trace:
-    """Solves a case that holds its events but is not yet set up. Active loads draw constant power."""
+def simulate(case: andes.System, horizon_s: float, step_s: float = 1 / 30, *, patient: bool = True) -> Trace:
+    """Solves a case that holds its events but is not yet set up. Active loads draw constant power.
+
+    ANDES creeps into a voltage collapse in ever shorter steps, for minutes. Unless `patient`, such a run is
+    given up as unfinished.
+    """
     case.PQ.config.p2p, case.PQ.config.p2z, case.PQ.config.pq2z = 1.0, 0.0, 0
     case.setup()
     if not case.PFlow.run():
@@ -48,6 +54,14 @@ def simulate(case: andes.System, horizon_s: float, step_s: float = 1 / 30) -> Tr
     config.no_tqdm, config.criteria, config.tf = 1, 0, EVENT_S + horizon_s
     config.tstep = step_s
     case.TDS.init()
+    attempts = count()
+
+    def give_up_if_stalled(time_s: float, _: andes.System) -> None:
+        if next(attempts) > _SPARE_STEPS + 2 * time_s / step_s:
+            case.TDS.busted = True
+
+    if not patient:
+        case.TDS.callpert = give_up_if_stalled
     began = process_time()
     finished = bool(case.TDS.run())
     cpu_s, series = process_time() - began, case.dae.ts

@@ -4,6 +4,7 @@
 
 Both read the same `.raw` and `.dyr`, from ANDES's package or from under PYFREQ_DATA. Each loss is saved as
 soon as it is measured, so the command resumes. An error is ours / ANDES - 1: negative is the unsafe side.
+`classical` is the audit without what `pyfreq.system.swings` adds for a solved power flow.
 """
 
 import argparse
@@ -26,9 +27,9 @@ from pyfreq.security.contingencies import ScheduledStep
 from pyfreq.security.cuts import Incumbent
 from pyfreq.security.step_test import SecurityTest
 from pyfreq.settings import Settings
-from pyfreq.system import System, Unit
+from pyfreq.system import System
 
-HORIZON_S = 30.0
+_WECC_240 = ("psse/wecc240/*.raw", "psse/wecc240/*.dyr")
 _HYGOV_VALUES = ("R", "r", "Tr", "At", "Dt", "Tw", "GMAX", "GMIN", "VELM", "qNL")
 # ANDES lacks these two. Each is read as the model whose values it starts with.
 _STAND_INS = {"WSIEG1": ("IEEEG1", 22), "EXDC1": ("EXDC2", 16)}
@@ -40,39 +41,62 @@ class Case:
 
     Attributes:
         raw: A pattern under PYFREQ_DATA, if it starts with `psse/`, or else under ANDES's own cases.
-        losses: How many units are lost, in turn.
+        tuning: The units, each lost in turn, to which the figures of `pyfreq.system.swings` were fitted.
+        held_out: Others, which played no part in that.
+        horizon_s: How long ANDES follows each loss. Every nadir here comes within 4 s.
         as_shipped: Leave the two governors in which ANDES departs from PSS/E as they are: HYGOV and IEEEG1.
     """
 
     raw: str
     dyr: str
-    losses: int
-    first: str = ""
+    tuning: str = ""
+    held_out: str = ""
+    horizon_s: float = 8.0
     as_shipped: bool = False
+
+    @property
+    def units(self) -> list[str]:
+        return [*self.tuning.split(), *self.held_out.split()]
 
     def paths(self) -> list[Path | None]:
         public = self.raw.startswith("psse/")
         folder = Path(os.environ.get("PYFREQ_DATA", ".")) if public else Path(andes.__file__).parent / "cases"
         return [next(folder.glob(pattern), None) for pattern in (self.raw, self.dyr)]
 
+    def system(self) -> System:
+        raw, dyr = self.paths()
+        assert raw
+        return read_raw(raw, dynamics=dyr).under("realistic")
+
 
 CASES = {
-    "kundur": Case("psse/kundur/*.raw", "psse/kundur/*TGOV.dyr", 4),
-    "ieee39": Case("psse/ieee39/*.raw", "psse/ieee39/*.dyr", 10),
-    "ieee14": Case("ieee14/ieee14.raw", "ieee14/ieee14.dyr", 5),
-    "npcc": Case("npcc/npcc.raw", "npcc/npcc_full.dyr", 4),
-    "wecc179": Case("wecc/wecc.raw", "wecc/wecc_full.dyr", 4),
-    "wecc240": Case("psse/wecc240/*.raw", "psse/wecc240/*.dyr", 3, first="5032_G"),
-    "wecc240-as-shipped": Case("psse/wecc240/*.raw", "psse/wecc240/*.dyr", 1, "5032_G", as_shipped=True),
+    "kundur": Case("psse/kundur/*.raw", "psse/kundur/*TGOV.dyr", held_out="1_1 2_1 3_1 4_1"),
+    "ieee14": Case("ieee14/ieee14.raw", "ieee14/ieee14.dyr", tuning="1_1 2_1 3_1 6_1 8_1"),
+    "ieee39": Case(
+        "psse/ieee39/*.raw", "psse/ieee39/*.dyr", tuning="30_1 31_1 32_1 33_1 34_1 35_1 36_1 37_1 38_1 39_1"
+    ),
+    "npcc": Case(
+        "npcc/npcc.raw",
+        "npcc/npcc_full.dyr",
+        tuning="26_1 42_1 50_1 53_1 54_1 61_1 72_1 79_1 82_1 86_1 91_1 101_1 115_1 120_1 133_1 135_1",
+        held_out="21_1 24_1 25_1 36_1 47_1 55_1 56_1 80_1 97_1 123_1 130_1 134_1",
+    ),
+    "wecc179": Case(
+        "wecc/wecc.raw",
+        "wecc/wecc_full.dyr",
+        tuning="3_1 5_1 8_1 12_1 17_1 35_1 39_1 42_1 44_1 69_1 102_1 111_1 115_1 137_1 143_1 147_1 148_1 "
+        "158_1 161_1",
+        held_out="10_1 46_1",
+    ),
+    "wecc240": Case(
+        *_WECC_240,
+        tuning="1032_C 1232_C 1331_G 1431_N 2030_G 2233_EG 2630_G 3433_NG 3731_NH 3831_NN 3933_NH 4031_G "
+        "4039_H 4231_C 5032_G 6132_G 6335_H 6533_G 7031_G 7032_C 8033_H",
+        held_out="1034_G 1131_G 2438_WG 2634_C 3531_CE 4132_N 4231_H 6132_H 6235_H 6335_C 6433_G 8034_H",
+    ),
+    "wecc240-settled": Case(*_WECC_240, tuning="5032_G", horizon_s=30),
+    "wecc240-as-shipped": Case(*_WECC_240, tuning="5032_G", horizon_s=30, as_shipped=True),
 }
-
-
-def chosen_units(system: System, case: Case) -> list[Unit]:
-    """Synchronous units at even steps down the order of output, from the largest or from `case.first`."""
-    running = [unit for unit in system.units if unit.response == "synchronous" and unit.initial_mw]
-    running.sort(key=lambda unit: -(unit.initial_mw or 0))
-    start = [unit.name for unit in running].index(case.first) if case.first else 0
-    return running[start :: (len(running) - start) // case.losses][: case.losses]
 
 
 def in_andes(case: Case, name: str, frequency_hz: float) -> Row:
@@ -110,7 +134,7 @@ def in_andes(case: Case, name: str, frequency_hz: float) -> Row:
             rate.v[position] *= machines[idx][0].Sn.v[machines[idx][1]] / system.config.mva
     lost = next(idx for idx, (model, at) in machines.items() if generators[model.gen.v[at]] == name)
     system.add("Toggle", {"model": machines[lost][0].class_name, "dev": lost, "t": andes_runs.EVENT_S})
-    trace = andes_runs.simulate(system, HORIZON_S)
+    trace = andes_runs.simulate(system, case.horizon_s, patient=False)
     inertia = {idx: model.M.v[at] * model.u.v[at] for idx, (model, at) in machines.items() if idx != lost}
     centre_pu = np.average([trace.speed_pu[idx] for idx in inertia], axis=0, weights=list(inertia.values()))
     return {
@@ -124,33 +148,60 @@ def in_andes(case: Case, name: str, frequency_hz: float) -> Row:
 
 def andes_losses(saved: list[Row], name: str) -> Iterator[Row]:
     """The losses of one case that are not yet saved."""
-    raw, dyr = CASES[name].paths()
-    assert raw
-    system = read_raw(raw, dynamics=dyr)
-    for unit in chosen_units(system, CASES[name])[len(saved) :]:
-        yield {"unit": unit.name, "lost_mw": unit.initial_mw} | in_andes(
-            CASES[name], unit.name, system.frequency_hz
-        )
+    case = CASES[name]
+    system = case.system()
+    for unit in case.units[len(saved) :]:
+        lost_mw = system.units[system.unit_index[unit]].initial_mw
+        yield {"unit": unit, "lost_mw": lost_mw} | in_andes(case, unit, system.frequency_hz)
 
 
-def in_pyfreq(name: str, units: list[str]) -> pd.DataFrame:
-    """The audit's figures for the same losses, over the same time."""
-    raw, dyr = CASES[name].paths()
-    assert raw
-    system = read_raw(raw, dynamics=dyr).under("realistic")
+def in_pyfreq(system: System, units: list[str], horizon_s: float) -> pd.DataFrame:
+    """The audit's drops for the same losses. `end_hz` and `ours_s` are for as long as ANDES follows them."""
     online, output_mw = system.unit_values("initial_on"), system.unit_values("initial_mw")
     hour = ScheduledStep(Incumbent(system, 0, online[:, None], output_mw[:, None]), 0)
     test, rows = SecurityTest(system, Settings().limits(system)), []
     losses, point = {loss.name: loss for loss in test.losses(hour)}, test.operating_point(hour)
-    test.simulate(hour, [losses[units[0]]])  # Compiles the simulator, which is not timed.
-    for unit in units:
+    chosen = [losses[unit] for unit in units]
+    for loss, extremes in zip(chosen, test.simulate(hour, chosen)):
         began = process_time()
-        times_s, bus_hz, centre_hz = test.simulator.traces(point, test.disturbance(hour, losses[unit]))
-        cpu_s, seen = process_time() - began, times_s <= HORIZON_S
-        lowest_hz = centre_hz[seen].min(), bus_hz[:, seen].min(), centre_hz[seen][-1]
-        drops_hz = system.frequency_hz - np.array(lowest_hz)
-        rows.append(dict(zip(("coi_hz", "bus_hz", "end_hz"), drops_hz)) | {"ours_s": cpu_s})
+        history = test.simulator.history(point, test.disturbance(hour, loss), horizon_s, powers=False)
+        drops_hz = extremes.coi_drop_hz, extremes.drop_hz.max(), system.frequency_hz - history.centre_hz[-1]
+        rows.append(dict(zip(("coi_hz", "bus_hz", "end_hz"), drops_hz)) | {"ours_s": process_time() - began})
     return pd.DataFrame(rows)
+
+
+def compared(name: str, theirs: pd.DataFrame) -> pd.DataFrame:
+    """ANDES's rows for one case, with ours and the errors."""
+    case, units = CASES[name], list(theirs["unit"])
+    system = case.system()
+    table = theirs.join(in_pyfreq(system, units, case.horizon_s)).drop(columns="peak_mb", errors="ignore")
+    table["classical_hz"] = in_pyfreq(system.replace(solved_flow=False), units, case.horizon_s)["bus_hz"]
+    for ours, andes_column in (("coi", "coi"), ("classical", "bus"), ("bus", "bus")):
+        ratio = table[f"{ours}_hz"] / table[f"andes_{andes_column}_hz"]
+        table[f"{ours}_error_%"] = 100 * (ratio - 1).where(table["finished"])
+    faster = (table["andes_s"] / table["ours_s"]).where(table["finished"])
+    return table.assign(case=name, held_out=table["unit"].isin(case.held_out.split()), faster=faster)
+
+
+def summary(table: pd.DataFrame) -> pd.DataFrame:
+    """The range of each error and the median of its size: by case, for the held-out losses, and for all."""
+    table = table[[CASES[name].horizon_s == Case.horizon_s for name in table["case"]]]
+    groups = {
+        **dict(list(table.groupby("case", sort=False))),
+        "held out": table[table["held_out"]],
+        "all": table,
+    }
+    rows = {}
+    for name, losses in groups.items():
+        row = rows[name] = {"solved": losses["finished"].sum(), "of": len(losses)}
+        for what in ("coi", "classical", "bus"):
+            error = losses[f"{what}_error_%"]
+            row |= {
+                f"{what} min": error.min(),
+                f"{what} max": error.max(),
+                f"{what} median": error.abs().median(),
+            }
+    return pd.DataFrame(rows).T
 
 
 def main() -> None:
@@ -163,20 +214,15 @@ def main() -> None:
         if not all(CASES[name].paths()):
             print(f"Skipping {name}: {CASES[name].raw} is not under PYFREQ_DATA.")
             continue
-        task = Task(f"psse-{name}", "benchmarks.psse:andes_losses", {"name": name}, CASES[name].losses)
+        task = Task(f"psse-{name}", "benchmarks.psse:andes_losses", {"name": name}, len(CASES[name].units))
         bench.measure([task])
         if rows := bench.rows(task):
-            theirs = pd.DataFrame(rows)
-            tables.append(theirs.join(in_pyfreq(name, list(theirs["unit"]))).assign(case=name))
+            tables.append(compared(name, pd.DataFrame(rows)))
     if tables:
-        table = pd.concat(tables).set_index(["case", "unit"]).drop(columns="peak_mb", errors="ignore")
-        for what in ("coi", "bus"):
-            table[f"{what}_error_%"] = 100 * (table[f"{what}_hz"] / table[f"andes_{what}_hz"] - 1).where(
-                table["finished"]
-            )
-        table["faster"] = table["andes_s"] / table["ours_s"]
-        table.to_csv(options.out / "psse.csv")
-        print(table.round(3).to_string())
+        table = pd.concat(tables, ignore_index=True)
+        by_loss = table.set_index(["case", "unit"])
+        by_loss.to_csv(options.out / "psse.csv")
+        print(by_loss.round(3).to_string(), summary(table).round(1).to_string(), sep="\n\n")
     if bench.crashed:
         raise SystemExit("\n".join(bench.crashed))
 
