@@ -40,6 +40,6 @@ end
 
 "The versions of Julia and of the packages that build the model."
 function versions()
-    packages = [(string(nameof(p)), string(pkgversion(p))) for p in (PSI, PSY, SSS, HPS, JuMP)]
+    packages = [(string(nameof(p)), string(pkgversion(p))) for p in (PSI, PSY, PSY.IS, SSS, HPS, JuMP)]
     return [("Julia", string(VERSION)); packages]
 end

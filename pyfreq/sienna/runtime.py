@@ -1,5 +1,6 @@
 """Finding and starting Julia."""
 
+import json
 import logging
 import os
 import shutil
@@ -19,6 +20,11 @@ from pyfreq.sienna.openssl import load_private_openssl
 _EXECUTABLE_VARIABLES = ("PYTHON_JULIACALL_EXE", "PYTHON_JULIAPKG_EXE")
 _NEEDS_COMPILING = (
     'let id = Base.identify_package("PyFreqSienna"); !isnothing(id) && !Base.isprecompiled(id) end'
+)
+_NO_SUITABLE_JULIA = (
+    " juliacall accepts Julia 1.12 or later only with a Python built on OpenSSL 3.5 or later. Install Julia "
+    "1.11 (`juliaup add 1.11`) and name it in PYTHON_JULIAPKG_EXE, or use a Julia project of your own, with "
+    "PYTHON_JULIACALL_PROJECT and PYTHON_JULIACALL_EXE."
 )
 
 
@@ -97,6 +103,21 @@ def julia_errors(doing: str, kind: type[PyfreqError]) -> Iterator[None]:
         raise kind(f"Julia failed while {doing}: {message}") from error
 
 
+def _note_untried_versions(loaded: dict[str, str]) -> None:
+    """The automatic install takes the versions that were tested. A user's own project may have others."""
+    packages = json.loads((bundled_folder("julia") / "juliapkg.json").read_text("utf-8"))["packages"]
+    tested = {
+        name: each["version"][1:] for name, each in packages.items() if each.get("version", " ")[0] == "="
+    }
+    if others := [
+        f"{name} {loaded[name]} (tested: {tested[name]})" for name in tested if loaded[name] != tested[name]
+    ]:
+        logging.getLogger("pyfreq").warning(
+            "The Sienna engine has not been run with %s. `pyfreq doctor --sienna` checks it.",
+            ", ".join(others),
+        )
+
+
 @cache
 def _package() -> Any:
     require_julia()
@@ -114,10 +135,13 @@ def _package() -> Any:
             announce(
                 "Compiling the Sienna engine, which can take half an hour and happens once", logging.WARNING
             )
-        return main.seval("import PyFreqSienna; PyFreqSienna")
+        package = main.seval("import PyFreqSienna; PyFreqSienna")
+        _note_untried_versions(dict(package.versions()))
+        return package
     except Exception as error:
         advice = " Call pyfreq.sienna.start_julia() before anything imports juliacall." if running else ""
         cause = str(error).partition("\nStacktrace:")[0]
+        advice += _NO_SUITABLE_JULIA if "could not find Julia" in cause else ""
         raise InputError(f"the Julia packages in {folder} could not be loaded.{advice}\n{cause}") from error
     finally:
         sys.path.remove(folder)

@@ -92,3 +92,52 @@ function add_flexible_load!(system)
     add_flat_series!(system, load, 1.0)
     return nothing
 end
+
+function add_pumped_storage!(system)
+    range = (min = 0.0, max = 0.2)
+    pump = HydroPumpTurbine(;
+        at_bus(system, "pump", "4")...,
+        rating = 0.2,
+        active_power_limits = range,
+        active_power_limits_pump = range,
+        reactive_power_limits = nothing,
+        outflow_limits = nothing,
+        powerhouse_elevation = 0.0,
+        ramp_limits = nothing,
+        time_limits = nothing,
+    )
+    add_component!(system, pump)
+    set_downstream_turbines!(add_reservoir!(system, "upper", 50.0, 0.0), [pump])
+    set_upstream_turbines!(add_reservoir!(system, "lower", 150.0, 0.0), [pump])
+    return nothing
+end
+
+function add_source!(system)
+    operation_cost = ImportExportCost(;
+        import_offer_curves = make_import_curve([0.0, 20.0], [50.0]),
+        export_offer_curves = make_export_curve([0.0, 20.0], [40.0]),
+    )
+    limits = (min = -0.2, max = 0.2)
+    add_component!(system, Source(; at_bus(system, "cable", "5")..., active_power_limits = limits, operation_cost))
+    return nothing
+end
+
+function add_multi_start!(system)
+    unit = ThermalMultiStart(;
+        at_bus(system, "multi", "4")...,
+        status = false,
+        rating = 0.3,
+        prime_mover_type = PrimeMovers.CT,
+        fuel = ThermalFuels.NATURAL_GAS,
+        active_power_limits = (min = 0.1, max = 0.3),
+        reactive_power_limits = nothing,
+        ramp_limits = (up = 0.1, down = 0.1),
+        power_trajectory = (startup = 0.3, shutdown = 0.3),
+        time_limits = (up = 1.0, down = 1.0),
+        start_time_limits = (hot = 1.0, warm = 3.0, cold = 6.0),
+        start_types = 3,
+        operation_cost = ThermalGenerationCost(CostCurve(LinearCurve(30.0)), 0.0, (hot = 1.0, warm = 2.0, cold = 3.0), 0.0),
+    )
+    add_component!(system, unit)
+    return nothing
+end

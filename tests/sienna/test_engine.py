@@ -10,7 +10,7 @@ import pyfreq
 from pyfreq.sienna.agreement import compare_engines
 from pyfreq.system import Link, Unit
 
-pytestmark = pytest.mark.usefixtures("jl")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("jl")]
 RULES = Path(__file__).parents[1] / "cases" / "rules"
 SHORT = {"window_hours": 8, "keep_hours": 4}
 
@@ -146,7 +146,7 @@ def test_a_checkers_exception_loses_no_window_and_the_run_resumes(wecc9, tmp_pat
         pyfreq.run(wecc9.during(range(16)), tmp_path / "run", **settings)
     seen, fails_from = [], 99
     assert_sound(pyfreq.run(wecc9.during(range(16)), tmp_path / "run", resume=True, **settings))
-    assert min(seen) == 8
+    assert min(seen) == 4  # The second window failed, as it looked ahead.
     assert [path.name for path in (tmp_path / "run" / "sienna").iterdir()] == ["julia.log"]
     assert "Info" in (tmp_path / "run" / "sienna" / "julia.log").read_text()
     assert capfd.readouterr() == ("", "")

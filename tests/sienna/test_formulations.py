@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pyfreq import sienna
+from pyfreq import Constraint, sienna
 from pyfreq.errors import InputError
 from pyfreq.system import Bus, Link, Unit
 
@@ -27,6 +27,14 @@ def solve(jl, tmp_path):
         return windows[0], stored
 
     return run
+
+
+class Holds(Constraint):
+    def __init__(self, unit, power_mw):
+        self.unit, self.power_mw = unit, power_mw
+
+    def add_rows(self, model):
+        model.problem.add_rows("held", model.quantity("power", self.unit) - self.power_mw, lower=0, upper=0)
 
 
 def of(solved, field, name):
@@ -106,12 +114,15 @@ def test_a_link_is_held_to_a_secure_flow(jl, linked, in_julia, solve, formulatio
 @pytest.mark.parametrize("ends", [("far", "5"), ("5", "far")])
 def test_a_link_has_the_losses_of_psi_and_the_ramp_of_the_case(jl, linked, in_julia, solve, ends):
     link = linked.links[0].replace(from_bus=ends[0], to_bus=ends[1], loss_share=0.05, ramp_mw_h=1)
-    template, system = jl.usual_template(jl.PTDFPowerModel), in_julia(linked.replace(links=[link]))
+    available_mw = {"cheap": np.append(25, np.full(15, 200))} | dict.fromkeys(
+        linked.available_mw, np.zeros(16)
+    )
+    system = in_julia(linked.replace(links=[link], available_mw=available_mw))
+    template = jl.usual_template(jl.PTDFPowerModel)
     jl.set_device_model_b(template, jl.TwoTerminalGenericHVDCLine, jl.HVDCTwoTerminalDispatch)
-    solved, stored = solve(system, template, method="none")
-    sent_mw = stored("ActivePowerVariable__RenewableDispatch", "cheap")
-    assert np.abs(solved.schedule.link_mw[0]) == pytest.approx(sent_mw) and sent_mw.min() > 20
-    assert np.abs(np.diff(sent_mw)).max() == pytest.approx(1)
+    solved, stored = solve(system, template, method="none", gap=0)
+    assert stored("ActivePowerVariable__RenewableDispatch", "cheap") == pytest.approx([25, 26, 27, 28])
+    assert np.abs(solved.schedule.link_mw[0]) == pytest.approx([25, 26, 27, 28])
 
 
 def test_losses_that_the_model_leaves_out_are_refused(jl, linked, in_julia, solve):
@@ -178,3 +189,60 @@ def test_a_load_that_psi_leaves_out_is_refused(jl, case, in_julia, solve):
     jl.add_flexible_load_b(system)
     with pytest.raises(InputError, match="-20.00 MW from the load"):
         solve(system, jl.usual_template())
+
+
+@pytest.mark.parametrize("network", ["CopperPlatePowerModel", "PTDFPowerModel", "NFAPowerModel"])
+def test_a_battery_on_each_network(jl, case, in_julia, solve, network):
+    battery = Unit(name="battery", bus="8", kind="storage", max_mw=20, charge_mw=20, energy_mwh=40)
+    template = jl.usual_template(getattr(jl, network))
+    jl.set_device_model_b(template, jl.EnergyReservoirStorage, jl.SSS.StorageDispatchWithReserves)
+    solved, stored = solve(in_julia(case.replace(units=[*case.units, battery])), template)
+    out_mw, in_mw, level_mwh = (
+        stored(f"{kind}Variable__EnergyReservoirStorage", "battery")
+        for kind in ("ActivePowerOut", "ActivePowerIn", "Energy")
+    )
+    assert of(solved, "power_mw", "battery") == pytest.approx(out_mw - in_mw, abs=1e-4)
+    assert of(solved, "energy_mwh", "battery") == pytest.approx(level_mwh, abs=1e-4)
+    assert solved.secure
+
+
+@pytest.mark.parametrize("network", ["AreaBalancePowerModel", "AreaPTDFPowerModel"])
+def test_area_networks(jl, case, in_julia, solve, network):
+    system = in_julia(case.replace(buses=[bus.replace(area="all") for bus in case.buses]))
+    solved, stored = solve(system, jl.usual_template(getattr(jl, network)))
+    output_mw = stored("ActivePowerVariable__ThermalStandard", "steam_1")
+    assert of(solved, "power_mw", "steam_1") == pytest.approx(output_mw, abs=1e-4) and solved.secure
+
+
+@pytest.mark.parametrize("formulation", ["HydroPumpEnergyDispatch", "HydroPumpEnergyCommitment"])
+def test_pumping_counts_against_output(jl, case, in_julia, solve, formulation):
+    system, template = in_julia(case), jl.usual_template()
+    jl.add_pumped_storage_b(system)
+    jl.set_device_model_b(template, jl.HydroPumpTurbine, getattr(jl.HPS, formulation))
+    jl.set_device_model_b(template, jl.HydroReservoir, jl.HPS.HydroEnergyModelReservoir)
+    solved, stored = solve(system, template, constraints=[Holds("pump", -5)])
+    given_mw, drawn_mw = (
+        stored(f"ActivePower{kind}Variable__HydroPumpTurbine", "pump") for kind in ("", "Pump")
+    )
+    assert given_mw - drawn_mw == pytest.approx(-5) and solved.secure
+    assert of(solved, "energy_mwh", "pump") == pytest.approx(
+        stored("EnergyVariable__HydroReservoir", "upper")
+    )
+
+
+def test_a_source_exports(jl, case, in_julia, solve):
+    system, template = in_julia(case), jl.usual_template()
+    jl.add_source_b(system)
+    jl.set_device_model_b(template, jl.Source, jl.ImportExportSourceModel)
+    solved, stored = solve(system, template, constraints=[Holds("cable", -5)])
+    given_mw, drawn_mw = (stored(f"ActivePower{way}Variable__Source", "cable") for way in ("Out", "In"))
+    assert given_mw - drawn_mw == pytest.approx(-5) and solved.secure
+
+
+def test_a_multi_start_unit(jl, case, in_julia, solve):
+    system, template = in_julia(case), jl.usual_template()
+    jl.add_multi_start_b(system)
+    jl.set_device_model_b(template, jl.ThermalMultiStart, jl.ThermalMultiStartUnitCommitment)
+    solved, stored = solve(system, template, constraints=[Holds("multi", 15)])
+    assert stored("PowerOutput__ThermalMultiStart", "multi", jl.read_aux_variable) == pytest.approx(15)
+    assert solved.secure

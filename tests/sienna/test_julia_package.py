@@ -5,6 +5,8 @@ import re
 import tomllib
 from pathlib import Path
 
+from packaging.version import Version
+
 from pyfreq import sienna
 from pyfreq.bundled import bundled_folder
 
@@ -19,13 +21,18 @@ def test_every_function_that_python_calls_is_defined():
     assert len(called) > 10 and called - defined == set()
 
 
-def test_juliapkg_is_asked_for_the_projects_own_versions():
+def test_juliapkg_is_asked_for_exact_versions_that_the_project_accepts():
     project = tomllib.loads((JULIA / "Project.toml").read_text())
     asked = json.loads((JULIA / "juliapkg.json").read_text())
     packages, known = asked["packages"], project["deps"] | project["extras"]
     assert packages.pop(project["name"]) == {"uuid": project["uuid"], "path": ".", "dev": True}
-    assert asked["julia"] == project["compat"]["julia"] and "PowerSimulations" in packages
-    assert packages == {name: {"uuid": known[name], "version": project["compat"][name]} for name in packages}
+    assert asked["julia"] == project["compat"]["julia"]
+    assert all(packages[name]["version"].startswith("=") for name in known if "Simulations" in name)
+    for name in packages.keys() & known.keys():
+        lowest = Version(project["compat"][name].partition(" - ")[0])
+        assert (
+            packages[name]["uuid"] == known[name] and Version(packages[name]["version"].lstrip("=")) >= lowest
+        )
 
 
 def test_only_constants_are_evaluated_as_julia_code():

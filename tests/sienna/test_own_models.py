@@ -10,6 +10,7 @@ from pyfreq.methods import Method
 from pyfreq.sienna import runtime
 from pyfreq.system import Schedule
 
+pytestmark = pytest.mark.slow
 SHORT = {"window_hours": 8, "keep_hours": 4}
 
 

@@ -1,5 +1,6 @@
 """What is refused, and what is reported, before Julia is needed."""
 
+import json
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -56,21 +57,51 @@ def test_a_wrong_path_to_julia_is_named(bare, monkeypatch, tmp_path):
         runtime.require_julia()
 
 
-def test_juliapkg_sees_the_bundled_file_only_while_juliacall_is_imported(monkeypatch):
-    folder, seen = bundled_folder("julia"), []
-
-    def import_module(name):
-        seen.append(str(folder) in sys.path)
-        return SimpleNamespace(
-            Main=SimpleNamespace(seval=lambda code: code.startswith("import") and "package")
-        )
-
+@pytest.fixture
+def start_with(monkeypatch):
+    """Starts the package, with this function in place of importing juliacall."""
     monkeypatch.setattr(runtime, "missing_parts", list)
     monkeypatch.setattr(runtime, "julia_executable", lambda: None)
     monkeypatch.setattr(runtime, "load_private_openssl", lambda julia: False)
-    monkeypatch.setattr(runtime, "import_module", import_module)
-    assert runtime._package.__wrapped__() == "package"
-    assert seen == [True] and str(folder) not in sys.path and (folder / "juliapkg.json").is_file()
+
+    def start(import_module):
+        monkeypatch.setattr(runtime, "import_module", import_module)
+        return runtime._package.__wrapped__()
+
+    return start
+
+
+def juliacall_with(**versions):
+    asked = json.loads((bundled_folder("julia") / "juliapkg.json").read_text())["packages"]
+    loaded = {name: each.get("version", "").lstrip("=") for name, each in asked.items()} | versions
+    package = SimpleNamespace(versions=loaded.items)
+    return SimpleNamespace(Main=SimpleNamespace(seval=lambda code: code.startswith("import") and package))
+
+
+def test_juliapkg_sees_the_bundled_file_only_while_juliacall_is_imported(start_with, caplog):
+    folder, seen = bundled_folder("julia"), []
+    assert start_with(lambda name: seen.append(str(folder) in sys.path) or juliacall_with()).versions
+    assert seen == [True] and str(folder) not in sys.path and "not been run" not in caplog.text
+
+
+def test_a_version_that_was_never_run_is_noted(start_with, caplog):
+    start_with(lambda name: juliacall_with(PowerSimulations="0.38.0"))
+    assert "not been run with PowerSimulations 0.38.0 (tested: 0.34.2)." in caplog.text
+
+
+def test_a_julia_that_juliacall_turns_down_gets_a_remedy(start_with):
+    def import_module(name):
+        raise RuntimeError("could not find Julia 1.10.3 - 1.11")
+
+    with pytest.raises(InputError, match="OpenSSL 3.5.*juliaup add 1.11"):
+        start_with(import_module)
+
+
+def test_awards_that_count_against_ramps_are_refused(bare):
+    system = load_case("wecc9")
+    product = system.reserves[0].replace(full_hz=0.5, within_ramp=True)
+    with pytest.raises(InputError, match="awards of 'spinning' against its ramps"):
+        sienna.require_engine(system.replace(reserves=[product]), Settings(), named_method("cap"))
 
 
 def test_several_jobs_are_refused(bare):
