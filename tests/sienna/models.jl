@@ -141,3 +141,19 @@ function add_multi_start!(system)
     add_component!(system, unit)
     return nothing
 end
+
+function add_shiftable_load!(system)
+    load = ShiftablePowerLoad(;
+        at_bus(system, "cold store", "5")...,
+        active_power_limits = (min = 0.0, max = 0.1),
+        max_active_power = 0.1,
+        max_reactive_power = 0.0,
+        load_balance_time_horizon = 4,
+        operation_cost = LoadCost(CostCurve(LinearCurve(0.01)), 0.0),
+    )
+    add_component!(system, load)
+    for name in ("max_active_power", "shift_up_max_active_power", "shift_down_max_active_power")
+        add_flat_series!(system, load, 0.5, name)
+    end
+    return nothing
+end

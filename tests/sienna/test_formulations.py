@@ -218,6 +218,8 @@ def test_area_networks(jl, case, in_julia, solve, network):
 def test_pumping_counts_against_output(jl, case, in_julia, solve, formulation):
     system, template = in_julia(case), jl.usual_template()
     jl.add_pumped_storage_b(system)
+    jl.add_dam_b(system)  # The reservoirs' formulation fails in a system with no plain turbine.
+    jl.set_device_model_b(template, jl.HydroTurbine, jl.HPS.HydroTurbineEnergyDispatch)
     jl.set_device_model_b(template, jl.HydroPumpTurbine, getattr(jl.HPS, formulation))
     jl.set_device_model_b(template, jl.HydroReservoir, jl.HPS.HydroEnergyModelReservoir)
     solved, stored = solve(system, template, constraints=[Holds("pump", -5)])
@@ -246,3 +248,11 @@ def test_a_multi_start_unit(jl, case, in_julia, solve):
     solved, stored = solve(system, template, constraints=[Holds("multi", 15)])
     assert stored("PowerOutput__ThermalMultiStart", "multi", jl.read_aux_variable) == pytest.approx(15)
     assert solved.secure
+
+
+def test_a_load_that_shifts_in_time_is_refused(jl, case, in_julia, solve):
+    system, template = in_julia(case), jl.usual_template()
+    jl.add_shiftable_load_b(system)
+    jl.set_device_model_b(template, jl.ShiftablePowerLoad, jl.PowerLoadShift)
+    with pytest.raises(InputError, match="shifts the ShiftablePowerLoad 'cold store'"):
+        solve(system, template)

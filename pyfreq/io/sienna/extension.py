@@ -29,6 +29,7 @@ KEPT_ATTRIBUTES: dict[str, Any] = {
     "rocof_window_s": float,
     "has_dynamics": bool,
     "single_window": bool,
+    "solved_flow": bool,
 }
 # Its tables that Sienna has no component for, and the types of their rows.
 KEPT_TABLES: dict[str, Any] = {"contingencies": Outage, "offers": Offer, "relays": Relay, "rules": Rule}

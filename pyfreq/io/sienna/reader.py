@@ -29,6 +29,7 @@ from pyfreq.io.sienna.units import UNIT_TYPES, unit_fields
 from pyfreq.io.tabular.faults import Faults
 from pyfreq.io.tabular.text_files import listed, located, read_json
 from pyfreq.system import System, Unit
+from pyfreq.system.swings import is_solved
 from pyfreq.system.system import check_size
 
 _STRUCTURE_TYPES = ("Arc", "Area", "LoadZone")
@@ -161,6 +162,7 @@ def _read(document: Document, storage: Path | None, file_stem: str, power_flow: 
     if not power_flow or kept.raw:
         return system
     references = {bus.name for bus in buses if bus.text("bustype", "") in ("REF", "SLACK")}
+    system = system.replace(solved_flow=is_solved(bus.number("angle", 0) for bus in buses))
     return balanced(_at_operating_point(system, devices), references)
 
 
