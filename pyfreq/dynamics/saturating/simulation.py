@@ -13,6 +13,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -265,6 +266,9 @@ class Simulation:
             offset_hz = batch.averages_hz(second)[0, 0] - centre.drop_hz[second, chosen]
             later[:2] += np.maximum([offset_hz, -offset_hz], 0)
             bound = later + per_swing * swing_hz
+            # A window that has yet to end may have begun in an earlier and wider swing.
+            begun_hz = np.max(swings_hz[-ceil(self._window_s) :], axis=0)
+            bound[2] += (begun_hz - _SWING_GROWTH * swing_hz).clip(0) / self._window_s
             reached = np.array([drop_hz.min(axis=0), rise_hz.max(axis=0), rocof_hz_s.max(axis=0)])
             # A swing that may still be growing, as in the first second, gets twice the allowance.
             growing_hz = np.where(swing_hz > widest_hz, swing_hz if second == 1 else np.inf, 0)
@@ -272,7 +276,9 @@ class Simulation:
                 np.maximum(widest_hz, swing_hz),
                 may_stop & (second >= self._island.swings.first_s),
             )
-            at_rest = (_SWING_GROWTH * swing_hz <= negligible_hz) & (second >= self._window_s)
+            at_rest = (_SWING_GROWTH * np.where(rocof_open, begun_hz, swing_hz) <= negligible_hz) & (
+                second >= self._window_s
+            )
             if self._thresholds.size:
                 triggered_s = np.array([batch.triggered_s(), centre.triggered_s[:, chosen]])
                 never = np.isinf(triggered_s).all(axis=0) & self._out_of_reach(bound + per_swing * growing_hz)
