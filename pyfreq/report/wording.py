@@ -68,9 +68,11 @@ def verdict(summary: Summary, system: System | None = None) -> Verdict:
     """The heading of a page. A schedule that sheds load or cannot be operated is never headed secure."""
     faults, sentences = [], [_frequency_sentence(summary, system)]
     if summary["secure"] is False:
-        step = step_word(summary)
-        share = f" in {summary[f'insecure_{step}s']:,} of {counted(summary[f'{step}s'], step)}"
-        faults.append("insecure" if summary.get("power_flow") else f"insecure{share}")
+        hours = f" in {summary['insecure_hours']:,} of {counted(summary['hours'], 'hour')}"
+        faults.append("insecure" if summary.get("power_flow") else f"insecure{hours}")
+        if step_word(summary) == "step" and not summary.get("power_flow"):
+            steps = f"{summary['insecure_steps']:,} of {counted(summary['steps'], 'step')}"
+            sentences[0] += f" The audit fails {steps}, and an hour counts if any part of it fails."
     if summary["worst_nadir_hz"] == 0:
         faults.append("a contingency collapses an island")
     if summary["unserved_mwh"] > 0:
@@ -90,7 +92,7 @@ def verdict(summary: Summary, system: System | None = None) -> Verdict:
         return Verdict("bad", title[0].upper() + title[1:], sentences)
     if summary["secure"]:
         largest = " against the largest loss" if summary["limits"]["trips"] == "largest" else ""
-        title = f"Secure{largest}{'' if summary.get('power_flow') else f' in every {step_word(summary)}'}"
+        title = f"Secure{largest}{'' if summary.get('power_flow') else ' in every hour'}"
         if summary.get("unknown_charge"):
             return Verdict("neutral", f"{title}, but only if storage has the energy to respond", sentences)
         return Verdict("good", title, sentences)

@@ -7,6 +7,7 @@ import pytest
 
 import pyfreq
 from pyfreq.report import relays, reserves, rules
+from pyfreq.report.run_page import run_page
 from pyfreq.system.rules import Rule
 from tests.io.schedules.test_awards import DISPATCH, SYSTEM, WIDE
 from tests.report.test_page import Page
@@ -95,3 +96,17 @@ def test_a_contingencys_own_limit_is_the_one_that_the_page_holds_it_to():
     text = undrawn_text(run)
     assert "unless that has limits of its own" in text and "; limit 49.2 Hz" in text
     assert {"cable", "nuclear"} <= set(pyfreq.report.held_back(run).index)
+
+
+def test_the_plans_page_gives_the_real_time_verdict_and_the_range_of_its_cost(monkeypatch):
+    monkeypatch.setattr("pyfreq.report.rendering._address", lambda ax: "data:,")
+    run = pyfreq.run(town().replace(has_dynamics=False), method="none")
+    parts = ("fuel", "starts", "curtailment", "reserves", "extra_curtailed_mwh", "extra_unserved_mwh")
+    cost = {"hours": 3, "total": 50, "unconstrained_cost": 900, "low": -5, "high": 70} | dict.fromkeys(
+        parts, 0
+    )
+    real = {"secure": False, "insecure_hours": 2, "cost": 1200, "forecast_error_cost": -30}
+    run.summary |= {"security_cost": cost, "real_time": real}
+    text = " ".join(run_page(run).split())
+    assert "insecure in 2 hours" in text and "$1,200: $30 less than planned" in text
+    assert "between -$5 and $70" in text

@@ -33,7 +33,8 @@ def test_a_page_counts_steps_and_weighs_them_by_their_length(make, span, edges_h
     run, lengths_h = make(), np.diff(edges_h)
     monkeypatch.setattr("pyfreq.report.rendering._address", lambda ax: "data:,PHN2Zy8+")
     page = Page(pyfreq.write_report(run))
-    assert page.headings[0] == "Insecure in 1 of 4 steps" and "The worst step" in page.headings
+    assert page.headings[0] == f"Insecure in 1 of {edges_h[-1]} hours" and "fails 1 of 4 steps" in page.text
+    assert "The worst step" in page.headings
     assert span in page.text and "A step is secure if" in page.text and "tightest hour" not in page.text
     assert f"${lengths_h @ (20 * run.dispatch['coal'] + 50 * run.dispatch['gas']):,.0f}" in page.text
     weak = report.weak_buses(run)

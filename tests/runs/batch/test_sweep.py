@@ -111,7 +111,7 @@ def test_folder_names_are_plain_and_distinct(wecc9):
         ({"nadir": [59, 61]}, "under the nominal"),
         ({"days": [1, 2]}, "both set and varied"),
         ({"hydro.inertia_s": [3]}, "no unit of 'wecc9'"),
-        ({"wind.inertia_s": [3]}, "no effect"),
+        ({"wind.governor_s": [3]}, "no effect"),
         ({"thermal.inertia": [3]}, "Did you mean 'inertia_s'"),
         ({"thermal.inertia_s": [3, -1]}, "inertia_s is -1"),
         ({"renewable_share": ["half"]}, "not a number"),
