@@ -19,6 +19,7 @@ from pyfreq.cli import (
     replicate,
     report,
     run,
+    simulate,
     sweep,
 )
 from pyfreq.errors import PyfreqError
@@ -33,6 +34,7 @@ app.command()(new.new)
 app.command()(run.run)
 app.command()(assess.assess)
 app.command()(explain.explain)
+app.command()(simulate.simulate)
 app.command()(compare.compare)
 app.command()(sweep.sweep)
 app.command()(report.report)
