@@ -42,6 +42,11 @@ HYDRO = {"governor": "hydro", "valve_s": 0.2}
         (HYDRO | {"speed_filter_s": 0, "valve_s": 0}, hygov(S, tf=0, tg=0)),
         (HYDRO | {"water_s": 0}, hygov(S, tw=0)),
         (HYDRO | {"governor_gain": 0}, 0 * S),
+        (
+            {"governor": "pid", "droop_signal": -1, "proportional_gain_pu": 4, "integral_gain_pu_s": 1}
+            | {"valve_s": 0.5, "turbine_s": 0.1, "droop_filter_s": 1},
+            1 / ((1 + 0.5 * S) / (4 + 1 / S) + 0.05 / (1 + S)) / (1 + 0.1 * S),
+        ),
         ({"governor": "none"}, 0 * S),
         ({"response": "grid_forming", "droop_pu": 0.03, "filter_s": 0.07}, 1 / 0.03 + 0 * S),
         ({"response": "fast_droop", "filter_s": 0.1, "plant_lag_s": 2}, 20 / (1 + 0.1 * S) / (1 + 2 * S)),
@@ -79,6 +84,11 @@ def test_every_parameter_is_a_field_of_a_unit_and_every_typical_value_is_plausib
     [
         ({"governor": "diesel"}, "steam, gas"),
         ({"water_s": -1}, "water_s is -1"),
+        ({"governor": "steam", "gate_1_pu": 0, "gate_power_1_pu": 0}, "two or more whole points"),
+        (
+            {"governor": "pid", "gate_1_pu": 1, "gate_2_pu": 0, "gate_power_1_pu": 0, "gate_power_2_pu": 1},
+            "rising order",
+        ),
         ({"reset_s": 0}, "reset_s is 0"),
         ({"reheat_fraction": 30}, "reheat_fraction is 30"),
         ({"valve_min_mw": 9, "valve_max_mw": 8}, "above valve_max_mw"),

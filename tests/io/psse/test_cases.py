@@ -38,12 +38,12 @@ def test_a_limit_on_response_makes_the_case_insecure(name, limit_hz, nadir_hz):
 
 
 @pytest.mark.parametrize(
-    ("name", "limit_hz", "highest_hz"), [("ggov1-mw-controller", 59, 57.14), ("pidgov-curve", 57.5, 47)]
+    ("name", "limit_hz", "last_hz"), [("ggov1-mw-controller", 59, 57.12), ("pidgov-curve", 57.5, 46.2)]
 )
-def test_frequency_keeps_falling_where_response_is_withdrawn_or_runs_out(name, limit_hz, highest_hz):
+def test_frequency_keeps_falling_where_response_is_withdrawn_or_runs_out(name, limit_hz, last_hz):
     summary = verdict(read(name), limit_hz)
     assert not summary["secure"]
-    assert summary["worst_nadir_hz"] <= highest_hz
+    assert summary["worst_nadir_hz"] == pytest.approx(last_hz, abs=0.03)
 
 
 @pytest.mark.parametrize(
