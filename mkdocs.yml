@@ -41,6 +41,7 @@ nav:
       - assess.md
       - explain.md
       - line-outages.md
+      - real-time.md
       - report.md
       - run-folder.md
       - studies.md

@@ -15,6 +15,7 @@ from pyfreq.commitment.constraints.base import Constraint
 from pyfreq.commitment.search.solved import OnProgress
 from pyfreq.errors import InputError, SolveError
 from pyfreq.io import load_case
+from pyfreq.io.load import load_actual
 from pyfreq.io.pypsa.network import PypsaNetwork, is_pypsa
 from pyfreq.io.schedules.sources import ScheduleSources, Sources
 from pyfreq.methods import METHOD_NAMES, Method
@@ -28,6 +29,7 @@ from pyfreq.runs.batch.batch import Announce, Batch, StudyFolder
 from pyfreq.runs.batch.compare import plan_comparison
 from pyfreq.runs.batch.sweep import plan_sweep
 from pyfreq.runs.folder import Folder
+from pyfreq.runs.real_time import RealTime
 from pyfreq.runs.results import Run
 from pyfreq.runs.runner import Progress, run_into
 from pyfreq.security.cuts import Checker
@@ -45,6 +47,9 @@ def run(
     method: str | Method = "cap",
     constraints: Sequence[Constraint] = (),
     checker: Checker | None = None,
+    real_time: bool = False,
+    actual: Case | None = None,
+    real_time_method: str | None = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -62,6 +67,9 @@ def run(
         method: The name of a built-in method, or a `Method` of your own.
         constraints: Your own rules, each a `Constraint`. They hold beside the method, and are checked.
         checker: Your own test of each candidate, applied on top of the method.
+        real_time: After each window, dispatch every step of what really happened, into `Run.real_time`.
+        actual: A case with the same buses and units, whose series really happened. Default: the case's own.
+        real_time_method: How each step is secured; `none` leaves it unsecured. Default: `method`.
         resume: Continue the run in `out`, or start it if there is none.
         overwrite: Replace the run in `out`.
         progress: Called with the hours that are done and the hours in all.
@@ -78,9 +86,15 @@ def run(
     """
     own = method if isinstance(method, Method) else None
     chosen = Settings(method=method if own is None else type(own).__qualname__, **settings)
-    system = load_case(case)
+    system, second_stage = load_case(case), None
+    if real_time:
+        happened = load_actual(case) if actual is None else load_case(actual)
+        second_stage = RealTime(happened, real_time_method or method, given_constraints(constraints), checker)
+    elif actual is not None or real_time_method is not None:
+        raise InputError("actual and real_time_method have no effect without real_time")
     work = partial(
         run_into,
+        real_time=second_stage,
         system=system,
         settings=chosen,
         method=own,
@@ -94,6 +108,8 @@ def run(
         with_security_cost=out is not None,
     )
     result = _in_folder(out, work)
+    if out is not None and result.real_time is not None:
+        _reported(result.real_time)
     return result if out is None else _reported(result)
 
 

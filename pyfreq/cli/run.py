@@ -1,7 +1,7 @@
 """`pyfreq run`: schedule a case securely."""
 
 import sys
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -15,6 +15,16 @@ def run(
     settings: dict[str, Any],
     dynamics: options.Dynamics = None,
     load_profile: options.LoadProfile = None,
+    real_time: Annotated[
+        bool, typer.Option("--real-time", help="After each window, dispatch what really happened.")
+    ] = False,
+    actual: Annotated[
+        str | None,
+        typer.Option(metavar="CASE", help="A case whose series really happened. Default: CASE's own."),
+    ] = None,
+    real_time_method: Annotated[
+        str | None, typer.Option(metavar="NAME", help="`none` leaves real time unsecured. Default: --method.")
+    ] = None,
     scheduler: options.Scheduler = None,
     resume: options.Resume = False,
     overwrite: options.Overwrite = False,
@@ -25,7 +35,7 @@ def run(
     shed or an operating limit is violated.
     """
     from pyfreq import api
-    from pyfreq.io import load_case
+    from pyfreq.io.load import load_actual, load_case
 
     system = load_case(case, dynamics=dynamics, load_profile=load_profile)
     display.show_warnings(system)
@@ -34,6 +44,9 @@ def run(
             result = api.run(
                 system,
                 out,
+                real_time=real_time,
+                actual=load_actual(case) if real_time and actual is None else actual,
+                real_time_method=real_time_method,
                 resume=resume,
                 overwrite=overwrite,
                 progress=progress,
@@ -44,7 +57,15 @@ def run(
     except KeyboardInterrupt:
         print(f"Interrupted. Finished windows are kept in {out}: add --resume to go on.", file=sys.stderr)
         raise typer.Exit(display.INTERRUPTED) from None
-    display.show_summary(result.summary)
+    if result.real_time is None:
+        display.show_summary(result.summary)
+    else:
+        from pyfreq.runs.real_time import real_time_lines
+
+        print("Day ahead")
+        display.show_summary(result.summary)
+        print("\nReal time")
+        display.show_rows(real_time_lines(result.summary, result.real_time.summary))
     print(f"\nResults are in {out}")
     if result.summary["problems"] and result.settings.method != "none":
         raise typer.Exit(display.LIMIT_BROKEN)

@@ -74,6 +74,26 @@ def load_case(
     return system
 
 
+def load_actual(case: str | Path | System | Any) -> System:
+    """A case with the series that really happened: its `actual` folder, or RTS-GMLC's real-time files.
+
+    Raises:
+        InputError: If it has none, or they cannot be read.
+    """
+    if isinstance(case, str) and case == "rts-gmlc":
+        return _call("rts_gmlc.read_rts_gmlc", real_time=True)
+    if isinstance(case, str | Path) and not (isinstance(case, str) and case in case_names()):
+        path = _existing(case)
+        if (folder := _native_folder(path)) and (folder / "actual").is_dir():
+            return _call("native.read_tables", folder, confirm_mw=True, actual=True)
+        if folder is None and (found := _rts_folder(path)):
+            return _read_rts(found, _Request(None, None, True, False), real_time=True)
+    raise InputError(
+        "real-time dispatch needs the series that really happened, and this case has none. Put them in its "
+        "folder `actual`, or give a case that holds them with --actual."
+    )
+
+
 @dataclass
 class _Request:
     """The options of `load_case`. A reader that applies a side file itself sets it to None."""
@@ -128,10 +148,9 @@ def _native_folder(path: Path) -> Path | None:
     return path if any(path.glob("[Cc][Aa][Ss][Ee].[Tt][Oo][Mm][Ll]")) else None
 
 
-def _read_rts(path: Path, request: _Request) -> System:
-    if path.is_dir():
-        return _call("rts_gmlc.read_rts_gmlc", path)
-    return _call("rts_gmlc.read_rts_gmlc", _with_gen_table(path.resolve().parents), path)
+def _read_rts(path: Path, request: _Request, real_time: bool = False) -> System:
+    where = (path,) if path.is_dir() else (_with_gen_table(path.resolve().parents), path)
+    return _call("rts_gmlc.read_rts_gmlc", *where, real_time=real_time)
 
 
 def _rts_folder(path: Path) -> Path | None:

@@ -45,7 +45,7 @@ TABLES = (
     "unconstrained",
 )
 REQUEST, SUMMARY, REPORT = "request.json", "summary.json", "report.html"
-CASE, METHOD, UNSOLVED = "case", "method", "unsolved"
+CASE, METHOD, UNSOLVED, REAL_TIME = "case", "method", "unsolved", "real_time"
 _WINDOWS, _WINDOW_FILES, _LOCK, _DRAFT = "unfinished", "files.json", ".pyfreq.lock", ".draft"
 _SIENNA_LOGS = "sienna"
 _START_AGAIN = "Restore it from a copy, or start again with --overwrite."
@@ -188,7 +188,7 @@ class RunFolder(Folder):
     """
 
     tables: ClassVar[tuple[str, ...]] = TABLES
-    extras: ClassVar[tuple[str, ...]] = (_WINDOWS, REPORT, CASE, METHOD, UNSOLVED, _SIENNA_LOGS)
+    extras: ClassVar[tuple[str, ...]] = (_WINDOWS, REPORT, CASE, METHOD, UNSOLVED, REAL_TIME, _SIENNA_LOGS)
 
     @property
     def finished(self) -> bool:
@@ -336,7 +336,7 @@ class RunFolder(Folder):
 
     def _refuse_changes(self, request: Mapping[str, Any]) -> None:
         now, defaults = _flat(request), Settings(physics="paper").model_dump(mode="json")
-        defaults["constraints"] = []
+        defaults |= {"constraints": [], "real_time": None}
         # Without these, any change would pass for none.
         needed: Shape = {
             key: shape for key, shape in (("case_checksum", str), ("settings", {})) if key in request

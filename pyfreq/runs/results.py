@@ -10,7 +10,7 @@ import pandas as pd
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.io import read_tables
 from pyfreq.io.tabular.csv_files import read_own_csv
-from pyfreq.runs.folder import CASE, RunFolder
+from pyfreq.runs.folder import CASE, REAL_TIME, RunFolder
 from pyfreq.runs.settlement import PriceParts, price_parts
 from pyfreq.runs.tables import read_schedule_tables
 from pyfreq.settings import Limits, Settings
@@ -60,6 +60,7 @@ class Run(Results):
 
     def __init__(self, folder: str | Path) -> None:
         super().__init__(RunFolder(folder))
+        self._day_ahead: Run | None = None
 
     def __repr__(self) -> str:
         summary = self.summary
@@ -115,6 +116,16 @@ class Run(Results):
     def unit_settlement(self) -> pd.DataFrame:
         """By unit: energy, revenue, cost and rent over the whole run."""
         return self.table("unit_settlement").groupby("unit", sort=False).sum()
+
+    @cached_property
+    def real_time(self) -> "Run | None":
+        """The real-time dispatch that followed this schedule, if there was one."""
+        if not self.summary.get("real_time"):
+            return None
+        stage = Run(self.folder / REAL_TIME)
+        # A temporary folder lasts as long as this run does.
+        stage._day_ahead = self
+        return stage
 
     @cached_property
     def system(self) -> System:

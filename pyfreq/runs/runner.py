@@ -7,7 +7,7 @@ from importlib import import_module
 from math import ceil
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import Any, Protocol
 from zlib import crc32
 
 from pyfreq.commitment.constraints.base import Constraint, description
@@ -46,6 +46,19 @@ from pyfreq.system.summary import all_notes
 Progress = Callable[[int, int], None]
 
 
+class SecondStage(Protocol):
+    """What follows each window, and so leaves the state from which the next one starts."""
+
+    def check(self, system: System, steps: range, settings: Settings) -> dict[str, Any]:
+        """Refuse what it cannot follow, and return what a resumed run must match."""
+
+    def follow(self, folder: RunFolder) -> State:
+        """Catch up with the folder's saved windows, and return the state after them."""
+
+    def finish(self, folder: RunFolder) -> dict[str, Any]:
+        """Finish its own results, and return its entry in the run's summary."""
+
+
 def run_into(
     path: Path,
     system: System,
@@ -60,6 +73,7 @@ def run_into(
     on_search: OnProgress | None = None,
     scheduler: str | None = None,
     with_security_cost: bool = False,
+    real_time: SecondStage | None = None,
 ) -> Run:
     """Schedule the steps that the settings select, into a run folder.
 
@@ -78,6 +92,12 @@ def run_into(
         raise InputError("a run in segments needs the native engine: use one job and no scheduler")
     executor.check()
     request = run_request(system, settings, checker, constraints)
+    if real_time is not None:
+        if settings.engine != "native" or not executor.serial:
+            raise InputError(
+                "a run with real-time dispatch needs the native engine, one job and no scheduler"
+            )
+        request["real_time"] = real_time.check(system, steps, settings)
 
     def report_progress(next_step: int) -> None:
         if progress is not None:
@@ -90,14 +110,17 @@ def run_into(
             run = Run(folder.path)
             folder.tidy()
             return run
-        state, left = _saved_state(folder, system, steps, limits)
+        state, left = saved_state(folder, system, steps, limits)
         report_progress(steps.stop - len(left))
         (folder.path / METHOD).mkdir(exist_ok=True)
         began = perf_counter()
         method.prepare(system, settings, folder.path / METHOD)
         facts = request | {"prepare_seconds": perf_counter() - began}
-        inspect = partial(_checked_tables, system, settings, own)
-        if executor.serial:
+        inspect = partial(checked_tables, system, settings, own)
+        if real_time is not None:
+            solve = partial(solve_windows, system, settings=settings, method=method)
+            windows = _followed(solve, left, partial(real_time.follow, folder), inspect)
+        elif executor.serial:
             windows = _in_turn(solve_windows(system, left, settings, method, state), state, inspect)
         else:
             windows = inspect_in_segments(
@@ -114,6 +137,8 @@ def run_into(
         folder.join_windows()
         if with_security_cost and (settings.method != UNCONSTRAINED or checker is not None):
             facts["security_cost"] = _security_cost(folder, system, steps, settings, constraints)
+        if real_time is not None:
+            facts["real_time"] = real_time.finish(folder)
         return finish_run(folder, system, steps, settings, facts | {"method_notes": method.notes})
 
 
@@ -132,6 +157,7 @@ def run_request(
         "emergency_limits_checksum": _emergency_checksum(system) if settings.secure_flows else None,
         "checker": checker and getattr(checker, "__qualname__", type(checker).__qualname__),
         "constraints": list(map(description, constraints)),
+        "real_time": None,
         "settings": settings.model_dump(mode="json"),
     }
 
@@ -158,6 +184,8 @@ def finish_run(
     summary = summarise(folder.read_table, limits, system)
     outages = outage_summary(folder.read_table, limits, system)
     summary |= outages | {"warnings": summary["warnings"] + outages["warnings"]}
+    if facts.get("real_time"):
+        summary["problems"] += [f"In real time: {problem}" for problem in facts["real_time"]["problems"]]
     about_case = {"case": system.name, "notes": all_notes(system), "ignored": list(system.ignored)}
     folder.finish(summary | about_case | facts | {"versions": versions()})
     return Run(folder.path)
@@ -184,9 +212,24 @@ def _in_turn(
         state = state.after(solved.schedule)
 
 
-def _checked_tables(
+def _followed(
+    solve_windows: Callable[..., Iterator[Solved]],
+    steps: range,
+    follow: Callable[[], State],
+    inspect: Callable[[Solved, State], Tables],
+) -> Generator[tuple[Solved, Tables], None, None]:
+    """Each window from the state that the second stage left. The caller saves it before the next."""
+    while steps:
+        state = follow()
+        solved = next(solve_windows(steps, state=state))
+        yield solved, inspect(solved, state)
+        steps = steps[len(solved.schedule.steps) :]
+
+
+def checked_tables(
     system: System, settings: Settings, constraints: Sequence[Constraint], solved: Solved, state: State
 ) -> Tables:
+    """A solved window's tables, with what it breaks of the user's constraints."""
     tables, kept = window_tables(system, solved, state, settings.limits(system)), solved.schedule
     add_violations(tables, constraints, rolling.window_at(system, kept.steps, settings, state), kept)
     return tables
@@ -209,7 +252,7 @@ def _security_cost(
     return split | cost_range(split["total"], folder.read_table("windows"), unconstrained)
 
 
-def _saved_state(folder: RunFolder, system: System, steps: range, limits: Limits) -> tuple[State, range]:
+def saved_state(folder: RunFolder, system: System, steps: range, limits: Limits) -> tuple[State, range]:
     """The state after the windows that are already saved, and the steps that are left."""
     state = State.initial(system)
     for path in folder.windows():

@@ -78,7 +78,7 @@ def status_bounds(window: Window) -> tuple[Floats, Floats]:
     min_down_h = system.unit_values("min_down_h")
     owed_h = np.where(state.on == 1, system.unit_values("min_up_h"), min_down_h)
     held = starts_h < (owed_h - state.hours_in_state)[:, None] - ROUNDING_H
-    able = _able(system, window.steps)
+    able = able_to_run(system, window.steps)
     least, most = held & (state.on == 1)[:, None], ~(held & (state.on == 0)[:, None]) & able
     for unit in np.flatnonzero(system.unit_flags("must_run")):
         was_on = state.on[unit] == 1
@@ -90,7 +90,7 @@ def status_bounds(window: Window) -> tuple[Floats, Floats]:
     return least.astype(float), most.astype(float)
 
 
-def _able(system: System, steps: range) -> Bools:
+def able_to_run(system: System, steps: range) -> Bools:
     """Whether each unit has enough available to run, unit by step."""
     available_mw = system.max_output_mw(steps)
     some = (available_mw > 0) | (system.unit_values("max_mw") == 0)[:, None]
@@ -100,8 +100,8 @@ def _able(system: System, steps: range) -> Bools:
 def _outlasts_minimum_up(window: Window) -> Bools:
     """Unit by step: false where a start's minimum up time would run into an outage after the window."""
     system, timeline, min_up_h = window.system, window.system.timeline, _min_up_h(window.system)
-    later = timeline.within(window.steps.stop, min_up_h.max())
-    able = _able(system, later)
+    later = timeline.within(window.steps.stop, min_up_h.max() * window.foresees_outages)
+    able = able_to_run(system, later)
     outage_h = timeline.edges_h[later.start + able.cumprod(axis=1).sum(axis=1)]
     outage_h = np.where(able.all(axis=1), np.inf, outage_h - timeline.edges_h[window.steps.start])
     return np.asarray(window.starts_h + min_up_h[:, None] <= outage_h[:, None] + ROUNDING_H)

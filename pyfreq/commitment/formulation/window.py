@@ -17,6 +17,7 @@ class Window:
         pinned: Commitments, outputs and states of charge to hold fixed, over some of the steps.
         following: The steps that the run will schedule after the kept ones.
         values_future_energy: Whether energy that is stored at its end has a value for the rest of the case.
+        foresees_outages: Whether it knows of the outages that come after it.
     """
 
     system: System
@@ -27,6 +28,7 @@ class Window:
     pinned: Schedule | None = None
     following: range = range(0)
     values_future_energy: bool = False
+    foresees_outages: bool = True
 
     @property
     def kept(self) -> range:

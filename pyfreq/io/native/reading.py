@@ -47,16 +47,19 @@ _REFERENCES = {
     "reserve": "reserves",
     "shape": "load_shapes",
 }
-_OWNERS = {"requirement_mw": "reserves", "bounds": None}
+# The table whose rows a table's series are named after, where that is not the units.
+_OWNERS = {"load_mw": "buses", "load_shapes": None, "requirement_mw": "reserves", "bounds": None}
+_ACTUAL = "actual"
 _SHARE_UNITS = ("pu", "%")
 
 
-def read_tables(folder: str | Path, *, confirm_mw: bool = False) -> System:
+def read_tables(folder: str | Path, *, confirm_mw: bool = False, actual: bool = False) -> System:
     """The system in a folder of CSV or Excel tables with a case.toml.
 
     Args:
         folder: The case folder.
         confirm_mw: Refuse an availability table that looks like per-unit values and does not give its unit.
+        actual: Take each series from the subfolder `actual` if it is there, over that folder's period.
 
     Raises:
         InputError: With the file, row and cause of every fault that can be told apart.
@@ -65,13 +68,18 @@ def read_tables(folder: str | Path, *, confirm_mw: bool = False) -> System:
     parts = {name: case.records(name) for name in ("buses", "units", "branches", "links", "reserves")}
     offers, outages = case.records("reserve_units"), case.records("contingencies")
     parts |= {"relays": case.records("relays"), "rules": case.records("constraints")}
-    by_bus, shapes = case.series("load_mw", "buses"), case.series("load_shapes", None)
+    by_bus, shapes = case.series("load_mw"), case.series("load_shapes")
     loads = case.records("loads")
-    profiles = {name: case.series(name, _OWNERS.get(name, "units")) for name in SERIES_FIELDS}
+    profiles = {name: case.series(name) for name in SERIES_FIELDS}
     case.faults.raise_all()
     if not case.timelines:
         raise InputError(f"{case.path}: load_mw.csv is missing")
-    timeline = case.on_common_steps({"load_mw": by_bus, "load_shapes": shapes, **profiles})
+    series = {"load_mw": by_bus, "load_shapes": shapes, **profiles}
+    timeline = case.on_common_steps(series)
+    if actual:
+        timeline = case.take_actual(series, timeline)
+    elif (case.path / _ACTUAL).is_dir():
+        case.ignored.append(f"The folder {_ACTUAL}, which only --real-time reads")
     check_series_fit(len(parts["buses"]), "buses", len(timeline.starts))
     if unused := sorted(set(shapes) - {load.shape for load in loads}):
         case.notes.append(f"No load uses the shapes {listed(unused)}.")
@@ -228,11 +236,11 @@ class _Folder:
         faults.raise_all()
         return fields, [field for field in empty if not is_plainly_empty(model, field, fields)]
 
-    def series(self, name: str, owners: str | None) -> dict[str, Floats]:
-        """A table's series, which are named after the rows of the table `owners`, if it is given."""
+    def series(self, name: str) -> dict[str, Floats]:
+        """A table's series, by name."""
         if name in self._files:
             with self.faults.caught():
-                return self._series(name, owners)
+                return self._series(name, _OWNERS.get(name, "units"))
         return {}
 
     def _series(self, name: str, owners: str | None) -> dict[str, Floats]:
@@ -277,6 +285,37 @@ class _Folder:
                     f"{self._files[name].name} is in {own.describe()}, so each of its values is held over "
                     f"the case's {common.describe()}."
                 )
+        return common
+
+    def take_actual(self, tables: Mapping[str, dict[str, Floats]], forecast: Timeline) -> Timeline:
+        """Put what really happened in place of the tables' series, and return its steps."""
+        folder = self.path / _ACTUAL
+        self._files = _table_files(
+            [e for e in sorted(folder.iterdir()) if not e.name.startswith((".", "~$"))]
+        )
+        if (others := sorted(set(self._files) - set(tables))) or not self._files:
+            found = self._files[others[0]].name if others else "no table"
+            raise InputError(
+                f"{folder} has {found}; it must hold series, such as load_mw.csv, and nothing else"
+            )
+        self.timelines, self.settings = {}, self.settings.model_copy(update={"end": None})
+        happened = {name: self.series(name) for name in self._files}
+        self.faults.raise_all()
+        own = self.on_common_steps(happened)
+        if own.starts[0] < forecast.starts[0] or own.end > forecast.end:
+            raise InputError(
+                f"{folder} runs from {own.starts[0]} to {own.end}, which is not within the case's "
+                f"{forecast.starts[0]} to {forecast.end}"
+            )
+        common = own.split_at(forecast)
+        for name, series in tables.items():
+            real = happened.get(name, {})
+            if name in ("load_shapes", "bounds") and (unknown := sorted(set(real) - set(series))):
+                raise InputError(f"{self._files[name]}: the case has no series {listed(unknown)}")
+            if as_forecast := [key for key in series if key not in real]:
+                self.notes.append(f"With no actual values, {name} is as forecast for {listed(as_forecast)}.")
+            series.update({key: forecast.means(series[key], common) for key in as_forecast})
+            series.update({key: own.means(values, common) for key, values in real.items()})
         return common
 
     def _check_period(self, name: str, table: Table, own: Timeline) -> None:

@@ -57,12 +57,15 @@ _NOTES = (
 
 
 @np.errstate(all="ignore")  # `System` refuses what is not finite, and names it.
-def read_rts_gmlc(folder: Path | None = None, pointers: Path | None = None) -> System:
+def read_rts_gmlc(
+    folder: Path | None = None, pointers: Path | None = None, *, real_time: bool = False
+) -> System:
     """The system in a folder with gen.csv, bus.csv and branch.csv.
 
     Args:
         folder: By default, that of the installed RTS-GMLC data package.
         pointers: The file that names the series. By default, the folder's own timeseries_pointers.
+        real_time: Read the real-time series, and day-ahead ones only where there is none.
 
     Raises:
         InputError: With the file, row and cause of each fault.
@@ -70,15 +73,15 @@ def read_rts_gmlc(folder: Path | None = None, pointers: Path | None = None) -> S
     timeline = None
     while True:
         try:
-            return _read(folder, pointers, timeline)
+            return _read(folder, pointers, timeline, real_time)
         except ShorterSteps as shorter:
             timeline = shorter.timeline
 
 
-def _read(folder: Path | None, pointers: Path | None, timeline: Timeline | None) -> System:
+def _read(folder: Path | None, pointers: Path | None, timeline: Timeline | None, real_time: bool) -> System:
     packaged = Path(str(files("dispatches_data.packages.rts_gmlc"))) / "SourceData"
     source, faults = Source(folder or packaged), Faults()
-    series = Series(source, pointers, timeline)
+    series = Series(source, pointers, timeline, real_time=real_time)
     if not (bus_rows := source.rows("bus")):
         raise InputError(f"{source.folder}: bus.csv has no rows")
     parts: dict[str, Any] = {"buses": [], "branches": [], "links": []}

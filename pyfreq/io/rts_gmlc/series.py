@@ -1,4 +1,4 @@
-"""The day-ahead series that a folder's pointers name.
+"""The series that a folder's pointers name.
 
 RTS-GMLC and Prescient point to series in MW. Sienna's pointers give a divisor, after which a series is a
 share of its owner's size.
@@ -7,7 +7,7 @@ share of its owner's size.
 import itertools
 from collections import defaultdict
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -64,16 +64,29 @@ class Series:
         unread: The pointers that nothing has asked for, by category, object and parameter.
     """
 
-    def __init__(self, source: Source, pointers: Path | None, timeline: Timeline | None = None) -> None:
+    def __init__(
+        self,
+        source: Source,
+        pointers: Path | None,
+        timeline: Timeline | None = None,
+        *,
+        real_time: bool = False,
+    ) -> None:
         self._source, self.clock, self._given = source, Clock(), timeline is not None
         self.timeline = timeline or Timeline(pd.DatetimeIndex([DEFAULT_START]))
         self._step = _day_ahead_step(source)
         self.unread: dict[tuple[str, str, str], Pointer] = {}
         self._tables: dict[Path, tuple[Table, Timeline]] = {}
         self._other_simulations: dict[str, None] = {}
+        self._real_time: dict[tuple[str, str, str], Pointer] = {}
         for path in [pointers] if pointers else _pointer_files(source.folder):
             if not self.unread:
                 self._read_pointers(path)
+        if real_time:
+            if not self._real_time:
+                raise InputError(f"{source.folder}: its pointers name no REAL_TIME series")
+            self.unread |= self._real_time
+            self._other_simulations.clear()
         if not self.unread:
             source.notes.append("There are no day-ahead series, so the case is one hour at each MW Load.")
 
@@ -99,6 +112,8 @@ class Series:
             if fold(simulation := entry.get("simulation", "DAY_AHEAD")) != "day_ahead":
                 self._other_simulations[simulation] = None
                 self._source.account_for(pointer.path)
+                if fold(simulation) == "real_time":
+                    self._real_time[key] = pointer if entry.get("resolution") else replace(pointer, step=None)
             elif self.unread.setdefault(key, pointer) != pointer:
                 raise InputError(f"{place}: {' '.join(key)} already has another series")
 
@@ -138,7 +153,10 @@ class Series:
             names[f"The {parameter} series of {category}"].append(name)
         lines = [f"{what}: {listed(objects)}" for what, objects in names.items()]
         return [
-            *(f"{other} series: only day-ahead ones are used" for other in self._other_simulations),
+            *(
+                f"{other} series: only day-ahead ones are used, except by --real-time"
+                for other in self._other_simulations
+            ),
             *lines,
         ]
 

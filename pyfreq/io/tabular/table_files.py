@@ -191,7 +191,7 @@ def _from_frame(frame: pd.DataFrame, label: str) -> Table:
         raise InputError(f"{label}: its columns have several levels; give it one name for each column")
     if any(name is not None for name in frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.rename_axis(frame.index.name or TIME) if frame.index.nlevels == 1 else frame
-        frame = frame.reset_index(allow_duplicates=True)
+        frame = frame.copy().reset_index(allow_duplicates=True)  # pandas warns of a wide frame in pieces.
     cells = np.empty(frame.shape, dtype=object)
     for column in range(frame.shape[1]):
         values = frame.iloc[:, column].tolist()
