@@ -12,6 +12,9 @@ from pyfreq.security.outages.overloads import BLOCK_ENTRIES, KEPT_ENTRIES, Overl
 from pyfreq.security.splits import Splits
 from pyfreq.system import System
 
+_ROOM = 0.02
+"""Of the largest flow: how far any flow may grow before the bounds are worked out again."""
+
 
 class BranchOutages:
     """Every branch that has a reactance and is not the only path between its ends.
@@ -26,15 +29,20 @@ class BranchOutages:
         self._lost = np.setdiff1d(lines, Splits(system).branches) if len(lines) else lines
         fits = len(self._lost) * len(self._watched) <= KEPT_ENTRIES
         self._kept = list(self._blocks()) if fits else None
+        self._at_most_mw, self._reach_mw = np.zeros(len(system.branches)), np.zeros(len(self._watched))
 
     def overloads(self, flows_mw: Floats, tolerance_mw: float) -> Overloads:
         """The worst outage for each branch and step that some outage overloads; flows are branch by step."""
         watched_mw, (forward_mw, reverse_mw) = flows_mw[self._watched], self._limits_mw[:, self._watched]
         spare_mw = np.minimum(forward_mw - watched_mw.max(axis=1), reverse_mw + watched_mw.min(axis=1))
         largest_mw, found = abs(flows_mw).max(axis=1), []
+        near = np.flatnonzero(self._reach(largest_mw) > spare_mw + tolerance_mw)
         for lost, factors in self._kept or self._blocks():
             # Few pairs can overload even with both flows at their largest, so only those are worked out.
-            rows, outages = np.nonzero(abs(factors) * largest_mw[lost] > spare_mw[:, None] + tolerance_mw)
+            rows, outages = np.nonzero(
+                abs(factors[near]) * largest_mw[lost] > spare_mw[near, None] + tolerance_mw
+            )
+            rows = near[rows]
             after_mw = watched_mw[rows] + factors[rows, outages, None] * flows_mw[lost[outages]]
             over_mw = np.maximum(after_mw - forward_mw[rows, None], -after_mw - reverse_mw[rows, None])
             pair, column = np.nonzero(over_mw > tolerance_mw)
@@ -46,6 +54,16 @@ class BranchOutages:
         """For each pair, the share of the lost branch's flow that moves to the other."""
         distinct, position = np.unique(lost, return_inverse=True)
         return np.asarray(self._factors(distinct)[branches, position])
+
+    def _reach(self, largest_mw: Floats) -> Floats:
+        """By watched branch, a bound on what any outage adds. It is kept until some flow outgrows it."""
+        if self._kept is None:
+            return np.full(len(self._watched), np.inf)
+        if (largest_mw > self._at_most_mw).any():
+            self._at_most_mw = np.maximum(self._at_most_mw, largest_mw + _ROOM * largest_mw.max())
+            by_block = [(abs(factors) * self._at_most_mw[lost]).max(axis=1) for lost, factors in self._kept]
+            self._reach_mw = np.max([self._reach_mw, *by_block], axis=0)
+        return self._reach_mw
 
     def _blocks(self) -> Iterator[tuple[Ints, Floats]]:
         size = max(BLOCK_ENTRIES // max(self._limits_mw.shape[1], 1), 1)
