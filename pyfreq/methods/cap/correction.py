@@ -16,7 +16,14 @@ from pyfreq.methods.cap.cuts import SECURE_SHARE, StatusCuts
 from pyfreq.methods.cap.imbalances import Side
 from pyfreq.methods.cascades import Cascades
 from pyfreq.methods.centre import Centre, is_sequence
-from pyfreq.methods.checking import AwardedStep, Failure, award_slopes, loss_terms, tangent_cut
+from pyfreq.methods.checking import (
+    FINE_TOLERANCE,
+    AwardedStep,
+    Failure,
+    award_slopes,
+    loss_terms,
+    tangent_cut,
+)
 from pyfreq.milp.solver import raise_if_late
 from pyfreq.security.contingencies import Loss, ScheduledStep
 from pyfreq.security.cuts import Cut, Incumbent
@@ -170,6 +177,13 @@ class Correction:
         ratio = failure.secure_mw / tangent.loss_mw if tangent.loss_mw > 0 else 1.0
         scale, level_mw = max(ratio, 0.5), failure.secure_mw * SECURE_SHARE
         slopes = self._centre.slopes(failure, tangent, scale)
+        if self._small and table.is_product.any() and failure.secure_mw:
+            # The cost is nearly flat in the mix of products, so a margin on the loss would move the mix far.
+            near = [failure.loss.scaled_to(failure.secure_mw)]
+            fine_mw = self._security.largest_secure_loss_mw(step, near, FINE_TOLERANCE)[0]
+            level_mw = max(
+                level_mw, min(fine_mw, failure.secure_mw / SECURE_SHARE**3) * (1 - 2 * FINE_TOLERANCE)
+            )
         if self._small:
             # Any other commitment gets back what the planes allow, until it is simulated in its turn.
             slopes["on"] += max(tangent.loss_mw - level_mw, 0) * self._committed * (1 - 2 * step.on)

@@ -35,7 +35,7 @@ _SAFE_SHARE, _RIGID_SAFE_SHARE = 0.4, 0.1
 """A bus seldom fails at under this share of the planes' loss. Without device reactances it fails sooner."""
 _EVERY_STEP_AHEAD_H, _LOOKAHEAD_STEP_H = 4, 6
 """A large fleet has quick units, so its later look-ahead is constrained only enough to keep slow ones on."""
-_SMALL_FLEET_FACTOR = 1.02
+_SMALL_FLEET_FACTOR, _SMALL_FLEET_PRODUCTS_FACTOR = 1.02, 1.1
 """A small fleet's planes are raised by this much, lest their own error remove a secure schedule."""
 
 

@@ -35,9 +35,10 @@ class Explanation:
         value: The frequency there in Hz, or the RoCoF in Hz/s.
         finding: All of the above in a sentence.
         cause: `too little inertia`, `too little headroom`, `too little footroom`, `too little response`,
-            `slow response` or `a weak connection`. None if the hour is neither insecure nor binding.
+            `slow response`, `too much response`, `a cascade of relays` or `a weak connection`. None if the
+            hour is neither insecure nor binding.
         reason: The evidence for the cause.
-        remedies: The smallest remedy of each kind that works. For a binding hour, they leave 10 % to spare.
+        remedies: The smallest remedy of each kind that secures it. If it is binding, they leave 10 % spare.
     """
 
     time: pd.Timestamp
@@ -88,10 +89,11 @@ def explain(run: Run | str | Path, time: str | datetime | None = None) -> Explan
         raise InputError(f"{run.folder}: there is no verdict to explain, since the run has {lacks}")
     when = _worst_time(run) if time is None else _time_in(run, time)
     hour = WhatIf.of(system, run.schedule, system.times.get_loc(when), limits)
+    step = hour.word
     head = f"At {when.isoformat()}, under {limits.physics} physics,"
     found = next(iter(hour.past(_RELIEVED_USAGE)), None) or hour.worst()
     if found is None:
-        return Explanation(when, True, False, f"{head} the hour is secure: no contingency loses any power.")
+        return Explanation(when, True, False, f"{head} the {step} is secure: no contingency loses any power.")
     binding = not found.insecure and found.usage >= _BINDING_USAGE
     verdict = "insecure" if found.insecure else "secure, but at its limit" if binding else "secure"
     bus, cause, reason, remedies = system.buses[found.bus].name, None, "", []
@@ -102,7 +104,7 @@ def explain(run: Run | str | Path, time: str | datetime | None = None) -> Explan
         time=when,
         secure=not found.insecure,
         binding=binding,
-        finding=f"{head} the hour is {verdict}. If {found.loss.name} is lost ({found.loss.mw:,.1f} MW), "
+        finding=f"{head} the {step} is {verdict}. If {found.loss.name} is lost ({found.loss.mw:,.1f} MW), "
         f"{_outcome(found, bus, limits)}.",
         contingency=found.loss.name,
         lost_mw=found.loss.mw,

@@ -274,7 +274,7 @@ class RemedySearch:
         if after is not None:
             text += f" The loss of {self._name} then gives {reading(after)}."
         if self._found.insecure:
-            text += " The hour is then secure."
+            text += f" The {hour.word} is then secure."
         if overloaded := sorted(hour.overloaded - self._hour.overloaded):
             text += f" This redispatch overloads {_and(overloaded)}, so it must be shared differently."
         added = hour.system.units[-1] if len(hour.system.units) > len(self._hour.system.units) else None

@@ -35,6 +35,11 @@ class WhatIf:
         """The system, over this hour alone."""
         return self.test.system
 
+    @property
+    def word(self) -> str:
+        """What a sentence calls it."""
+        return "hour" if self.system.timeline.lengths_h[0] == 1 else "step"
+
     @cached_property
     def step(self) -> ScheduledStep:
         """The schedule, as the security test takes it."""

@@ -20,7 +20,8 @@ from pyfreq.dynamics.one_bus import Bound, OneBus, Points, Tangents
 from pyfreq.security.planes.fitting import covering
 from pyfreq.system import System
 
-_POINTS = 160
+_POINTS, _POINTS_WITH_PRODUCTS = 160, 400
+"""With products the loss is less nearly concave, so it takes more points to show where a plane is too low."""
 _TOLERANCE = 0.015
 """Planes are added until their lowest is this near to the lowest of all tangents, at every sampled point."""
 _SAME_SERVICE = 0.005
@@ -106,13 +107,13 @@ class LossPlanes:
         found = [model.tangents(points, bound) for bound in bounds]
         settled_hz = {bound.limit_hz for bound in bounds if bound.name == "settling"}
         level_mw = _levels_mw(found[0], levels, sorted(settled_hz | {widest_hz}))
-        quantities = _quantities(level_mw, points.on, points.headroom_mw).reshape(_POINTS, -1)
+        quantities = _quantities(level_mw, points.on, points.headroom_mw).reshape(len(points.on), -1)
         features = np.column_stack([quantities, points.load_mw, points.award_mw])
         by_unit, per_load, per_extra, of_plane = [], [], [], []
         for bound, tangents in zip(bounds, found):
             own, loads = _per_quantity(tangents, level_mw), tangents.per_load.clip(0)
             solved = np.flatnonzero(tangents.loss_mw > 0)
-            planes = np.column_stack([own.reshape(_POINTS, -1), loads, tangents.per_award.clip(0)])
+            planes = np.column_stack([own.reshape(len(points.on), -1), loads, tangents.per_award.clip(0)])
             chosen, factor = covering(planes[solved], features[solved], tangents.loss_mw[solved], _TOLERANCE)
             by_unit.append(own[solved[chosen]] * factor[:, None, None])
             per_load.append(loads[solved[chosen]] * factor)
@@ -182,9 +183,10 @@ def _quantities(level_mw: Floats, on: Floats, room_mw: Floats) -> Floats:
 def _operating_points(system: System, model: OneBus, most_mw: Floats) -> Points:
     """Random operating points, each of one island with some inertia."""
     rng, island = np.random.default_rng(0), system.network.island_of_bus[system.unit_bus]
-    shape, kinds = (_POINTS, len(island)), (_POINTS, model.kind.max() + 1)
-    anchor = rng.choice(np.flatnonzero(model.inertia_mw_s_hz > 0), _POINTS)
-    steps = rng.integers(system.step_count, size=_POINTS)
+    count = _POINTS_WITH_PRODUCTS if model.products else _POINTS
+    shape, kinds = (count, len(island)), (count, model.kind.max() + 1)
+    anchor = rng.choice(np.flatnonzero(model.inertia_mw_s_hz > 0), count)
+    steps = rng.integers(system.step_count, size=count)
     # Units of one kind are drawn together, so that in a large fleet the mixes do not all average out.
     committed = system.unit_flags("committed") & (
         rng.random(shape) < rng.uniform(0.1, 1, kinds)[:, model.kind]
@@ -193,17 +195,17 @@ def _operating_points(system: System, model: OneBus, most_mw: Floats) -> Points:
     # A contingency can take away an uncommitted unit too.
     by_rule &= rng.random(shape) < rng.uniform(0, 2, kinds)[:, model.kind]
     on = (committed | by_rule) & (island == island[anchor, None])
-    on[np.arange(_POINTS), anchor] = True
-    share = rng.uniform(0, 1.5, shape) * rng.random(kinds)[:, model.kind] * rng.uniform(0.3, 2, (_POINTS, 1))
+    on[np.arange(count), anchor] = True
+    share = rng.uniform(0, 1.5, shape) * rng.random(kinds)[:, model.kind] * rng.uniform(0.3, 2, (count, 1))
     inside = system.network.island_of_bus == island[anchor, None]
     load_mw = (system.load_mw[:, steps].T.clip(0) * inside).sum(axis=1)
     # Awards are of the size of the losses that they answer, however much is offered.
     sizes_mw = [unit.max_mw for unit in system.units if unit.can_trip] + [
         link.max_mw for link in system.links
     ]
-    mix = rng.uniform(-0.3, 1, (_POINTS, len(model.products))).clip(0)
+    mix = rng.uniform(-0.3, 1, (count, len(model.products))).clip(0)
     award_mw = (
-        mix * 10 ** rng.uniform(-1.2, 0.3, (_POINTS, 1)) * (max(sizes_mw, default=0) or load_mw.max() / 10)
+        mix * 10 ** rng.uniform(-1.2, 0.5, (count, 1)) * (max(sizes_mw, default=0) or load_mw.max() / 10)
     )
     return Points(1.0 * on, on * share * most_mw, load_mw, award_mw)
 
