@@ -164,7 +164,9 @@ class OneBus:
             fineness: How many times shorter than usual the steps of time are.
         """
         if bound.name == "settling":
-            return self._settled(points, bound.limit_hz, sum(mw for _, mw in also_mw))
+            return self._settled(
+                points, bound.limit_hz, sum(mw for _, mw in also_mw), sum(s for _, s in shares)
+            )
         # A loss that comes all at once is steepest in its first window.
         first_window = bound.name == "RoCoF" and len(shares) + len(also_mw) == 1
         grid = self._grid(bound.window_s if first_window else self.horizon_s, fineness)
@@ -221,26 +223,29 @@ class OneBus:
             per_limited=np.tensordot(adjoint, grid.limited_energy, (1, 1)),
         )
 
-    def _settled(self, points: Points, limit_hz: float, also_mw: float) -> Tangents:
+    def _settled(self, points: Points, limit_hz: float, also_mw: float, share: float) -> Tangents:
         """Once frequency has settled, damping and response must make up the whole loss.
 
         A triggered product counts in full: it is for the caller to leave out one that is not triggered.
         """
         ones = np.ones(len(points.on))
+        # A sequence that makes up for itself in the end has no such bound.
+        per_mw = ones / share if share > 1e-9 else ones * np.nan
         shares = [1.0 if one.trigger_hz else np.interp(limit_hz, *zip(*one.curve)) for one in self.products]
         response_mw = np.minimum(points.on * self.demand_mw(limit_hz), points.headroom_mw).sum(axis=1)
         demand_hz = np.outer(ones, self._steady_demand_hz(limit_hz))[:, :, None]
+        supplied_mw = self._passive(points)[1] * limit_hz + response_mw + points.award_mw @ shares
         return Tangents(
             model=self,
-            loss_mw=self._passive(points)[1] * limit_hz + response_mw + points.award_mw @ shares - also_mw,
+            loss_mw=(supplied_mw - also_mw) * per_mw,
             times_s=np.array([_FOREVER_S]),
-            weights=ones[:, None] / _FOREVER_S,
-            per_inertia=0 * ones,
-            per_damping=limit_hz * ones,
-            per_status_mw=np.outer(ones, self.damping_mw_hz * limit_hz),
-            per_award=np.outer(ones, shares),
+            weights=per_mw[:, None] / _FOREVER_S,
+            per_inertia=0 * per_mw,
+            per_damping=limit_hz * per_mw,
+            per_status_mw=np.outer(per_mw, self.damping_mw_hz * limit_hz),
+            per_award=np.outer(per_mw, shares),
             demand_hz=demand_hz,
-            per_limited=np.ones(demand_hz.shape),
+            per_limited=per_mw[:, None, None] * np.ones(demand_hz.shape),
         )
 
     def _beyond_hz(self, deviation_hz: Floats) -> Floats:

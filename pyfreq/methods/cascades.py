@@ -7,10 +7,11 @@ branch gets its own cut, and a binary *choice* lifts all but one, so that the se
     loss + what trips    <= largest secure loss                  + M * (1 - choice)
 
 Relays with the same settings share a choice. So do the default contingencies, since a schedule that covers
-the largest of them with its cascade covers the rest.
+the largest of them with its cascade covers the rest. A timed sequence is a cascade that is certain.
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ import numpy as np
 
 from pyfreq.arrays import Floats
 from pyfreq.commitment.formulation.labelled import LabelledModel
+from pyfreq.dynamics.fleet import labels
 from pyfreq.dynamics.one_bus import Bound
 from pyfreq.methods.centre import Centre, thresholds
 from pyfreq.methods.checking import (
@@ -28,7 +30,7 @@ from pyfreq.methods.checking import (
     loss_terms,
     tangent_cut,
 )
-from pyfreq.security.contingencies import Loss
+from pyfreq.security.contingencies import NEGLIGIBLE_MW, Loss
 from pyfreq.security.cuts import Cut, Term
 from pyfreq.security.planes.secure_loss import Tangent, offered
 from pyfreq.security.step_test import SecurityTest
@@ -36,8 +38,11 @@ from pyfreq.system import Relay
 
 _SECURE_SHARE = 1 - 1e-3
 _JUST_OVER = 1.01
-_BISECTIONS = 9
+_BISECTIONS = 10
 _OVERSHOOT = "overshoot"
+
+_Trip = tuple[Relay, float, float]
+"""A relay, the time in s at which it trips, and the MW that it adds to the loss."""
 
 
 class Branch(NamedTuple):
@@ -67,12 +72,14 @@ class Cascades:
         self._security, self._system, self._centre = security, security.system, centre
 
     def branches(self, failure: Failure) -> list[Branch]:
-        """The cut of each branch; none if nothing is set off that makes the failure worse."""
-        if failure.limit == "collapse" or not failure.loss.mw:
+        """The cut of each branch. A loss that comes all at once, and sets off nothing harmful, has none."""
+        if failure.limit == "collapse":
             return []
-        if self._is_overshoot(failure):
+        if failure.loss.contingency.stages and (peak := self._at_peak(failure)) is not None:
+            return self._relays(peak, self._trips(failure))
+        if failure.loss.mw and self._is_overshoot(failure):
             return self._overshoot(failure)
-        return self._relays(failure) if any(relay.kind == "unit" for relay in self._system.relays) else []
+        return self._relays(failure, trips) if (trips := self._trips(failure)) else []
 
     def at_edge(self, failure: Failure) -> tuple[Failure, Tangent | None]:
         """The failure as it is at its largest secure loss, and the tangent of the limit that binds there."""
@@ -104,20 +111,58 @@ class Cascades:
             )
         return failure, tangents[0]
 
-    def _relays(self, failure: Failure) -> list[Branch]:
-        """One branch for each stage of the cascade at which it could stop."""
+    def _at_peak(self, failure: Failure) -> Failure | None:
+        """A timed sequence measured by the most that is missing at any time, since its total can be nothing."""
+        step, contingency = failure.step, failure.loss.contingency
+        peak_mw = np.cumsum([mw for *_, mw in self._centre.stages(failure)]).max()
+        if peak_mw <= NEGLIGIBLE_MW:
+            return None
+
+        def passes(share: float) -> bool:
+            smaller = contingency.with_deficits(
+                lambda one, _: one._replace(coefficient=share * one.coefficient)
+            )
+            return not self._security.violations(step, [step.loss(smaller)])
+
+        loss = Loss(contingency, {failure.bus: failure.sign * peak_mw})
+        share = (
+            failure.secure_mw / failure.loss.mw if failure.loss.mw > 0.1 * peak_mw else _largest_share(passes)
+        )
+        return replace(failure, loss=loss, secure_mw=share * peak_mw)
+
+    def _trips(self, failure: Failure) -> dict[str, list[_Trip]]:
+        """By the relays' settings, in order of time: the trips of units that add to the loss."""
         system, step, inside = self._system, failure.step, failure.island(self._security)
         stages = defaultdict(list)
-        for trip in self._security.simulate(step, [failure.loss])[0].trips:
+        trips_units = any(relay.kind == "unit" for relay in system.relays)
+        for trip in self._security.simulate(step, [failure.loss])[0].trips if trips_units else ():
             relay = system.relays[trip.relay]
             unit = system.unit_index[relay.element] if relay.kind == "unit" else None
             if unit is not None and inside[system.unit_bus[unit]] and step.power_mw[unit] * failure.sign > 0:
                 stages[_settings(relay)].append(
                     (relay, trip.time_s, failure.sign * relay.share * step.power_mw[unit])
                 )
-        if not stages:
-            return []
-        found, tripped = [], list[tuple[Relay, float, float]]()
+        return stages
+
+    def _size(
+        self, failure: Failure, tangent: Tangent | None, tripped: list[_Trip]
+    ) -> tuple[list[Term], float]:
+        """The loss and what it trips, each MW weighed by when it is lost. As scheduled, that is the loss."""
+        step, weight = failure.step, (lambda _: 1.0) if tangent is None else tangent.per_later_mw
+        terms = [
+            Term("power", relay.element, step.column, failure.sign * relay.share * weight(time_s))
+            for relay, time_s, _ in tripped
+        ]
+        if not failure.loss.contingency.stages:
+            terms += loss_terms(self._security, failure)[0]
+        for time_s, own, _ in self._centre.stages(failure) if failure.loss.contingency.stages else ():
+            terms += [term._replace(coefficient=term.coefficient * weight(time_s)) for term in own]
+        return terms, failure.loss.mw - Cut(terms, 0).excess(step.incumbent)
+
+    def _relays(self, failure: Failure, stages: dict[str, list[_Trip]]) -> list[Branch]:
+        """One branch for each stage of the cascade at which it could stop."""
+        system = self._system
+        found, tripped = [], list[_Trip]()
         for stage in [*stages.values(), []]:
             also_mw = [(time_s, mw) for _, time_s, mw in tripped]
             window_s = self._security.limits.rocof_window_s
@@ -129,23 +174,14 @@ class Cascades:
             tripped = tripped + stage
         # The nodal largest secure loss belongs to the best branch. No other allows more.
         best_mw = max((tangent.loss_mw for tangent, _ in found if tangent), default=0)
-        names, branches, (terms, constant_mw) = list(stages), [], loss_terms(self._security, failure)
+        names, branches = list(stages), []
         for count, (tangent, tripped) in enumerate(found):
-            level_mw, scale, slopes, added = failure.secure_mw, 1.0, {}, []
+            level_mw, scale, slopes = failure.secure_mw, 1.0, {}
             if tangent is not None:
                 level_mw = level_mw if tangent.loss_mw == best_mw else min(level_mw, tangent.loss_mw)
                 scale = float(np.clip(level_mw / tangent.loss_mw, 0.5, 1.5)) if tangent.loss_mw > 0 else 1.0
                 slopes = self._centre.slopes(failure, tangent, scale)
-                added = [
-                    Term(
-                        "power",
-                        relay.element,
-                        step.column,
-                        failure.sign * relay.share * tangent.per_later_mw(time_s),
-                    )
-                    for relay, time_s, _ in tripped
-                ]
-            size = terms + added, constant_mw - Cut(added, 0).excess(step.incumbent)
+            size = self._size(failure, tangent, tripped)
             cut = tangent_cut(failure, size, level_mw - abs(level_mw) * (1 - _SECURE_SHARE), slopes)
             chosen = dict.fromkeys(names[:count], True) | dict.fromkeys(names[count : count + 1], False)
             if count < len(names):
@@ -156,21 +192,24 @@ class Cascades:
     def _overshoot(self, failure: Failure) -> list[Branch]:
         """Either the loss is too small to set the products off, or they do not exceed it by too much."""
         system, step, loss = self._system, failure.step, failure.loss
-        usage, harm = self._overshoot_usage(failure, step.award_mw, loss), np.zeros(len(system.reserves))
-        totals_mw = offered(system) @ step.award_mw
-        for product in np.flatnonzero(totals_mw > 0):
-            less_mw = step.award_mw * (1 - 5 * DIFFERENCE_STEP * offered(system)[product])
-            harm[product] = (usage - self._overshoot_usage(failure, less_mw, loss)) / (
-                5 * DIFFERENCE_STEP * totals_mw[product]
-            )
+        table, usage = system.offer_table, self._overshoot_usage(failure, step.award_mw, loss)
+        harm, alike = (
+            np.zeros(len(system.offers)),
+            labels(self._of(np.arange(len(system.reserves))), table.link),
+        )
+        for label in np.unique(alike[step.award_mw > 0]):
+            less_mw = 5 * DIFFERENCE_STEP * step.award_mw * (alike == label)
+            harm[alike == label] = (
+                usage - self._overshoot_usage(failure, step.award_mw - less_mw, loss)
+            ) / less_mw.sum()
         if not 0 < harm.max(initial=0) < np.inf:
             return []
-        weight = self._of(np.where(harm > 0.05 * harm.max(), harm / harm.max(), 0))
-        low, high = 0.0, 1.0
-        for _ in range(_BISECTIONS):
-            share = (low + high) / 2
-            secure = self._overshoot_usage(failure, step.award_mw * np.where(weight > 0, share, 1), loss) <= 1
-            low, high = (share, high) if secure else (low, share)
+        weight = np.where(harm > 0.05 * harm.max(), harm / harm.max(), 0)
+        low = _largest_share(
+            lambda share: (
+                self._overshoot_usage(failure, step.award_mw * np.where(weight > 0, share, 1), loss) <= 1
+            )
+        )
         larger = self._overshoot_usage(
             failure, step.award_mw, loss.scaled_to(loss.mw * (1 + DIFFERENCE_STEP))
         )
@@ -187,9 +226,9 @@ class Cascades:
         level_mw = low * float(weight @ step.award_mw) - eased * (loss.mw - constant_mw)
         survived = tangent_cut(replace(failure, allowance=1.0), (excess, 0.0), level_mw, slopes)
 
-        first = replace(failure, rises=not failure.rises)
+        first, inside = replace(failure, rises=not failure.rises), failure.island(self._security)
         triggers_hz = {system.offer_table.reserves[offer].trigger_hz for offer in np.flatnonzero(weight)}
-        if None in triggers_hz:
+        if None in triggers_hz or not inside[list(loss.deficit_mw)].any():
             quiet, slopes = None, {}
         else:
             quiet = next(
@@ -204,11 +243,14 @@ class Cascades:
         ]
 
     def _is_overshoot(self, failure: Failure) -> bool:
-        """Whether frequency fails on the other side of nominal from where the loss takes it."""
+        """Whether it is the response that takes frequency past a limit, and not the loss.
+
+        It does so on the other side of nominal, or in the island that a link draws it from.
+        """
         inside = failure.island(self._security)
-        net_mw = sum(mw for bus, mw in failure.loss.deficit_mw.items() if inside[bus])
-        responds = self._system.relays or failure.step.award_mw.any()
-        return bool(responds and net_mw * failure.sign < -1e-6 * failure.loss.mw)
+        felt_mw = [mw for bus, mw in failure.loss.deficit_mw.items() if inside[bus]]
+        opposed = not felt_mw or sum(felt_mw) * failure.sign < -1e-6 * failure.loss.mw
+        return bool((self._system.relays or failure.step.award_mw.any()) and opposed)
 
     def _overshoot_usage(self, failure: Failure, award_mw: Floats, loss: Loss) -> float:
         extremes = self._security.simulate(AwardedStep.of(failure.step, award_mw), [loss])[0]
@@ -229,6 +271,15 @@ class Cascades:
             for name, wanted in chosen.items()
         ]
         return replace(cut, terms=[*cut.terms, *added], upper=cut.upper + lift_mw * sum(chosen.values()))
+
+
+def _largest_share(passes: Callable[[float], bool]) -> float:
+    """By bisection, between 0 and 1."""
+    low, high = 0.0, 1.0
+    for _ in range(_BISECTIONS):
+        share = (low + high) / 2
+        low, high = (share, high) if passes(share) else (low, share)
+    return low
 
 
 def _settings(relay: Relay) -> str:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyfreq.arrays import Bools, Floats
+from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.dynamics.one_bus import AT_ONCE, Bound, OneBus, Points, Timed
 from pyfreq.methods.checking import Failure
-from pyfreq.security.contingencies import allowed, allowed_rise_hz
-from pyfreq.security.planes.secure_loss import Tangent, offered, providers
+from pyfreq.security.cuts import Term
+from pyfreq.security.planes.secure_loss import Tangent, offered
 from pyfreq.security.step_test import SecurityTest
 from pyfreq.system import Relay, System
 from pyfreq.system.contingencies import Contingency
@@ -46,13 +46,10 @@ class Centre:
 
         The first stage of load shedding that it may not set off is a bound too.
         """
-        limits, window_s = self._security.limits, self._security.limits.rocof_window_s
-        drop_hz, rocof_hz_s = allowed(self.system, limits)
-        deviation_hz = drop_hz if sign > 0 else allowed_rise_hz(self.system, limits)
-        settled_hz, may_shed_mw = (deviation_hz if limits.physics == "realistic" else np.inf), 0.0
-        if sign > 0 and limits.settled_hz:
-            settled_hz = self.system.frequency_hz - limits.settled_hz
-        limit_hz = {"deviation": deviation_hz, "RoCoF": rocof_hz_s * window_s}
+        allowed, window_s = self._security.allowed(contingency), self._security.limits.rocof_window_s
+        deviation_hz = allowed.drop_hz if sign > 0 else allowed.rise_hz
+        settled_hz = allowed.settled_drop_hz if sign > 0 else allowed.settled_rise_hz
+        limit_hz = {"deviation": deviation_hz, "RoCoF": allowed.rocof_hz_s * window_s}
         stages = [
             (bound, relay.share * max(load_mw[bus], 0))
             for relay in self.system.relays
@@ -62,7 +59,7 @@ class Centre:
         shed_mw = dict.fromkeys(limit_hz, 0.0)
         for bound, mw in sorted(stages):
             shed_mw[bound.name] += mw
-            if shed_mw[bound.name] > may_shed_mw + 1e-6:
+            if shed_mw[bound.name] > allowed.may_shed_mw + 1e-6:
                 limit_hz[bound.name] = min(limit_hz[bound.name], bound.limit_hz)
         found = [
             Bound("deviation", round(limit_hz["deviation"], 9)),
@@ -76,18 +73,15 @@ class Centre:
 
     def may_shed_mw(self, contingency: Contingency) -> float:
         """The load that relays may shed after a contingency."""
-        return 0.0
+        return self._security.allowed(contingency).may_shed_mw
 
     def left(self, failure: Failure) -> tuple[Floats, Floats]:
         """By provider: the status of those that are left in the failing island, and their room."""
-        system, step, table = self.system, failure.step, self.system.offer_table
-        inside, lost = failure.island(self._security), failure.loss.contingency
-        links = np.array([link.name not in lost.links for link in system.links] + [True])
-        offers = inside[table.bus] & np.append(failure.others, True)[table.unit] & links[table.link]
-        _, room_mw = providers(
-            step.on, step.footroom_mw if failure.rises else step.headroom_mw, step.award_mw
-        )
-        return 1.0 * np.append(inside[system.unit_bus] & failure.others, offers), room_mw
+        step, inside = failure.step, failure.island(self._security)
+        room_mw = np.append(step.footroom_mw if failure.rises else step.headroom_mw, step.award_mw)
+        return inside[provider_bus(self.system)] * (
+            1 - lost_shares(self.system, failure.loss.contingency)
+        ), room_mw
 
     def tangents(self, failure: Failure, bounds: Sequence[Bound], also_mw: Timed = ()) -> list[Tangent]:
         """At the schedule itself, for each bound at which the one-bus model has a solution, lowest first."""
@@ -98,7 +92,7 @@ class Centre:
             return []
         by_reserve_mw = offered(system) @ (room_mw * left)[count:]
         award_mw = by_reserve_mw[[system.reserves.index(product) for product in model.products]]
-        points = Points(on[None], (room_mw[:count] * (on > 0))[None], np.array([load_mw]), award_mw[None])
+        points = Points(on[None], (room_mw * left)[:count][None], np.array([load_mw]), award_mw[None])
         fineness, shares = _FINENESS if model.kind.max() < _FINE_KINDS else 1, self._shares(failure)
         found = [
             Tangent.of(
@@ -138,14 +132,48 @@ class Centre:
             "award": (tangent.per_room * left)[count:],
         }
 
+    def stages(self, failure: Failure) -> list[tuple[float, list[Term], float]]:
+        """Each time at which the failing island loses something: its terms, and its MW as scheduled.
+
+        Both are positive for what takes frequency the way that it fails.
+        """
+        step, inside, found = failure.step, failure.island(self._security), []
+        for time_s, stage in failure.loss.contingency.timed:
+            felt = stage.with_deficits(lambda one, _: one if inside[self.system.bus_index[one.bus]] else None)
+            terms = [
+                Term(one.quantity, one.element, step.column, failure.sign * one.coefficient)
+                for one in felt.deficits
+                if one.quantity != "load"
+            ]
+            found.append((time_s, terms, failure.sign * sum(step.loss(felt).deficit_mw.values())))
+        return found
+
     def _shares(self, failure: Failure) -> Timed:
-        """When each share of the loss happens in the failing island."""
-        return AT_ONCE
+        """When each share of the loss happens."""
+        if not failure.loss.contingency.stages or not failure.loss.mw:
+            return AT_ONCE
+        return [(time_s, mw / failure.loss.mw) for time_s, _, mw in self.stages(failure)]
 
 
-def is_sequence(contingency: Contingency) -> bool:
-    """Whether some of it is lost later than the rest."""
-    return False
+def provider_bus(system: System) -> Ints:
+    """The position of each provider's bus: the units', and then the offers'."""
+    return np.append(system.unit_bus, system.offer_table.bus)
+
+
+def lost_shares(system: System, contingency: Contingency) -> Floats:
+    """By provider, the share that a contingency takes away."""
+    # The last of each stands for the offers that have no unit, or no link.
+    units, links, table = np.zeros(len(system.units) + 1), np.zeros(len(system.links) + 1), system.offer_table
+    whole = [
+        *(("unit", name, 1.0) for name in contingency.units),
+        *(("link", name, 1.0) for name in contingency.links),
+    ]
+    for kind, name, share in (*whole, *contingency.parts):
+        if kind == "unit":
+            units[system.unit_index[name]] += share
+        elif kind == "link":
+            links[system.flow_index[name] - len(system.branches)] += share
+    return np.append(units[:-1], units[table.unit] + links[table.link])
 
 
 def thresholds(system: System, relay: Relay, sign: int, window_s: float) -> list[Bound]:

@@ -18,6 +18,7 @@ from pyfreq.methods.base import Method
 from pyfreq.milp.solver import raise_if_late
 from pyfreq.security.contingencies import NEGLIGIBLE_MW, Loss, ScheduledStep
 from pyfreq.security.cuts import Checker, Cut, Incumbent, Term
+from pyfreq.security.scope import judges
 from pyfreq.security.step_test import SecurityTest
 from pyfreq.settings import Settings
 from pyfreq.system import System
@@ -99,7 +100,7 @@ class ContingencyChecking(Method):
                 f"case {system.name!r} has no network or dynamic data, so method {settings.method!r} has "
                 "nothing to test. Use the method 'none'."
             )
-        if not settings.limits(system).judges:
+        if not judges(system, settings.limits(system)):
             raise InputError(f"case {system.name!r} sets no limit: give a nadir limit, a RoCoF limit or both")
 
     def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:

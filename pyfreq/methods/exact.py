@@ -20,7 +20,6 @@ from pyfreq.methods.checking import (
     tangent_cut,
 )
 from pyfreq.methods.dispatch_slopes import harm_terms
-from pyfreq.security.contingencies import allowed, allowed_rise_hz
 from pyfreq.security.cuts import Cut
 from pyfreq.settings import Settings
 from pyfreq.system import System, Unit
@@ -44,7 +43,8 @@ class Exact(ContingencyChecking):
 
     def prepare(self, system: System, settings: Settings, folder: Path | None) -> None:
         super().prepare(system, settings, folder)
-        self.exact_cuts = self.best_states.assumptions.allow_exact_cuts
+        timed = any(contingency.stages for contingency in self.security.contingencies)
+        self.exact_cuts = self.best_states.assumptions.allow_exact_cuts and not timed
         if self.limits.trips != "all":
             self.notes.append(
                 "With only the largest contingency tested, 'exact' is not guaranteed optimal: a loss stays "
@@ -89,12 +89,13 @@ class Exact(ContingencyChecking):
         step_mw = DIFFERENCE_STEP * (failure.secure_mw or failure.loss.mw or 1.0)
         # Response that never nears its limit has no slope, and identical units have the same one.
         room_mw, devices = getattr(step, f"{quantity}_mw"), self.security.simulator.devices
-        deviation_hz = (
-            allowed(self.system, self.limits)[0] if upward else allowed_rise_hz(self.system, self.limits)
+        allowed = self.security.allowed(failure.loss.contingency)
+        deviation_hz = allowed.drop_hz if upward else allowed.rise_hz
+        limited = devices.beyond_linear | (
+            (room_mw - step_mw) / deviation_hz < devices.gain_mw_hz * _OVERSHOOT
         )
-        limited = (room_mw - step_mw) / deviation_hz < devices.gain_mw_hz * _OVERSHOOT
         known: dict[tuple[Unit, float, float], float] = {}
-        for unit in np.flatnonzero(limited & (devices.gain_mw_hz > 0) & failure.others & (step.on > 0)):
+        for unit in np.flatnonzero(limited & devices.responds & failure.others & (step.on > 0)):
             twin = self.system.modelled_units[unit].model_copy(update={"name": ""})
             if (key := (twin, step.power_mw[unit], room_mw[unit])) in known:
                 slopes[unit] = known[key]

@@ -47,7 +47,7 @@ def add_coi_constraints(
         power[u] <= sum(worth) - worth[u] + by_droop * droop + by_load * load
         power[u] <= coi_rocof * (sum(inertia * on) - inertia[u] * on[u]), if u is an infeed
 
-    Under realistic physics the first also holds for each DC link's import from another island.
+    The first also holds for the import from another island by each DC link that can be lost.
 
     Returns:
         `share`: the part of each unit's response that its headroom backs, unit of the island by hour.
@@ -71,9 +71,9 @@ def add_coi_constraints(
     loss = problem.add_variables("largest loss", (len(hours),), lower=certain_mw)
     own_mw = worth_mw(planes.by_unit.max(axis=0)[None], planes.by_response.max(axis=0)[None], small)[0]
     problem.add_rows("largest loss", power[small] + own_mw - loss, upper=0)
-    for position, link in enumerate(system.links if brief.limits.physics == "realistic" else ()):
+    for position, link in enumerate(system.links):
         sends, receives = (int(system.bus_index[bus] in planes.buses) for bus in (link.from_bus, link.to_bus))
-        if sends != receives:
+        if sends != receives and link.name in brief.lost_links:
             problem.add_rows("largest loss", model.link_flow[position] * (receives - sends) - loss, upper=0)
     problem.add_rows("centre-of-inertia nadir", loss - secure_mw, upper=0)
     own_mw = worth_mw(planes.by_unit, planes.by_response, large)

@@ -174,9 +174,9 @@ class DayProgram:
             gained_mwh * (1 / (options.duration * (HIGHEST_SOC - brief.midnight_soc))),
             gained_mwh * (1 / (options.duration * (LOWEST_SOC - brief.midnight_soc))),
         ]
-        if np.isfinite(rise_hz := allowed_rise_hz(brief.system, brief.limits)) and brief.limits.saturates:
+        if np.isfinite(rise_hz := allowed_rise_hz(brief.system, brief.limits)) and brief.saturates:
             uses.append(self._droop * rise_hz + charge - discharge)
-        if brief.limits.saturates:
+        if brief.saturates:
             # The state of charge must sustain the response both ways, as `security.headroom` requires.
             efficiency, span_h = options.efficiency, options.duration * (brief.midnight_soc - LOWEST_SOC)
             drawn_mwh = (primary - charge) * (SUSTAIN_H / efficiency) + charge * efficiency

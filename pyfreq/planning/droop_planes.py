@@ -120,7 +120,7 @@ def _learn(brief: Brief, units: Ints, buses: Ints) -> DroopPlanes:
     weights = _separate(border[:_SAMPLES], _LEAST_DROOP_WORTH * brief.coi_drop_hz)
     by_unit, by_response = weights[:, :-1] @ traits, np.zeros((len(weights), len(units)))
     full_response_mw = np.zeros(len(units))
-    if brief.limits.saturates:
+    if brief.saturates:
         unlimited = weights[:, :2] @ np.array([devices.inertia_mw_s_hz, devices.damping_mw_hz])
         outside_dead_band = (1 - devices.dead_band_hz / brief.drop_hz).clip(0)
         by_unit, by_response = unlimited, (by_unit - unlimited) * outside_dead_band

@@ -12,6 +12,7 @@ from pyfreq.dynamics.linear.nodal.assembly import check_model_size
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.record import Record
 from pyfreq.security.contingencies import allowed, credible_contingencies
+from pyfreq.security.scope import why_not_linear
 from pyfreq.settings import AUDIT_SETTINGS, Limits, Settings
 from pyfreq.system import System
 from pyfreq.system.contingencies import Contingency
@@ -120,15 +121,25 @@ class Brief:
             raise InputError(f"nothing in {system.name!r} can trip, so there is no event to plan for")
         return Brief(system, settings, options, hours, limits, drop_hz, coi_drop_hz, largest_mw)
 
+    @cached_property
+    def saturates(self) -> bool:
+        """Whether the audit limits response to headroom: as asked, or because the case has more than droop."""
+        return self.limits.saturates or bool(why_not_linear(self.system, self.limits))
+
+    @cached_property
+    def lost_links(self) -> set[str]:
+        """The links that some contingency takes away."""
+        return {name for one in credible_contingencies(self.system, self.limits) for name in one.links}
+
     @property
     def linear(self) -> bool:
         """Whether the linear model's closed forms cover the audit: unit trips only, with no saturation."""
-        return not self.limits.saturates and not self.system.contingencies and self.limits.zenith_hz is None
+        return not self.saturates and not self.system.contingencies and self.limits.zenith_hz is None
 
     @property
     def midnight_soc(self) -> float:
         """The state of charge at each midnight. The paper's 20 % is too little to sustain a full response."""
-        return 0.5 if self.limits.saturates else 0.2
+        return 0.5 if self.saturates else 0.2
 
     @cached_property
     def frozen_system(self) -> System:

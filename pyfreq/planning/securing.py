@@ -92,7 +92,7 @@ def secure(pool: Cutting, modes: Sequence[Mode], committed: Schedule, stages: St
                 audit = _updated(audit, audited(moved))
             # With saturation the installed batteries are audited, and a change to them touches every hour.
             is_last = not len(moved) or attempt == _REPAIRS - 1 or audit["frequency"]["secure"].all()
-            if brief.limits.saturates and is_last and len(moved) < len(hours):
+            if brief.saturates and is_last and len(moved) < len(hours):
                 audit = _updated(audit, audited(np.setdiff1d(hours, moved)))
             if not len(moved):
                 break

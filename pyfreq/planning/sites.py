@@ -112,7 +112,7 @@ class Sites:
         Where response saturates these are the batteries as installed, each with its highest droop and the
         headroom that the schedule leaves it. In the linear model, each site has only that hour's droop.
         """
-        if self.brief.limits.saturates:
+        if self.brief.saturates:
             return self.installed(rating_mw, droop_mw_hz.max(axis=1), schedule)
         return self.system, replace(schedule, on=np.vstack([schedule.on[: self.units[0]], droop_mw_hz]))
 

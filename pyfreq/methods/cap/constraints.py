@@ -220,12 +220,15 @@ class Direction:
         """The right-hand side of each constraint."""
         services = self._services[self._imbalances.island[imbalances], :, steps]
         total = (services * self.planes.per_service[planes]).sum(axis=1)
-        rows, units = self._imbalances.lost[imbalances].nonzero()
+        entries = self._imbalances.lost[imbalances].tocoo()
+        rows, units = entries.row, entries.col
         lost = (self._quantities[units, :, steps[rows]] * self.planes.per_quantity[planes[rows], units]).sum(
             axis=1
         )
         unpaid_mw = self._unpaid_mw[imbalances, planes, steps]
-        return (total - lost.grouped(rows, len(imbalances)) + unpaid_mw) * self.factor[imbalances, steps]
+        return (total - (lost * entries.data).grouped(rows, len(imbalances)) + unpaid_mw) * self.factor[
+            imbalances, steps
+        ]
 
     def _define_services(self, wanted: Bools) -> None:
         """Ties some steps' services to the schedule. Until then no constraint uses them."""

@@ -15,7 +15,7 @@ from pyfreq.methods.cap.constraints import PlaneConstraints
 from pyfreq.methods.cap.cuts import SECURE_SHARE, StatusCuts
 from pyfreq.methods.cap.imbalances import Side
 from pyfreq.methods.cascades import Cascades
-from pyfreq.methods.centre import Centre, is_sequence
+from pyfreq.methods.centre import Centre
 from pyfreq.methods.checking import (
     FINE_TOLERANCE,
     AwardedStep,
@@ -106,7 +106,7 @@ class Correction:
 
     def _ratios(self, step: ScheduledStep, side: Side, plane_mw: Floats) -> Floats:
         """By imbalance, the nodal largest secure loss over the planes'; NaN but for the few that bind."""
-        losses = {loss.name: loss for loss in self._security.losses(step)}
+        losses = {loss.name: loss for loss in self._security.losses(step) if not loss.contingency.stages}
         tested = [losses.get(name) for name in side.imbalances.names]
         net_mw = np.array(
             [0 if loss is None else _net_mw(side, row, loss) for row, loss in enumerate(tested)]
@@ -126,10 +126,10 @@ class Correction:
         """The centre of inertia's slopes: those of the lowest plane, or where that will not do, its own."""
         if failure.limit == "collapse":
             return failure, None
-        plane, timed = self._lowest_plane(failure), is_sequence(failure.loss.contingency)
-        if not (timed or self._system.relays or self._system.offer_table.is_product.any()):
+        plane = self._lowest_plane(failure)
+        if not (self._system.relays or self._system.offer_table.is_product.any()):
             return failure, plane
-        if self._small or timed or plane is None or not _is_like(failure, plane):
+        if self._small or plane is None or not _is_like(failure, plane):
             failure, own = self._cascades.at_edge(failure)
             return failure, own or plane
         return failure, plane
@@ -194,12 +194,7 @@ class Correction:
             ):
                 slopes["award"] = award_slopes(self._security, failure)
         direction = self._directions.get(failure.sign)
-        if (
-            direction
-            and failure.loss.mw
-            and ratio > _LOCAL_RATIO
-            and not is_sequence(failure.loss.contingency)
-        ):
+        if direction and failure.loss.mw and ratio > _LOCAL_RATIO:
             imbalance = direction.side.imbalances.find(failure.loss.name, failure.bus)
             share = (
                 0 if imbalance is None else _net_mw(direction.side, imbalance, failure.loss) / failure.loss.mw

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.dynamics.one_bus import Bound
-from pyfreq.methods.centre import Centre, is_sequence, relief_mw
+from pyfreq.methods.centre import Centre, lost_shares, provider_bus, relief_mw
 from pyfreq.security.contingencies import NEGLIGIBLE_MW
 from pyfreq.security.planes.secure_loss import LossPlanes, providers
 from pyfreq.security.step_test import SecurityTest
@@ -29,7 +29,7 @@ class Imbalances:
         contingencies: That of each imbalance.
         island: The island before the contingency.
         buses: Imbalance by bus: the island after the contingency.
-        lost: Imbalance by provider: the units and offers of the earlier island that trip or are cut off.
+        lost: Imbalance by provider: the share of each in the earlier island that trips or is cut off.
         per_power: Imbalance by unit: MW of deficit for each MW of output.
         per_load: Likewise by bus, for load.
         per_flow: Likewise for the flow of each of `flows`, which names links and branches.
@@ -60,8 +60,7 @@ class Imbalances:
         }
         entries: dict[str, _Entries] = {quantity: {} for quantity in (*index, "lost")}
         sources: list[Contingency] = []
-        buses, table = [], system.offer_table
-        provider_bus = np.append(system.unit_bus, table.bus)
+        buses, at = [], provider_bus(system)
         judged = np.array([not bus.external for bus in system.buses])
         for contingency in security.contingencies:
             after = security.island_of_bus(contingency)
@@ -74,12 +73,8 @@ class Imbalances:
                     continue
                 for (kind, element), coefficient in terms.items():
                     entries[kind][row, index[kind][element]] = coefficient
-                tripped = np.zeros(len(system.units) + 1, dtype=bool)
-                tripped[[system.unit_index[name] for name in contingency.units]] = True
-                links = [system.flow_index[name] - len(system.branches) for name in contingency.links]
-                gone = np.append(tripped[:-1], tripped[table.unit] | np.isin(table.link, links))
-                lost = (before == before[inside][0])[provider_bus] & (gone | ~inside[provider_bus])
-                entries["lost"] |= {(row, provider): 1.0 for provider in np.flatnonzero(lost).tolist()}
+                lost = np.where(inside[at], lost_shares(system, contingency), before[at] == before[inside][0])
+                entries["lost"] |= {(row, one): lost[one] for one in np.flatnonzero(lost).tolist()}
                 sources.append(contingency)
                 buses.append(inside)
 
@@ -92,7 +87,7 @@ class Imbalances:
             contingencies=sources,
             island=np.array([before[inside][0] for inside in buses], dtype=np.intp),
             buses=np.array(buses, dtype=bool).reshape(len(sources), len(before)),
-            lost=matrix("lost", len(provider_bus)),
+            lost=matrix("lost", len(at)),
             per_power=matrix("power", len(system.units)),
             per_load=matrix("load", len(system.buses)),
             per_flow=matrix("flow", len(flows)),
@@ -114,7 +109,7 @@ class Imbalances:
     def in_island(self) -> Bools:
         """Island by provider, before any contingency."""
         system = self.system
-        island = system.network.island_of_bus[np.append(system.unit_bus, system.offer_table.bus)]
+        island = system.network.island_of_bus[provider_bus(system)]
         return np.asarray(island == np.arange(system.network.island_count)[:, None])
 
     def judged(self, load_mw: Floats) -> Bools:
@@ -156,7 +151,7 @@ class Side:
             ]
             # The planes are for a loss that comes all at once. Only where it settles does that not matter.
             own = [
-                [bound for bound in bounds if bound.name == "settling" or not is_sequence(contingency)]
+                [bound for bound in bounds if bound.name == "settling" or not contingency.stages]
                 for bounds, contingency in zip(own, imbalances.contingencies)
             ]
             wanted = tuple(sorted({bound for bounds in own for bound in bounds}, key=_in_order))

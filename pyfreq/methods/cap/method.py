@@ -102,8 +102,11 @@ class Cap(ContingencyChecking):
         factor = np.array(
             [[step.allowance.get(name, 1.0) for step in attainable] for name in imbalances.names]
         )
-        factor = factor.reshape(-1, len(attainable)) * (_SMALL_FLEET_FACTOR if self._small else 1)
-        if not self._small:
+        factor = factor.reshape(-1, len(attainable))
+        if self._small:
+            buys = self.system.offer_table.is_product.any()
+            factor *= _SMALL_FLEET_PRODUCTS_FACTOR if buys else _SMALL_FLEET_FACTOR
+        else:
             factor[:, ~_constrained_steps(window)] = np.inf
         self._latest = _Latest(
             window, PlaneConstraints(model, self.security, self._sides, imbalances, factor)

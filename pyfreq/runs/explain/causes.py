@@ -67,8 +67,16 @@ def find_cause(hour: WhatIf, found: LimitViolation) -> tuple[Cause, str]:
     if found.limit == "rocof":
         return "too little inertia", f"{inertia} Governors cannot act within the RoCoF window."
     settled_hz = float(extremes.settled_drop_hz[found.bus])
-    deviation_hz = abs(found.value - system.frequency_hz)
-    if found.limit == "settling" or abs(settled_hz) > max(deviation_hz / found.usage, 0.9 * deviation_hz):
+    if found.oscillates:
+        return "too much response", "The response is so strong, for its delay, that frequency oscillates."
+    allowed = hour.test.allowed(loss.contingency)
+    deviation_hz = (extremes.rise_hz if found.rises else extremes.drop_hz)[found.bus]
+    limit_hz = allowed.rise_hz if found.rises else allowed.drop_hz
+    if hour.test.relay_mw(extremes)[1]:
+        # It may be only the shedding that lets frequency recover.
+        bare = hour.with_system(system.replace(relays=[one for one in system.relays if one.kind == "unit"]))
+        settled_hz = float(bare.test.simulate(bare.step, [loss])[0].settled_drop_hz[found.bus])
+    if found.limit == "settling" or abs(settled_hz) > max(min(limit_hz, deviation_hz), 0.9 * deviation_hz):
         table = system.offer_table
         awarded = (table.sign == (-1 if found.rises else 1)) & (island[table.bus] == island[found.bus])
         awarded &= np.append(left, 1)[table.unit] > 0
@@ -86,7 +94,9 @@ def find_cause(hour: WhatIf, found: LimitViolation) -> tuple[Cause, str]:
 
 
 def reading(found: LimitViolation) -> str:
-    """The frequency or the RoCoF, with its unit."""
+    """The frequency, the RoCoF or the load that is shed, with its unit."""
+    if found.limit == "shedding":
+        return f"{found.value:,.1f} MW of load shedding"
     return f"{found.value:.3f} {'Hz/s' if found.limit == 'rocof' else 'Hz'}"
 
 
@@ -130,5 +140,7 @@ def _relieves(changed: LimitViolation, found: LimitViolation) -> bool:
 def _same_limit(judged: list[LimitViolation], found: LimitViolation) -> LimitViolation:
     """The use of the limit that `found` is about. Frequency that does not settle is judged by its extreme."""
     if found.limit == "settling":
-        return max((one for one in judged if one.limit != "rocof"), key=lambda one: one.usage)
+        return max(
+            (one for one in judged if one.limit not in ("rocof", "shedding")), key=lambda one: one.usage
+        )
     return next((one for one in judged if one.limit == found.limit), judged[0])

@@ -1,5 +1,6 @@
 """The explanation of one hour of a run: what happens, why, and what to do about it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -8,13 +9,16 @@ import numpy as np
 import pandas as pd
 
 from pyfreq.errors import InputError
+from pyfreq.io.tabular.text_files import listed
 from pyfreq.runs.explain.causes import Cause, find_cause, reading
 from pyfreq.runs.explain.remedies import Remedy, RemedySearch
 from pyfreq.runs.explain.what_if import WhatIf
 from pyfreq.runs.results import Run
 from pyfreq.security.contingencies import allowed, allowed_rise_hz
+from pyfreq.security.scope import judges
 from pyfreq.security.step_test import LimitViolation
 from pyfreq.settings import Limits
+from pyfreq.system import Relay
 
 # A secure hour is binding if it uses this share of a limit. Its remedies bring it down to the second share.
 _BINDING_USAGE, _RELIEVED_USAGE = 0.95, 0.9
@@ -31,8 +35,8 @@ class Explanation:
         contingency: The one that uses most of a limit. Empty if nothing can be lost.
         lost_mw: Its size.
         bus: Where it is worst.
-        limit: `nadir`, `zenith`, `rocof`, `settling` or `collapse`.
-        value: The frequency there in Hz, or the RoCoF in Hz/s.
+        limit: `nadir`, `zenith`, `rocof`, `settling`, `shedding` or `collapse`.
+        value: The frequency there in Hz, the RoCoF in Hz/s, or the load shed in MW.
         finding: All of the above in a sentence.
         cause: `too little inertia`, `too little headroom`, `too little footroom`, `too little response`,
             `slow response`, `too much response`, `a cascade of relays` or `a weak connection`. None if the
@@ -80,7 +84,7 @@ def explain(run: Run | str | Path, time: str | datetime | None = None) -> Explan
     """
     run = run if isinstance(run, Run) else Run(run)
     system, limits = run.system, run.limits
-    if not system.has_dynamics or not limits.judges:
+    if not system.has_dynamics or not judges(system, limits):
         lacks = (
             "no frequency limit: assess it with --nadir or --rocof"
             if system.has_dynamics
@@ -105,7 +109,7 @@ def explain(run: Run | str | Path, time: str | datetime | None = None) -> Explan
         secure=not found.insecure,
         binding=binding,
         finding=f"{head} the {step} is {verdict}. If {found.loss.name} is lost ({found.loss.mw:,.1f} MW), "
-        f"{_outcome(found, bus, limits)}.",
+        f"{_outcome(found, bus, limits, system.relays)}.",
         contingency=found.loss.name,
         lost_mw=found.loss.mw,
         bus=bus,
@@ -117,24 +121,49 @@ def explain(run: Run | str | Path, time: str | datetime | None = None) -> Explan
     )
 
 
-def _outcome(found: LimitViolation, bus: str, limits: Limits) -> str:
+def _outcome(found: LimitViolation, bus: str, limits: Limits, relays: Sequence[Relay]) -> str:
     margin = f" and a margin of {100 * limits.margin:g} %" if limits.margin else ""
+    own, tripped = (
+        found.loss.contingency.limits,
+        listed(list(dict.fromkeys(relays[trip.relay].name for trip in found.trips))),
+    )
+    trips = f". It trips {tripped}" if tripped else ""
+
+    def against(name: str, own_limit: float | None, limit: float | None, unit: str = "Hz") -> str:
+        whose, limit = ("a", limit) if own_limit is None else ("its own", own_limit)
+        return (
+            trips if limit is None else f", against {whose} {name} limit of {limit:g} {unit}{margin}{trips}"
+        )
+
     if found.limit == "collapse":
-        return f"the island of bus {bus} collapses"
+        return f"the island of bus {bus} collapses{trips}"
+    if found.limit == "shedding":
+        if not found.value:
+            return f"bus {bus} comes within {100 * (1 - found.usage):.0f} % of shedding load{trips}"
+        return (
+            f"relays shed {found.value:,.1f} MW of load, where {own.may_shed_mw or 0:,g} MW is allowed{trips}"
+        )
     if found.limit == "rocof":
-        return f"bus {bus} sees {reading(found)}, against a RoCoF limit of {limits.rocof_hz_s:g} Hz/s{margin}"
-    name, limit_hz = ("zenith", limits.zenith_hz) if found.rises else ("nadir", limits.nadir_hz)
-    against = "" if limit_hz is None else f", against a {name} limit of {limit_hz:g} Hz{margin}"
-    if found.limit == "settling":
-        direction = "rising" if found.rises else "falling"
-        where = f"towards {reading(found)}" if 0 < found.value < np.inf else "without end"
-        return f"bus {bus} keeps {direction} {where}{against}"
-    return f"bus {bus} {'rises' if found.rises else 'falls'} to {reading(found)}{against}"
+        return f"bus {bus} sees {reading(found)}{against('RoCoF', own.rocof_limit_hz_s, limits.rocof_hz_s, 'Hz/s')}"
+    limit = against("nadir", own.nadir_limit_hz, limits.nadir_hz)
+    if found.rises:
+        limit = against("zenith", own.zenith_limit_hz, limits.zenith_hz)
+    if found.limit != "settling":
+        return f"bus {bus} {'rises' if found.rises else 'falls'} to {reading(found)}{limit}"
+    if found.oscillates:
+        return f"bus {bus} oscillates without end{trips}"
+    if not found.rises and (own.settled_limit_hz or limits.settled_hz):
+        limit = against("settled", own.settled_limit_hz, limits.settled_hz)
+    where = f"towards {reading(found)}" if 0 < found.value < np.inf else "without end"
+    return f"bus {bus} keeps {'rising' if found.rises else 'falling'} {where}{limit}"
 
 
 def _worst_time(run: Run) -> pd.Timestamp:
     """The hour that is furthest past a limit or, if all are secure, the one that is nearest to a limit."""
     system, hours = run.system, run.frequency
+    if "limit_used" in hours:
+        return hours.sort_values(["secure", "limit_used"], ascending=[True, False], kind="stable").index[0]
+    # The folders of earlier releases lack that column.
     drop_hz, rocof_hz_s = allowed(system, run.limits)
     rise_hz = hours.get("zenith_hz", system.frequency_hz) - system.frequency_hz
     usages = {
