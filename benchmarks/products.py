@@ -16,10 +16,8 @@ import pandas as pd
 from numba import njit
 
 import pyfreq
-from pyfreq import Bus, Reserve, System, Unit
+from pyfreq import Bus, Offer, Relay, Reserve, System, Unit
 from pyfreq.arrays import Floats
-from pyfreq.system.relays import Relay
-from pyfreq.system.reserves import Offer
 
 NEAR = 0.03
 _LOAD_MW, _CABLE_MW, _OFFERED_MW, _NOMINAL_HZ = 3000.0, 500.0, 700.0, 50.0

@@ -37,6 +37,7 @@ from pyfreq.security.step_test import SecurityTest
 from pyfreq.system import Relay
 
 _SECURE_SHARE = 1 - 1e-3
+_STEADY_SHARE = 0.98
 _JUST_OVER = 1.01
 _BISECTIONS = 10
 _OVERSHOOT = "overshoot"
@@ -75,6 +76,8 @@ class Cascades:
         """The cut of each branch. A loss that comes all at once, and sets off nothing harmful, has none."""
         if failure.limit == "collapse":
             return []
+        if failure.oscillates and (steadying := self._oscillation(failure)):
+            return steadying
         if failure.loss.contingency.stages and (peak := self._at_peak(failure)) is not None:
             return self._relays(peak, self._trips(failure))
         if failure.loss.mw and self._is_overshoot(failure):
@@ -90,7 +93,9 @@ class Cascades:
         loss = failure.loss.scaled_to(min(_JUST_OVER * failure.secure_mw or np.inf, failure.loss.mw))
         extremes = self._security.simulate(failure.step, [loss])[0]
         edge = self._security.judge(loss, extremes)
-        if edge.rises != failure.rises and failure.secure_mw < tangents[0].loss_mw < failure.loss.mw:
+        if (edge.oscillates or edge.rises != failure.rises) and failure.secure_mw < tangents[
+            0
+        ].loss_mw < failure.loss.mw:
             # The bracket has fallen among the smaller losses that overshoot, which say nothing of this one.
             return replace(failure, secure_mw=tangents[0].loss_mw), tangents[0]
         if edge.limit == "rocof":
@@ -112,7 +117,7 @@ class Cascades:
         return failure, tangents[0]
 
     def _at_peak(self, failure: Failure) -> Failure | None:
-        """A timed sequence measured by the most that is missing at any time, since its total can be nothing."""
+        """A sequence measured by the most that is missing at any time, since its total can be nothing."""
         step, contingency = failure.step, failure.loss.contingency
         peak_mw = np.cumsum([mw for *_, mw in self._centre.stages(failure)]).max()
         if peak_mw <= NEGLIGIBLE_MW:
@@ -216,10 +221,7 @@ class Cascades:
         eased = float(np.clip((usage - larger) / (DIFFERENCE_STEP * loss.mw * harm.max()), 0, 1))
         terms, constant_mw = step.size_terms(loss)
         excess = [term._replace(coefficient=-eased * term.coefficient) for term in terms]
-        excess += [
-            Term("award", system.offers[offer].name, step.column, weight[offer])
-            for offer in np.flatnonzero(weight)
-        ]
+        excess += self._awards(failure, weight)
         # Response in the other direction absorbs the excess, as it would a loss that way.
         other = next(iter(self._centre.own_tangents(failure)), None)
         slopes = {} if other is None else self._centre.slopes(failure, other, 1.0)
@@ -240,6 +242,45 @@ class Cascades:
         return [
             Branch(self._only_if(avoided, failure, {_OVERSHOOT: False}), quiet, 1.0),
             Branch(self._only_if(survived, failure, {_OVERSHOOT: True}), other, 1.0),
+        ]
+
+    def _oscillation(self, failure: Failure) -> list[Branch]:
+        """A delayed product oscillates if its gain is too high for the inertia, which so caps its award."""
+        system, step = self._system, failure.step
+
+        def steady(award_mw: Floats) -> bool:
+            return not self._security.simulate(AwardedStep.of(step, award_mw), [failure.loss])[0].oscillates
+
+        delayed = [
+            reserve.full_hz is not None and reserve.delay_s + reserve.ramp_s > 0
+            for reserve in system.reserves
+        ]
+        suspects = [own for own in offered(system)[delayed] if own @ step.award_mw]
+        weight = sum(
+            [own for own in suspects if steady(step.award_mw * (1 - own))] or suspects, 0 * step.award_mw
+        )
+        if not suspects or not steady(step.award_mw * (1 - weight)):
+            return []
+        most_mw = (
+            _largest_share(lambda share: steady(step.award_mw * (1 - weight * (1 - share))))
+            * weight
+            @ step.award_mw
+        )
+        inertia = self._centre.models[1].inertia_mw_s_hz * self._centre.left(failure)[0][: len(step.on)]
+        slopes = {"on": most_mw * inertia / max(inertia @ step.on, 1e-9) * system.unit_flags("committed")}
+        cut = tangent_cut(
+            replace(failure, allowance=1.0),
+            (self._awards(failure, weight), 0.0),
+            most_mw * _STEADY_SHARE,
+            slopes,
+        )
+        return [Branch(replace(cut, reason="frequency must not oscillate"), None, 1.0)]
+
+    def _awards(self, failure: Failure, weight: Floats) -> list[Term]:
+        offers, column = self._system.offers, failure.step.column
+        return [
+            Term("award", offers[offer].name, column, float(weight[offer]))
+            for offer in np.flatnonzero(weight)
         ]
 
     def _is_overshoot(self, failure: Failure) -> bool:

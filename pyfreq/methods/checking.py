@@ -42,6 +42,7 @@ class Failure:
         limit: The limit that binds, as `LimitViolation` names it.
         bus: The position of the bus where it binds.
         rises: Whether frequency is too high there, not too low.
+        oscillates: Whether the loss leaves an oscillation that never dies away.
     """
 
     step: ScheduledStep
@@ -51,6 +52,7 @@ class Failure:
     limit: str
     bus: int
     rises: bool
+    oscillates: bool = False
 
     @property
     def reason(self) -> str:
@@ -225,7 +227,7 @@ class StepChecker:
                 # The end of a link that fails worst need not be the end that fails first.
                 just_over = scaled(loss, 1.01 * secure_mw / loss.mw)
                 violation = next(iter(security.violations(step, [just_over])), violation)
-            where = violation.limit, violation.bus, violation.rises
+            where = violation.limit, violation.bus, violation.rises, violation.oscillates
             failures.append(Failure(step, loss, secure_mw, allowance.get(loss.name, 1.0), *where))
         return failures
 

@@ -123,7 +123,7 @@ class Brief:
 
     @cached_property
     def saturates(self) -> bool:
-        """Whether the audit limits response to headroom: as asked, or because the case has more than droop."""
+        """Whether the audit limits response to headroom: as asked, or since the case needs it."""
         return self.limits.saturates or bool(why_not_linear(self.system, self.limits))
 
     @cached_property

@@ -144,7 +144,8 @@ def _outcome(found: LimitViolation, bus: str, limits: Limits, relays: Sequence[R
             f"relays shed {found.value:,.1f} MW of load, where {own.may_shed_mw or 0:,g} MW is allowed{trips}"
         )
     if found.limit == "rocof":
-        return f"bus {bus} sees {reading(found)}{against('RoCoF', own.rocof_limit_hz_s, limits.rocof_hz_s, 'Hz/s')}"
+        limit = against("RoCoF", own.rocof_limit_hz_s, limits.rocof_hz_s, "Hz/s")
+        return f"bus {bus} sees {reading(found)}{limit}"
     limit = against("nadir", own.nadir_limit_hz, limits.nadir_hz)
     if found.rises:
         limit = against("zenith", own.zenith_limit_hz, limits.zenith_hz)

@@ -1,5 +1,7 @@
 """Each cause on a system built to have it, and each remedy put through a separate assessment."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -146,3 +148,55 @@ def test_an_hour_far_from_its_limits_needs_no_remedy_and_a_run_with_no_limit_has
     assert np.isfinite(found.value)
     with pytest.raises(InputError, match="no frequency limit"):
         pyfreq.explain(assessed(system.replace(nadir_limit_hz=None), output_mw))
+
+
+RULES = Path(__file__).parents[2] / "cases" / "rules"
+
+
+def with_awards(system, output_mw, award_mw):
+    """An assessment, by a route that `explain` does not use."""
+    columns = {offer.name: [mw] for offer, mw in zip(system.offers, award_mw)}
+    dispatch = pd.DataFrame(dict(output_mw), system.times)
+    return pyfreq.assess(system, dispatch, reserves=pd.DataFrame(columns, system.times))
+
+
+def test_a_cascade_is_named_with_what_it_trips():
+    folder = RULES / "relays-cascade"
+    found = pyfreq.explain(pyfreq.assess(folder / "case", folder / "dispatch.csv"))
+    assert found.cause == "a cascade of relays"
+    assert "old rooftops" in found.reason and "200 MW" in found.reason and "stage 1" in found.finding
+
+
+@pytest.mark.parametrize(
+    ("award_mw", "cause", "kind"),
+    [((10, 150), "too little response", "more response"), ((45, 400), "too much response", "less response")],
+)
+def test_a_change_of_award_is_a_remedy_that_passes_a_separate_audit(award_mw, cause, kind):
+    system = pyfreq.load_case(RULES / "load-on-a-relay" / "case")
+    system = system.replace(offers=[offer.replace(max_mw=400) for offer in system.offers])
+    output_mw = {"supply": 3700, "cable": 300, "battery": 0}
+    found = pyfreq.explain(with_awards(system, output_mw, award_mw))
+    assert found.cause == cause
+    remedies = [remedy for remedy in found.remedies if remedy.kind == kind]
+    assert remedies
+    for remedy in remedies:
+        summary = with_awards(system, output_mw, remedy.award_mw).summary
+        assert summary["secure"] and not summary["operating_violations"], remedy.text
+
+
+def test_a_contingency_is_held_against_its_own_limit():
+    system = pyfreq.load_case(RULES / "limits-by-class" / "case")
+    output_mw = {"supply": 2300, "cable": 200, "nuclear": 500, "battery": 0}
+    found = pyfreq.explain(pyfreq.assess(system, pd.DataFrame(output_mw, system.times)))
+    assert "its own nadir limit of 49.2 Hz" in found.finding
+    assert found.remedies[0].mw == pytest.approx({"nuclear": 500 - 447.2}, rel=0.03)
+
+
+def test_a_change_that_leaves_another_contingency_insecure_is_not_listed():
+    """Each island fails on its own loss, and storage at one bus cannot help the other."""
+    units = [unit.replace(name=unit.name + bus, bus=bus) for bus in "ab" for unit in fleet(governor_s=20)[:2]]
+    output_mw = {"planta": 100, "fleeta": 1000, "plantb": 110, "fleetb": 990}
+    found = pyfreq.explain(assessed(grid(units, {"a": 1100, "b": 1100}), output_mw))
+    assert [(remedy.kind, set(remedy.mw)) for remedy in found.remedies] == [
+        ("constrain down", {"planta", "plantb"})
+    ]
