@@ -9,6 +9,7 @@ import pytest
 import pyfreq
 from pyfreq import Branch, Bus, InputError, Link, System, Unit
 from pyfreq.cli import main
+from tests.system.test_families import own  # noqa: F401
 
 TIMES = pd.date_range("2020-01-01", periods=1, freq="h")
 
@@ -199,4 +200,19 @@ def test_a_change_that_leaves_another_contingency_insecure_is_not_listed():
     found = pyfreq.explain(assessed(grid(units, {"a": 1100, "b": 1100}), output_mw))
     assert [(remedy.kind, set(remedy.mw)) for remedy in found.remedies] == [
         ("constrain down", {"planta", "plantb"})
+    ]
+
+
+def test_a_users_own_family_is_explained_as_the_built_in_one_that_it_copies(own):  # noqa: F811
+    output_mw = {"plant": 100, "fleet": 1000}
+    mine, built_in = (
+        pyfreq.explain(assessed(grid(fleet(inertia_s=6, **fields), {"a": 1100}), output_mw))
+        for fields in (
+            {"governor": own.name, "own_lag_s": 20},
+            {"governor": "lag", "governor_s": 20, "dead_band_hz": 0},
+        )
+    )
+    assert (mine.cause, mine.reason) == (built_in.cause, built_in.reason)
+    assert [remedy.mw for remedy in mine.remedies] == [
+        pytest.approx(one.mw, rel=0.02) for one in built_in.remedies
     ]

@@ -1,6 +1,7 @@
 """The method `regional`: its regions, its fit, its constraints and its messages."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -262,3 +263,17 @@ def every_unit(**fields):
 def test_what_is_missing_or_wrong_is_named(changes, options, message):
     with pytest.raises(InputError, match=message):
         prepared(dumbbell().replace(**changes), options=options)
+
+
+def test_the_products_of_a_case_are_its_services_unless_others_are_given():
+    system = load_case(Path(__file__).parents[3] / "cases" / "rules" / "two-products" / "case")
+    ramp = system.reserves[1].replace(delay_s=0, ramp_s=6)
+    system = system.replace(reserves=[ramp], offers=system.offers[1:], load_damping_pu=0)
+    method = prepared(system, options={"fit_margin": 0})
+    found = next(solve_windows(method.system, range(1), method.settings, method))
+    # A ramp of R MW over T arrests a loss of L after a drop of L^2 T / (4 R H), where H is 700 MW s/Hz.
+    needed_mw = 400**2 * 6 / (4 * 0.8 * 700)
+    assert 0.995 * needed_mw < found.schedule.award_mw.item() < 1.1 * needed_mw
+    assert found.objective == pytest.approx(4 * found.schedule.award_mw.item(), rel=0.01)
+    with pytest.raises(InputError, match="needs response or damping"):
+        prepared(system, options={"services": [{"name": "slow", "ramp_s": 6}]})
