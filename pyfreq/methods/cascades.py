@@ -24,10 +24,13 @@ from pyfreq.dynamics.one_bus import Bound
 from pyfreq.methods.centre import Centre, thresholds
 from pyfreq.methods.checking import (
     DIFFERENCE_STEP,
+    FAR_SHARE,
     AwardedStep,
     Failure,
+    eased_mw,
     largest_possible_mw,
     loss_terms,
+    one_way,
     tangent_cut,
 )
 from pyfreq.security.contingencies import NEGLIGIBLE_MW, Loss
@@ -52,6 +55,18 @@ class Branch(NamedTuple):
     cut: Cut
     tangent: Tangent | None
     scale: float
+
+
+def aim(failure: Failure, centre_mw: float) -> tuple[float, float]:
+    """The level of a cut, and the scale of its slopes, given the centre of inertia's largest secure loss.
+
+    While even that is far too small it sets the level, since the nodal one's ratio to it says little there.
+    """
+    hopeful_mw = max(centre_mw, failure.secure_mw)
+    if hopeful_mw * failure.allowance < (1 - FAR_SHARE) * failure.loss.mw:
+        return eased_mw(failure, hopeful_mw), 1.0
+    ratio = failure.secure_mw / centre_mw if centre_mw > 0 else 1.0
+    return eased_mw(failure, failure.secure_mw), float(np.clip(ratio, 0.5, 1.5))
 
 
 def add_choices(model: LabelledModel) -> None:
@@ -92,12 +107,7 @@ class Cascades:
             return failure, None
         loss = failure.loss.scaled_to(min(_JUST_OVER * failure.secure_mw or np.inf, failure.loss.mw))
         extremes = self._security.simulate(failure.step, [loss])[0]
-        edge = self._security.judge(loss, extremes)
-        if (edge.oscillates or edge.rises != failure.rises) and failure.secure_mw < tangents[
-            0
-        ].loss_mw < failure.loss.mw:
-            # The bracket has fallen among the smaller losses that overshoot, which say nothing of this one.
-            return replace(failure, secure_mw=tangents[0].loss_mw), tangents[0]
+        edge = one_way(self._security, failure.rises).judge(loss, extremes)
         if edge.limit == "rocof":
             return failure, next((one for one in tangents if one.bound.name == "RoCoF"), tangents[0])
         reached_hz = (extremes.rise_hz if failure.rises else extremes.drop_hz).max()
@@ -178,14 +188,12 @@ class Cascades:
             found.append((min(tangents, key=lambda one: one.loss_mw, default=None), tripped))
             tripped = tripped + stage
         # The nodal largest secure loss belongs to the best branch. No other allows more.
-        best_mw = max((tangent.loss_mw for tangent, _ in found if tangent), default=0)
-        names, branches = list(stages), []
+        best_mw = max((tangent.loss_mw for tangent, _ in found if tangent), default=failure.secure_mw)
+        (most_mw, scale), names, branches = aim(failure, best_mw), list(stages), []
         for count, (tangent, tripped) in enumerate(found):
-            level_mw, scale, slopes = failure.secure_mw, 1.0, {}
-            if tangent is not None:
-                level_mw = level_mw if tangent.loss_mw == best_mw else min(level_mw, tangent.loss_mw)
-                scale = float(np.clip(level_mw / tangent.loss_mw, 0.5, 1.5)) if tangent.loss_mw > 0 else 1.0
-                slopes = self._centre.slopes(failure, tangent, scale)
+            lesser = tangent is not None and tangent.loss_mw < best_mw
+            level_mw = min(most_mw, eased_mw(failure, tangent.loss_mw)) if tangent and lesser else most_mw
+            slopes = {} if tangent is None else self._centre.slopes(failure, tangent, scale)
             size = self._size(failure, tangent, tripped)
             cut = tangent_cut(failure, size, level_mw - abs(level_mw) * (1 - _SECURE_SHARE), slopes)
             chosen = dict.fromkeys(names[:count], True) | dict.fromkeys(names[count : count + 1], False)

@@ -11,6 +11,7 @@ import numpy as np
 from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.search.solved import Unattainable
+from pyfreq.dynamics.disturbance import Extremes
 from pyfreq.errors import InputError
 from pyfreq.methods.attainable.best_states import BestStates
 from pyfreq.methods.attainable.supposed import SupposedStep, scaled
@@ -19,7 +20,7 @@ from pyfreq.milp.solver import raise_if_late
 from pyfreq.security.contingencies import NEGLIGIBLE_MW, Loss, ScheduledStep
 from pyfreq.security.cuts import Checker, Cut, Incumbent, Term
 from pyfreq.security.scope import judges
-from pyfreq.security.step_test import SecurityTest
+from pyfreq.security.step_test import LimitViolation, SecurityTest
 from pyfreq.settings import Settings
 from pyfreq.system import System
 from pyfreq.system.contingencies import Contingency
@@ -28,6 +29,7 @@ FINE_TOLERANCE = 1e-4
 """The relative accuracy of a largest secure loss of which a finite difference is taken."""
 DIFFERENCE_STEP = 0.02
 """The step of a finite difference, as a share of the loss."""
+FAR_SHARE, _EASED_SHARE = 0.02, 0.15
 _MOST_PER_AWARD = 2.0
 """A steeper difference has crossed a jump, such as a relay's threshold."""
 
@@ -75,6 +77,43 @@ class Failure:
         """By unit, whether it stays connected after the contingency."""
         index = self.step.incumbent.system.unit_index
         return ~np.isin(np.arange(len(index)), [index[name] for name in self.loss.contingency.units])
+
+
+class _OneWay(SecurityTest):
+    """A test that heeds only the limits on one side of nominal. It shares the simulator of the whole test."""
+
+    def __init__(self, whole: SecurityTest, rises: bool) -> None:
+        vars(self).update(vars(whole))
+        self._rises = rises
+
+    def judge(self, loss: Loss, extremes: Extremes) -> LimitViolation:
+        judged = self.judge_each(loss, extremes)
+        own = [
+            one
+            for one in judged
+            if one.rises == self._rises and not (one.oscillates and one.limit == "settling")
+        ]
+        return max(own or judged, key=lambda one: one.usage)
+
+
+def has_triggers(system: System) -> bool:
+    """Whether it has products or relays, with which a smaller loss is not always a safer one."""
+    return bool(system.relays or system.offer_table.is_product.any())
+
+
+def one_way(security: SecurityTest, rises: bool) -> SecurityTest:
+    """The test by which to find a largest secure loss, without falling among smaller ones that overshoot."""
+    return _OneWay(security, rises) if has_triggers(security.system) else security
+
+
+def eased_mw(failure: Failure, level_mw: float) -> float:
+    """A level for a cut that is a little nearer to the scheduled loss, if it is far under that.
+
+    With products the secure loss is not quite concave, so a tangent that was taken far off can remove the
+    optimum. One that asks for less only leads to another, nearer by.
+    """
+    lacking_mw = failure.loss.mw / failure.allowance - level_mw
+    return level_mw + _EASED_SHARE * lacking_mw * (lacking_mw > FAR_SHARE * failure.loss.mw)
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,16 +256,22 @@ class StepChecker:
         if not violations or not violations[0].insecure:
             return []
         failures = []
-        for violation, secure_mw in zip(
-            violations, security.largest_secure_loss_mw(step, [each.loss for each in violations]).tolist()
-        ):
+        if has_triggers(security.system):
+            secure = [
+                one_way(security, one.rises).largest_secure_loss_mw(step, [one.loss])[0] for one in violations
+            ]
+        else:
+            secure = security.largest_secure_loss_mw(step, [one.loss for one in violations]).tolist()
+        for violation, secure_mw in zip(violations, secure):
             loss = scheduled[violation.loss]
             if violation.insecure:
                 secure_mw = min(secure_mw, violation.loss.mw)
             if secure_mw and min(loss.deficit_mw.values()) < 0 < max(loss.deficit_mw.values()):
                 # The end of a link that fails worst need not be the end that fails first.
                 just_over = scaled(loss, 1.01 * secure_mw / loss.mw)
-                violation = next(iter(security.violations(step, [just_over])), violation)
+                violation = next(
+                    iter(one_way(security, violation.rises).violations(step, [just_over])), violation
+                )
             where = violation.limit, violation.bus, violation.rises, violation.oscillates
             failures.append(Failure(step, loss, secure_mw, allowance.get(loss.name, 1.0), *where))
         return failures
@@ -238,7 +283,7 @@ def loss_terms(security: SecurityTest, failure: Failure) -> tuple[list[Term], fl
     Where several elements are lost together, a MW of one may do more harm than a MW of another. Each is then
     weighted by a finite difference, so that the expression is the tangent to the set of secure losses.
     """
-    step, loss = failure.step, failure.loss
+    step, loss, security = failure.step, failure.loss, one_way(security, failure.rises)
     elements = list(
         dict.fromkeys((deficit.quantity, deficit.element) for deficit in loss.contingency.deficits)
     )
@@ -264,6 +309,7 @@ def award_slopes(security: SecurityTest, failure: Failure) -> Floats:
     """By offer, the largest secure loss's central difference by its award. It is never under 0."""
     table, step, slopes = security.system.offer_table, failure.step, np.zeros(len(security.system.offers))
     near = failure.loss.scaled_to(failure.secure_mw) if failure.secure_mw else failure.loss
+    security = one_way(security, failure.rises)
     step_mw, known = DIFFERENCE_STEP * (near.mw or 1.0), dict[tuple[str, int], float]()
     lost = np.append(~failure.others, False)[table.unit]
     lost[[offer.link in failure.loss.contingency.links for offer in security.system.offers]] = True

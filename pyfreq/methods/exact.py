@@ -16,7 +16,10 @@ from pyfreq.methods.checking import (
     ContingencyChecking,
     Failure,
     award_slopes,
+    eased_mw,
+    has_triggers,
     largest_possible_mw,
+    one_way,
     tangent_cut,
 )
 from pyfreq.methods.dispatch_slopes import harm_terms
@@ -74,10 +77,11 @@ class Exact(ContingencyChecking):
         """The level and slopes of a cut. If no headroom would do, the slopes are not worth their cost."""
         step, ample = failure.step, SupposedStep.ample(failure.step, failure.step.on)
         ample_mw = self._secure_mw(failure, ample.headroom_mw, ample.footroom_mw)
-        if ample_mw * failure.allowance < failure.loss.mw and not self.system.offer_table.is_product.any():
+        if ample_mw * failure.allowance < failure.loss.mw and not has_triggers(self.system):
             return ample_mw * _SATURATING_SHARE, {}
         level_mw = self._secure_mw(failure, step.headroom_mw, step.footroom_mw) * _SATURATING_SHARE
         slopes = {quantity: self._slopes(failure, quantity) for quantity in ("headroom", "footroom")}
+        level_mw = eased_mw(failure, level_mw) if has_triggers(self.system) else level_mw
         return level_mw, slopes | {"award": award_slopes(self.security, failure)}
 
     def _slopes(self, failure: Failure, quantity: str) -> Floats:
@@ -112,4 +116,8 @@ class Exact(ContingencyChecking):
         step = failure.step
         supposed = SupposedStep(step.incumbent, step.column, step.on, headroom_mw, footroom_mw)
         near = failure.loss.scaled_to(failure.secure_mw) if failure.secure_mw else failure.loss
-        return float(self.security.largest_secure_loss_mw(supposed, [near], tolerance=FINE_TOLERANCE)[0])
+        return float(
+            one_way(self.security, failure.rises).largest_secure_loss_mw(
+                supposed, [near], tolerance=FINE_TOLERANCE
+            )[0]
+        )

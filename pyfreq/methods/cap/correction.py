@@ -14,14 +14,17 @@ from pyfreq.arrays import Floats
 from pyfreq.methods.cap.constraints import PlaneConstraints
 from pyfreq.methods.cap.cuts import SECURE_SHARE, StatusCuts
 from pyfreq.methods.cap.imbalances import Side
-from pyfreq.methods.cascades import Cascades
+from pyfreq.methods.cascades import Cascades, aim
 from pyfreq.methods.centre import Centre
 from pyfreq.methods.checking import (
+    FAR_SHARE,
     FINE_TOLERANCE,
     AwardedStep,
     Failure,
     award_slopes,
+    has_triggers,
     loss_terms,
+    one_way,
     tangent_cut,
 )
 from pyfreq.milp.solver import raise_if_late
@@ -71,7 +74,7 @@ class Correction:
             failure, tangent = self._tangent(failure)
             if tangent is None or not self._security.simulator.saturating:
                 local.append((failure, tangent))
-            elif _is_like(failure, tangent) or (stuck := self._beyond_response(failure)) is None:
+            elif self._accounts_for(failure, tangent) or (stuck := self._beyond_response(failure)) is None:
                 yield self._scaled(failure, tangent)
             else:
                 local.append((stuck, None))
@@ -127,7 +130,7 @@ class Correction:
         if failure.limit == "collapse":
             return failure, None
         plane = self._lowest_plane(failure)
-        if not (self._system.relays or self._system.offer_table.is_product.any()):
+        if not has_triggers(self._system):
             return failure, plane
         if self._small or plane is None or not _is_like(failure, plane):
             failure, own = self._cascades.at_edge(failure)
@@ -151,6 +154,13 @@ class Correction:
             planes.tangent(plane, on, room_mw, allowed_mw[plane]) if planes.bounds[plane] in bounds else None
         )
 
+    def _accounts_for(self, failure: Failure, tangent: Tangent) -> bool:
+        """Whether the tangent will make a useful cut without asking what is wrong locally."""
+        short = (
+            max(tangent.loss_mw, failure.secure_mw) * failure.allowance < (1 - FAR_SHARE) * failure.loss.mw
+        )
+        return _is_like(failure, tangent) or (short and has_triggers(self._system))
+
     def _beyond_response(self, failure: Failure) -> Failure | None:
         """The failure as a local cut should take it, unless more headroom or awards would cure it."""
         table, step = self._system.offer_table, failure.step
@@ -160,9 +170,9 @@ class Correction:
         )
         if wanted.any():
             more_mw = np.minimum(step.award_mw + wanted * failure.loss.mw / wanted.sum(), table.max_mw)
-            helped_mw = self._security.largest_secure_loss_mw(AwardedStep.of(step, more_mw), [failure.loss])[
-                0
-            ]
+            helped_mw = one_way(self._security, failure.rises).largest_secure_loss_mw(
+                AwardedStep.of(step, more_mw), [failure.loss]
+            )[0]
             if helped_mw > failure.secure_mw * (1 + _HELPED_SHARE):
                 return None
         if ample_mw <= failure.secure_mw * (1 + _DEEPER_SHARE):
@@ -176,22 +186,23 @@ class Correction:
         step, table = failure.step, self._system.offer_table
         ratio = failure.secure_mw / tangent.loss_mw if tangent.loss_mw > 0 else 1.0
         scale, level_mw = max(ratio, 0.5), failure.secure_mw * SECURE_SHARE
-        slopes = self._centre.slopes(failure, tangent, scale)
-        if self._small and table.is_product.any() and failure.secure_mw:
+        near = not has_triggers(self._system) or (not self._small and _is_like(failure, tangent))
+        if not near:
+            level_mw, scale = aim(failure, tangent.loss_mw)
+            near = level_mw == failure.secure_mw
+        if near and self._small and has_triggers(self._system) and failure.secure_mw:
             # The cost is nearly flat in the mix of products, so a margin on the loss would move the mix far.
-            near = [failure.loss.scaled_to(failure.secure_mw)]
-            fine_mw = self._security.largest_secure_loss_mw(step, near, FINE_TOLERANCE)[0]
-            level_mw = max(
-                level_mw, min(fine_mw, failure.secure_mw / SECURE_SHARE**3) * (1 - 2 * FINE_TOLERANCE)
-            )
+            test, loss = one_way(self._security, failure.rises), failure.loss.scaled_to(failure.secure_mw)
+            fine_mw = min(test.largest_secure_loss_mw(step, [loss], FINE_TOLERANCE)[0], failure.loss.mw)
+            level_mw = min(fine_mw, 1.005 * failure.secure_mw) * (1 - 2 * FINE_TOLERANCE)
+        slopes = self._centre.slopes(failure, tangent, scale)
         if self._small:
             # Any other commitment gets back what the planes allow, until it is simulated in its turn.
             slopes["on"] += max(tangent.loss_mw - level_mw, 0) * self._committed * (1 - 2 * step.on)
             # Only the nodal model tells an offer beside the weak bus from one far away.
             offers = np.flatnonzero(table.is_product & (table.sign == failure.sign))
-            if len(offers) <= _MOST_DIFFERENCES and (
-                len(set(table.bus[offers])) > 1 or not _is_like(failure, tangent)
-            ):
+            apart = len(set(table.bus[offers])) > 1 or (near and not _is_like(failure, tangent))
+            if apart and len(offers) <= _MOST_DIFFERENCES:
                 slopes["award"] = award_slopes(self._security, failure)
         direction = self._directions.get(failure.sign)
         if direction and failure.loss.mw and ratio > _LOCAL_RATIO:

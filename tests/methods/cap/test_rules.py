@@ -23,20 +23,20 @@ def case(name):
 
 
 def grid(*more, reserves=(FAST,), offers=None, cable_mw=400, **fields):
-    """35,000 MW s and 60 MW/Hz, with a cable that must be taken, and a battery that offers at $10."""
+    """35,000 MW s and 180 MW/Hz, with a cable that must be taken, and a battery that offers at $10."""
     system = case("two-products")
     units = [*system.units[:2], system.units[2].replace(max_mw=cable_mw), system.units[3], *more]
     offers = (
         [Offer(reserve=reserves[0].name, unit="battery_1", price_per_mw_h=10)] if offers is None else offers
     )
-    return system.replace(units=units, reserves=reserves, offers=offers, **fields)
+    return system.replace(units=units, reserves=reserves, offers=offers, load_damping_pu=3, **fields)
 
 
 def least_mw(loss_mw, *, inertia=1400.0, relay=NO_RELAY, drop_hz=0.8):
     """Of `FAST`, by direct integration."""
 
     def beyond_hz(mw):
-        return integrate(inertia, 60.0, loss_mw, np.array([mw]), Shapes.of([FAST]), relay, 60)[0] - drop_hz
+        return integrate(inertia, 180.0, loss_mw, np.array([mw]), Shapes.of([FAST]), relay, 60)[0] - drop_hz
 
     return brentq(beyond_hz, 0, 1500)
 
@@ -89,7 +89,7 @@ def test_a_cascade_that_nothing_can_stop_is_reported():
 @pytest.mark.parametrize("method", ["cap", "exact"])
 @pytest.mark.parametrize(("condenser_cost", "avoids"), [(500, True), (5000, False)])
 def test_a_relay_is_avoided_or_covered_whichever_is_cheaper(condenser_cost, avoids, method):
-    """The loss gives 0.29 Hz/s, or 0.2 Hz/s with the condenser."""
+    """The loss gives 0.27 Hz/s, or 0.2 Hz/s with the condenser."""
     spare = (
         case("two-products")
         .units[0]
@@ -101,20 +101,20 @@ def test_a_relay_is_avoided_or_covered_whichever_is_cheaper(condenser_cost, avoi
     relay = Relay(name="roofs", kind="unit", element="roofs", rocof_hz_s=0.24, delay_s=0.1)
     run = secured(grid(spare, roofs, relays=[relay], available_mw={"roofs": [150]}), method=method)
     assert bool(run.commitment["spare"].iloc[0]) == avoids
-    # It must also settle within 0.5 Hz, where load damping gives 30 MW.
-    assert run.schedule.award_mw.sum() == pytest.approx(370 if avoids else 520, rel=0.01)
+    # It must also settle within 0.5 Hz, where load damping gives 90 MW.
+    assert run.schedule.award_mw.sum() == pytest.approx(310 if avoids else 460, rel=0.01)
 
 
 @pytest.mark.parametrize("method", ["cap", "exact"])
 def test_a_block_of_load_is_kept_small_enough_not_to_overshoot_a_smaller_loss(method):
-    small = case("two-products").units[2].replace(name="small", max_mw=200)
+    small = case("two-products").units[2].replace(name="small", max_mw=100)
     offers = [
         Offer(reserve="fast", unit="battery_1", price_per_mw_h=10),
         Offer(reserve="block", bus="grid", price_per_mw_h=1),
     ]
     run = secured(grid(small, reserves=(FAST, BLOCK), offers=offers), method=method)
-    # Above nominal only load damping acts, with 48 MW at the limit. It takes 370 MW to settle the large loss.
-    assert run.schedule.award_mw[:, 0] == pytest.approx([370 - 248, 248], rel=0.03)
+    # Above nominal only load damping acts, with 144 MW at the limit. The large loss needs 310 MW.
+    assert run.schedule.award_mw[:, 0] == pytest.approx([310 - 244, 244], rel=0.03)
 
 
 def test_a_delayed_product_is_kept_from_oscillating():
@@ -124,7 +124,7 @@ def test_a_delayed_product_is_kept_from_oscillating():
         Offer(reserve="twitchy", bus="grid", price_per_mw_h=1),
     ]
     system = grid(reserves=(FAST, twitchy), offers=offers)
-    assert 20 < secured(system).schedule.award_mw[1, 0] <= 375
+    assert 20 < secured(system).schedule.award_mw[1, 0] <= 315
 
 
 def test_a_downward_product_covers_the_loss_of_an_export():
@@ -138,8 +138,8 @@ def test_a_downward_product_covers_the_loss_of_an_export():
 
 def test_the_inertia_of_load_counts():
     system = grid(load_inertia_s=3, rocof_limit_hz_s=0.24)
-    assert secured(system).schedule.award_mw.sum() == pytest.approx(370, rel=0.01)
-    assert not pyfreq.run(system.replace(load_inertia_s=0)).summary["secure"]
+    assert secured(system).schedule.award_mw.sum() == pytest.approx(310, rel=0.01)
+    assert secured(system.replace(load_inertia_s=0)).schedule.award_mw.sum() > 500
 
 
 def test_a_link_from_a_neighbour_keeps_room_for_its_product():
@@ -157,30 +157,30 @@ def test_a_link_from_a_neighbour_keeps_room_for_its_product():
     )
     run = secured(system)
     # The link's own loss takes its product along, so load damping alone must cover its flow.
-    assert run.schedule.award_mw[:, 0] == pytest.approx([0, 170], abs=2)
-    assert run.schedule.link_mw[0, 0] == pytest.approx(20, abs=2)
+    assert run.schedule.award_mw[:, 0] == pytest.approx([0, 110], abs=2)
+    assert run.schedule.link_mw[0, 0] == pytest.approx(80, abs=2)
 
 
 def test_part_of_a_unit_is_a_smaller_loss():
     half = Outage(contingency="cable", kind="unit", element="cable", share=0.5)
-    assert secured(grid(contingencies=[half])).schedule.award_mw.sum() == pytest.approx(170, rel=0.01)
+    assert secured(grid(contingencies=[half])).schedule.award_mw.sum() == pytest.approx(110, rel=0.01)
 
 
 @pytest.mark.parametrize("shed_mw", [300, 400])
 def test_an_intertrip_that_comes_late_needs_response_until_it_does(shed_mw):
     rows = [
         Outage(contingency="cable", kind="unit", element="cable"),
-        Outage(contingency="cable", kind="load", element="grid", share=shed_mw / 3000, time_s=4),
+        Outage(contingency="cable", kind="load", element="grid", share=shed_mw / 3000, time_s=3),
     ]
-    run = secured(grid(contingencies=rows))
+    run = secured(grid(contingencies=rows), nadir=49.5)
 
     def beyond_hz(mw):
-        return integrate(1400.0, 60.0, 400.0, np.array([mw]), Shapes.of([FAST]), NO_RELAY, 4)[0] - 0.8
+        return integrate(1400.0, 180.0, 400.0, np.array([mw]), Shapes.of([FAST]), NO_RELAY, 3)[0] - 0.5
 
     assert run.schedule.award_mw.sum() == pytest.approx(brentq(beyond_hz, 0, 600), rel=0.03)
 
 
-@pytest.mark.parametrize(("may_shed_mw", "award_mw"), [(0, least_mw), (150, lambda *_, **__: 220)])
+@pytest.mark.parametrize(("may_shed_mw", "award_mw"), [(0, least_mw), (150, lambda *_, **__: 160)])
 def test_shedding_is_a_limit_unless_the_contingency_may_shed(may_shed_mw, award_mw):
     stage = Relay(name="stage 1", kind="load", element="grid", share=0.05, under_hz=49.55, delay_s=0.2)
     row = Outage(contingency="cable", kind="unit", element="cable", may_shed_mw=may_shed_mw)
