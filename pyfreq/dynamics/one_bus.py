@@ -231,7 +231,7 @@ class OneBus:
         ones = np.ones(len(points.on))
         # A sequence that makes up for itself in the end has no such bound.
         per_mw = ones / share if share > 1e-9 else ones * np.nan
-        shares = [1.0 if one.trigger_hz else np.interp(limit_hz, *zip(*one.curve)) for one in self.products]
+        shares = [ordered_share(one, limit_hz) for one in self.products]
         response_mw = np.minimum(points.on * self.demand_mw(limit_hz), points.headroom_mw).sum(axis=1)
         demand_hz = np.outer(ones, self._steady_demand_hz(limit_hz))[:, :, None]
         supplied_mw = self._passive(points)[1] * limit_hz + response_mw + points.award_mw @ shares
@@ -251,7 +251,7 @@ class OneBus:
     def _beyond_hz(self, deviation_hz: Floats) -> Floats:
         """Point by kind by time: the input of each block."""
         return np.asarray(
-            (deviation_hz[:, None] - self._dead_band_hz[:, None]).clip(0 if self.saturating else None)
+            (deviation_hz[:, None] - self._dead_band_hz[:, None]).clip(0 if self.saturating else -np.inf)
         )
 
     def _steady_demand_hz(self, deviation_hz: float) -> Floats:
@@ -356,6 +356,12 @@ class _Grid:
         return np.asarray((1 + (self.times_s[:, None] - delay_s - self.times_s) / self.steps_s).clip(0, 1))
 
 
+def ordered_share(product: Reserve, deviation_hz: float) -> float:
+    """The share of an award that a steady deviation orders, once any trigger has been passed."""
+    corners_hz, shares = np.array(product.curve or [(0, 1)]).T
+    return float(np.interp(deviation_hz, corners_hz, shares))
+
+
 def _delivered(product: Reserve, grid: _Grid, deviation_hz: Floats) -> tuple[Floats, Floats]:
     """The energy that one MW of award has supplied by each time, in MW s, and its Jacobian by the deviation.
 
@@ -370,7 +376,7 @@ def _delivered(product: Reserve, grid: _Grid, deviation_hz: Floats) -> tuple[Flo
         rise_hz = (deviation_hz[rows, after] - before_hz).clip(1e-12)
         part = ((product.trigger_hz - before_hz) / rise_hz).clip(0, 1)
         start_s = times_s[after] - (1 - part) * grid.steps_s[after] + product.delay_s
-        since_s = (times_s - start_s[:, None]).clip(0) * passed.any(axis=1)[:, None]
+        since_s = (times_s - start_s[:, None]).clip(0) * passed.any(axis=1, keepdims=True)
         share = np.minimum(since_s / ramp_s, 1)
         sooner = share * (grid.steps_s[after] / rise_hz)[:, None]
         per_hz[rows, :, after - 1] = sooner * ((1 - part) * (after > 0))[:, None]

@@ -208,7 +208,7 @@ class Cascades:
         table, usage = system.offer_table, self._overshoot_usage(failure, step.award_mw, loss)
         harm, alike = (
             np.zeros(len(system.offers)),
-            labels(self._of(np.arange(len(system.reserves))), table.link),
+            labels(self._of(np.arange(float(len(system.reserves)))), table.link),
         )
         for label in np.unique(alike[step.award_mw > 0]):
             less_mw = 5 * DIFFERENCE_STEP * step.award_mw * (alike == label)
@@ -275,11 +275,13 @@ class Cascades:
             @ step.award_mw
         )
         inertia = self._centre.models[1].inertia_mw_s_hz * self._centre.left(failure)[0][: len(step.on)]
-        slopes = {"on": most_mw * inertia / max(inertia @ step.on, 1e-9) * system.unit_flags("committed")}
+        slopes = {
+            "on": most_mw * inertia / max(float(inertia @ step.on), 1e-9) * system.unit_flags("committed")
+        }
         cut = tangent_cut(
             replace(failure, allowance=1.0),
             (self._awards(failure, weight), 0.0),
-            most_mw * _STEADY_SHARE,
+            float(most_mw) * _STEADY_SHARE,
             slopes,
         )
         return [Branch(replace(cut, reason="frequency must not oscillate"), None, 1.0)]
@@ -288,7 +290,7 @@ class Cascades:
         offers, column = self._system.offers, failure.step.column
         return [
             Term("award", offers[offer].name, column, float(weight[offer]))
-            for offer in np.flatnonzero(weight)
+            for offer in np.flatnonzero(weight).tolist()
         ]
 
     def _is_overshoot(self, failure: Failure) -> bool:

@@ -26,6 +26,7 @@ Cause = Literal[
 _DECISIVE_RELIEF = 0.2
 # Fleets of conventional plant hold 4 to 6 s. Well under that, inertia is what sets a system apart.
 _LOW_INERTIA_S = 3.0
+_SMALLER_SHARES = (0.75, 0.5, 0.25)
 
 
 def find_cause(hour: WhatIf, found: LimitViolation) -> tuple[Cause, str]:
@@ -67,6 +68,8 @@ def find_cause(hour: WhatIf, found: LimitViolation) -> tuple[Cause, str]:
     if found.limit == "rocof":
         return "too little inertia", f"{inertia} Governors cannot act within the RoCoF window."
     settled_hz = float(extremes.settled_drop_hz[found.bus])
+    if found.oscillates and inertia_s < _LOW_INERTIA_S:
+        return "too little inertia", f"{inertia} With so little, frequency oscillates."
     if found.oscillates:
         return "too much response", "The response is so strong, for its delay, that frequency oscillates."
     allowed = hour.test.allowed(loss.contingency)
@@ -116,11 +119,13 @@ def _set_off(hour: WhatIf, found: LimitViolation, extremes: Extremes) -> tuple[C
         reserve.name for reserve, mw in zip(table.reserves, hour.step.award_mw) if mw
     ):
         own = table.of_reserve(product)
-        if _relieves(halved := _again(hour.with_awards(hour.award_mw / (1 + own)), found), found):
-            return "too much response", (
-                f"The {hour.step.award_mw @ own:,.0f} MW of {product} overshoot. With half of that, the loss "
-                f"would give {reading(halved)}."
-            )
+        for share in _SMALLER_SHARES:
+            less = _again(hour.with_awards(hour.award_mw * np.where(own, share, 1)), found)
+            if _relieves(less, found):
+                return "too much response", (
+                    f"The {hour.step.award_mw @ own:,.0f} MW of {product} overshoot. With {100 * share:g} % "
+                    f"of that, the loss would give {reading(less)}."
+                )
     return None
 
 

@@ -14,6 +14,7 @@ from pyfreq.runs.explain.causes import Cause, find_cause, reading
 from pyfreq.runs.explain.remedies import Remedy, RemedySearch
 from pyfreq.runs.explain.what_if import WhatIf
 from pyfreq.runs.results import Run
+from pyfreq.runs.traces import step_at
 from pyfreq.security.contingencies import allowed, allowed_rise_hz
 from pyfreq.security.scope import judges
 from pyfreq.security.step_test import LimitViolation
@@ -91,7 +92,7 @@ def explain(run: Run | str | Path, time: str | datetime | None = None) -> Explan
             else "no dynamic data"
         )
         raise InputError(f"{run.folder}: there is no verdict to explain, since the run has {lacks}")
-    when = _worst_time(run) if time is None else _time_in(run, time)
+    when = _worst_time(run) if time is None else system.times[step_at(system, time)]
     hour = WhatIf.of(system, run.schedule, system.times.get_loc(when), limits)
     step = hour.word
     head = f"At {when.isoformat()}, under {limits.physics} physics,"
@@ -174,20 +175,3 @@ def _worst_time(run: Run) -> pd.Timestamp:
     }
     ranked = hours.assign(usage=pd.DataFrame(usages).max(axis=1))
     return ranked.sort_values(["secure", "usage"], ascending=[True, False], kind="stable").index[0]
-
-
-def _time_in(run: Run, time: str | datetime) -> pd.Timestamp:
-    """The start of the run's step that holds a time. One with a UTC offset is moved to the case's clock."""
-    system, times = run.system, run.system.times
-    try:
-        when = pd.Timestamp(datetime.fromisoformat(time.strip()) if isinstance(time, str) else time)
-    except (TypeError, ValueError):
-        raise InputError(f"the time is {time!r}: write it as {times[0]:%Y-%m-%dT%H:%M}") from None
-    if when.tzinfo is not None:
-        if system.utc_offset_h is None:
-            raise InputError(f"the time {time} has a UTC offset, but the case has none; give its clock time")
-        when = when.tz_convert(None) + pd.Timedelta(hours=system.utc_offset_h)
-    if not times[0] <= when < system.timeline.end:
-        span = f"{times[0].isoformat()} to {times[-1].isoformat()}"
-        raise InputError(f"{when.isoformat()} is not in the run, which covers {span}")
-    return times[times.searchsorted(when, side="right") - 1]

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.dynamics.fleet import Devices
+from pyfreq.dynamics.one_bus import ordered_share
 from pyfreq.errors import InputError, did_you_mean
 from pyfreq.methods.published.regional.options import Service
 from pyfreq.system import System
@@ -64,9 +65,7 @@ class Contributions:
         response_mw = np.minimum(droop_mw_hz * settled_drop_hz * in_time, span_mw) * able * (chosen >= 0)
         position = {service.name: index for index, service in enumerate(services) if of_case}
         reserves = system.offer_table.reserves
-        shares = [
-            np.interp(settled_drop_hz, *zip(*reserve.curve)) if reserve.curve else 1 for reserve in reserves
-        ]
+        shares = [ordered_share(reserve, settled_drop_hz) for reserve in reserves]
         in_range = [min(1, _RAMP_RANGE_S[1] / (reserve.ramp_s or 1)) for reserve in reserves]
         return Contributions(
             inertia_mw_s_hz=devices.inertia_mw_s_hz / 2,

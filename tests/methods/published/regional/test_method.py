@@ -268,7 +268,7 @@ def test_what_is_missing_or_wrong_is_named(changes, options, message):
 def test_the_products_of_a_case_are_its_services_unless_others_are_given():
     system = load_case(Path(__file__).parents[3] / "cases" / "rules" / "two-products" / "case")
     ramp = system.reserves[1].replace(delay_s=0, ramp_s=6)
-    system = system.replace(reserves=[ramp], offers=system.offers[1:], load_damping_pu=0)
+    system = system.replace(reserves=[ramp], offers=system.offers[1:], load_damping_pu=0).under("realistic")
     method = prepared(system, options={"fit_margin": 0})
     found = next(solve_windows(method.system, range(1), method.settings, method))
     # A ramp of R MW over T arrests a loss of L after a drop of L^2 T / (4 R H), where H is 700 MW s/Hz.
