@@ -20,6 +20,7 @@ _MODULES = {
     "sweep": "api",
     "open_run": "runs.results",
     "Run": "runs.results",
+    "Simulated": "runs.traces",
     "write_report": "report",
     "replicate_study": "replicate",
     "Settings": "settings",

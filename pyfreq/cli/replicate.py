@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from pyfreq.cli import display
 
-_STUDIES = "nodal, locational-rocof, regression-nadir, regional or storage-planning."
+_STUDIES = "nodal, locational-rocof, regression-nadir, regional, storage-planning or gb-events."
 
 
 def replicate(

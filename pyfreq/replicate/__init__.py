@@ -8,7 +8,7 @@ from pyfreq.io.tabular.csv_files import write_csv
 from pyfreq.replicate.study import Replication
 from pyfreq.runs.folder import REQUEST
 
-STUDIES = ("nodal", "locational-rocof", "regression-nadir", "regional", "storage-planning")
+STUDIES = ("nodal", "locational-rocof", "regression-nadir", "regional", "storage-planning", "gb-events")
 _NOTES = "replication.txt"
 
 
@@ -16,7 +16,8 @@ def replicate_study(name: str, out: str | Path, *, quick: bool = False, jobs: in
     """Run a paper's study again, under the published linear model. Call it again to resume.
 
     Args:
-        name: `nodal`, `locational-rocof`, `regression-nadir`, `regional` or `storage-planning`.
+        name: `nodal`, `locational-rocof`, `regression-nadir`, `regional` or `storage-planning`. `gb-events`
+            instead replays two recorded events in Great Britain, with saturation.
         out: The folder for the study's runs, tables, figures and notes.
         quick: Run a short form that takes minutes.
         jobs: How many processes to use.

@@ -1,6 +1,7 @@
 """A finished run, read from its folder."""
 
 from dataclasses import replace
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from pyfreq.io.tabular.csv_files import read_own_csv
 from pyfreq.runs.folder import CASE, REAL_TIME, RunFolder
 from pyfreq.runs.settlement import PriceParts, price_parts
 from pyfreq.runs.tables import read_schedule_tables
+from pyfreq.runs.traces import Described, Simulated, simulate
 from pyfreq.settings import Limits, Settings
 from pyfreq.system import Schedule, State, System
 
@@ -116,6 +118,29 @@ class Run(Results):
     def unit_settlement(self) -> pd.DataFrame:
         """By unit: energy, revenue, cost and rent over the whole run."""
         return self.table("unit_settlement").groupby("unit", sort=False).sum()
+
+    def simulate(
+        self,
+        time: str | datetime | None = None,
+        contingency: Described | None = None,
+        *,
+        horizon_s: float | None = None,
+    ) -> Simulated:
+        """Simulate one contingency in one step, with the audit's own simulator.
+
+        Args:
+            time: A time within the step. Default: the step with the lowest nadir.
+            contingency: Its name, or one loss or a list of them, such as `"coal_1=50%"` or `"bus_7=300MW@2"`.
+                Default: the step's worst.
+            horizon_s: How long to simulate. Default: as long as the audit does.
+
+        Returns:
+            `frequency_hz` by bus, `power_mw` by unit, and what relays trip.
+
+        Raises:
+            InputError: If the case has no dynamic data, or the time or an element is not in the run.
+        """
+        return simulate(self, time, contingency, horizon_s=horizon_s)
 
     @cached_property
     def real_time(self) -> "Run | None":

@@ -105,7 +105,7 @@ def test_the_plans_page_gives_the_real_time_verdict_and_the_range_of_its_cost(mo
     cost = {"hours": 3, "total": 50, "unconstrained_cost": 900, "low": -5, "high": 70} | dict.fromkeys(
         parts, 0
     )
-    real = {"secure": False, "insecure_hours": 2, "cost": 1200, "forecast_error_cost": -30}
+    real = {"secure": False, "insecure_hours": 2, "cost": 1200, "over_plan": -30}
     run.summary |= {"security_cost": cost, "real_time": real}
     text = " ".join(run_page(run).split())
     assert "insecure in 2 hours" in text and "$1,200: $30 less than planned" in text
