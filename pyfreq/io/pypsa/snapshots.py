@@ -1,6 +1,6 @@
-"""PyPSA's snapshots, which may have any label and any weight, as consecutive times."""
+"""PyPSA's snapshots, which may have any label and any weight, as steps of time."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,95 +9,130 @@ from pyfreq.arrays import Floats, Ints
 from pyfreq.errors import InputError
 from pyfreq.io.tabular.times import DEFAULT_START
 from pyfreq.system.system import check_size
+from pyfreq.system.timeline import HOUR, LONGEST_STEP_MINUTES, ROUNDING_H, Timeline
 
-_HOUR = pd.Timedelta(hours=1)
-_LONGEST_SNAPSHOT_H = 24
+_LONGEST_H = LONGEST_STEP_MINUTES // 60
+# Weightings are often rounded, as 0.083 for five minutes.
+_SAME_SHARE = 0.005
 
 
-@dataclass(frozen=True, eq=False)
-class Timeline:
-    """Evenly spaced steps of an hour or less. A snapshot that lasts several hours is repeated.
+class Snapshots:
+    """Each snapshot is a step. One that lasts more than a day is cut into equal steps.
+
+    Args:
+        index: The network's snapshots.
+        weights: Its `snapshot_weightings`.
+        stores_energy: Whether it has storage, whose weighting is then PyPSA's own idea of elapsed time.
 
     Attributes:
-        steps: The start of each step.
-        snapshot_of_step: The position of the snapshot that each step belongs to.
-        snapshot_h: The mean duration of a snapshot.
-        notes: How the snapshots were interpreted, where that is not obvious.
+        lengths_h: How long each snapshot lasts.
+        timeline: The steps.
+        of_step: The position of the snapshot that each step belongs to.
+        notes: Where the steps' times are not the snapshots' labels.
+        differences: Where PyPSA counts time otherwise than the steps do.
+
+    Raises:
+        InputError: For investment periods, or snapshots of which no duration can be made.
     """
 
-    steps: pd.DatetimeIndex
-    snapshot_of_step: Ints
-    snapshot_h: float
-    notes: tuple[str, ...]
-
-    @staticmethod
-    def of(snapshots: pd.Index, duration_h: Floats, cost_weights: Floats) -> "Timeline":
-        """The timeline of some snapshots.
-
-        Args:
-            snapshots: The network's snapshots.
-            duration_h: The weights that PyPSA takes as each snapshot's duration.
-            cost_weights: The weights of the snapshots in PyPSA's objective.
-
-        Raises:
-            InputError: For investment periods, or snapshots of which no duration can be made.
-        """
-        if isinstance(snapshots, pd.MultiIndex):
+    def __init__(self, index: pd.Index, weights: pd.DataFrame, *, stores_energy: bool) -> None:
+        if isinstance(index, pd.MultiIndex):
             raise InputError("the network has investment periods; keep the snapshots of one of them")
-        dated = isinstance(snapshots, pd.DatetimeIndex)
-        start = snapshots[0] if dated else pd.Timestamp(DEFAULT_START)
-        spacing = set(np.diff(snapshots)) if dated else set()
-        step = pd.Timedelta(spacing.pop()) if len(spacing) == 1 else None
-        whole_hours = bool(np.isin(duration_h, np.arange(1, _LONGEST_SNAPSHOT_H + 1)).all())
-        if (
-            step is not None
-            and step > pd.Timedelta(0)
-            and not _HOUR % step
-            and (step < _HOUR or not whole_hours)
-        ):
-            repeats = np.ones(len(snapshots), dtype=np.intp)
-        elif whole_hours:
-            step, repeats = _HOUR, duration_h.astype(np.intp)
-        else:
-            raise InputError(
-                f"the snapshot weightings, from {duration_h.min():g} to {duration_h.max():g}, are not whole "
-                f"hours up to {_LONGEST_SNAPSHOT_H}, and the snapshots are not consecutive hours. "
-                "Select a period of consecutive snapshots."
+        times = index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else None
+        columns = ["stores", "objective"] if stores_energy else ["objective", "stores"]
+        lengths_h = _lengths_h(times, weights[[*columns, "generators"]].to_numpy(dtype=float).T)
+        pieces = np.ceil(lengths_h / _LONGEST_H - ROUNDING_H)
+        check_size("steps", int(pieces.sum()))
+        self.of_step: Ints = np.repeat(np.arange(len(index)), pieces.astype(np.intp))
+        self._first_step = np.searchsorted(self.of_step, np.arange(len(index)))
+        edges_s = np.append(0, (3600 * lengths_h / pieces)[self.of_step].round().cumsum())
+        start = pd.Timestamp(DEFAULT_START) if times is None else times[0]
+        edges = start + pd.to_timedelta(edges_s, unit="s")
+        self.timeline = Timeline(edges[:-1], edges[-1])
+        self.lengths_h: Floats = np.add.reduceat(self.timeline.lengths_h, self._first_step)
+
+        self.notes: list[str] = []
+        if times is None:
+            self.notes.append(f"The snapshots are not times, so they count from {start:%Y-%m-%d %H:%M}.")
+        elif not edges[self._first_step].equals(times):
+            self.notes.append(
+                f"The snapshots are laid end to end from the first, as {self.timeline.describe()}."
             )
-        check_size("steps", int(repeats.sum() * (step / _HOUR)))
-        steps = pd.date_range(start.tz_localize(None), periods=repeats.sum(), freq=step)
-        lasts_h, notes = repeats * (step / _HOUR), []
-        if not dated:
-            notes.append(f"The snapshots are not times, so they are counted from {start:%Y-%m-%d %H:%M}.")
-        elif not steps[np.cumsum(repeats) - repeats].equals(snapshots.tz_localize(None)):
-            notes.append("The snapshots are laid end to end from the first, each as long as its weighting.")
-        if repeats.max() > 1:
-            notes.append(
-                f"Each snapshot is repeated for the hours of its weighting, up to {repeats.max()}. Ramp "
-                f"limits and minimum times are converted at {lasts_h.mean():g} hours for each snapshot."
+        if self.are_cut:
+            self.notes.append(
+                f"Snapshots of up to {lengths_h.max():g} hours are cut into steps of a day or less."
             )
-        if step < _HOUR:
-            notes.append(f"The snapshots of {step.seconds // 60} minutes are averaged over each hour.")
-        if not np.allclose(factor := cost_weights / lasts_h, 1):
-            notes.append(
-                "Costs are those of the hours themselves. PyPSA's objective weights them by a further "
-                + (
-                    f"{factor[0]:g}."
-                    if np.allclose(factor, factor[0])
-                    else f"{factor.min():g} to {factor.max():g}."
-                )
-            )
-        return Timeline(steps, np.repeat(np.arange(len(repeats)), repeats), lasts_h.mean(), tuple(notes))
+        counted = {"objective": "costs"} | ({"stores": "stored energy"} if stores_energy else {})
+        self.differences = [
+            f"The {column} weighting, by which PyPSA counts {what} for {_span(factor)} times as long as the "
+            f"{self.timeline.describe()} last"
+            for column, what in counted.items()
+            if not np.allclose(factor := weights[column].to_numpy() / self.lengths_h, 1, atol=_SAME_SHARE)
+        ]
+
+    def __len__(self) -> int:
+        return len(self.lengths_h)
 
     @property
-    def hours(self) -> pd.DatetimeIndex:
-        """The start of each hour that the steps touch."""
-        return self.steps.floor("h").unique()
+    def are_cut(self) -> bool:
+        """Whether some snapshot is several steps."""
+        return len(self.of_step) > len(self)
 
-    def by_step(self, by_snapshot: pd.DataFrame) -> pd.DataFrame:
-        """A table of snapshots, with a row for each step."""
-        return by_snapshot.iloc[self.snapshot_of_step].set_axis(self.steps)
+    @cached_property
+    def periods(self) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+        """When each snapshot starts, and when it ends."""
+        edges = self.timeline.edges[np.append(self._first_step, len(self.of_step))]
+        return edges[:-1], edges[1:]
 
-    def by_hour(self, by_snapshot: pd.DataFrame) -> pd.DataFrame:
-        """A table of snapshots, as the mean of each hour."""
-        return self.by_step(by_snapshot).groupby(self.steps.floor("h")).mean()
+    @cached_property
+    def ramping_h(self) -> Floats:
+        """The time that a unit has to ramp into each snapshot."""
+        return self.timeline.ramping_h(range(len(self.of_step)))[self._first_step]
+
+    def hours_of(self, count: int) -> tuple[float, bool]:
+        """The least time that so many snapshots in a row last, and whether it always covers that many."""
+        if count <= 0:
+            return 0.0, True
+        first = np.arange(len(self))
+        lasts_h = float((self.elapsed_h(first + count) - self.elapsed_h(first)).min().round(11))
+        last = np.minimum(first + count, len(self)) - 1
+        covered = self.elapsed_h(last) - self.elapsed_h(first) < lasts_h - ROUNDING_H
+        return lasts_h, bool(covered.all()) and not self.are_cut
+
+    def elapsed_h(self, count: Ints | int) -> Floats:
+        """How long the first snapshots last together. Those after the end are as long as the last."""
+        edges_h, inside = np.append(0, self.lengths_h.cumsum()), np.clip(count, 0, len(self))
+        return np.asarray(edges_h[inside] + (np.maximum(count, 0) - inside) * self.lengths_h[-1])
+
+
+def _lengths_h(times: pd.DatetimeIndex | None, weightings: Floats) -> Floats:
+    """How long each snapshot lasts, from its time and its weightings, of which the likeliest comes first.
+
+    A weighting is a duration, or else a count of the hours that a sample stands for. The times tell which.
+    """
+    usable = [weights for weights in weightings if (np.isfinite(weights) & (weights * 3600 >= 1)).all()]
+    if times is not None and len(times) > 1:
+        gaps_h = np.asarray((times[1:] - times[:-1]) / HOUR)
+        for weights in usable:
+            # Typical days agree but for the jumps between them.
+            if (same := np.isclose(weights[:-1], gaps_h, rtol=_SAME_SHARE)).mean() > 0.5:
+                lengths_h = np.append(np.where(same, gaps_h, weights[:-1]), weights[-1])
+                return np.where(np.isclose(lengths_h, gaps_h[-1], rtol=_SAME_SHARE), gaps_h[-1], lengths_h)
+        consecutive = (gaps_h > 0) & (gaps_h <= _LONGEST_H)
+        # Whole hours at times that lie an hour or more apart are durations: every third hour, say.
+        are_durations = np.isin(weightings[0], np.arange(1, _LONGEST_H + 1)).all()
+        if consecutive.mean() >= 0.5 and (gaps_h[consecutive].min() < 1 or not are_durations):
+            gaps_h = pd.Series(gaps_h).where(consecutive).ffill().bfill().to_numpy()
+            return np.append(gaps_h, gaps_h[-1])
+    if not usable:
+        raise InputError(
+            "the snapshots have no length: they are not consecutive times, and each of their weightings is "
+            "zero, negative or missing somewhere"
+        )
+    return np.asarray(next((weights for weights in usable if weights.max() <= _LONGEST_H), usable[0]))
+
+
+def _span(values: Floats) -> str:
+    return (
+        f"{values[0]:.4g}" if np.allclose(values, values[0]) else f"{values.min():.4g} to {values.max():.4g}"
+    )

@@ -150,7 +150,7 @@ def test_what_is_not_modelled_is_named_and_dynamic_columns_are_read():
         "boiler",
         "shed",
         "co2",
-        "Link.efficiency: 0",
+        "lossy links gain in reverse, so they lose it both ways: 0 (40 MW)",
         "not active: gas",
         "e_sum_max: coal",
         "cyclic",
@@ -162,8 +162,10 @@ def test_what_is_not_modelled_is_named_and_dynamic_columns_are_read():
 def test_networks_that_cannot_be_a_case_or_a_schedule_are_refused(tmp_path):
     with pytest.raises(InputError, match="solve it first"):
         pyfreq.assess(meshed())
-    with pytest.raises(InputError, match="not whole hours up to 24"):
-        pyfreq.load_case(meshed(weight_h=168))
+    stray = meshed()
+    stray.generators.loc["coal", "bus"] = "nowhere"
+    with pytest.raises(InputError, match="'coal' is at bus 'nowhere', which does not exist"):
+        pyfreq.load_case(stray)
     (tmp_path / "broken.nc").write_bytes(b"not netCDF")
     with pytest.raises(InputError, match="broken.nc: PyPSA cannot read it"):
         pyfreq.load_case(tmp_path / "broken.nc")
