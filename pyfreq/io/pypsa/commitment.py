@@ -38,9 +38,7 @@ def ramp_mw_h(
         return None
     rate = float(np.nanmin(limit_mw) / ramping_h.min())
     wanted_mw = np.fmin(limit_mw, span_mw)
-    if not np.allclose(np.fmin(rate * ramping_h, span_mw), wanted_mw) or (
-        snapshots.are_cut and wanted_mw.min() < span_mw
-    ):
+    if not np.allclose(np.fmin(rate * ramping_h, span_mw), wanted_mw):
         part.differs(
             "Ramp limits that are no one rate per hour, so the tightest is taken over the shortest time "
             "between snapshots"

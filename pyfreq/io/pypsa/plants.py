@@ -23,6 +23,7 @@ from pyfreq.system.costs import POLYNOMIAL_NOTE, CostCurve, fit_cost_curve, poly
 
 # Several times the largest machine ever built.
 _LARGEST_PLANT_MW = 5000
+_IDLES_FREE = "Thermal units that are not committable may stay online at zero output, at no cost"
 _HOW_TO_STATE = "(a carrier such as CCGT, or the column `response`, says otherwise)"
 
 
@@ -54,7 +55,7 @@ class _Plant:
         if (self._most_mw < 0).any():
             part.differs("The least that a generator must draw")
         self._most_mw = self._most_mw.clip(0)
-        rated_mw = self._port.flow_mw(np.full(len(least), self._capacity)).max()
+        rated_mw = port.flow_mw(np.full(len(least), self._capacity)).max()
         self._max_mw = float(max(rated_mw, self._most_mw.max()))
         part.size = max(self._max_mw, -self._least_mw.min())
 
@@ -76,6 +77,8 @@ class _Plant:
         elif kind in COMMITTED_KINDS:
             # Only a unit that is not committed can have a minimum that varies.
             fields |= self._free(fleet, "infeed") | {"response": "synchronous"}
+            if (self._most_mw[self._least_mw == 0] > 0).any():
+                part.note(_IDLES_FREE, Finding.GUESSED)
         else:
             fields |= self._free(fleet, kind)
         fleet.add(part, self._most_mw, **fields)
@@ -172,8 +175,7 @@ class _Plant:
         if self._committable and is_fixed[runs].any() and not must_run:
             part.differs("A p_set in some snapshots only, which caps a unit but does not keep it online")
         if not self._committable and not min_mw and kind in COMMITTED_KINDS:
-            text = "Thermal units that are not committable may stay online at zero output, at no cost"
-            part.note(text, Finding.GUESSED)
+            part.note(_IDLES_FREE, Finding.GUESSED)
         if not self._committable and (self._least_mw > self._most_mw + 1e-9).any():
             part.differs("A minimum output for which there is too little fuel")
         fields: dict[str, Any] = {"kind": kind if kind in COMMITTED_KINDS else "thermal", "min_mw": min_mw}

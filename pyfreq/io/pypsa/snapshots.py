@@ -58,10 +58,6 @@ class Snapshots:
             self.notes.append(
                 f"The snapshots are laid end to end from the first, as {self.timeline.describe()}."
             )
-        if self.are_cut:
-            self.notes.append(
-                f"Snapshots of up to {lengths_h.max():g} hours are cut into steps of a day or less."
-            )
         counted = {"objective": "costs"} | ({"stores": "stored energy"} if stores_energy else {})
         self.differences = [
             f"The {column} weighting, by which PyPSA counts {what} for {_span(factor)} times as long as the "
@@ -69,14 +65,13 @@ class Snapshots:
             for column, what in counted.items()
             if not np.allclose(factor := weights[column].to_numpy() / self.lengths_h, 1, atol=_SAME_SHARE)
         ]
+        if pieces.max() > 1:
+            self.differences.append(
+                f"Snapshots of up to {lengths_h.max():g} hours, which are cut into steps of a day or less"
+            )
 
     def __len__(self) -> int:
         return len(self.lengths_h)
-
-    @property
-    def are_cut(self) -> bool:
-        """Whether some snapshot is several steps."""
-        return len(self.of_step) > len(self)
 
     @cached_property
     def periods(self) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
@@ -97,7 +92,7 @@ class Snapshots:
         lasts_h = float((self.elapsed_h(first + count) - self.elapsed_h(first)).min().round(11))
         last = np.minimum(first + count, len(self)) - 1
         covered = self.elapsed_h(last) - self.elapsed_h(first) < lasts_h - ROUNDING_H
-        return lasts_h, bool(covered.all()) and not self.are_cut
+        return lasts_h, bool(covered.all())
 
     def elapsed_h(self, count: Ints | int) -> Floats:
         """How long the first snapshots last together. Those after the end are as long as the last."""

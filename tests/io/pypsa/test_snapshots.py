@@ -52,7 +52,7 @@ def test_times_and_weightings_give_the_lengths(starts_h, weights, lengths_h, dif
 def test_a_snapshot_of_more_than_a_day_is_cut_into_equal_steps():
     found = snapshots([0, 60, 72, 240], *([60, 12, 168, 24],) * 3)
     assert found.timeline.lengths_h.tolist() == [20] * 3 + [12] + [24] * 8
-    assert found.lengths_h.tolist() == [60, 12, 168, 24] and "cut into steps" in found.notes[0]
+    assert found.lengths_h.tolist() == [60, 12, 168, 24] and "cut into steps" in found.differences[0]
 
 
 def test_snapshots_with_no_length_are_refused():
