@@ -1,6 +1,6 @@
 """The cost of pyfreq's `none` schedule against PyPSA's own, on seeded random networks.
 
-    python -m benchmarks pypsa-random [--batches 16] [--size 15]
+    python -m benchmarks.pypsa_random [--batches 16] [--size 15]
 
 Together the networks set every input in PyPSA's table of attributes. Either the costs agree, or pyfreq must
 warn of something that it does not model. PyPSA takes far longer to build a model than to solve one, so it
@@ -21,6 +21,7 @@ import pypsa
 
 import pyfreq
 from benchmarks.markdown import table
+from pyfreq.system.costs import POLYNOMIAL_TOLERANCE
 
 SNAPSHOTS = 5
 # Hours between the snapshots' times, and their weightings for the objective, stores and generators.
@@ -572,10 +573,15 @@ def compare(batch: int, size: int) -> list[Outcome]:
     for draft in (draft for draft in drafts if draft.seed in costs):
         system = pyfreq.load_case(network_of([draft], batch))
         whole = {"window_hours": 24 * system.step_count, "keep_hours": 24 * system.step_count}
-        ours = pyfreq.run(system.replace(has_dynamics=False), method="none", gap=0, **whole).summary["cost"]
-        # Quadratic costs are cut into segments. Otherwise only the tie-break on charging is left.
-        scale = abs(costs[draft.seed]) + system.load_mw.sum(axis=0) @ system.timeline.lengths_h
-        agrees = abs(ours - costs[draft.seed]) <= (2e-3 if quadratic else 1e-5) * scale
+        run = pyfreq.run(system.replace(has_dynamics=False), method="none", gap=0, **whole)
+        ours, lengths_h = run.summary["cost"], system.timeline.lengths_h
+        # The charge that breaks ties in storage is the only error, but for a quadratic cost's segments.
+        allowed = 1e-5 * (abs(costs[draft.seed]) + system.load_mw.sum(axis=0) @ lengths_h)
+        for unit in (unit for unit in system.units if quadratic and unit.cost_curve):
+            hourly = np.interp(run.dispatch[unit.name], *np.array(unit.cost_curve).T)
+            linear = abs(system.energy_price(range(system.step_count))[system.unit_index[unit.name]])
+            allowed += POLYNOMIAL_TOLERANCE * (hourly + linear * run.dispatch[unit.name]) @ lengths_h
+        agrees = abs(ours - costs[draft.seed]) <= allowed
         # A warning about inertia is no excuse for a cost.
         unmodelled = [line for line in system.ignored if any(line in warning for warning in system.warnings)]
         outcomes.append(Outcome(draft, costs[draft.seed], ours, agrees, unmodelled))
