@@ -139,9 +139,11 @@ class Certainty:
         drop_hz, rocof_hz_s = _first_swing(
             times_s, self._system.frequency_hz - centre_hz, test.limits.rocof_window_s
         )
-        figures = (inside * figure for figure in (max(drop_hz, 0), max(-drop_hz, 0), rocof_hz_s))
         triggered = state.award_mw[self._assumptions.triggered].any()
-        centre = Extremes(*figures, np.where(triggered, 0, extremes.settled_drop_hz))  # type: ignore[arg-type]
+        settled_hz = np.where(triggered, 0, extremes.settled_drop_hz)
+        centre = Extremes(
+            inside * max(drop_hz, 0), inside * max(-drop_hz, 0), inside * rocof_hz_s, settled_hz
+        )
         return any(
             found.usage > _SURE_USAGE and follows_the_loss(test, found)
             for found in test.judge_each(loss, centre)

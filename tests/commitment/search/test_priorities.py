@@ -140,7 +140,20 @@ def test_a_methods_proof_is_carried_and_the_other_hours_are_secured():
             return [Unattainable(1, "a", "nadir", 58.5)]
 
     (solved,) = windows(build([gas("a", 10, min_mw=5), gas("b", 20, min_mw=5)], [50, 100, 50]), Proving())
-    assert [(found.hour, found.reason) for found in solved.insecure] == [(1, "unattainable")]
+    assert [(found.step, found.reason) for found in solved.insecure] == [(1, "unattainable")]
+    assert solved.schedule.power_mw[0, [0, 2]] == pytest.approx([30, 30])
+
+
+@pytest.mark.parametrize(("exact", "reason"), [(True, "infeasible"), (False, "not found")])
+def test_a_suspicion_excuses_no_hour_and_only_exact_cuts_show_one_infeasible(exact, reason):
+    class Suspecting(Rule):
+        exact_cuts = exact
+
+        def unpromising(self, window):
+            return [Unattainable(step, "a", "nadir", 58.5, doubt="it is a guess") for step in (0, 1)]
+
+    (solved,) = windows(build([gas("a", 10, min_mw=5), gas("b", 20, min_mw=5)], [50, 100, 50]), Suspecting())
+    assert [(found.step, found.reason, found.suspicion.step) for found in solved.insecure] == [(1, reason, 1)]
     assert solved.schedule.power_mw[0, [0, 2]] == pytest.approx([30, 30])
 
 
