@@ -19,8 +19,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
+from scipy.linalg.blas import dtrsv
 
-from pyfreq.arrays import Floats, Ints
+from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.dynamics.fleet import Devices
 from pyfreq.system import Reserve, System
 
@@ -29,6 +30,8 @@ _PRODUCT_DOUBLINGS = 8
 """A product can act within a fraction of a second, whatever the units do."""
 _FULL_NEWTON_STEPS, _NEWTON_STEPS, _PRODUCT_NEWTON_STEPS = 5, 10, 25
 _CONVERGED = 1e-3
+_BATCH = 8
+"""So few points fit in the processor's cache, and seldom wait for one that converges slowly."""
 _TYPICAL_LOADING_PU = 0.5
 """A hydro turbine's response depends on its output, which a plane cannot follow."""
 _FOREVER_S = 1e9
@@ -170,24 +173,59 @@ class OneBus:
         # A loss that comes all at once is steepest in its first window.
         first_window = bound.name == "RoCoF" and len(shares) + len(also_mw) == 1
         grid = self._grid(bound.window_s if first_window else self.horizon_s, fineness)
-        times_s, rows, limit_hz = grid.times_s, np.arange(len(points.on)), bound.limit_hz
+        times_s = grid.times_s
         lost_s, also_mw_s = (
             sum((size * (times_s - time_s).clip(0) for time_s, size in timed), 0 * times_s)
             for timed in (shares, also_mw)
         )
-        measure = np.eye(len(times_s)) - (grid.earlier(bound.window_s) if bound.window_s else 0)
-        inertia, damping = self._passive(points)
-        passive = np.multiply.outer(inertia, np.eye(len(times_s))) + np.multiply.outer(
-            damping, grid.integral(0)
+        batches = (
+            Points(*(array[at : at + _BATCH] for array in points)) for at in range(0, len(points.on), _BATCH)
         )
+        solved = [self._solve(grid, some, bound, lost_s, also_mw_s) for some in batches]
+        loss_mw, deviation_hz, adjoint, until_nadir = map(np.concatenate, zip(*solved))
+        beyond_hz = self._beyond_hz(deviation_hz)
+        per_inertia = (adjoint * deviation_hz).sum(axis=1)
+        per_damping = (adjoint @ grid.integral(0) * deviation_hz).sum(axis=1)
+        per_size_hz = (np.tensordot(adjoint, grid.unlimited_energy, (1, 1)) * beyond_hz).sum(axis=2)
+        per_award = [(adjoint * _delivered(one, grid, deviation_hz)[0]).sum(axis=1) for one in self.products]
+        return Tangents(
+            model=self,
+            loss_mw=loss_mw,
+            times_s=times_s,
+            weights=adjoint,
+            per_inertia=per_inertia,
+            per_damping=per_damping,
+            per_status_mw=np.outer(per_inertia, self.inertia_mw_s_hz)
+            + np.outer(per_damping, self.damping_mw_hz)
+            + per_size_hz[:, self.kind] * self.size_mw_hz,
+            per_award=np.reshape(per_award, (-1, len(loss_mw))).T,
+            demand_hz=_times(grid.demand, beyond_hz).clip(0) * until_nadir[:, None],
+            per_limited=np.tensordot(adjoint, grid.limited_energy, (1, 1)),
+        )
+
+    def _solve(
+        self, grid: "_Grid", points: Points, bound: Bound, lost_s: Floats, also_mw_s: Floats
+    ) -> tuple[Floats, Floats, Floats, Bools]:
+        """By Newton's method: the loss, the deviation, the adjoint, and the times until the bound is reached.
+
+        The energy that is lost by each time is `lost_s` for each MW of the loss, and `also_mw_s` besides.
+        """
+        times_s, rows, limit_hz = grid.times_s, np.arange(len(points.on)), bound.limit_hz
+        identity, (inertia, damping) = np.eye(len(times_s)), self._passive(points)
+        measure = identity - (grid.earlier(bound.window_s) if bound.window_s else 0)
+        passive = np.multiply.outer(inertia, identity) + np.multiply.outer(damping, grid.integral(0))
         deviation_hz = np.full((len(rows), len(times_s)), limit_hz / 2)
         if self.products:
             deviation_hz *= 2 * times_s / (times_s + times_s[-1] / 60)
         for step in range(_PRODUCT_NEWTON_STEPS if self.products else _NEWTON_STEPS):
             energy_mw_s, slopes = self._response(grid, points, deviation_hz)
-            inverse = np.linalg.inv(passive + slopes)
             offset_mw_s = energy_mw_s - _times(slopes, deviation_hz) - also_mw_s
-            per_mw_hz, relief_hz = inverse @ lost_s, _times(inverse, offset_mw_s)
+            # Nothing depends on a later time, so the Jacobian is triangular.
+            jacobian = passive + slopes
+            per_mw_hz, relief_hz = (
+                _solved(jacobian, np.broadcast_to(lost_s, offset_mw_s.shape)),
+                _solved(jacobian, offset_mw_s),
+            )
             measured_hz = per_mw_hz @ measure.T
             reaching_mw = (limit_hz + relief_hz @ measure.T) / measured_hz.clip(1e-12)
             reaching_mw[measured_hz <= 1e-12] = np.inf
@@ -202,25 +240,12 @@ class OneBus:
             deviation_hz = deviation_hz + change_hz * (1 if step < _FULL_NEWTON_STEPS else 0.6)
             if error_hz.max() < _CONVERGED * limit_hz:
                 break
-        adjoint = (measure[nadir, None] @ inverse)[:, 0] / measured_hz[rows, nadir, None] * until_nadir
-        beyond_hz = self._beyond_hz(deviation_hz)
-        per_inertia = (adjoint * deviation_hz).sum(axis=1)
-        per_damping = (adjoint @ grid.integral(0) * deviation_hz).sum(axis=1)
-        per_size_hz = (np.tensordot(adjoint, grid.unlimited_energy, (1, 1)) * beyond_hz).sum(axis=2)
-        per_award = [(adjoint * _delivered(one, grid, deviation_hz)[0]).sum(axis=1) for one in self.products]
-        return Tangents(
-            model=self,
-            loss_mw=np.where(error_hz < 10 * _CONVERGED * limit_hz, loss_mw, np.nan),
-            times_s=times_s,
-            weights=adjoint,
-            per_inertia=per_inertia,
-            per_damping=per_damping,
-            per_status_mw=np.outer(per_inertia, self.inertia_mw_s_hz)
-            + np.outer(per_damping, self.damping_mw_hz)
-            + per_size_hz[:, self.kind] * self.size_mw_hz,
-            per_award=np.reshape(per_award, (-1, len(rows))).T,
-            demand_hz=_times(grid.demand, beyond_hz).clip(0) * until_nadir[:, None],
-            per_limited=np.tensordot(adjoint, grid.limited_energy, (1, 1)),
+        adjoint = _solved(jacobian, measure[nadir], transposed=True) / measured_hz[rows, nadir, None]
+        return (
+            np.where(error_hz < 10 * _CONVERGED * limit_hz, loss_mw, np.nan),
+            deviation_hz,
+            adjoint,
+            until_nadir,
         )
 
     def _settled(self, points: Points, limit_hz: float, also_mw: float, share: float) -> Tangents:
@@ -276,10 +301,7 @@ class OneBus:
         energy_mw_s = (by_kind_mw_s + _times(grid.unlimited_energy, beyond_hz) * online_mw_hz).sum(axis=1)
         slopes = np.zeros((*deviation_hz.shape, len(grid.times_s)))
         for kind in np.flatnonzero(self._signals[:, -1].any(axis=1) & online_mw_hz.any(axis=(0, 2))):
-            if self.saturating:
-                own = (grid.limited_energy[kind] * free_mw_hz[:, kind, None]) @ grid.demand[kind]
-            else:
-                own = online_mw_hz[:, kind, None] * (grid.limited_energy[kind] @ grid.demand[kind])
+            own = (grid.limited_energy[kind] * free_mw_hz[:, kind, None]) @ grid.demand[kind]
             own += online_mw_hz[:, kind, None] * grid.unlimited_energy[kind]
             slopes += own * (beyond_hz[:, kind, None] > 0)
         for product, award_mw in zip(self.products, points.award_mw.T):
@@ -400,6 +422,11 @@ def _running_most(values: Floats) -> tuple[Floats, Ints]:
     """Along each row, the highest value so far and its position."""
     most = np.maximum.accumulate(values, axis=1)
     return most, np.maximum.accumulate(np.where(values == most, np.arange(values.shape[1]), 0), axis=1)
+
+
+def _solved(lower: Floats, vectors: Floats, *, transposed: bool = False) -> Floats:
+    """Each lower triangular matrix's solution for its vector."""
+    return np.array([dtrsv(matrix.T, vector, trans=not transposed) for matrix, vector in zip(lower, vectors)])
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:

@@ -23,7 +23,6 @@ from pyfreq.security.planes.fitting import alternating, lowest, separating_plane
 
 _SAMPLES, _HELD_OUT = 400, 100
 _PLANES, _REFITS = 4, 4
-_BATCH = 50
 _LEAST_DROOP_WORTH = 0.01
 
 
@@ -107,16 +106,11 @@ def _learn(brief: Brief, units: Ints, buses: Ints) -> DroopPlanes:
         droop_mw_hz = max(rng.uniform(-0.2, 0.8), 0) * brief.largest_loss_mw / brief.coi_drop_hz
         drawn.append([*on, droop_mw_hz, system.load_mw[buses, brief.hours[column]].clip(0).sum()])
     samples = np.array(drawn)
-    caps_mw = [
-        model.tangents(
-            Points(some[:, :-1], np.full(some[:, :-1].shape, np.inf), some[:, -1], some[:, :0]),
-            Bound("deviation", brief.coi_drop_hz),
-            fineness=2,
-        ).loss_mw
-        for some in np.split(samples, range(_BATCH, len(samples), _BATCH))
-    ]
+    statuses = samples[:, :-1]
+    points = Points(statuses, np.full(statuses.shape, np.inf), samples[:, -1], samples[:, :0])
+    caps_mw = model.tangents(points, Bound("deviation", brief.coi_drop_hz), fineness=2).loss_mw
     features = samples[:, :-2] @ traits.T + np.outer(samples[:, -1], per_load)
-    border = np.column_stack([features, samples[:, -2]]) / np.concatenate(caps_mw)[:, None]
+    border = np.column_stack([features, samples[:, -2]]) / caps_mw[:, None]
     weights = _separate(border[:_SAMPLES], _LEAST_DROOP_WORTH * brief.coi_drop_hz)
     by_unit, by_response = weights[:, :-1] @ traits, np.zeros((len(weights), len(units)))
     full_response_mw = np.zeros(len(units))
