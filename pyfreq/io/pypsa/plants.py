@@ -17,7 +17,7 @@ from pyfreq.io.pypsa.fuel import Fuel
 from pyfreq.io.pypsa.kinds import MACHINES, Identity
 from pyfreq.io.pypsa.layout import Layout
 from pyfreq.io.pypsa.network import OpenNetwork
-from pyfreq.io.pypsa.parts import Port, varies
+from pyfreq.io.pypsa.parts import Pick, Port, varies
 from pyfreq.system.components import COMMITTED_KINDS
 from pyfreq.system.costs import POLYNOMIAL_NOTE, CostCurve, fit_cost_curve, polynomial_points
 
@@ -169,7 +169,7 @@ class _Plant:
         least_mw = self._least_mw[runs] if runs.any() else np.zeros(1)
         is_fixed = ~np.isnan(part.peek("p_set"))
         # A unit that can stop is held to its highest minimum. One that cannot would then be infeasible.
-        pick = "highest" if self._committable and not is_fixed.any() else "lowest"
+        pick: Pick = "highest" if self._committable and not is_fixed.any() else "lowest"
         min_mw = min(part.held(least_mw, "a committed unit's minimum output", pick), self._max_mw)
         must_run = min_mw > 0 and (not self._committable or bool(is_fixed[runs].all()))
         if self._committable and is_fixed[runs].any() and not must_run:

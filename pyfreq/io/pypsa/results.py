@@ -69,7 +69,7 @@ def _status(source: OpenNetwork, layout: Layout, notes: list[str]) -> dict[str, 
         part, producing = port.part, abs(port.solved_mw()) > ONLINE_THRESHOLD_MW
         name, least_mw = layout.names[part], np.fmax(port.range_mw()[0], part.peek("p_set"))
         if part.row["committable"]:
-            given = part.peek("status") if source.optimised or part.has_series("status") else 0.5
+            given = part.peek("status") * (1 if source.optimised or part.has_series("status") else np.nan)
             is_binary = np.minimum(abs(given), abs(given - 1)) <= _STATUS_TOLERANCE
             status[name] = np.where(is_binary, np.round(given), producing)
             unclear += [] if np.all(is_binary) else [name]

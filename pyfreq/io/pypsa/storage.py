@@ -127,7 +127,7 @@ def _store_ways(source: OpenNetwork, storage: Storage, span_mwh: float) -> tuple
         if (least_mw < 0).any():
             charging.append(_Way(-least_mw.clip(max=0), taken, -link_price))
         if (most_mw > 0).any():
-            discharging.append(_Way(most_mw.clip(0), 1 / taken, link_price))
+            discharging.append(_Way(most_mw.clip(0), -gain / inner_gain, link_price))
     return _as_one(storage.part, charging, ones), _as_one(storage.part, discharging, ones)
 
 

@@ -98,10 +98,8 @@ class _Writer:
             if [[part.kind for part in parts] for parts in suppliers] == [["Generator"]] and all(
                 port.part in layout.names for port in ports
             ):
-                self._add(
-                    suppliers[0][0],
-                    p=sum(self._results[port.part.kind, f"p{port.label}"][port.part.name] for port in ports),
-                )
+                drawn = [self._results[port.part.kind, f"p{port.label}"][port.part.name] for port in ports]
+                self._add(suppliers[0][0], p=np.sum(drawn, axis=0))
             else:
                 self.lost.append(f"the change in what supplies bus {bus}")
         unserved_mw = self._means(self._schedule.unserved_mw)
