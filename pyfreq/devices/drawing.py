@@ -122,7 +122,7 @@ class Drawing:
 
     def has(self, *kinds: int) -> Bools:
         """By unit, whether it uses a signal of any of these kinds."""
-        return np.asarray((self.used & np.isin(self.kinds, kinds)).any(axis=1))
+        return np.asarray((self.used & np.equal.outer(self.kinds, kinds).any(axis=1)).any(axis=1))
 
     @cached_property
     def settles(self) -> Bools:

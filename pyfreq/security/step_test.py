@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import isfinite
 from typing import Any, Literal
 
 import numpy as np
@@ -328,18 +329,21 @@ class SecurityTest:
 
     def _settling(self, allowed: Allowed, extremes: Extremes) -> tuple[int, float, float, bool]:
         """Frequency must come to rest within its limits, and pass no other limit on the way there."""
-        drop_hz = extremes.settled_drop_hz
-        allowed_hz = np.where(drop_hz < 0, allowed.settled_rise_hz, allowed.settled_drop_hz)
-        judged = np.isfinite(allowed_hz) | self.scope.settling
-        usages = np.divide(
-            abs(drop_hz), allowed_hz, out=np.where(judged, np.inf, 0), where=np.isfinite(drop_hz)
-        )
-        bus = int(np.argmax(usages if usages.any() else abs(drop_hz)))
-        usage = max(float(usages[bus]), _JUST_PAST * extremes.oscillates)
+        settled_hz, found = extremes.settled_drop_hz, []
+        for bus, allowed_hz in (
+            (settled_hz.argmax(), allowed.settled_drop_hz),
+            (settled_hz.argmin(), -allowed.settled_rise_hz),
+        ):
+            drop_hz = float(settled_hz[bus])
+            # Frequency that never settles breaks even a limit that is not stated.
+            endless = np.inf if self.scope.settling and drop_hz == allowed_hz else 0.0
+            found.append((drop_hz / allowed_hz if isfinite(allowed_hz) else endless, abs(drop_hz), int(bus)))
+        usage, _, bus = max(found)
+        usage, drop_hz = max(usage, _JUST_PAST * extremes.oscillates), float(settled_hz[bus])
         if self.scope.settling:
             later = extremes.later_hz[0] / allowed.drop_hz, extremes.later_hz[1] / allowed.rise_hz
             usage = max(usage, _JUST_PAST * extremes.still_moving, *later)
-        return bus, max(self.system.frequency_hz - float(drop_hz[bus]), 0), usage, bool(drop_hz[bus] < 0)
+        return bus, max(self.system.frequency_hz - drop_hz, 0), usage, drop_hz < 0
 
     @cached_property
     def _shedding_relays(self) -> Ints:

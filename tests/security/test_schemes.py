@@ -175,7 +175,7 @@ def test_every_kind_of_event_with_products_and_load_inertia(seed, name):
     assert_matches(case(seed, products=True, load_inertia_s=2 * (seed % 2)), name)
 
 
-@pytest.mark.parametrize(("name", "count"), [("unit", 3), ("load", 1), ("late split", 2)])
+@pytest.mark.parametrize(("name", "count"), [("unit", 3), ("load", 1), ("late split", 1)])
 def test_relays_cascade_each_on_its_own_bus(name, count):
     relays = [
         Relay(name="rocof", kind="unit", element="wind", share=0.6, rocof_hz_s=0.25, delay_s=0.1),

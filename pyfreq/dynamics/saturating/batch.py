@@ -174,11 +174,15 @@ class Batch:
         return np.asarray(kernel.settled_drop_hz(self.state, damping_mw_hz, deficit_mw, island.gain_mw_hz))
 
     def among_rotors(self, by_node: Floats) -> Floats:
-        """Shares out something at the nodes as the rotors would share a sudden load there; rotor by lane."""
+        """Shares out something at the nodes as the rotors would share a sudden load there; rotor by lane.
+
+        The last column given stands for any lanes beyond it.
+        """
         state = self.state
-        state.work[:] = by_node
+        state.work[:] = by_node[:, np.minimum(np.arange(len(state.swing)), by_node.shape[1] - 1)]
         kernel.solve(self._grid.network, state.holding, state.work)
-        return np.asarray(state.rotors["held"][:, : len(state.swing)] * state.work[self._rotors.node])
+        shares = state.rotors["held"][:, : len(state.swing)] * state.work[self._rotors.node]
+        return np.asarray(shares[:, : by_node.shape[1]])
 
     def history(self) -> tuple[Floats, Floats, Floats, Floats]:
         """The first lane by step: each node's drop, each unit's share left and extra MW, each offer's MW.
@@ -219,9 +223,12 @@ class Batch:
         self._deficit_mw[buses, lane] += np.fromiter(disturbance.deficit_mw.values(), float)
         for element, share in island.schemes.lost(disturbance).items():
             # What a relay has already taken is not lost again.
-            gone = max(share - self._left[element, lane], 0)
-            self._deficit_mw[island.schemes.element_bus[element], lane] -= gone * island.element_mw[element]
-            self._left[element, lane] -= share - gone
+            left = self._left[element, lane] - share
+            self._left[element, lane] = max(left, 0)
+            if left < 0:
+                self._deficit_mw[island.schemes.element_bus[element], lane] += (
+                    left * island.element_mw[element]
+                )
 
     def _change(self, by_s: float) -> None:
         """Makes every change that is due by this time."""
@@ -302,7 +309,7 @@ class Batch:
         if island.load_inertia_mw_s_hz.any():
             # Load has no voltage of its own, so its inertia turns with the rotors that are nearest to it.
             by_node = np.bincount(node, island.load_inertia_mw_s_hz[grid.buses], grid.nodes)
-            added = self.among_rotors(1.0 * by_node[:, None]).clip(0)
+            added = self.among_rotors(np.outer(by_node, np.ones(len(changed)))).clip(0)
             inertia = inertia + added * by_node.sum() * reciprocal(added.sum(axis=0))
         fill(state.rotors, inertia=inertia, coi_weight=inertia / inertia.sum(axis=0))
         kernel.rebalance(grid.network, state, changed, late_s)

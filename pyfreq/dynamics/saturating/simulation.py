@@ -161,15 +161,7 @@ class Simulation:
     @cached_property
     def _swings_damped(self) -> Bools:
         """By disturbance, whether the swings between rotors are sure to die away."""
-        nodes, harm_mw_hz = self._network.grid.nodes, stability.harm_by_port_mw_hz(self._rotors)
-        if harm_mw_hz[:nodes].any():
-            # A bus's frequency is a mean of the rotors', so what it does is charged to them by the same
-            # weights.
-            for chosen, rates in _batches(np.flatnonzero(self._island.has_inertia), self._least_rates):
-                by_node = np.pad(harm_mw_hz[:nodes, chosen], ((0, 0), (0, -len(chosen) % 4)))
-                shared = Batch(self._rotors, (), chosen, rates, 0.0).among_rotors(by_node)
-                harm_mw_hz[nodes:, chosen] += np.abs(shared[:, : len(chosen)])
-        return stability.swings_are_damped(self._rotors, harm_mw_hz[nodes:])
+        return stability.swings_are_damped(self._rotors)
 
     @cached_property
     def _damped(self) -> Bools:

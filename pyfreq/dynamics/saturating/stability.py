@@ -5,17 +5,24 @@ can do to damping, at any frequency, and none of its help. No simulation stops e
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from pyfreq.arrays import Bools, Floats
-from pyfreq.dynamics.saturating.batch import Batch
+from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.devices.drawing import reciprocal
+from pyfreq.dynamics.saturating.batch import STARTS_S, Batch
 from pyfreq.dynamics.saturating.island import STEP_RATES, SWINGS_RAD_S, Island, Rotors, totals
+from pyfreq.dynamics.saturating.kernel import LANES
 
 # Frequency has come to rest if it moves more slowly than this, or is this close to where it settles.
 _AT_REST_HZ_S, _AT_REST_HZ = 1e-3, 0.01
 _NOISE_HZ = 1e-5
 _SPAN_S, _MOST_SPANS = 60, 20
+# Parts of `SWINGS_RAD_S` that share their ends, at about 0.8, 1.5, 2.5, 4 and 6 rad/s.
+_BANDS = tuple(slice(low, high + 1) for low, high in pairwise((0, 14, 17, 19, 21, 23, len(SWINGS_RAD_S))))
+_MOST_PASSINGS, _MOST_BORNE = 16, 0.6
+_ANY_RATES = (8,) * len(STARTS_S)
 _PROMPT_KEPT = 0.25  # A grid-forming inverter at its limit still damps fast swings, through its filter.
 
 
@@ -34,36 +41,63 @@ def centre_is_damped(island: Island) -> Bools:
     return np.asarray(((damps[1:] & damps[:-1]) | (leads[1:] & leads[:-1])).all(axis=0))
 
 
-def harm_by_port_mw_hz(rotors: Rotors) -> Floats:
-    """The most negative damping that responses can give; each node and then each rotor, by disturbance."""
-    island = rotors.island
-    harm = (-island.response_mw_hz[:, len(STEP_RATES) :].real).max(axis=1, initial=0)
-    harm[harm < 1e-9] = 0
-    by_responder = harm[:, None] * island.responder_shares(island.share)
-    return totals(rotors.port, rotors.grid.nodes + len(rotors.node), by_responder)
+def swings_are_damped(rotors: Rotors) -> Bools:
+    """By disturbance, whether every swing between rotors is sure to lose energy.
+
+    Each rotor's own damping must outweigh the negative damping that is charged to it. A bus's frequency is a
+    mean of the rotors', so harm at a bus is charged to them by the same weights. Well under its own frequency
+    a rotor follows its bus, so there it can pass on to that bus what it cannot bear itself.
+    """
+    island, nodes = rotors.island, rotors.grid.nodes
+    inertia, damping, swing, tie, _ = rotors.describe(island.share)
+    damping = damping - (1 - _PROMPT_KEPT) * rotors.total(island.prompt_mw_hz[:, None] * island.share)
+    share, harm = island.responder_shares(island.share), -island.response_mw_hz[:, len(STEP_RATES) :].real
+    harm = np.where(harm > 1e-9, harm, 0)
+
+    def charged(band: slice, chosen: Ints | slice) -> tuple[Floats, Floats]:
+        """The worst harm within a band of frequencies, by node and by rotor."""
+        by_responder = harm[:, band].max(axis=1)[:, None] * share[:, chosen]
+        by_port = totals(rotors.port, nodes + len(rotors.node), by_responder)
+        return by_port[:nodes], by_port[nodes:]
+
+    at_nodes, at_rotors = charged(slice(None), slice(None))
+    damped = (np.count_nonzero(inertia, axis=0) < 2) | (
+        ~at_nodes.any(axis=0) & _loses_energy(inertia, swing, damping - at_rotors)
+    )
+    unsure = np.flatnonzero(~damped)
+    for start in range(0, len(unsure), LANES):
+        chosen = unsure[start : start + LANES]
+        batch, in_every_band = Batch(rotors, (), chosen, _ANY_RATES, 0.0), np.ones(len(chosen), dtype=bool)
+        mass, own = inertia[:, chosen], damping[:, chosen]
+        for band in _BANDS:
+            (at_nodes, at_rotors), passes = charged(band, chosen), ~in_every_band
+            slack = 1 - SWINGS_RAD_S[band][-1] ** 2 * mass * reciprocal(2 * np.pi * tie[:, chosen])
+            follows = (tie[:, chosen] > 0) & (slack > 0.5)
+            for _ in range(_MOST_PASSINGS):
+                at_rotors = at_rotors + np.abs(batch.among_rotors(at_nodes))
+                passes |= _loses_energy(mass, swing[:, chosen], own - at_rotors)
+                if passes.all():
+                    break
+                excess = (at_rotors - _MOST_BORNE * own).clip(0) * follows
+                at_rotors, at_nodes = (
+                    at_rotors - excess,
+                    totals(rotors.node, nodes, excess / slack.clip(0.5) ** 2),
+                )
+            in_every_band &= passes
+        damped[chosen] = in_every_band
+    return np.asarray(damped)
 
 
-def swings_are_damped(rotors: Rotors, harm_mw_hz: Floats) -> Bools:
-    """By disturbance, whether every swing between rotors loses energy, whatever the network.
+def _loses_energy(inertia: Floats, swing: Floats, net: Floats) -> Bools:
+    """By column, whether rotors with this net damping, which includes their swing damping, damp every swing.
 
     Swing damping does not act on the machines' mean speed. But a swing moves no net momentum, which by the
     Cauchy-Schwarz inequality bounds how much of it that mean can be.
-
-    Args:
-        rotors: The island on its network.
-        harm_mw_hz: Rotor by disturbance: the negative damping that each must outweigh.
     """
-    island = rotors.island
-    inertia, damping, swing, _, _ = rotors.describe(island.share)
-    net = (
-        damping - (1 - _PROMPT_KEPT) * rotors.total(island.prompt_mw_hz[:, None] * island.share) - harm_mw_hz
-    )
-    passive, per_net = (net - swing >= -1e-9).all(axis=0), 1 / net.clip(1e-9)
+    per_net = 1 / net.clip(1e-9)
     weight = (swing * inertia * per_net).sum(axis=0) / (inertia**2 * per_net).sum(axis=0).clip(1e-300)
-    outweighs = (net >= 0).all(axis=0) & (
-        ((swing - weight * inertia) ** 2 * per_net).sum(axis=0) < swing.sum(axis=0)
-    )
-    return np.asarray(passive | outweighs | (np.count_nonzero(inertia, axis=0) < 2))
+    bounded = ((swing - weight * inertia) ** 2 * per_net).sum(axis=0) < swing.sum(axis=0)
+    return np.asarray((net - swing >= -1e-9).all(axis=0) | ((net >= 0).all(axis=0) & bounded))
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,7 +56,7 @@ def test_whatever_passes_the_quick_tests_has_only_stable_eigenvalues():
         grid = Grid.of(simulator.assembler, 0)
         island = Island(system, simulator.devices, simulator.schemes, grid.buses, point).after([loss])
         rotors = Rotors(island, grid)
-        swings = stability.swings_are_damped(rotors, stability.harm_by_port_mw_hz(rotors)[grid.nodes :])
+        swings = stability.swings_are_damped(rotors)
         passes = (swings & stability.centre_is_damped(island)).item()
         verdicts.append((passes, Modes.of(simulator.assembler.assemble(point.online)).stable))
     assert (True, False) not in verdicts
