@@ -87,6 +87,8 @@ def verdict_summary(table: Callable[[str], pd.DataFrame], limits: Limits, system
     }
     if why_not_linear(system, limits):
         figures["saturates"] = True
+    if own_limits := _own_limits_of_the_worst(table, system):
+        figures["own_limits"] = own_limits
     if system.relays:
         figures |= {
             f"worst_{name}": float(max([0, *table("contingencies")[name]])) for _, name, _ in _RELAY_ACTS
@@ -119,6 +121,13 @@ def verdict_lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     limits, lines = _as_tested(summary), [("Verdict", verdict_text(summary))]
     if summary["worst_nadir_hz"] is None:
         return lines
+    own = summary.get("own_limits", {})
+
+    def against(key: str, field: str, unit: str = "Hz") -> str:
+        limit, figure = own.get(field, getattr(limits, field)), summary[key]
+        stated = "no limit" if limit is None else f"{'its own ' * (field in own)}limit {limit:g}"
+        return f"{'unbounded' if figure is None else f'{figure:.3f} {unit}'} ({stated})"
+
     insecure = str(summary["insecure_hours"])
     if summary.get("steps", summary["hours"]) != summary["hours"]:
         insecure += f" ({summary['insecure_steps']} of {summary['steps']} steps)"
@@ -129,20 +138,16 @@ def verdict_lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
             ("Worst contingency", summary["worst_trip"]),
         ]
     lines += [
-        ("Nadir at that bus", _against(summary["worst_nadir_hz"], "Hz", limits.nadir_hz)),
+        ("Nadir at that bus", against("worst_nadir_hz", "nadir_hz")),
         ("System-average nadir", f"{summary['coi_nadir_hz']:.3f} Hz"),
     ]
-    if Scope.of(limits).settling or limits.settled_hz is not None:
-        settled_hz, limit = (
-            summary["worst_settled_hz"],
-            f" (limit {limits.settled_hz:g})" if limits.settled_hz else "",
-        )
-        lines.append(
-            ("Lowest settled", f"{settled_hz:.3f} Hz{limit}" if settled_hz else "frequency does not settle")
-        )
+    if (has_limit := own.get("settled_hz", limits.settled_hz) is not None) or Scope.of(limits).settling:
+        settled_hz = summary["worst_settled_hz"]
+        text = against("worst_settled_hz", "settled_hz") if has_limit else f"{settled_hz or 0:.3f} Hz"
+        lines.append(("Lowest settled", text if settled_hz else "frequency does not settle"))
     if Scope.of(limits).surpluses or limits.zenith_hz is not None:
-        lines.append(("Zenith", _against(summary["worst_zenith_hz"], "Hz", limits.zenith_hz)))
-    lines.append(("Worst RoCoF", _against(summary["worst_rocof_hz_s"], "Hz/s", limits.rocof_hz_s)))
+        lines.append(("Zenith", against("worst_zenith_hz", "zenith_hz")))
+    lines.append(("Worst RoCoF", against("worst_rocof_hz_s", "rocof_hz_s", "Hz/s")))
     if "worst_shed_mw" in summary:
         tripped_mw, shed_mw = summary["worst_tripped_mw"], summary["worst_shed_mw"]
         acts = f"trip up to {tripped_mw:,.0f} MW of output, and shed up to {shed_mw:,.0f} MW of load"
@@ -154,14 +159,29 @@ def verdict_lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     return lines
 
 
+def _own_limits_of_the_worst(table: Callable[[str], pd.DataFrame], system: System) -> dict[str, float]:
+    """By field of `Limits`, any limit of its own that applies to the contingency with the worst such figure."""
+    own = {name: one.limits for name, one in listed_contingencies(system.contingencies, system).items()}
+    if not set(own.values()) - {OwnLimits()}:
+        return {}
+    steps, listed = table("frequency"), table("contingencies")
+
+    def of_worst(rows: pd.DataFrame, name: str, badness: pd.Series) -> OwnLimits:
+        return own.get(rows[name].iloc[int(badness.argmax())], OwnLimits()) if len(rows) else OwnLimits()
+
+    lowest = of_worst(listed, "contingency", -listed["settled_hz"])
+    found = {
+        "nadir_hz": of_worst(steps, "worst_trip", -steps["nadir_hz"]).nadir_limit_hz,
+        "zenith_hz": of_worst(steps, "zenith_trip", steps["zenith_hz"]).zenith_limit_hz,
+        "rocof_hz_s": of_worst(steps, "rocof_trip", steps["rocof_hz_s"]).rocof_limit_hz_s,
+        "settled_hz": lowest.settled_limit_hz,
+    }
+    return {field: value for field, value in found.items() if value is not None}
+
+
 def _as_tested(summary: Mapping[str, Any]) -> Limits:
     limits = Limits(**summary["limits"])
     return limits.replace(headroom=True) if summary.get("saturates") else limits
-
-
-def _against(value: float | None, unit: str, limit: float | None) -> str:
-    figure = "unbounded" if value is None else f"{value:.3f} {unit}"
-    return f"{figure} ({'no limit' if limit is None else f'limit {limit:g}'})"
 
 
 def _warnings(table: Callable[[str], pd.DataFrame], limits: Limits, system: System) -> list[str]:

@@ -78,7 +78,7 @@ def _forming_buses(system: System) -> set[str]:
 def _external_islands(system: System) -> set[str]:
     """The buses of the islands in which every bus is external."""
     island, external = system.network.island_of_bus, np.array([bus.external for bus in system.buses])
-    return {system.buses[bus].name for bus in np.flatnonzero(~np.isin(island, island[~external]))}
+    return {system.buses[bus].name for bus in np.flatnonzero(~np.isin(island, island[~external])).tolist()}
 
 
 def _link_formed_islands(system: System) -> Iterator[tuple[str, set[str], str, str]]:

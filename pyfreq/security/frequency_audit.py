@@ -294,7 +294,9 @@ class _Auditor:
         for figure in ("rise_hz", "tripped_mw", "shed_mw"):
             if getattr(worst := _worst(outcomes, figure), figure) > 0:
                 chosen.add(worst)
-        chosen.update(one for one in ranked[:1] if one.loss.contingency.limits != OwnLimits())
+        if any(one.loss.contingency.limits != OwnLimits() for one in outcomes):
+            # With several classes of loss, the deepest need not be the nearest to any of its limits.
+            chosen |= {ranked[0], max(outcomes, key=lambda one: float(one.settled_drop_hz.max()))}
         chosen.update({one.violation.limit: one for one in reversed(ranked) if one.violation}.values())
         return [one for one in ranked if one in chosen]
 

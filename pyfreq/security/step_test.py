@@ -331,13 +331,13 @@ class SecurityTest:
         """Frequency must come to rest within its limits, and pass no other limit on the way there."""
         settled_hz, found = extremes.settled_drop_hz, []
         for bus, allowed_hz in (
-            (settled_hz.argmax(), allowed.settled_drop_hz),
-            (settled_hz.argmin(), -allowed.settled_rise_hz),
+            (int(settled_hz.argmax()), allowed.settled_drop_hz),
+            (int(settled_hz.argmin()), -allowed.settled_rise_hz),
         ):
             drop_hz = float(settled_hz[bus])
             # Frequency that never settles breaks even a limit that is not stated.
             endless = np.inf if self.scope.settling and drop_hz == allowed_hz else 0.0
-            found.append((drop_hz / allowed_hz if isfinite(allowed_hz) else endless, abs(drop_hz), int(bus)))
+            found.append((drop_hz / allowed_hz if isfinite(allowed_hz) else endless, abs(drop_hz), bus))
         usage, _, bus = max(found)
         usage, drop_hz = max(usage, _JUST_PAST * extremes.oscillates), float(settled_hz[bus])
         if self.scope.settling:

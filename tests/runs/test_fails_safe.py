@@ -114,6 +114,7 @@ def test_load_may_be_shed_only_as_far_as_the_contingency_allows(may_shed_mw, sec
     system = pyfreq.load_case(CASES / "rules/relays-cascade/case").replace(contingencies=[own])
     run = pyfreq.assess(system, CASES / "rules/relays-cascade/dispatch.csv")
     assert run.summary["secure"] is secure and len(run.table("contingencies")) == 1
+    assert dict(verdict_lines(run.summary))["Nadir at that bus"] == "48.780 Hz (its own limit 48)"
     assert secure or "more load is shed than" in run.summary["problems"][0]
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy.sparse.csgraph import connected_components
 
-from pyfreq import InputError, Limits
+from pyfreq import InputError, Limits, NodalModel
 from pyfreq.security.contingencies import ScheduledStep
 from pyfreq.security.cuts import Incumbent
 from pyfreq.security.step_test import SecurityTest
@@ -290,6 +290,13 @@ def test_a_link_delivers_its_award_from_its_other_end_and_loses_it_when_it_trips
     missing_mw = two_islands(external=external, award_mw=38.0)
     assert missing_mw["wind"] == pytest.approx([0 if external else 40, 42])
     assert missing_mw["dc"] == pytest.approx([0 if external else -100, 95])
+
+
+def test_the_linear_model_refuses_relays():
+    with pytest.raises(InputError, match="has relays"):
+        NodalModel(
+            case(0, relays=[Relay(name="wind", kind="unit", element="wind", rocof_hz_s=1)]).incumbent.system
+        )
 
 
 def test_a_grid_forming_unit_has_the_inertia_that_it_states():

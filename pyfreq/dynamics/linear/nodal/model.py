@@ -45,7 +45,8 @@ class NodalModel:
     """The linear model of Trujillo, Cole and Hodge, with the frequency divider of Wang and others (2025).
 
     The units' dynamics are those of `system.physics`, or the paper's if that is None. Being linear, the model
-    has no dead bands and no limits, and takes hydro turbines at full load.
+    has no dead bands and no limits, and takes hydro turbines at full load. It also has no products, latches
+    or load inertia. `Run.simulate` uses the model behind the verdict.
 
     Args:
         system: The network and its units.
@@ -54,10 +55,14 @@ class NodalModel:
         assembler: Builds the matrices, for other simulators of the same model.
 
     Raises:
-        InputError: If the system has no dynamic data, or is too large.
+        InputError: If the system has no dynamic data, is too large, or has relays.
     """
 
     def __init__(self, system: System) -> None:
+        if system.relays:
+            raise InputError(
+                f"{system.name!r} has relays, which a linear model cannot hold: use Run.simulate"
+            )
         self.system = system
         self.assembler = Assembler(system)
 
