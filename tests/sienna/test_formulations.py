@@ -251,7 +251,7 @@ def test_a_multi_start_unit(jl, case, in_julia, solve):
 
 
 def test_a_load_that_shifts_in_time_is_refused(jl, case, in_julia, solve):
-    system, template = in_julia(case), jl.usual_template()
+    system, template = in_julia(case), jl.usual_template(jl.CopperPlatePowerModel)
     jl.add_shiftable_load_b(system)
     jl.set_device_model_b(template, jl.ShiftablePowerLoad, jl.PowerLoadShift)
     with pytest.raises(InputError, match="shifts the ShiftablePowerLoad 'cold store'"):
