@@ -74,7 +74,7 @@ class CallbackSolve:
         kept, slacks = model.window.kept_steps, np.concatenate(list(model.slacks.values()))
         penalty = float(model.problem.cost[slacks] @ values[slacks])
         return Solved(
-            schedule=model.written(self._step, values),
+            schedule=model.written(self._step, values, model.schedule(values)),
             objective=objective - penalty,
             bound=min(bound, objective) - penalty,
             seconds=perf_counter() - began,

@@ -76,7 +76,7 @@ def with_series_of(case: System, stage: System) -> System:
         repr(ours.name)
         for ours, theirs in shared
         if ours.bus != theirs.bus
-        or not np.allclose(*([getattr(unit, name) for name in _SIZES] for unit in (ours, theirs)))
+        or not all(np.isclose(getattr(ours, name), getattr(theirs, name)) for name in _SIZES)
     ]:
         raise InputError(
             f"the Julia model and {case.name!r} differ in the bus or the limits of {listed(names)}. "

@@ -1,5 +1,6 @@
 """A window as PowerSimulations.jl (PSI) built it, in the form that the search and the methods work on."""
 
+from dataclasses import replace
 from enum import Enum
 from typing import Any
 
@@ -20,6 +21,7 @@ from pyfreq.sienna import quantities, restored, runtime
 from pyfreq.sienna.arrays import StepArrays
 from pyfreq.sienna.matrix import Matrix
 from pyfreq.sienna.offered import add_own_reserves
+from pyfreq.sienna.parts import PsiParts
 from pyfreq.sienna.positions import OUTPUT_KINDS, Positions
 from pyfreq.system import Schedule
 from pyfreq.system.timeline import ROUNDING_H
@@ -37,14 +39,10 @@ class Origin(Enum):
     OWN_SOLVER = "The user's model, solved in Julia. PSI's part of `problem` is exactly as PSI has it."
 
 
-class PsiModel(LabelledModel):
+class PsiModel(PsiParts):
     """PSI's matrix, with its variables in MW and in the order of pyfreq's units.
 
     Attributes:
-        matrix: PSI's columns and rows, which come first in `problem`.
-        status: Status, starts and stops of the committed units that have them.
-        psi_reserves: The reserves that are left to PSI. pyfreq states the others.
-        held: By the name of each of those, unit by step, MW.
         psi_rows: How many of the rows of `problem` are PSI's.
     """
 
@@ -123,14 +121,6 @@ class PsiModel(LabelledModel):
         self._own_reserves = add_own_reserves(self)
         StatedRules().add_rows(self)
 
-    def mw(self, kind: str, meta: str | None = None) -> Linear:
-        """One kind of PSI's variables in MW or MWh, unit by step; 0 for a unit that has none."""
-        return self.in_mw(self.positions.unit_columns(kind, meta))
-
-    def in_mw(self, positions: Ints) -> Linear:
-        """PSI's columns at these positions, in MW or MWh; 0 where a position is -1."""
-        return self.matrix.columns(positions) * self._base_mva
-
     def psi_values(self, values: Floats) -> Floats:
         """A solution as PSI is to read it: a value for each of its columns, whole where it is an integer."""
         found, arrays = self.matrix.values(values), self.matrix.arrays
@@ -140,34 +130,29 @@ class PsiModel(LabelledModel):
         # The relaxed look-ahead is rounded too, since PSI stops at a fractional status.
         return np.where(arrays.integer, np.round(found), found).clip(arrays.lower, arrays.upper)
 
-    def written(self, step: Any, values: Floats) -> Schedule:
-        """The kept steps as PSI reads them from the solved step, to store. `values` gives our own columns.
+    def written(self, step: Any, values: Floats, schedule: Schedule) -> Schedule:
+        """A solution's schedule, with the dispatch that PSI reads from the solved step, to store.
 
         Raises:
-            InputError: They do not balance, so PSI has a source or a load that we have not found.
+            InputError: It does not balance, so PSI has a source or a load that we have not found.
         """
-        schedule = self.schedule(self.matrix.adopted(values, np.array(runtime.call("solution", step))))
+        values = self.matrix.adopted(values, np.array(runtime.call("solution", step)))
+        schedule = replace(schedule, **self._dispatch(values))
         quantities.require_balance(self, schedule)
         return schedule
 
     def schedule(self, values: Floats) -> Schedule:
-        def kept(expression: Linear) -> Floats:
-            return np.round(expression[:, : self.window.kept_steps].value(values), 7) + 0.0
-
-        on, own = kept(self.on) > 0.5, self._own_reserves.held_mw(values)
-        held_mw = self.held | {name: Linear.of(mw) for name, mw in own.items()}
+        dispatch, own = self._dispatch(values), self._own_reserves.held_mw(values)
+        held_mw = {name: held.value(values) for name, held in self.held.items()} | own
         return Schedule(
             first_hour=self.window.steps.start,
-            on=on,
-            power_mw=kept(self.power) * on,
-            energy_mwh=kept(self.energy),
-            reserve_mw={r.name: kept(held_mw[r.name]).clip(min=0) * on for r in self.system.reserves},
-            link_mw=kept(self.link_flow),
-            unserved_mw=kept(self._unserved),
-            surplus_mw=kept(self._surplus),
-            award_mw=kept(self.award),
+            reserve_mw={
+                r.name: self._kept(held_mw[r.name]).clip(0) * dispatch["on"] for r in self.system.reserves
+            },
+            award_mw=self._kept(self.award.value(values)),
             step_h=self.window.lengths_h[: self.window.kept_steps],
             energy_before_mwh=self.window.state.energy_mwh,
+            **dispatch,
         )
 
     def prices(self, row_duals: Floats) -> Floats | None:
@@ -191,6 +176,21 @@ class PsiModel(LabelledModel):
         if self._grid is None or not self._grid.falls_short(values):
             return None
         return PsiModel(self.matrix.arrays, self._origin, self.window, shed_by_bus=True)
+
+    def _dispatch(self, values: Floats) -> dict[str, Any]:
+        """The fields of a schedule that hold statuses, power and energy."""
+        on = self._kept(self.on.value(values)) > 0.5
+        return {
+            "on": on,
+            "power_mw": self._kept(self.power.value(values)) * on,
+            "energy_mwh": self._kept(self.energy.value(values)),
+            "link_mw": self._kept(self.link_flow.value(values)),
+            "unserved_mw": self._kept(self._unserved.value(values)),
+            "surplus_mw": self._kept(self._surplus.value(values)),
+        }
+
+    def _kept(self, by_step: Floats) -> Floats:
+        return np.round(by_step[:, : self.window.kept_steps], 7) + 0.0
 
     def _variables(self, *kinds: str) -> Ints:
         return self.matrix.columns(np.flatnonzero(self.matrix.arrays.columns.of_kind(*kinds))).variables()

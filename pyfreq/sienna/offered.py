@@ -1,7 +1,5 @@
 """Products and reserves with offers, which pyfreq states beside those of PowerSimulations.jl (PSI)."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from pyfreq.commitment.constraints.reserves import Reserves
@@ -9,10 +7,8 @@ from pyfreq.errors import InputError
 from pyfreq.io.sienna.assembly import is_offered
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.milp import Linear
+from pyfreq.sienna.parts import PsiParts
 from pyfreq.system import System
-
-if TYPE_CHECKING:
-    from pyfreq.sienna.model import PsiModel
 
 
 def require_statable(system: System) -> None:
@@ -24,7 +20,7 @@ def require_statable(system: System) -> None:
         )
 
 
-def add_own_reserves(model: "PsiModel") -> Reserves:
+def add_own_reserves(model: PsiParts) -> Reserves:
     """Add the reserves that are not left to PSI, within the room that PSI's own leave."""
     system, nothing = model.system, Linear.of(np.zeros(model.on.shape))
     require_statable(system)

@@ -4,8 +4,6 @@ Nothing is assumed. A status, a flow or a state of charge that is not found is r
 guess could pass an insecure schedule as secure.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from pyfreq.arrays import Bools
@@ -13,10 +11,8 @@ from pyfreq.commitment.formulation.links import Links
 from pyfreq.errors import InputError
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.milp import Linear
+from pyfreq.sienna.parts import PsiParts
 from pyfreq.system import Schedule
-
-if TYPE_CHECKING:
-    from pyfreq.sienna.model import PsiModel
 
 # With no status from another stage, these hold a unit at or above its minimum.
 _KEEP_THE_MINIMUM = ("ThermalBasicDispatch", "ThermalStandardDispatch")
@@ -30,7 +26,7 @@ _LINK_LOSSES = ("HVDCLosses", "HVDCActivePowerReceivedToVariable")
 _TOLERANCE_MW, _TOLERANCE_SHARE = 0.01, 1e-5
 
 
-def status(model: "PsiModel") -> Linear:
+def status(model: PsiParts) -> Linear:
     """Unit by step: PSI's variable, or the status from an earlier stage, or one that cannot be otherwise."""
     system, positions, steps = model.system, model.positions, model.window.steps
     committed, decided = system.unit_flags("committed"), positions.has("OnVariable")
@@ -50,7 +46,7 @@ def status(model: "PsiModel") -> Linear:
     return (model.matrix.columns(positions.unit_columns("OnVariable")) + constant) * able
 
 
-def energy(model: "PsiModel") -> Linear:
+def energy(model: PsiParts) -> Linear:
     """Unit by step, the state of charge in MWh. A turbine's is the level of its reservoir."""
     stores = model.system.unit_flags("stores_energy")
     if names := _named(model, stores & ~model.positions.has("EnergyVariable")):
@@ -61,7 +57,7 @@ def energy(model: "PsiModel") -> Linear:
     return model.mw("EnergyVariable") * stores[:, None]
 
 
-def link_flow(model: "PsiModel") -> Linear:
+def link_flow(model: PsiParts) -> Linear:
     """Link by step, the MW that it draws at its `from_bus`.
 
     A link that PSI leaves out carries nothing, which `require_balance` confirms.
@@ -78,7 +74,7 @@ def link_flow(model: "PsiModel") -> Linear:
     return sum(flows[1:], flows[0])
 
 
-def tied_links(model: "PsiModel") -> Links | None:
+def tied_links(model: PsiParts) -> Links | None:
     """If a link has losses or a ramp limit, pyfreq's statement of the links, held equal to PSI's."""
     links, positions = model.system.links, model.positions
     if not any(link.loss_share or link.ramp_mw_h is not None for link in links):
@@ -94,7 +90,7 @@ def tied_links(model: "PsiModel") -> Links | None:
     return ours
 
 
-def exports(model: "PsiModel", *, can_add: bool) -> Linear:
+def exports(model: PsiParts, *, can_add: bool) -> Linear:
     """Unit by step, new variables for the MW that infeeds export, where PSI has none."""
     system = model.system
     missing = (system.unit_values("min_mw") < 0) & ~model.positions.has("ActivePowerInVariable")
@@ -106,7 +102,7 @@ def exports(model: "PsiModel", *, can_add: bool) -> Linear:
     return model.problem.add_variables("export", most_mw.shape, upper=most_mw)
 
 
-def curtailed_load(model: "PsiModel") -> Linear:
+def curtailed_load(model: PsiParts) -> Linear:
     """Bus by step, what PSI's flexible loads go without, MW."""
     buses, columns, full = model.positions.dispatched_loads()
     curtailed = Linear.of(np.zeros((len(model.system.buses), len(model.window.steps))))
@@ -116,7 +112,7 @@ def curtailed_load(model: "PsiModel") -> Linear:
     return curtailed
 
 
-def require_same_availability(model: "PsiModel") -> None:
+def require_same_availability(model: PsiParts) -> None:
     """Raise `InputError` if PSI has less of a unit in the kept steps than the checks would count on."""
     positions, kept = model.positions, model.window.kept_steps
     counted_mw = model.system.max_output_mw(model.window.kept)
@@ -124,14 +120,15 @@ def require_same_availability(model: "PsiModel") -> None:
         positions.unit_givens("ActivePowerTimeSeriesParameter")[:, :kept] * model.matrix.arrays.base_mva
     )
     theirs_mw[positions.unit_givens("AvailableStatusParameter")[:, :kept] < 1] = 0
-    if names := _named(model, (theirs_mw < counted_mw * (1 - _TOLERANCE_SHARE) - _TOLERANCE_MW).any(axis=1)):
+    lacking = theirs_mw < counted_mw * (1 - _TOLERANCE_SHARE) - _TOLERANCE_MW
+    if names := _named(model, np.asarray(lacking.any(axis=1))):
         raise InputError(
             f"in {model.window.label}, the Julia model has less of {names} available than the system's "
             "series say, so the checker would count on headroom that is not there"
         )
 
 
-def require_balance(model: "PsiModel", schedule: Schedule) -> None:
+def require_balance(model: PsiParts, schedule: Schedule) -> None:
     """Raise `InputError` unless the power that was found meets the load of each island."""
     system, islands = model.system, model.system.network.island_of_bus
     injection_mw, load_mw = schedule.injection_mw(system), system.load_mw[:, schedule.steps]
@@ -150,6 +147,6 @@ def require_balance(model: "PsiModel", schedule: Schedule) -> None:
             )
 
 
-def _named(model: "PsiModel", units: Bools) -> str:
+def _named(model: PsiParts, units: Bools) -> str:
     names = [repr(unit.name) for unit, chosen in zip(model.system.units, units) if chosen]
     return listed(names) if names else ""

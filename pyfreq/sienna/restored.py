@@ -3,8 +3,6 @@
 This applies only to pyfreq's own template, whose constraints are known.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats
@@ -13,20 +11,18 @@ from pyfreq.commitment.formulation.status import add_warm_start_savings, status_
 from pyfreq.commitment.formulation.storage import add_energy_balance, add_midnight_target
 from pyfreq.io.sienna.assembly import is_offered
 from pyfreq.io.tabular.text_files import listed
+from pyfreq.sienna.parts import PsiParts
 from pyfreq.system import Reserve, System
 from pyfreq.system.timeline import ROUNDING_H
 
-if TYPE_CHECKING:
-    from pyfreq.sienna.model import PsiModel
 
-
-def charge_fixed_costs_by_the_hour(model: "PsiModel") -> None:
+def charge_fixed_costs_by_the_hour(model: PsiParts) -> None:
     """PSI charges the cost of being online once a step, however long the step is."""
     columns = model.positions.unit_columns("OnVariable")
     model.matrix.cost[columns[columns >= 0]] *= model.window.lengths_h[0]
 
 
-def release(model: "PsiModel") -> None:
+def release(model: PsiParts) -> None:
     """Before loading: set the case's bounds, and drop the constraints that contradict the case."""
     system, state, matrix, positions = model.system, model.window.state, model.matrix, model.positions
     starts_h = model.window.starts_h
@@ -62,7 +58,7 @@ def release(model: "PsiModel") -> None:
     drop("EnergyBalanceConstraint", None, np.array(_leaks_or_fills(system)))
 
 
-def add_limits(model: "PsiModel") -> None:
+def add_limits(model: PsiParts) -> None:
     """After loading: add the constraints and costs that PSI lacks."""
     system, window, problem = model.system, model.window, model.problem
     _limit_output(model)
@@ -139,7 +135,7 @@ def _limit_mw(system: System, reserve: Reserve) -> Floats:
     return limit_mw[:, None]
 
 
-def _limit_output(model: "PsiModel") -> None:
+def _limit_output(model: PsiParts) -> None:
     """Availability and minimum output by step, with room for reserves, and charging from one plant."""
     system, hours, add_rows = model.system, model.window.steps, model.problem.add_rows
     upward = [model.held[r.name] for r in model.psi_reserves if r.direction == "up"]
@@ -154,7 +150,7 @@ def _limit_output(model: "PsiModel") -> None:
         add_rows("charge from its plant", charge - model.power[system.unit_index[plant]], upper=0)
 
 
-def _limit_reserve_by_energy(model: "PsiModel") -> None:
+def _limit_reserve_by_energy(model: PsiParts) -> None:
     """Storage that cannot charge needs energy behind all its upward reserves. PSI tests each one alone."""
     system = model.system
     drains = system.unit_flags("stores_energy") & (system.unit_values("charge_mw") == 0)
@@ -164,7 +160,7 @@ def _limit_reserve_by_energy(model: "PsiModel") -> None:
     model.problem.add_rows("energy behind reserve", sum(upward, -usable), upper=0, where=drains[:, None])
 
 
-def _cover_any_unit(model: "PsiModel", reserve: Reserve) -> None:
+def _cover_any_unit(model: PsiParts, reserve: Reserve) -> None:
     """`output <= the other providers' reserve + shortfall`."""
     problem, hours = model.problem, (len(model.window.steps),)
     shortfall = problem.add_variables(
@@ -176,7 +172,7 @@ def _cover_any_unit(model: "PsiModel", reserve: Reserve) -> None:
     problem.add_rows("reserve covers any unit", total - held - model.power, lower=0, where=provides)
 
 
-def _limit_first_and_last_steps(model: "PsiModel") -> None:
+def _limit_first_and_last_steps(model: PsiParts) -> None:
     """Output plus ramping reserve is at most the start ramp in a first step, and the stop ramp in a last."""
     system, state = model.system, model.window.state
     rising = [r.name for r in model.psi_reserves if r.within_ramp and r.direction == "up"]

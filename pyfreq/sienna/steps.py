@@ -62,4 +62,4 @@ def solve_step(
     runtime.call("answer_b", step, model.psi_values(solved.column_values), duals, *figures)
     if origin is Origin.CASE:
         return solved
-    return replace(solved, schedule=model.written(step, solved.column_values))
+    return replace(solved, schedule=model.written(step, solved.column_values, solved.schedule))

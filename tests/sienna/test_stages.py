@@ -72,7 +72,7 @@ def test_a_dispatch_in_five_minutes_is_secured_on_its_own_series(jl, case, two_s
     assert stored_insecure_steps(jl, simulation, "ED", actual) == 0
 
 
-def test_an_emulator_is_a_stage_too(jl, case, in_julia, tmp_path):
+def test_an_emulator_is_a_stage_too(jl, case, in_julia, tmp_path, caplog):
     uc = jl.stage("UC", in_julia(case), jl.usual_template(), 120, 120)
     template = jl.usual_template(jl.DCPPowerModel, jl.ThermalBasicDispatch)
     emulator = jl.EmulationModel(template, in_julia(case), name="ED", optimizer=jl.HiGHS.Optimizer)
@@ -80,7 +80,7 @@ def test_an_emulator_is_a_stage_too(jl, case, in_julia, tmp_path):
     with sienna.attach(simulation, nadir=59) as windows:
         jl.execute_b(simulation, enable_progress_bar=False)
     assert [solved.schedule.first_hour for solved in windows if solved.stage == "ED"] == [0, 1, 2, 3]
-    assert all(solved.secure for solved in windows)
+    assert all(solved.secure for solved in windows) and not said(caplog.messages, "tage")
 
 
 @pytest.mark.parametrize("solver", ["HiGHS", "GLPK"])
