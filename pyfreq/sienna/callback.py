@@ -10,6 +10,7 @@ from pyfreq.arrays import Floats, Ints
 from pyfreq.commitment.formulation.labelled import CUT_TOLERANCE
 from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.search.reasons import unproven
 from pyfreq.commitment.search.solved import Insecurity, Solved
 from pyfreq.errors import SolveError
 from pyfreq.methods import Method
@@ -98,12 +99,11 @@ class CallbackSolve:
             left, upper, column = model.cut_sides(cuts, values)
             failing = set(column[left.value(values) > upper + CUT_TOLERANCE])
         proofs = {proof.step: proof for proof in (self._method.unattainable(window) if failing else ())}
-        by_cuts = not timed_out and not self._method.exact_cuts
-        reason: Any = "time limit" if timed_out else "not found" if by_cuts else "infeasible"
+        shown, by_cuts = not timed_out, not self._method.exact_cuts
         return [
             Insecurity(step, "unattainable", proofs[step])
             if step in proofs
-            else Insecurity(step, reason, None, by_cuts)
+            else unproven(step, (), shown=shown, by_cuts=by_cuts)
             for column, step in enumerate(window.kept)
             if column in failing
         ]

@@ -39,7 +39,7 @@ def test_a_case_has_its_known_cost(name, settings, cost):
 )
 def test_a_secured_case_has_the_native_cost_and_verdict(name):
     native, ours = both(RULES / name / "case")
-    assert ours.summary["secure"] == native.summary["secure"]
+    assert ours.summary["secure"] == native.summary["secure"] == (name != "relays-cascade")
     assert ours.summary["cost"] == pytest.approx(native.summary["cost"], rel=0.01)
 
 
