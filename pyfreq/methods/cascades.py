@@ -33,7 +33,7 @@ from pyfreq.methods.checking import (
     one_way,
     tangent_cut,
 )
-from pyfreq.security.contingencies import NEGLIGIBLE_MW, Loss
+from pyfreq.security.contingencies import NEGLIGIBLE_MW, Loss, ScheduledStep
 from pyfreq.security.cuts import Cut, Term
 from pyfreq.security.planes.secure_loss import Tangent, offered
 from pyfreq.security.step_test import SecurityTest
@@ -42,7 +42,7 @@ from pyfreq.system import Relay
 _SECURE_SHARE = 1 - 1e-3
 _STEADY_SHARE = 0.98
 _JUST_OVER = 1.01
-_BISECTIONS = 10
+_BISECTIONS, _ROUGH_BISECTIONS = 10, 6
 _OVERSHOOT = "overshoot"
 
 _Trip = tuple[Relay, float, float]
@@ -86,12 +86,17 @@ class Cascades:
 
     def __init__(self, security: SecurityTest, centre: Centre) -> None:
         self._security, self._system, self._centre = security, security.system, centre
+        self._steadied: tuple[ScheduledStep | None, list[Branch]] = None, []
 
     def branches(self, failure: Failure) -> list[Branch]:
         """The cut of each branch. A loss that comes all at once, and sets off nothing harmful, has none."""
         if failure.limit == "collapse":
             return []
+        # Most losses of a step set off the same oscillation, so one cut on the awards serves them all.
+        if failure.oscillates and self._steadied[0] is failure.step:
+            return self._steadied[1]
         if failure.oscillates and (steadying := self._oscillation(failure)):
+            self._steadied = failure.step, steadying
             return steadying
         if failure.loss.contingency.stages and (peak := self._at_peak(failure)) is not None:
             return self._relays(peak, self._trips(failure))
@@ -270,7 +275,9 @@ class Cascades:
         if not suspects or not steady(step.award_mw * (1 - weight)):
             return []
         most_mw = (
-            _largest_share(lambda share: steady(step.award_mw * (1 - weight * (1 - share))))
+            _largest_share(
+                lambda share: steady(step.award_mw * (1 - weight * (1 - share))), _ROUGH_BISECTIONS
+            )
             * weight
             @ step.award_mw
         )
@@ -324,10 +331,10 @@ class Cascades:
         return replace(cut, terms=[*cut.terms, *added], upper=cut.upper + lift_mw * sum(chosen.values()))
 
 
-def _largest_share(passes: Callable[[float], bool]) -> float:
+def _largest_share(passes: Callable[[float], bool], bisections: int = _BISECTIONS) -> float:
     """By bisection, between 0 and 1."""
     low, high = 0.0, 1.0
-    for _ in range(_BISECTIONS):
+    for _ in range(bisections):
         share = (low + high) / 2
         low, high = (share, high) if passes(share) else (low, share)
     return low

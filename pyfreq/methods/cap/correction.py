@@ -120,9 +120,8 @@ class Correction:
         ]
         chosen = [losses[side.imbalances.names[row]] for row in rows]
         ratios = np.full(len(used), np.nan)
-        ratios[rows] = (
-            self._security.largest_secure_loss_mw(step, chosen) / [loss.mw for loss in chosen] * used[rows]
-        )
+        secure_mw = one_way(self._security, side.sign < 0).largest_secure_loss_mw(step, chosen)
+        ratios[rows] = secure_mw / [loss.mw for loss in chosen] * used[rows]
         return np.where(ratios > _LOCAL_RATIO, ratios, np.nan)
 
     def _tangent(self, failure: Failure) -> tuple[Failure, Tangent | None]:
