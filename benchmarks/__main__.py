@@ -13,7 +13,7 @@
     parallel       a serial run against two segments
 
     python -m benchmarks NAME ...      these run alone, with options of their own:
-    andes, closed-loop, psse, plexos, pypsa-examples, sienna
+    andes, closed-loop, psse, plexos, pypsa-examples, pypsa-random, sienna
 
 Each contender runs in a fresh process, with one BLAS thread. Every day's result is saved in --out as it is
 measured: the same command goes on from there, and so does one with more --days. Ratios cover only the days
@@ -48,6 +48,7 @@ OWN_OPTIONS = {
     "andes": "benchmarks.andes_validation",
     "plexos": "benchmarks.plexos_cost",
     "pypsa-examples": "benchmarks.pypsa_examples",
+    "pypsa-random": "benchmarks.pypsa_random",
     "psse": "benchmarks.psse",
     "closed-loop": "benchmarks.andes_closed_loop",
     "sienna": "benchmarks.sienna",
