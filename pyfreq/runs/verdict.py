@@ -160,7 +160,7 @@ def verdict_lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def _own_limits_of_the_worst(table: Callable[[str], pd.DataFrame], system: System) -> dict[str, float]:
-    """By field of `Limits`, any limit of its own that applies to the contingency with the worst such figure."""
+    """By field of `Limits`, any limit of its own that the contingency with the worst such figure has."""
     own = {name: one.limits for name, one in listed_contingencies(system.contingencies, system).items()}
     if not set(own.values()) - {OwnLimits()}:
         return {}

@@ -41,6 +41,12 @@ def test_an_oscillation_that_passes_the_limit_only_after_the_horizon_is_insecure
     assert (worst["violation"], worst["oscillates"], worst["settled_hz"]) == ("settling", True, 0)
 
 
+def test_the_small_cycle_of_an_unstable_governor_about_its_dead_band_is_insecure_too():
+    system = pyfreq.load_case(CASES / "verdict/growing-oscillation/case")
+    found = audit(system, 0, [[1], [1]], [[170.75], [0.25]], pyfreq.Settings(nadir=59).limits(system))
+    assert found.contingencies["oscillates"].item() and found.hours["nadir_hz"].item() > 59.9
+
+
 @pytest.mark.parametrize("window_s", [0.01, 0.1, 1, 5])
 def test_the_rocof_window_changes_nothing_but_the_rocof(window_s):
     usual, other = (

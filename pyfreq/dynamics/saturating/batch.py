@@ -103,7 +103,7 @@ class Batch:
             log=np.zeros((int(logged), grid.nodes + 2 * len(rotors.node) + len(responders) + 1), np.float32),
         )
         self._share = np.zeros((len(island.unit), lanes))
-        self._changed = True
+        self._changed, self._dampers = True, tuple[Floats, ...]()
         self._equip(np.ones(lanes, dtype=bool), np.zeros(lanes))
 
     @property
@@ -263,7 +263,7 @@ class Batch:
 
     def _damp(self) -> None:
         """Gives the kernel the rotors' damping, which in the first swings acts against their own buses."""
-        swings, (_, damping, swing, tie, _) = self._island.swings, self._rotors.describe(self._share)
+        swings, (damping, swing, tie) = self._island.swings, self._dampers
         withheld = swing * (self.times_s[self._now] < swings.first_s)
         damper, self._changed = swings.damper_ratio * withheld * (tie > 0), True
         fill(self.state.rotors, damping=damping - withheld + damper, swing=swing - withheld, damper=damper)
@@ -283,7 +283,8 @@ class Batch:
         # on.
         spinning = island.devices.inertia_mw_s_hz[island.unit] @ share > 0
         share = self._share = np.where(spinning, share, self._share)
-        inertia, _, swing, tie, stiffness = rotors.describe(share)
+        inertia, damping, swing, tie, stiffness = rotors.describe(share)
+        self._dampers = damping, swing, tie
         self._damp()
         fill(
             state.rotors,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cache
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -285,9 +286,9 @@ class Rotors:
 
 def totals(label: Ints, count: int, values: Floats) -> Floats:
     """The sum of the rows of `values` that bear each label."""
-    sums = np.zeros((count, *values.shape[1:]))
-    np.add.at(sums, label, values)
-    return sums
+    width = prod(values.shape[1:])
+    places = label[:, None] * width + np.arange(width)
+    return 1.0 * np.bincount(places.ravel(), values.ravel(), count * width).reshape(count, *values.shape[1:])
 
 
 def records(dtype: np.dtype[np.void], count: int, **fields: Any) -> Any:

@@ -17,7 +17,8 @@ from pyfreq.dynamics.saturating.kernel import LANES
 
 # Frequency has come to rest if it moves more slowly than this, or is this close to where it settles.
 _AT_REST_HZ_S, _AT_REST_HZ = 1e-3, 0.01
-_NOISE_HZ = 1e-5
+# An oscillation that is smaller than the first is rounding. One that lasts is tolerated up to the second.
+_NOISE_HZ, _RIPPLE_HZ = 1e-5, 5e-4
 _SPAN_S, _MOST_SPANS = 60, 20
 # Parts of `SWINGS_RAD_S` that share their ends, at about 0.8, 1.5, 2.5, 4 and 6 rad/s.
 _BANDS = tuple(slice(low, high + 1) for low, high in pairwise((0, 14, 17, 19, 21, 23, len(SWINGS_RAD_S))))
@@ -138,11 +139,11 @@ def ending(batch: Batch, doubtful: Bools, settling: Bools) -> Ending:
         later_hz[:, unsure] = np.maximum(later_hz, [trace_hz.max(axis=0), -trace_hz.min(axis=0)])[:, unsure]
         before_hz, wobble_hz = wobble_hz, np.maximum(_backtrack_hz(trace_hz), swing_hz)
         dying = (wobble_hz < _NOISE_HZ) | (
-            wobble_hz < before_hz * np.where(wobble_hz < _AT_REST_HZ, 1.02, 0.9)
+            wobble_hz < before_hz * np.where(wobble_hz < _RIPPLE_HZ, 1.02, 0.9)
         )
         was_lasting, lasting = (
             lasting,
-            (span > 1) & (before_hz > _AT_REST_HZ) & (wobble_hz > 0.98 * before_hz),
+            (span > 1) & (before_hz > _RIPPLE_HZ) & (wobble_hz > 0.98 * before_hz),
         )
         if has_closed_form.all():
             estimate_hz = batch.settled_drop_hz()
