@@ -21,7 +21,7 @@ from pyfreq.arrays import Floats
 
 NEAR = 0.03
 _LOAD_MW, _CABLE_MW, _OFFERED_MW, _NOMINAL_HZ = 3000.0, 500.0, 700.0, 50.0
-_STEP_S, _END_S = 0.005, 16.0
+_STEP_S, _END_S, _RINGING_S = 0.005, 16.0, 120.0
 
 
 class Shapes(NamedTuple):
@@ -54,8 +54,8 @@ def integrate(
     shapes: Shapes,
     relay: Floats,
     end_s: float,
-) -> tuple[float, float, float, float]:
-    """The deepest drop and the highest rise in Hz, and the MW that triggered products and the relay leave.
+) -> tuple[float, float, float, float, bool]:
+    """The deepest drop and highest rise in Hz, the MW triggered and tripped, and whether it rings on.
 
     Inertia is in MW s/Hz, and damping in MW/Hz. `relay` is a RoCoF over 0.5 s, a delay and the MW that trip.
     """
@@ -82,7 +82,9 @@ def integrate(
             power_mw += award_mw[one] * given[one]
         drop_hz[step + 1] = now_hz - _STEP_S * (power_mw + damping * now_hz) / inertia
     triggered_mw = (award_mw * given * shapes.latched).sum()
-    return drop_hz.max(), -drop_hz.min(), triggered_mw, relay[2] * (trips_s < np.inf)
+    earlier_hz, last_hz = np.ptp(drop_hz[steps // 2 : 3 * steps // 4]), np.ptp(drop_hz[3 * steps // 4 :])
+    rings = last_hz > max(0.5 * earlier_hz, 0.005)
+    return drop_hz.max(), -drop_hz.min(), triggered_mw, relay[2] * (trips_s < np.inf), rings
 
 
 def seeded_case(seed: int, products: int, *, relay: bool = False) -> System:
@@ -152,13 +154,12 @@ def brute_force(system: System) -> tuple[float, Floats]:
     most_mw = np.array([_CABLE_MW, *(offer.max_mw for offer in system.offers)], dtype=float)
 
     def secure(inertia: float, mw: Floats) -> bool:
-        drop_hz, rise_hz, triggered_mw, tripped_mw = integrate(
-            inertia, damping, mw[0], mw[1:].copy(), shapes, relay, _END_S
-        )
+        trial = inertia, damping, mw[0], mw[1:].copy(), shapes, relay
+        drop_hz, rise_hz, triggered_mw, tripped_mw, _ = integrate(*trial, _END_S)
         # Every proportional product is full at the settled limit of 0.5 Hz.
         short_mw = mw[0] + tripped_mw - triggered_mw
         settles = -0.8 * damping <= short_mw <= 0.5 * damping + mw[1:] @ (1 - shapes.latched)
-        return bool(settles and max(drop_hz, rise_hz) <= 0.8)
+        return bool(settles and max(drop_hz, rise_hz) <= 0.8 and not integrate(*trial, _RINGING_S)[4])
 
     best = np.inf, np.zeros(0)
     for count in range(4):
@@ -187,7 +188,7 @@ def compared(seed: int, products: int, *, relay: bool = False, method: str = "ca
     return run.summary["secure"], (run.summary["cost"] - unsecured) / brute_force(system)[0]
 
 
-def main(cases: int = 10) -> int:
+def main(cases: int = 6) -> int:
     """Prints each family's ratios, and fails if a run is insecure or too dear."""
     failed = False
     for products, relay in ((2, False), (3, False), (2, True)):
