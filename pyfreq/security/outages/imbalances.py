@@ -45,7 +45,7 @@ class _Block:
     Attributes:
         positions: Of its outages among all, rising.
         closed: The positions of the network's branches in the system.
-        deficits: By outage and then bus, for each MW of output, of forward and reverse link flow, and of load.
+        deficits: By outage and then bus, per MW of output, forward and reverse link flow, and load.
         outage: By island, the outage that leaves it.
     """
 
