@@ -50,7 +50,7 @@ def plot_prices(run: Run, *, ax: Axes | None = None) -> Axes:
 
 def plot_marginal_values(run: Run, *, ax: Axes | None = None) -> Axes:
     """What one more MW of response, and one MW less of the binding loss, would save in each hour."""
-    values = run.table("marginal_values")
+    values = run.table("marginal_values").reindex(run.system.times)
     ax, periods = style.axes_or_new(ax), Periods(run.system.timeline)
     for name in values:
         label, colour = _MARGINAL_VALUES.get(name, (plain(name, 20), style.GREEN))

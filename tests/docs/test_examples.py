@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from pyfreq.cli import main
+from pyfreq.devices import set_own_families
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(
@@ -36,6 +37,12 @@ def run_commands(code):
                 main(shlex.split(line, comments=True)[1:])
             expected = re.search(r"# exits (\d)", line)
             assert stop.value.code == (int(expected[1]) if expected else 0), line
+
+
+@pytest.fixture(autouse=True)
+def forgotten_families():
+    yield
+    set_own_families(())
 
 
 def without_numbers(text):
