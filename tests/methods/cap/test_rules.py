@@ -162,8 +162,9 @@ def test_a_link_from_a_neighbour_keeps_room_for_its_product():
 
 
 def test_part_of_a_unit_is_a_smaller_loss():
-    half = Outage(contingency="cable", kind="unit", element="cable", share=0.5)
-    assert secured(grid(contingencies=[half])).schedule.award_mw.sum() == pytest.approx(110, rel=0.01)
+    system = grid(contingencies=[Outage(contingency="half", kind="unit", element="cable", share=0.5)])
+    system = system.replace(units=[unit.replace(can_trip=False) for unit in system.units])
+    assert secured(system).schedule.award_mw.sum() == pytest.approx(110, rel=0.01)
 
 
 @pytest.mark.parametrize("shed_mw", [300, 400])
