@@ -399,10 +399,10 @@ class System:
         `checksum` does not see that.
         """
         units = [unit.model_dump(exclude_defaults=True) for unit in self.modelled_units]
-        for unit, fields in zip(self.units, units):
+        for unit, dumped in zip(self.units, units):
             # A grid-forming unit that states no inertia has 0 here, where earlier releases left the default.
-            if fields.get("inertia_s") == 0 and "inertia_s" not in unit.stated:
-                del fields["inertia_s"]
+            if dumped.get("inertia_s") == 0 and "inertia_s" not in unit.stated:
+                del dumped["inertia_s"]
         return hashlib.sha256(json.dumps(units, sort_keys=True).encode()).hexdigest()
 
     def _respell(self) -> None:
