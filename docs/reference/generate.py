@@ -4,6 +4,7 @@ The pages are committed, so that they can be read in the repository. A test fail
 """
 
 import inspect
+import re
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
@@ -73,7 +74,7 @@ def _member(name: str, member: Any) -> Iterator[str]:
 def _signature(function: Any) -> str:
     signature = inspect.signature(function)
     parameters = [p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"]
-    return str(inspect.Signature(parameters))
+    return re.sub(r"<function .*? at 0x\w+>", "...", str(inspect.Signature(parameters)))
 
 
 def _attributes(kind: type) -> Iterator[tuple[str, str]]:

@@ -64,7 +64,8 @@ def assumptions(
             parts.insert(0, f"{family.description}, as asked")
         elif ("governor" if model.response == "synchronous" else "response") not in stated:
             parts.insert(0, family.description)
-        if unused := [name for name in PARAMETERS if name in stated and name not in _understood(model)]:
+        used = [name for name in _understood(model) if getattr(model, name) == getattr(unit, name)]
+        if unused := [name for name in PARAMETERS if name in stated and name not in used]:
             parts.append(f"no use for the stated {', '.join(unused)}")
         if parts:
             groups[f"{unit.kind.replace('_', ' ')}|{', '.join(parts)}"].append(unit.name)
@@ -143,6 +144,9 @@ def _modelled(unit: Unit, realistic: bool, forming: set[str] | None) -> Unit:
 def _typical_values(family: Family, stated: frozenset[str], realistic: bool) -> dict[str, Any]:
     """What is assumed for the unstated fields, where that is not their default."""
     kept = {*stated, *(() if realistic else _NOT_IN_PAPER)}
+    if family.response == "grid_forming" and not realistic:
+        # The published inverter's only inertia is that of its filter.
+        kept.discard("inertia_s")
     return {p.name: value for p, value in family.typical.items() if p.name not in kept and value != p.default}
 
 

@@ -53,7 +53,11 @@ def test_a_runs_own_schedule_gets_the_runs_own_findings(unsecured, tmp_path):
     for name in ("dispatch", "commitment", "frequency", "bus_nadir", "flows", "costs"):
         pd.testing.assert_frame_equal(assessed.table(name), unsecured.table(name))
     assert assessed.summary["insecure_hours"] == unsecured.summary["insecure_hours"] > 0
-    assert assessed.summary.keys() >= unsecured.summary.keys() - {"checker"}
+    assert assessed.summary.keys() >= unsecured.summary.keys() - {
+        "checker",
+        "real_time",
+        "emergency_limits_checksum",
+    }
     assert (assessed.summary["operating_violations"], assessed.summary["max_gap"]) == (0, None)
     np.testing.assert_array_equal(assessed.schedule.power_mw, unsecured.schedule.power_mw)
     assert assessed.summary["not_checked"][0].startswith("reserves")

@@ -92,7 +92,7 @@ def test_after_kill_9_no_finished_window_is_redone_or_lost(
     assert {entry.name for entry in tmp_path.iterdir()} - {"unconstrained.csv"} == {
         entry.name for entry in undisturbed.folder.iterdir()
     }
-    for name in set(TABLES) - {"windows", "services", "unconstrained"}:
+    for name in set(filter(undisturbed.has_table, TABLES)) - {"windows", "unconstrained"}:
         pd.testing.assert_frame_equal(run.table(name), undisturbed.table(name), obj=name)
     assert run.summary["cost"] == undisturbed.summary["cost"]
 

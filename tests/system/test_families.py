@@ -51,6 +51,7 @@ def test_an_own_family_is_scheduled_assessed_and_explained_as_its_built_in_twin(
 @pytest.mark.slow
 def test_an_own_family_and_its_parameters_reach_workers(own):
     system = with_governors(governor="own")
+    system = system.replace(units=[unit.replace(must_run=unit.committed) for unit in system.units])
     table = pyfreq.sweep(system, {"thermal.own_lag_s": [1, 8]}, method="none", jobs=2)
     assert table["worst_nadir_hz"][0] > table["worst_nadir_hz"][1] + 0.05
 

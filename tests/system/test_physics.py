@@ -52,7 +52,14 @@ def test_realistic_physics_goes_by_technology_unless_the_case_says_otherwise(kin
 @pytest.mark.parametrize("physics", ["paper", None])
 @pytest.mark.parametrize("kind", ["thermal", "nuclear", "hydro", "condenser", "wind", "storage", "infeed"])
 def test_paper_physics_changes_nothing_that_is_unstated(kind, physics):
-    assert modelled(kind, physics).model_dump() == unit(kind).model_dump()
+    no_mass = {"inertia_s": 0} if unit(kind).response == "grid_forming" else {}
+    assert modelled(kind, physics).model_dump() == unit(kind).model_dump() | no_mass
+
+
+def test_only_realistic_physics_uses_an_inverters_stated_inertia():
+    fields = {"response": "grid_forming", "inertia_s": 5}
+    assert [modelled("storage", physics, **fields).inertia_s for physics in ("realistic", "paper")] == [5, 0]
+    assert "no use for the stated inertia_s" in assumptions([unit("storage", **fields)], "paper")[0]
 
 
 @pytest.mark.parametrize("physics", ["paper", "realistic"])

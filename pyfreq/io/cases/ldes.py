@@ -58,7 +58,8 @@ def rts_paper() -> System:
         "T = 5 s; all inverters are grid-forming, with R = 0.05 and Tc = 0.0318 s."
     )
     inertia_s = Unit.model_fields["inertia_s"].default
-    system = system.replace(units=[unit.replace(inertia_s=inertia_s) for unit in system.units], notes=notes)
+    units = [u.replace(inertia_s=inertia_s) if u.response == "synchronous" else u for u in system.units]
+    system = system.replace(units=units, notes=notes)
     nuclear = transform.of_kind("nuclear")
     system = transform.drop_units(system, ["rts_60_long_duration", "201_HYDRO_4"])
     system = transform.move_units(system, "rts_60_short_duration", "316")

@@ -105,7 +105,7 @@ def test_progress_is_reported_while_a_window_is_searched(monkeypatch):
     rule.prepare(system, Settings(gap=0), None)
     (solved,) = solve_windows(system, range(6), Settings(gap=0), rule, on_progress=seen.append)
     assert seen[0].cost is None and seen[-1].cost == pytest.approx(solved.objective)
-    assert max(step.insecure_steps or 0 for step in seen) > 0 == seen[-1].insecure_hours
+    assert max(step.insecure_hours or 0 for step in seen) > 0 == seen[-1].insecure_hours
 
 
 @pytest.mark.parametrize("solver", SOLVERS[1:])
