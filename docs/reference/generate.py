@@ -4,8 +4,8 @@ The pages are committed, so that they can be read in the repository. A test fail
 """
 
 import inspect
-import re
 import logging
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from importlib import import_module

@@ -19,6 +19,7 @@ def table(text):
     return rows | {"Verdict": verdict}
 
 
+@pytest.mark.slow
 def test_a_run_shows_progress_and_a_short_table_and_leaves_a_report(command):
     done = command("run", fragile(), "--out out --keep-hours 2", report=True)
     summary, rows = pyfreq.open_run("out").summary, table(done.out)
@@ -37,6 +38,7 @@ def test_a_run_shows_progress_and_a_short_table_and_leaves_a_report(command):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.slow
 def test_wecc9_is_secured_by_each_solver(solver, command):
     done = command("run", pyfreq.load_case("wecc9").during(range(4)), f"--solver {solver} --out out")
     assert (done.code, table(done.out)["Verdict"]) == (0, "secure")
@@ -50,6 +52,7 @@ def test_a_binary_look_ahead_on_wecc9(command):
     assert pyfreq.open_run("out").settings.lookahead == "binary"
 
 
+@pytest.mark.slow
 def test_a_long_window_shows_its_time_cost_gap_and_insecure_hours(command, monkeypatch):
     monkeypatch.setattr(display, "_LOG_INTERVAL_S", 0)
     monkeypatch.setattr("pyfreq.commitment.search.solve._PROGRESS_INTERVAL_S", 0)

@@ -54,6 +54,7 @@ def test_a_step_that_the_cases_own_do_not_add_up_to_is_refused(minutes):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_where_no_limit_between_steps_binds_quarter_hours_cost_what_hours_do(seed):
     rng = np.random.default_rng(seed)
     units = [
@@ -115,6 +116,7 @@ def test_a_coarse_lookahead_is_shorter_and_still_sees_what_is_coming():
     assert run.summary["cost"] == pytest.approx(10 * (2 * 50 + 2 * 120)) and len(run.dispatch) == 16
 
 
+@pytest.mark.slow
 def test_every_step_is_secured_with_a_coarse_lookahead_and_hours_are_counted_by_the_clock():
     system = quartered(fragile(hours=2))
     plain, secure = (

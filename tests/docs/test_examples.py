@@ -53,6 +53,7 @@ def without_numbers(text):
 @pytest.mark.parametrize(
     "page", [page for page in sorted(ROOT.glob("docs/*.md")) if examples(page)], ids=lambda page: page.stem
 )
+@pytest.mark.slow
 def test_a_pages_examples_run_and_print_what_it_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}

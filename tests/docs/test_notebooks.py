@@ -41,6 +41,7 @@ def test_a_notebook_is_committed_with_its_outputs_and_is_tested(path):
 
 
 @pytest.mark.parametrize("path", [NOTEBOOKS / f"{name}.ipynb" for name in CLAIMS], ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_notebook_runs_offline_and_shows_what_it_says(path, tmp_path, monkeypatch, request):
     if "julia" in path.stem:
         request.getfixturevalue("needs_julia")

@@ -76,6 +76,7 @@ def fuzz(paths, read, rounds=ROUNDS):
     assert refused > rounds // 10
 
 
+@pytest.mark.slow
 def test_case_folders(tmp_path):
     folder = shutil.copytree(FROZEN / "format-1", tmp_path / "case")
     (folder / "contingencies.csv").write_text("contingency,kind,element,share\nx,unit,coal,\nx,load,1,50%\n")

@@ -130,6 +130,7 @@ def proof_and_truth(seed):
     return bool(proofs), True
 
 
+@pytest.mark.slow
 def test_no_hour_is_called_unattainable_that_some_commitment_secures():
     # With seed 30 the units can serve the load only if one of them is off.
     found = [proof_and_truth(seed) for seed in range(16, 36)]

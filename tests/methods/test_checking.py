@@ -124,6 +124,7 @@ def test_where_no_schedule_is_secure_a_better_one_than_the_cheapest_is_kept(meth
         assert f" {kept[key]}" in kept["problems"][0]
 
 
+@pytest.mark.slow
 def test_exact_with_saturation_equals_a_search_over_dispatch():
     """On one bus, the optimum is the cheap unit's highest secure output, which bisection finds."""
     idle = {"min_mw": 5, "cost_curve": ((5, 200), (60, 200)), "max_mw": 60}

@@ -69,6 +69,7 @@ def test_workers_of_another_version_are_refused(cluster, monkeypatch):
         Executor(scheduler=cluster[0]).check()
 
 
+@pytest.mark.slow
 def test_a_comparison_resumes_on_the_cluster_into_the_clients_folder(
     cluster, tmp_path, monkeypatch, same_tables
 ):
@@ -91,6 +92,7 @@ def test_a_comparison_resumes_on_the_cluster_into_the_clients_folder(
     assert not any(list(folder.rglob("*.csv")) for _, folder in workers)
 
 
+@pytest.mark.slow
 def test_a_run_matches_local_processes_although_a_worker_is_killed(cluster, long_case, tmp_path, same_tables):
     address, workers, _ = cluster
     victim, system = workers[0][0], long_case(4)

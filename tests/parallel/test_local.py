@@ -62,6 +62,7 @@ def test_a_checker_that_cannot_be_sent_gets_a_message_and_leaves_the_folder_free
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 @pytest.mark.parametrize("stop", ["interrupt", "kill"])
+@pytest.mark.slow
 def test_a_stopped_run_leaves_no_worker_and_resumes_with_its_windows(long_case, tmp_path, stop):
     case, out, script = tmp_path / "case", tmp_path / "out", tmp_path / "script.py"
     pyfreq.write_tables(long_case(4), case)
@@ -89,6 +90,7 @@ def test_a_stopped_run_leaves_no_worker_and_resumes_with_its_windows(long_case, 
     assert run.summary["operating_violations"] == 0
 
 
+@pytest.mark.slow
 def test_an_audit_in_parts_is_the_audit_of_the_whole(monkeypatch):
     run = pyfreq.run("wecc9", method="none", days=1)
     monkeypatch.setattr("pyfreq.runs.assess._STEPS_PER_TASK", 10)

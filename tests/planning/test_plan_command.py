@@ -57,6 +57,7 @@ def test_nothing_is_overwritten_unasked(case, planned, tmp_path, capsys):
     assert list(tmp_path.iterdir()) == [tmp_path / "mine.txt"]
 
 
+@pytest.mark.slow
 def test_a_plan_that_cannot_be_secured_exits_3_and_overwrite_replaces_it(case, tmp_path, capsys):
     assert exit_code(case, "--out", tmp_path, "--days", 1, "--max-bus-mw", 10) == 3
     assert "Insecure at 2020-01-01" in capsys.readouterr().out
@@ -67,6 +68,7 @@ def test_a_plan_that_cannot_be_secured_exits_3_and_overwrite_replaces_it(case, t
     assert (tmp_path / "mine.txt").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_an_interrupted_commitment_resumes_to_the_same_plan(case, planned, tmp_path):
     def interrupt(done, total):
         if done:
@@ -82,6 +84,7 @@ def test_an_interrupted_commitment_resumes_to_the_same_plan(case, planned, tmp_p
     assert resumed.sites.equals(pyfreq.StoragePlan(planned).sites)
 
 
+@pytest.mark.slow
 def test_another_plan_reuses_the_commitment_but_not_for_another_case(case, pair, planned, monkeypatch):
     monkeypatch.setattr("pyfreq.planning.commitment.solve_in_segments", None)
     assert pyfreq.plan_storage(case, commitment=planned, duration=4, days=1).summary["secure"]
@@ -97,6 +100,7 @@ def test_a_damaged_window_is_named(case, planned, tmp_path):
         pyfreq.plan_storage(case, commitment=tmp_path)
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_same_plan(case, planned, monkeypatch):
     for module in ("siting", "sizing"):
         monkeypatch.setattr(f"pyfreq.planning.{module}.worth_sending", lambda *_: 1)

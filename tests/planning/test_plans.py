@@ -125,6 +125,7 @@ def test_peak_shaving_serves_load_that_the_units_cannot(pair):
     assert found.table("hours")["discharge_mw"].iloc[18] >= 150 - 1e-3
 
 
+@pytest.mark.slow
 def test_each_island_gets_its_own_storage(pair):
     twins = [unit.replace(name=f"other_{unit.name}", bus="c") for unit in pair.units]
     islands = pair.replace(
@@ -138,6 +139,7 @@ def test_each_island_gets_its_own_storage(pair):
     assert found.sites["storage_mw"][["a", "b"]].sum() > 100
 
 
+@pytest.mark.slow
 def test_a_rocof_limit_at_the_buses_is_planned_for_too(pair):
     found = pyfreq.plan_storage(pair, days=1, nadir=49, rocof=0.5, coi_rocof=2, start="2020-01-01T06:00")
     assert (found.summary["insecure_hours_before"], found.summary["insecure_hours"]) == (24, 0)

@@ -19,6 +19,7 @@ def short(pair):
     return pair.during(range(4)).replace(physics=None, units=units)
 
 
+@pytest.mark.slow
 def test_storage_makes_up_for_missing_headroom_and_passes_direct_integration(short):
     plan = pyfreq.plan_storage(short, **OPTIONS)
     summary, system = plan.summary, plan.system.under("realistic")
@@ -41,6 +42,7 @@ def test_storage_makes_up_for_missing_headroom_and_passes_direct_integration(sho
     assert 49.499 < bus_hz.min() < 49.54
 
 
+@pytest.mark.slow
 def test_the_audit_is_that_of_the_installed_case_with_the_plans_schedule(short):
     plan = pyfreq.plan_storage(short, cuts="paper", **OPTIONS)
     assessed = pyfreq.assess(plan.system, plan.table("dispatch"))
@@ -75,6 +77,7 @@ def test_both_ends_of_a_dc_link_get_storage(pair):
     assert plan.summary["even_spread_mw"] >= plan.summary["primary_mw"]
 
 
+@pytest.mark.slow
 def test_an_island_with_no_source_cannot_be_secured_by_grid_following_storage(short):
     system = short.replace(
         buses=[*short.buses, Bus(name="c")],
@@ -85,6 +88,7 @@ def test_an_island_with_no_source_cannot_be_secured_by_grid_following_storage(sh
     assert pyfreq.plan_storage(system, **OPTIONS).summary["insecure_hours"] == 4
 
 
+@pytest.mark.slow
 def test_the_grid_forming_what_if_leaves_the_planned_batteries_alone(short):
     own = pyfreq.Unit(name="own", bus="b", kind="storage", max_mw=20, charge_mw=20, energy_mwh=80)
     plan = pyfreq.plan_storage(short.replace(units=[*short.units, own]), grid_forming="storage", **OPTIONS)

@@ -36,6 +36,7 @@ def test_a_run_folder_opens_and_reports(stored):
     assert f"{run.summary['cost']:,.0f}" in Path(pyfreq.write_report(run)).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_an_unfinished_run_resumes_with_the_command_that_started_it(stored):
     whole = pyfreq.open_run(stored / "run")
     run = pyfreq.run(stored / "case", stored / "unfinished-run", resume=True, **WINDOWS)
@@ -44,6 +45,7 @@ def test_an_unfinished_run_resumes_with_the_command_that_started_it(stored):
     assert len(run.frequency) == 6
 
 
+@pytest.mark.slow
 def test_a_new_run_has_every_released_table_column_and_key(stored):
     old, new = pyfreq.open_run(stored / "run"), pyfreq.run(stored / "case", stored / "new", **WINDOWS)
     for file in old.folder.glob("*.csv"):
@@ -68,6 +70,7 @@ def test_a_sweep_resumes_with_its_results(stored):
     assert list(table["cost"]) == pytest.approx(list(before["cost"]))
 
 
+@pytest.mark.slow
 def test_a_plan_opens_and_resumes(stored):
     plan = pyfreq.StoragePlan(stored / "plan")
     assert plan.summary["secure"] and len(plan.table("hours")) == 24
@@ -78,6 +81,7 @@ def test_a_plan_opens_and_resumes(stored):
 
 
 @pytest.mark.parametrize("stored", ["3f7c571"], indirect=True)
+@pytest.mark.slow
 def test_an_assessment_in_quarter_hours_opens_reports_and_explains(stored):
     run = pyfreq.open_run(stored / "assessment")
     assert list(run.system.times) == list(run.dispatch.index) and len(run.dispatch) == 24

@@ -3,6 +3,8 @@ import pytest
 from pyfreq.replicate import locational_rocof, replicate_study
 from pyfreq.replicate import study as shared
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def study(public_file, tmp_path_factory):

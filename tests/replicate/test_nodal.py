@@ -10,6 +10,8 @@ from pyfreq.replicate.nodal.audits import parameter_table, stratified_hours
 from pyfreq.replicate.nodal.runs import Form
 from pyfreq.replicate.nodal.tables import variable_cost_table
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):

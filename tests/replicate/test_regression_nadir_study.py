@@ -4,6 +4,7 @@ import pyfreq
 from pyfreq.replicate import regression_nadir
 
 
+@pytest.mark.slow
 def test_the_tables_agree_with_each_runs_own_audit(tmp_path, monkeypatch):
     monkeypatch.setattr(regression_nadir, "_QUICK_DAYS", 1)
     table = regression_nadir.replicate(tmp_path, quick=True, jobs=1).tables["comparison"]

@@ -32,6 +32,7 @@ def test_a_figure_uses_given_axes_or_its_own_and_leaves_pyplot_alone(plot, secur
 
 
 @pytest.mark.parametrize("physics", [{}, {"headroom": True}, {"physics": "realistic"}])
+@pytest.mark.slow
 def test_traces_reach_the_nadirs_that_the_audit_found(unsecured, secured, physics):
     for made in (unsecured, secured):
         run = pyfreq.assess(made.system, made.folder, **physics)
@@ -104,6 +105,7 @@ def test_only_cells_under_the_limit_with_its_margin_are_orange(unsecured, secure
         assert orange.any() == (run is unsecured)
 
 
+@pytest.mark.slow
 def test_one_bad_hour_of_a_year_is_still_seen(year):
     nadirs_hz = drawn(report.plot_nadir(year), "Worst bus").get_data().values
     assert (len(nadirs_hz), nadirs_hz.min()) == (366, 58.25)

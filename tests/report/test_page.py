@@ -39,6 +39,7 @@ class Page(HTMLParser):
             self.headings.append(text)
 
 
+@pytest.mark.slow
 def test_a_report_leads_with_the_verdict_and_needs_no_other_file(secured):
     with matplotlib.rc_context({"text.usetex": True}):
         found = Page(pyfreq.write_report(secured))
@@ -62,6 +63,7 @@ def test_a_report_leads_with_the_verdict_and_needs_no_other_file(secured):
     assert f"{secured.summary['worst_nadir_hz']:.3f} Hz" in found.text
 
 
+@pytest.mark.slow
 def test_an_insecure_run_names_its_hours_physics_cause_and_remedies(unsecured):
     text, explanation = Page(pyfreq.write_report(unsecured)).text, pyfreq.explain(unsecured)
     assert "paper physics" in text and "Insecure at 2020-01-01 " in text and "T00:00" not in text
@@ -112,6 +114,7 @@ def test_a_verdict_on_the_largest_loss_alone_says_so(secured):
     ],
     ids=["no dynamics", "one bus, one hour, no limit", "nothing trips", "islands that collapse"],
 )
+@pytest.mark.slow
 def test_every_kind_of_run_gets_its_report(small_system, tmp_path, shape, title, figures):
     pyfreq.run(small_system(**shape), tmp_path, method="none")
     found = Page(tmp_path / "report.html")
@@ -119,6 +122,7 @@ def test_every_kind_of_run_gets_its_report(small_system, tmp_path, shape, title,
     assert not re.search(r"\b(nan|inf)\b", found.text + str(found.figures))
 
 
+@pytest.mark.slow
 def test_an_assessment_of_2000_buses_stays_small(small_system, tmp_path):
     system = small_system([f"b{k}" for k in range(2000)], range(0, 2000, 200), load_mw=0.1)
     dispatch = pd.DataFrame(20.0, system.times, list(system.unit_index))
@@ -127,6 +131,7 @@ def test_an_assessment_of_2000_buses_stays_small(small_system, tmp_path):
     assert "Assessment of a given schedule" in Page(tmp_path / "report.html").text
 
 
+@pytest.mark.slow
 def test_users_text_stays_text_in_the_page_and_its_figures(small_system, tmp_path):
     names = ["<script>x</script>", r"_$\bad{$ {{7*7}}", "変電所\x07&"]
     system = small_system(names, (0, 1, 2), name='"><script>', notes=["<script>"], nadir_limit_hz=58.8)
@@ -157,6 +162,7 @@ def command(*arguments):
     return stopped.value.code
 
 
+@pytest.mark.slow
 def test_a_half_hourly_assessment_counts_hours_and_draws_every_step(small_system, tmp_path):
     system = small_system(nadir_limit_hz=59.9)
     dispatch = pd.DataFrame(
@@ -168,6 +174,7 @@ def test_a_half_hourly_assessment_counts_hours_and_draws_every_step(small_system
     assert run.schedule.on.shape == (2, 4) and report.weak_buses(run)["hours_under"].max() == 2
 
 
+@pytest.mark.slow
 def test_a_power_flow_shows_no_cost_and_no_charts_over_time(small_system, tmp_path):
     system = small_system(hours=1, nadir_limit_hz=59.9)
     system = system.replace(units=[unit.replace(initial_on=True, initial_mw=30) for unit in system.units])
@@ -176,6 +183,7 @@ def test_a_power_flow_shows_no_cost_and_no_charts_over_time(small_system, tmp_pa
     assert (found.headings[0], len(found.figures)) == ("Insecure", 2) and "$" not in found.text
 
 
+@pytest.mark.slow
 def test_a_comparison_has_a_page_that_the_command_rebuilds_with_its_runs(tmp_path, capsys):
     table = pyfreq.compare(fragile(), ["cap"], tmp_path, physics="paper")
     found = Page(tmp_path / "report.html")
@@ -207,6 +215,7 @@ def test_a_comparison_has_a_page_that_the_command_rebuilds_with_its_runs(tmp_pat
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_sweep_has_its_curves_along_numbers_or_names(grid, labels, tmp_path, monkeypatch):
     monkeypatch.setattr("pyfreq.report.page.run_page", lambda run: "")
     pyfreq.sweep(fragile(), grid, tmp_path, method="none")
@@ -219,6 +228,7 @@ def test_a_study_whose_runs_all_failed_says_why(tmp_path):
     assert "gap=0.1 failed: " in Page(tmp_path / "report.html").text
 
 
+@pytest.mark.slow
 def test_a_plan_that_costs_more_than_scheduling_alone_says_so(tmp_path, capsys, monkeypatch):
     # The comparison must end at its gap, as the run below does, however slow the machine.
     monkeypatch.setattr("pyfreq.planning.scheduling_alone._LEAST_SECONDS", 600)

@@ -77,6 +77,7 @@ def test_the_hours_with_an_overload_after_an_outage_are_shown(secure_flows):
     assert ("no part of the verdict" in text) != secure_flows == ("Operating limits are broken" in text)
 
 
+@pytest.mark.slow
 def test_a_cascade_is_shown_relay_by_relay():
     run = pyfreq.assess(CASES / "relays-cascade/case", CASES / "relays-cascade/dispatch.csv")
     found = relays.tripped_relays(run)

@@ -29,6 +29,7 @@ def mixed():
         (mixed, "5 hours in steps of 15 to 180 minutes", [0, 0.25, 1, 2, 5]),
     ],
 )
+@pytest.mark.slow
 def test_a_page_counts_steps_and_weighs_them_by_their_length(make, span, edges_h, monkeypatch):
     run, lengths_h = make(), np.diff(edges_h)
     monkeypatch.setattr("pyfreq.report.rendering._address", lambda ax: "data:,PHN2Zy8+")

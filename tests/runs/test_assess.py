@@ -64,6 +64,7 @@ def test_a_runs_own_schedule_gets_the_runs_own_findings(unsecured, tmp_path):
     assert "Not checked: reserves" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_exit_codes_follow_the_audit_and_inference_is_told(unsecured, tmp_path, capsys):
     given = ("wecc9", "--dispatch", unsecured.folder / "dispatch.csv", "--out", tmp_path)
     given += ("--physics", "paper")
@@ -130,6 +131,7 @@ def test_bad_input_leaves_earlier_results_and_the_input_alone(tmp_path):
     assert pyfreq.open_run(tmp_path).summary == before
 
 
+@pytest.mark.slow
 def test_a_day_of_the_plexos_files_loads_our_network_exactly_to_its_limits(public_file, tmp_path):
     arguments = []
     for option, name in (("--dispatch", "generation"), ("--commitment", "commitment")):

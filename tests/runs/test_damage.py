@@ -238,6 +238,7 @@ def test_a_released_window_is_checked_against_its_length(tmp_path):
     ],
     ids=["comparison", "sweep"],
 )
+@pytest.mark.slow
 def test_damage_inside_a_study_is_named_and_its_remedy_works(kind, study, run, tmp_path, no_report):
     whole = study(tmp_path)
     for name in each_file_damaged(tmp_path, [tmp_path / f"{kind}.csv"], "last row lost"):

@@ -83,6 +83,7 @@ def resumed(case, out, monkeypatch, **settings):
     ],
     ids=["claiming", "solving", "saving a window", "saving the case", "tidying"],
 )
+@pytest.mark.slow
 def test_after_kill_9_no_finished_window_is_redone_or_lost(
     moment, left, case, undisturbed, tmp_path, monkeypatch
 ):
@@ -98,6 +99,7 @@ def test_after_kill_9_no_finished_window_is_redone_or_lost(
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.slow
 def test_ctrl_c_inside_a_solver_ends_with_a_hint_and_keeps_the_finished_windows(
     solver, case, tmp_path, monkeypatch
 ):

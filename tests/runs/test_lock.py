@@ -21,6 +21,7 @@ WRITERS = {
 pytestmark = pytest.mark.usefixtures("no_report")
 
 
+@pytest.mark.slow
 def test_a_second_process_is_refused_and_the_first_run_is_unharmed(tmp_path):
     second = []
 

@@ -56,6 +56,7 @@ def test_the_marginal_value_of_a_smaller_loss_is_the_finite_difference():
 
 
 @pytest.mark.parametrize(("physics", "nadir"), [("paper", 49.8), ("realistic", 49.6)])
+@pytest.mark.slow
 def test_at_a_limit_that_cannot_be_met_the_premium_is_real_and_every_hour_has_a_proof(physics, nadir):
     system = pyfreq.load_case(CASES / "tight-limit-messages/case").during(range(3))
     run = pyfreq.run(system, nadir=nadir, physics=physics)

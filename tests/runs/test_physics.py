@@ -49,6 +49,7 @@ def test_a_released_run_resumes_as_paper_with_the_whole_audit(released):
     assert run.frequency["zenith_hz"].notna().all()
 
 
+@pytest.mark.slow
 def test_a_released_comparison_stays_paper_as_it_gains_methods(released):
     for methods in (["cap", "exact"], ["cap", "exact", "min-inertia"]):
         table = pyfreq.compare(released / "case", methods, released / "comparison", resume=True, **WINDOWS)

@@ -85,6 +85,7 @@ def test_storage_keeps_to_its_path_until_the_price_leaves_the_plans_range():
     ] == pytest.approx(10)
 
 
+@pytest.mark.slow
 def test_an_unsecured_dispatch_undoes_a_secure_plan_and_a_secured_one_does_not():
     system = fragile(hours=2)
     actual = happened(system, np.repeat(system.load_mw, 2, axis=1) * [1, 1.05, 0.95, 1])

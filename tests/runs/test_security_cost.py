@@ -50,6 +50,7 @@ def test_the_split_matches_a_calculation_by_hand(system, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_unconstrained_schedule_is_that_of_the_method_none(tmp_path):
     run = pyfreq.run("wecc9", tmp_path, days=2, physics="paper")
     none, cost = pyfreq.run("wecc9", days=2, physics="paper", method="none"), run.summary["security_cost"]
@@ -72,6 +73,7 @@ def test_curtailment_is_valued_at_the_imports_that_replace_it(minutes, tmp_path)
     assert cost["curtailment"] == pytest.approx(15 * 70 * minutes / 30, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_range_holds_the_cost_at_a_tenth_of_the_gap(tmp_path):
     loose, tight = (
         pyfreq.run("wecc9", tmp_path / str(gap), days=1, physics="paper", gap=gap).summary["security_cost"]

@@ -34,6 +34,7 @@ def test_each_movement_is_what_a_whole_assessment_of_the_changed_case_finds():
         assert moved[name].worse.nadir_hz < found.audited.nadir_hz < moved[name].better.nadir_hz
 
 
+@pytest.mark.slow
 def test_a_state_of_charge_that_is_not_known_is_tried_empty():
     battery = Unit(name="battery", bus="town", kind="storage", max_mw=40, energy_mwh=40, droop_pu=0.01)
     system, schedule = case(battery), SCHEDULE.assign(battery=0)

@@ -92,6 +92,7 @@ def test_a_50_hz_limit_on_an_assumed_60_hz_is_refused_until_the_frequency_is_giv
     ]
 
 
+@pytest.mark.slow
 def test_the_papers_verdict_says_how_many_hours_fail_once_response_saturates():
     system = case("secure-without-headroom").during(range(3))
     linear = pyfreq.run(system, physics="paper", **ONE_WINDOW)

@@ -29,6 +29,7 @@ def test_the_cap_scales_a_directly_integrated_loss_to_the_limit(more):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_the_audit_passes_just_under_each_cap_and_fails_just_over_it(seed):
     system, online, _ = random_case(seed)
     limits = limits_for(system, seed)

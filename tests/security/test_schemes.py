@@ -171,6 +171,7 @@ def assert_matches(step, name, share=0.015):
 
 
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(EVENTS)))
+@pytest.mark.slow
 def test_every_kind_of_event_with_products_and_load_inertia(seed, name):
     assert_matches(case(seed, products=True, load_inertia_s=2 * (seed % 2)), name)
 
@@ -203,6 +204,7 @@ def test_a_relay_that_only_its_own_buses_swing_reaches_still_trips():
 
 
 @pytest.mark.parametrize("name", ["unit", "intertrip", "late line"])
+@pytest.mark.slow
 def test_the_change_in_network_losses_is_counted(name):
     lossy, lossless = (assert_matches(case(2, resistance_pu=pu), name, share=0.03) for pu in (0.02, 0))
     assert abs(lossy.settled_drop_hz[0] - lossless.settled_drop_hz[0]) > 0.002

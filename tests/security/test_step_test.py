@@ -51,6 +51,7 @@ def audited(hour, limits):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_whatever_is_called_secure_is_secure_under_direct_integration(integrated, seed):
     (hour, expected), rng = integrated[seed], np.random.default_rng(seed)
     nominal_hz, verdicts = hour.system.frequency_hz, set()

@@ -33,6 +33,7 @@ def command(capsys, *arguments):
     return ended.value.code, *capsys.readouterr()
 
 
+@pytest.mark.slow
 def test_importing_starts_no_julia():
     code = "import sys, pyfreq, pyfreq.sienna; sys.exit(bool({'juliacall', 'juliapkg'} & sys.modules.keys()))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -37,6 +37,7 @@ def with_governors(**fields):
     return system.replace(units=[unit.replace(**fields) if unit.committed else unit for unit in system.units])
 
 
+@pytest.mark.slow
 def test_an_own_family_is_scheduled_assessed_and_explained_as_its_built_in_twin(own, tmp_path):
     twin = pyfreq.run(with_governors(governor="lag", governor_s=2, dead_band_hz=0), gap=0)
     system = with_governors(governor="own", own_lag_s=2)

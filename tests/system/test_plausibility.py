@@ -11,6 +11,7 @@ def wecc9():
 
 
 @pytest.mark.parametrize("name", ["wecc9", "island", "two-region", "rts-gmlc"])
+@pytest.mark.slow
 def test_sound_cases_draw_no_warning(name):
     assert warnings(load_case(name)) == []
 

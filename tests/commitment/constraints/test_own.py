@@ -38,6 +38,7 @@ def test_constraints_add_to_cap_and_to_each_other():
     assert all(run.dispatch[limit.unit].max() <= limit.most_mw + 1e-6 for limit in limits)
 
 
+@pytest.mark.slow
 def test_a_constraint_survives_the_fallback_as_do_the_rows_of_a_subclass_of_cap():
     class OneUnitCap(Cap):
         def add_rows(self, model):
@@ -66,6 +67,7 @@ def test_a_constraint_holds_in_a_coarse_lookahead_with_the_series_of_that_window
     assert not run.summary["operating_violations"]
 
 
+@pytest.mark.slow
 def test_constraints_reach_workers_comparisons_and_sweeps():
     system, given = two_units(24 * 5), {"constraints": [Output("cheap", 30)], "gap": 0}
     cost = 24 * 5 * (300 + 2500)

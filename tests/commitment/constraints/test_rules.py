@@ -42,6 +42,7 @@ def two_areas(*rules, **fields):
         ({"quantity": "flow_mw", "elements": ["North"], "upper": 70}, 30 * (30 + 80)),
     ],
 )
+@pytest.mark.slow
 def test_a_rule_costs_what_it_should_and_binds(rule, cost):
     system = two_areas(rule)
     run = pyfreq.run(system, **PLAIN)

@@ -35,6 +35,7 @@ def assert_optimal(seed, **settings):
         assert solved.gap <= settings["gap"] + 1e-6
 
 
+@pytest.mark.slow
 def test_most_draws_are_feasible():
     assert sum(drawn(seed)[1] < np.inf for seed in SEEDS) >= 0.8 * len(SEEDS)
 
@@ -53,6 +54,7 @@ def test_the_other_solvers_reach_the_same_optimum(seed, solver, module):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_no_unit_breaks_a_limit_across_window_boundaries_and_the_costs_add_up(seed):
     system = random_system(seed, hours=9).replace(available_mw={})
     lookahead = "binary" if seed % 2 else "relaxed"

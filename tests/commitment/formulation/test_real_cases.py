@@ -7,6 +7,7 @@ WINDY = {"start": "2020-01-27", "days": 1, "nadir": 58.5, "physics": "paper"}
 PUBLISHED_OPTIMUM, PUBLISHED_BOUND = 2_167_849, 2_167_802
 
 
+@pytest.mark.slow
 def test_pglib_uc_lands_within_its_gap_of_the_published_optimum(public_file):
     run = pyfreq.run(public_file("pglib-uc/2020-02-09.json"), method="none")
     summary, (bound,) = run.summary, run.table("windows")["bound"]
@@ -17,6 +18,7 @@ def test_pglib_uc_lands_within_its_gap_of_the_published_optimum(public_file):
 
 
 @pytest.mark.parametrize("method", ["none", "cap"])
+@pytest.mark.slow
 def test_a_windy_day_is_insecure_until_it_is_secured(method):
     summary = pyfreq.run("rts-gmlc", method=method, **WINDY).summary
     assert (summary["hours"], summary["unserved_mwh"], summary["operating_violations"]) == (24, 0, 0)

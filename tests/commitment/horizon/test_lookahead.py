@@ -85,6 +85,7 @@ def test_windows_secure_whatever_one_window_of_the_whole_period_can(seed):
 
 
 @pytest.mark.parametrize("method", ["cap", "exact"])
+@pytest.mark.slow
 def test_a_unit_ramps_down_in_time_for_the_next_window(method):
     summary = pyfreq.run(CASES / "ramp-into-next-window/case", method=method, physics="paper").summary
     assert summary["secure"] and not summary["problems"]

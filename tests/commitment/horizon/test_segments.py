@@ -64,6 +64,7 @@ def windows_solved(monkeypatch):
     return windows
 
 
+@pytest.mark.slow
 def test_a_warm_up_that_can_follow_the_true_state_is_kept(long_case, windows_solved):
     system, settings = long_case(4), Settings(nadir=57.5, physics="paper")
     schedule = joined(system, settings)
@@ -71,6 +72,7 @@ def test_a_warm_up_that_can_follow_the_true_state_is_kept(long_case, windows_sol
     assert audit(system, 0, schedule.on, schedule.power_mw, settings.limits(system)).hours["secure"].all()
 
 
+@pytest.mark.slow
 def test_a_segment_boundary_that_a_battery_crosses_costs_one_more_window(long_case, windows_solved):
     system = with_storage(long_case(4), energy_mwh=60, charge_mw=30, charge_efficiency=0.9)
     settings = Settings(method="none")
@@ -81,6 +83,7 @@ def test_a_segment_boundary_that_a_battery_crosses_costs_one_more_window(long_ca
 
 
 @pytest.mark.parametrize("seed", range(1, 3))
+@pytest.mark.slow
 def test_long_minimum_times_start_categories_ramps_and_storage_cross_a_segment_boundary(long_case, seed):
     random = np.random.default_rng(seed)
     system = with_storage(long_case(6, seed), energy_mwh=120, charge_mw=30, charge_efficiency=0.9)
@@ -111,6 +114,7 @@ def test_a_start_is_priced_by_the_true_time_off(long_case):
     assert check_feasibility(system, schedule).costs["start_stop"][peakers].max() == 100
 
 
+@pytest.mark.slow
 def test_a_minimum_time_that_a_segment_cannot_know_of_is_kept(long_case, windows_solved):
     system = set_unit_fields(long_case(6), "peaker_6", min_up_h=125, initial_on=True, initial_hours=1)
     settings = Settings(method="none")
@@ -120,18 +124,21 @@ def test_a_minimum_time_that_a_segment_cannot_know_of_is_kept(long_case, windows
     assert check_feasibility(system, schedule).cost <= 1.003 * serial_cost(system, settings)
 
 
+@pytest.mark.slow
 def test_a_seasonal_reservoir_whose_states_never_meet_gives_the_serial_run(long_case):
     system, settings = with_storage(long_case(4), energy_mwh=1e5), Settings(method="none", gap=0.1)
     assert check_feasibility(system, joined(system, settings)).cost == serial_cost(system, settings)
 
 
 @pytest.mark.parametrize(("window_hours", "keep_hours"), [(30, 30), (18, 10)])
+@pytest.mark.slow
 def test_other_window_shapes_join(long_case, window_hours, keep_hours):
     system = long_case(6).during(range(121))
     assert segment_boundaries(build([gas("g", 1)], [1] * 121), range(121), keep_hours)
     joined(system, Settings(method="none", gap=0.1, window_hours=window_hours, keep_hours=keep_hours))
 
 
+@pytest.mark.slow
 def test_the_order_in_which_workers_finish_changes_nothing(long_case, monkeypatch):
     class Shuffled(ThisProcess):
         count = 3

@@ -25,6 +25,7 @@ def hours_off(result, unit):
 
 @pytest.mark.parametrize("lookahead", ["relaxed", "binary"])
 @pytest.mark.parametrize("keep_hours", [24, 5])
+@pytest.mark.slow
 def test_a_unit_that_stops_at_hour_22_stays_off_for_its_24_hours(lookahead, keep_hours):
     load_mw = np.where(np.arange(72) == 22, 10, 80)
     system = build([gas("coal", 10, min_mw=50, min_down_h=24, initial_on=True), gas("peak", 50)], load_mw)
@@ -35,6 +36,7 @@ def test_a_unit_that_stops_at_hour_22_stays_off_for_its_24_hours(lookahead, keep
 
 
 @pytest.mark.parametrize("keep_hours", [1, 2, 3, 8])
+@pytest.mark.slow
 def test_minimum_times_of_2_2_hours_last_three(keep_hours):
     peak = gas("peak", 50, min_mw=20, min_up_h=2.2, initial_on=False)
     result = run(build([gas("base", 10), peak], [60, 150, 70, 70, 50, 50, 50, 50]), keep_hours=keep_hours)
@@ -84,6 +86,7 @@ def test_energy_stored_in_one_window_is_used_in_the_next():
     assert result.dispatch["battery"].tolist() == pytest.approx([-20, -20, 36 * 0.8])
 
 
+@pytest.mark.slow
 def test_a_warm_start_is_priced_by_the_time_off_before_the_boundary():
     coal = gas("coal", 10, min_mw=50, start_costs=((1, 100), (3, 300), (5, 900)), initial_on=True)
     for off_h, price in ((2, 100), (3, 300), (4, 300), (5, 900)):

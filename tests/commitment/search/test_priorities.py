@@ -98,6 +98,7 @@ def test_a_penalty_is_never_cheaper_than_a_start(method):
     assert run.summary["secure"] and run.commitment["big"].all()
 
 
+@pytest.mark.slow
 def test_multiplying_every_cost_changes_no_commitment():
     system = fragile()
     dearer = [

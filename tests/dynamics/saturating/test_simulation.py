@@ -34,6 +34,7 @@ def assert_matches_direct_integration(system, point, disturbance, **options):
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.slow
 def test_realistic_systems_match_direct_integration(seed):
     system, online, output_mw = realistic_case(seed)
     lost_mw = 0.06 * (online @ system.unit_values("max_mw")) * (-1 if seed % 4 == 3 else 1)
@@ -85,6 +86,7 @@ def test_a_disturbance_has_the_same_answer_alone_in_company_and_run_to_the_end(s
 @pytest.mark.parametrize(
     ("seed", "physics"), [(0, "realistic"), (1, "realistic"), (2, "realistic"), (3, "paper")]
 )
+@pytest.mark.slow
 def test_the_screen_never_clears_a_trip_that_passes_a_floor(seed, physics, monkeypatch):
     system = large_case(60, 40, seed, physics=physics)
     output_mw = system.unit_values("max_mw") * np.random.default_rng(seed).choice([0.4, 0.7, 1], 40)

@@ -52,6 +52,7 @@ def named(names):
 
 
 @pytest.mark.parametrize("name", case_names())
+@pytest.mark.slow
 def test_every_named_case_survives_the_tables(name, public_file, tmp_path):
     if name in DOWNLOADED:
         public_file(DOWNLOADED[name])
@@ -104,6 +105,7 @@ def test_no_written_cell_is_a_formula_and_names_come_back_from_excel(tmp_path):
 @given(
     st.lists(st.text("ab1=' \t\n\r\",;|.-é\0", min_size=1, max_size=4), min_size=1, max_size=3, unique=True)
 )
+@pytest.mark.slow
 def test_any_names_read_back_unchanged(tmp_path_factory, names):
     folder = tmp_path_factory.mktemp("names")
     assert_round_trip(named(names), folder)

@@ -220,6 +220,7 @@ def test_a_fault_is_named_with_its_line(apply, text, message):
         apply(text)
 
 
+@pytest.mark.slow
 def test_damaged_text_is_read_or_refused_with_a_message(apply):
     rng, read_count = random.Random(2), 0
     junk = [
@@ -252,6 +253,7 @@ def test_damaged_text_is_read_or_refused_with_a_message(apply):
 @pytest.mark.parametrize(
     "model", ["REPCA1", *(name for name in MODELS if MODELS[name].mapper and name[-1] not in "DU")]
 )
+@pytest.mark.slow
 def test_any_numbers_give_a_unit_or_a_message(apply, model):
     rng, read_count = random.Random(3), 0
     beside = GENROU * (MODELS[model].role == "governor") or record("REGCA1") + record("REECB1")

@@ -188,6 +188,7 @@ def test_a_fault_is_named_with_its_line(read, text, message):
         read(text)
 
 
+@pytest.mark.slow
 def test_a_damaged_file_is_read_or_refused_with_a_message(read):
     rng, read_count = random.Random(1), 0
     junk = [

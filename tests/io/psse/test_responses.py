@@ -151,6 +151,7 @@ def label(case):
 
 
 @pytest.mark.parametrize("case", CASES, ids=label)
+@pytest.mark.slow
 def test_frequency_follows_the_block_diagram(tmp_path, case):
     model, way, acting, *rest = case
     needed = rest[0] if rest else {}

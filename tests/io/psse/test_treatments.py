@@ -54,6 +54,7 @@ def test_every_parameter_is_classified_and_none_is_both_harmless_and_not(name):
 
 
 @pytest.mark.parametrize("model", ACTING)
+@pytest.mark.slow
 def test_each_parameter_that_is_called_modelled_changes_the_unit(read, model):
     given = values(model, **ACTING[model])
     before, idle = read(model, **given).units, []

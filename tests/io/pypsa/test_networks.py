@@ -82,6 +82,7 @@ def test_the_cheapest_schedule_of_a_meshed_network_costs_what_pypsa_finds(networ
     assert cheapest(network).summary["cost"] == pytest.approx(network.objective, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_snapshot_lasts_as_long_as_its_weighting():
     network = solved(meshed(weight_h=3, seed=1))
     summary = cheapest(network).summary
@@ -89,6 +90,7 @@ def test_a_snapshot_lasts_as_long_as_its_weighting():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_commitment_costs_what_pypsa_finds(seed):
     network = solved(committed(seed))
     assert cheapest(network).summary["cost"] == pytest.approx(network.objective, rel=1e-6)
@@ -105,6 +107,7 @@ def test_a_solved_network_is_assessed_with_its_own_flows_and_cost(network):
     np.testing.assert_allclose(run.table("storage")["cells"], network.stores_t.e["cells"], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_files_give_the_same_case_as_the_network(network, tmp_path):
     network.export_to_netcdf(tmp_path / "grid.nc")
     network.export_to_csv_folder(tmp_path / "grid")
@@ -115,6 +118,7 @@ def test_files_give_the_same_case_as_the_network(network, tmp_path):
         np.testing.assert_allclose(system.load_mw, expected.load_mw)
 
 
+@pytest.mark.slow
 def test_a_schedule_written_back_satisfies_pypsas_own_power_flow():
     network = meshed(weight_h=2)
     run = cheapest(network)
@@ -159,6 +163,7 @@ def test_what_is_not_modelled_is_named_and_dynamic_columns_are_read():
     assert system.units[0].inertia_s == 6.5 and "inertia_s" not in system.units[1].stated
 
 
+@pytest.mark.slow
 def test_networks_that_cannot_be_a_case_or_a_schedule_are_refused(tmp_path):
     with pytest.raises(InputError, match="solve it first"):
         pyfreq.assess(meshed())

@@ -19,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::Deprec
         ("store-link-inputs", 52_000),
     ],
 )
+@pytest.mark.slow
 def test_our_schedule_and_pypsas_both_cost_its_objective(case, cost):
     folder = CASES / case / "network"
     for run in (pyfreq.run(folder, frequency=50, method="none", gap=0), pyfreq.assess(folder, frequency=50)):

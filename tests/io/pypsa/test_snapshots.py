@@ -69,6 +69,7 @@ def test_a_minimum_time_never_holds_more_snapshots_than_pypsa_does(lengths_h, co
     assert (held <= wanted).all() and is_exact == (held == wanted).all()
 
 
+@pytest.mark.slow
 def test_pypsas_schedule_over_mixed_snapshots_keeps_to_our_ramps_and_minimum_times(town):
     network = town([60, 120, 150, 90], lengths_h=MIXED_H)
     ramps = {f"ramp_limit_{which}": 0.4 for which in ("up", "down", "start_up", "shut_down")}

@@ -101,6 +101,7 @@ def test_pglib_uc_derived_the_same_units_from_the_same_tables(rts, public_file):
         np.testing.assert_allclose(np.interp(power_mw, *zip(*ours.cost_curve)), cost, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_users_folder_in_the_same_layout_is_read_and_its_faults_are_placed(rts, tmp_path):
     shutil.copytree(PACKAGE / "SourceData", tmp_path / "SourceData")
     shutil.copytree(SERIES, tmp_path / SERIES.name, ignore=shutil.ignore_patterns("REAL_TIME*", "origin"))

@@ -246,6 +246,7 @@ def test_wecc_240_agrees_with_its_psse_files(public_file):
         assert (unit.initial_mw or 0) == pytest.approx(twin.initial_mw)
 
 
+@pytest.mark.slow
 def test_wecc_240_has_the_same_nadirs_in_both_formats_and_meets_its_check_value(public_file):
     """ANDES 2.0.0 gives the centre of inertia a drop of 0.178 Hz after the loss of 5032_G."""
     folder = public_file("psse/wecc240")

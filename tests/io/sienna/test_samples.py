@@ -113,6 +113,7 @@ def places(value):
 
 
 @pytest.mark.parametrize("name", ["v1_case5", "v2_9bus_dynamic", "v2_ldes_5bus_pv", "v5_two_area", "wecc9"])
+@pytest.mark.slow
 def test_mangled_json_loads_or_raises_input_error(public_file, tmp_path, name):
     if name == "wecc9":
         path = write_sienna(load_case(name), tmp_path)

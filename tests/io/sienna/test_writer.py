@@ -141,6 +141,7 @@ def test_what_is_assumed_stays_assumed_in_every_format(tmp_path, write, stated):
         assert models[0] == models[1]
 
 
+@pytest.mark.slow
 def test_the_native_fields_alone_hold_the_scheduling_problem(tmp_path):
     system = load_case("rts-gmlc")
     path = write_sienna(system, tmp_path)

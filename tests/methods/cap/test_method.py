@@ -87,6 +87,7 @@ def test_an_island_that_would_have_load_and_no_source_gets_one(method):
     assert run.summary["secure"] and run.commitment["spare"].all()
 
 
+@pytest.mark.slow
 def test_the_cuts_leave_the_secure_schedule_that_exact_finds():
     cap, exact = (
         pyfreq.run(CASES / "search/cut-removes-secure-schedules/case", method=method, physics="paper").summary
@@ -98,6 +99,7 @@ def test_the_cuts_leave_the_secure_schedule_that_exact_finds():
 @pytest.mark.parametrize(
     ("seed", "physics"), [(1, "paper"), (74, "paper"), (1, "realistic"), (160, "realistic")]
 )
+@pytest.mark.slow
 def test_a_seeded_small_case_is_near_the_optimum(seed, physics):
     """74's optimum swaps one unit for another. 160's holds a grid-forming battery under its current limit."""
     found = compared(seed, physics)

@@ -53,6 +53,7 @@ def secured(system, **settings):
 @pytest.mark.parametrize(
     ("name", "cost", "awards_mw"), [("two-products", 3112, [123, 408]), ("load-on-a-relay", 1140, [45, 230])]
 )
+@pytest.mark.slow
 def test_two_products_are_bought_at_the_least_cost(name, cost, awards_mw, method):
     run = secured(case(name), method=method)
     assert run.summary["cost"] == pytest.approx(cost, rel=0.02)
@@ -88,6 +89,7 @@ def test_a_cascade_that_nothing_can_stop_is_reported():
 
 @pytest.mark.parametrize("method", ["cap", "exact"])
 @pytest.mark.parametrize(("condenser_cost", "avoids"), [(500, True), (5000, False)])
+@pytest.mark.slow
 def test_a_relay_is_avoided_or_covered_whichever_is_cheaper(condenser_cost, avoids, method):
     """The loss gives 0.27 Hz/s, or 0.2 Hz/s with the condenser."""
     spare = (
@@ -106,6 +108,7 @@ def test_a_relay_is_avoided_or_covered_whichever_is_cheaper(condenser_cost, avoi
 
 
 @pytest.mark.parametrize("method", ["cap", "exact"])
+@pytest.mark.slow
 def test_a_block_of_load_is_kept_small_enough_not_to_overshoot_a_smaller_loss(method):
     small = case("two-products").units[2].replace(name="small", max_mw=100)
     offers = [
@@ -168,6 +171,7 @@ def test_part_of_a_unit_is_a_smaller_loss():
 
 
 @pytest.mark.parametrize("shed_mw", [300, 400])
+@pytest.mark.slow
 def test_an_intertrip_that_comes_late_needs_response_until_it_does(shed_mw):
     rows = [
         Outage(contingency="cable", kind="unit", element="cable"),

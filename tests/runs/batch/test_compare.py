@@ -21,6 +21,7 @@ def exit_code(*arguments):
     return stop.value.code
 
 
+@pytest.mark.slow
 def test_the_table_repeats_each_runs_audit_and_a_broken_method_loses_no_other(tmp_path):
     table = pyfreq.compare("wecc9", [Broken(), "cap"], tmp_path, **DAY)
     assert table["verdict"].to_dict() == {"none": "insecure", "Broken": "failed", "cap": "secure"}
@@ -36,6 +37,7 @@ def test_the_table_repeats_each_runs_audit_and_a_broken_method_loses_no_other(tm
     assert (tmp_path / "comparison.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_failed_audit_is_a_finding_and_an_option_reaches_only_its_method(tmp_path, capsys):
     methods = ("--methods", "system-rocof,min-inertia", "--option", "system-rocof.virtual_inertia_price=0")
     assert exit_code("wecc9", *methods, "--days", 1, "--out", tmp_path) == 0
@@ -53,6 +55,7 @@ def test_a_method_that_the_case_cannot_serve_gives_exit_code_4(tmp_path, capsys)
     assert list(read_own_csv(tmp_path / "out/comparison.csv")["verdict"]) == ["not judged", "failed"]
 
 
+@pytest.mark.slow
 def test_resuming_adds_methods_and_overwriting_spares_the_users_files(tmp_path):
     pyfreq.compare("wecc9", "none", tmp_path, **DAY)
     summary = (tmp_path / "none/summary.json").read_text()

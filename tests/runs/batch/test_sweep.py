@@ -20,6 +20,7 @@ def wecc9():
     return pyfreq.load_case("wecc9").replace(physics="paper")
 
 
+@pytest.mark.slow
 def test_a_row_is_the_run_of_the_case_changed_by_hand(wecc9):
     grid = {
         "renewable_share": np.array([0.1, 0.3]),
@@ -62,6 +63,7 @@ def test_a_wider_grid_resumes_and_solves_only_what_is_new(tmp_path, capsys):
     assert sweep("--vary", "nadir", "--resume") == 2
 
 
+@pytest.mark.slow
 def test_a_rating_left_to_its_default_follows_the_swept_size(tmp_path):
     case = shutil.copytree(
         Path(__file__).parents[2] / "cases/runs/sweep-keeps-rating/case", tmp_path / "case"

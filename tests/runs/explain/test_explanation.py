@@ -127,6 +127,7 @@ def test_in_the_linear_model_the_cut_follows_from_the_deviation():
     assert found.remedies[0].mw["plant"] == pytest.approx(100 * (1 - 0.5 / (50 - found.value)), rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_secured_run_is_explained_at_its_binding_hour_and_at_any_other(tmp_path, capsys):
     run = pyfreq.run(pyfreq.load_case("five-bus").during(range(3)), tmp_path / "run")
     found = pyfreq.explain(run)

@@ -121,6 +121,7 @@ def test_random_systems_match_direct_integration(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_every_family_of_device_matches_direct_integration(seed):
     system, online, _ = realistic_case(seed)
     unlimited = {"dead_band_hz": 0, "opening_pu_s": None, "current_limit_pu": None}
@@ -144,6 +145,7 @@ def test_without_load_damping_the_units_make_up_the_loss_at_every_instant(seed):
     assert not output_mw[0].any()
 
 
+@pytest.mark.slow
 def test_a_dip_of_a_few_milliseconds_is_found():
     units = [device("big", 1, "grid_forming", 3000), device("small", 2, "grid_forming", 5)]
     system = build({(1, 2): 0.01}, [*units, device("lost", 2, "grid_forming", 200)])

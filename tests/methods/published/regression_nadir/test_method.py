@@ -130,6 +130,7 @@ def test_the_island_is_at_the_published_scale_and_says_that_it_is_synthetic(isla
     assert "synthetic" in island.description and "Maui" not in island.description + "".join(island.notes)
 
 
+@pytest.mark.slow
 def test_a_day_of_the_island_keeps_its_rules_and_its_samples_match_the_audit(island):
     settings = {"days": 1, "window_hours": 24, "trips": "largest", "headroom": True}
     run = pyfreq.run(island, method="min-inertia", method_options={"inertia_mw_s": 450}, **settings)
@@ -167,6 +168,7 @@ def test_a_refit_adds_the_constrained_hours(island):
     assert prepared(island, refits=1).fit.samples == 48
 
 
+@pytest.mark.slow
 def test_overwriting_a_run_keeps_the_fit_that_it_is_told_to_use(wecc9, tmp_path):
     settings, content = {"method": "regression-nadir"}, MAUI | {"intercept_hz": 55}
     wecc9 = wecc9.during(range(3))

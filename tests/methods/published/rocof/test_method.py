@@ -152,6 +152,7 @@ def test_a_limit_that_cannot_be_met_still_serves_the_load_and_is_reported(name):
 
 
 @pytest.mark.parametrize("name", METHODS)
+@pytest.mark.slow
 def test_rts_gmlc_needs_no_options_and_names_the_default_limit(name):
     system, method = pyfreq.load_case("rts-gmlc"), named_method(name)
     method.prepare(system, Settings(), None)
