@@ -38,7 +38,7 @@ class Splits:
         self._system = system
         forms_grid = [unit.response in ("synchronous", "grid_forming") for unit in system.modelled_units]
         self._forms_grid = np.array(forms_grid)
-        self._loaded = (system.load_mw > 0).any(axis=1)
+        self._loaded = np.asarray((system.load_mw > 0).any(axis=1))
         self._link_ends = np.array(
             [[system.bus_index[link.from_bus], system.bus_index[link.to_bus]] for link in system.links],
             np.intp,
@@ -91,7 +91,7 @@ class Splits:
         at_bus = units[0].bus if len(units) == 1 else split.near_bus
         parts = [KINDS["unit"].loss(unit, 1.0) for unit in units]
         parts += [KINDS["load"].loss(system.buses[bus], 1.0) for bus in buses if system.load_mw[bus].any()]
-        ended = split.cut_off[self._link_ends].any(axis=1)
+        ended = np.asarray(split.cut_off[self._link_ends].any(axis=1))
         parts += [KINDS["link"].loss(link, 1.0) for link, ends in zip(system.links, ended) if ends]
 
         def seen(deficit: Deficit) -> Deficit:
