@@ -97,15 +97,13 @@ def unconstrained_account(
 
 
 def cost_range(total: float, windows: pd.DataFrame, unconstrained: pd.DataFrame) -> dict[str, float | None]:
-    """`low` and `high`: the cost of security if one schedule's gaps, or the other's, were all closed.
+    """`low` and `high`: the cost of security, less and plus both schedules' gaps; None with no bound.
 
-    Either is None if a window has no bound.
+    A better schedule can move cost into the kept steps or out of them, so each gap counts both ways.
     """
-    secure_gap = (windows["objective"] - windows["bound"]).clip(lower=0).sum(skipna=False)
-    return {
-        "low": finite_or_none(total - secure_gap),
-        "high": finite_or_none(total + unconstrained["gap"].sum(skipna=False)),
-    }
+    gaps = (windows["objective"] - windows["bound"]).clip(lower=0).sum(skipna=False)
+    gaps += unconstrained["gap"].sum(skipna=False)
+    return {"low": finite_or_none(total - gaps), "high": finite_or_none(total + gaps)}
 
 
 def split_cost(system: System, secure: pd.DataFrame, unconstrained: pd.DataFrame) -> dict[str, Any]:
