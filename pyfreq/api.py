@@ -86,10 +86,10 @@ def run(
     """
     own = method if isinstance(method, Method) else None
     chosen = Settings(method=method if own is None else type(own).__qualname__, **settings)
-    system, second_stage = load_case(case), None
+    system, given, second_stage = load_case(case), given_constraints(constraints), None
     if real_time:
         happened = load_actual(case) if actual is None else load_case(actual)
-        second_stage = RealTime(happened, real_time_method or method, given_constraints(constraints), checker)
+        second_stage = RealTime(happened, real_time_method or method, given, checker)
     elif actual is not None or real_time_method is not None:
         raise InputError("actual and real_time_method have no effect without real_time")
     work = partial(
@@ -99,7 +99,7 @@ def run(
         settings=chosen,
         method=own,
         checker=checker,
-        constraints=given_constraints(constraints),
+        constraints=given,
         resume=resume,
         overwrite=overwrite,
         progress=progress,

@@ -68,6 +68,11 @@ def search_summary(table: Table, system: System) -> dict[str, Any]:
     }
 
 
+def gap_cost(windows: pd.DataFrame) -> float:
+    """The windows' gaps in $, added up. It is not finite if one of them has no bound."""
+    return float((windows["objective"] - windows["bound"]).astype(float).clip(lower=0).sum(skipna=False))
+
+
 def search_lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The gap, the premium and the solve time, as labels and values."""
     rows = []

@@ -12,13 +12,14 @@ import pandas as pd
 
 from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.constraints.base import Constraint
-from pyfreq.commitment.horizon.lookahead import solve_looking_ahead
-from pyfreq.commitment.horizon.rolling import window_at
+from pyfreq.commitment.horizon.rolling import solve_windows
 from pyfreq.errors import SolveError
 from pyfreq.methods import Method
 from pyfreq.methods.constrained import constrained
 from pyfreq.runs.figures import finite_or_none, hour_count
+from pyfreq.runs.optimality import gap_cost
 from pyfreq.runs.tables import cost_table
+from pyfreq.security.contingencies import NEGLIGIBLE_MW
 from pyfreq.security.feasibility.check import check_feasibility
 from pyfreq.settings import Settings
 from pyfreq.system import Schedule, State, System
@@ -31,7 +32,6 @@ PARTS = {
     "reserves": "Reserves and services",
 }
 
-_NEGLIGIBLE_MW = 1e-3
 _COSTS = ["energy", "start_stop", "reserve", "services", "total"]
 
 
@@ -66,7 +66,7 @@ def step_account(system: System, schedule: Schedule, costs: pd.DataFrame) -> pd.
     supply_mw = (power_mw * supplies).sum(axis=0)
     return costs[_COSTS].assign(
         thermal_mw=power_mw[system.unit_flags("committed")].sum(axis=0).round(6),
-        supply_price=(supply_cost_h / np.where(supply_mw > _NEGLIGIBLE_MW, supply_mw, np.inf)).round(6),
+        supply_price=(supply_cost_h / np.where(supply_mw > NEGLIGIBLE_MW, supply_mw, np.inf)).round(6),
         curtailed_mw=curtailed_mw(system, schedule.first_hour, power_mw).round(6),
         unserved_mw=schedule.unserved_mw.sum(axis=0),
     )
@@ -82,17 +82,17 @@ def unconstrained_account(
     settings = settings.replace(method=UNCONSTRAINED, method_options={})
     method, state, accounts = constrained(Method(), constraints), State.initial(system), []
     method.prepare(system, settings, None)
-    while steps:
-        window = window_at(system, steps, settings, state)
-        try:
-            solved = solve_looking_ahead(window, method, settings)
-        except SolveError:
-            return None
-        kept, gap = solved.schedule, np.zeros(window.kept_steps)
-        gap[0] = max(solved.objective - solved.bound, 0)
-        costs = cost_table(system, kept, check_feasibility(system, kept, state).costs, solved.service_cost)
-        accounts.append(step_account(system, kept, costs).assign(gap=gap))
-        steps, state = steps[window.kept_steps :], state.after(kept)
+    try:
+        for solved in solve_windows(system, steps, settings, method, state):
+            kept, gap = solved.schedule, np.zeros(len(solved.schedule.steps))
+            gap[0] = max(solved.objective - solved.bound, 0)
+            costs = cost_table(
+                system, kept, check_feasibility(system, kept, state).costs, solved.service_cost
+            )
+            accounts.append(step_account(system, kept, costs).assign(gap=gap))
+            state = state.after(kept)
+    except SolveError:
+        return None
     return pd.concat(accounts)
 
 
@@ -101,8 +101,7 @@ def cost_range(total: float, windows: pd.DataFrame, unconstrained: pd.DataFrame)
 
     A better schedule can move cost into the kept steps or out of them, so each gap counts both ways.
     """
-    gaps = (windows["objective"] - windows["bound"]).clip(lower=0).sum(skipna=False)
-    gaps += unconstrained["gap"].sum(skipna=False)
+    gaps = gap_cost(windows) + unconstrained["gap"].sum(skipna=False)
     return {"low": finite_or_none(total - gaps), "high": finite_or_none(total + gaps)}
 
 

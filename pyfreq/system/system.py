@@ -299,16 +299,11 @@ class System:
 
     def max_output_mw(self, hours: range) -> Floats:
         """The most that each unit can produce, unit by step."""
-        output = np.repeat(self.unit_values("max_mw")[:, None], len(hours), axis=1)
-        for name, profile in self.available_mw.items():
-            output[self.unit_index[name]] = profile[hours.start : hours.stop]
-        return output
+        return self._by_step(self.unit_values("max_mw"), self.available_mw, hours)
 
     def must_take_mw(self, hours: range) -> Floats:
         """The least that each uncommitted unit must produce, unit by step."""
-        output = np.zeros((len(self.units), len(hours)))
-        for name, profile in self.minimum_mw.items():
-            output[self.unit_index[name]] = profile[hours.start : hours.stop]
+        output = self._by_step(np.zeros(len(self.units)), self.minimum_mw, hours)
         return np.where(self.unit_flags("curtailable")[:, None], output, self.max_output_mw(hours))
 
     def lowest_output_mw(self, steps: range) -> Floats:
@@ -318,10 +313,7 @@ class System:
 
     def energy_price(self, steps: range) -> Floats:
         """Each unit's `cost_per_mwh`, or its series of prices; unit by step."""
-        price = np.repeat(self.unit_values("cost_per_mwh")[:, None], len(steps), axis=1)
-        for name, series in self.cost_per_mwh.items():
-            price[self.unit_index[name]] = series[steps.start : steps.stop]
-        return price
+        return self._by_step(self.unit_values("cost_per_mwh"), self.cost_per_mwh, steps)
 
     def providers(self, reserve: Reserve) -> Bools:
         """By unit, whether it may provide a reserve, with an offer or without."""
@@ -404,6 +396,13 @@ class System:
             if dumped.get("inertia_s") == 0 and "inertia_s" not in unit.stated:
                 del dumped["inertia_s"]
         return hashlib.sha256(json.dumps(units, sort_keys=True).encode()).hexdigest()
+
+    def _by_step(self, constant: Floats, series: Mapping[str, Floats], steps: range) -> Floats:
+        """Unit by step: each unit's series if it has one, and otherwise its constant value."""
+        values = np.repeat(constant[:, None], len(steps), axis=1)
+        for name, own in series.items():
+            values[self.unit_index[name]] = own[steps.start : steps.stop]
+        return values
 
     def _respell(self) -> None:
         notes, nominal = list(self.notes), spellings.Nominal(self.frequency_hz, self.frequency_stated)

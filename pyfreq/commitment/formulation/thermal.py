@@ -20,13 +20,22 @@ def least_output_mw(window: Window) -> Floats:
     """
     system, state = window.system, window.state
     min_mw = system.unit_values("min_mw")[:, None]
-    ramp_mw = system.unit_values("ramp_down_mw_h")[:, None] * system.timeline.ramping_h(window.steps)
-    ramp_mw = np.fmin(ramp_mw, system.unit_values("max_mw")[:, None])
-    stop_mw = system.unit_values("stop_ramp_mw")[:, None]
-    stop_mw = np.where(np.isnan(stop_mw), min_mw + ramp_mw, stop_mw)
+    ramp_mw, stop_mw = _descent_mw(window), stop_output_mw(window)
     before_mw = np.nan_to_num(state.power_mw)[:, None] - (ramp_mw.cumsum(axis=1) - ramp_mw)
     held = (status_bounds(window)[0] > 0) | (before_mw > stop_mw + 1e-5)
     return np.maximum(before_mw - ramp_mw, min_mw) * (held & system.unit_flags("committed")[:, None])
+
+
+def stop_output_mw(window: Window) -> Floats:
+    """The most that each unit can give just before it stops; unit by the step of the stop."""
+    stated_mw, min_mw = (window.system.unit_values(name)[:, None] for name in ("stop_ramp_mw", "min_mw"))
+    return np.where(np.isnan(stated_mw), min_mw + _descent_mw(window), stated_mw)
+
+
+def _descent_mw(window: Window) -> Floats:
+    system = window.system
+    ramp_mw = system.unit_values("ramp_down_mw_h")[:, None] * system.timeline.ramping_h(window.steps)
+    return np.asarray(np.fmin(ramp_mw, system.unit_values("max_mw")[:, None]))
 
 
 class Thermal:

@@ -11,7 +11,7 @@ from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.constraints.base import Constraint
 from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.commitment.formulation.status import able_to_run, status_bounds
-from pyfreq.commitment.formulation.thermal import least_output_mw
+from pyfreq.commitment.formulation.thermal import least_output_mw, stop_output_mw
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.system import Schedule, State, System
 from pyfreq.system.timeline import ROUNDING_H, Timeline
@@ -83,7 +83,7 @@ class FollowsPlan(Constraint):
         least, most = (bound[:, 0] for bound in status_bounds(window))
         # A unit that stopped now would miss its planned start.
         due = (window.state.on == 1) & (change_h + window.lengths_h < value("min_down_h") - ROUNDING_H)
-        wanted, last_mw = on[:, 0] | due, _last_mw(window)
+        wanted, last_mw = on[:, 0] | due, stop_output_mw(window)[:, 0]
         lower = np.minimum(wanted, most)
         too_high = window.state.power_mw > last_mw + 1e-5
         upper = np.maximum(np.maximum(lower, least), quick_units(system) | too_high)
@@ -121,10 +121,3 @@ class FollowsPlan(Constraint):
         )
         off_path = model.energy[stores] + under - over - target_mwh
         model.problem.add_rows("planned state of charge", off_path, lower=0, upper=0)
-
-
-def _last_mw(window: Window) -> Floats:
-    """By unit, the most that it can give in the step before a stop."""
-    value = window.system.unit_values
-    ramp_mw = value("ramp_down_mw_h", np.inf) * window.system.timeline.ramping_h(window.steps)[0]
-    return np.where(np.isnan(value("stop_ramp_mw")), value("min_mw") + ramp_mw, value("stop_ramp_mw"))

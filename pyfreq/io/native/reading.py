@@ -88,12 +88,8 @@ def read_tables(folder: str | Path, *, confirm_mw: bool = False, actual: bool = 
             shaped_mw = load.scale_mw * shapes[load.shape]
             by_bus[load.bus] = by_bus[load.bus] + shaped_mw if load.bus in by_bus else shaped_mw
     # A unit that is only listed, with no price or limit of its own, needs no award of its own.
-    listed_only = [
-        offer
-        for offer in offers
-        if offer.model_fields_set == {"reserve", "unit"}
-        and offer.unit in {unit.name for unit in parts["units"]}
-    ]
+    unit_names = {unit.name for unit in parts["units"]}
+    listed_only = [o for o in offers if o.model_fields_set == {"reserve", "unit"} and o.unit in unit_names]
     no_load = np.zeros(len(timeline.starts))
     settings = case.settings
     fields: dict[str, Any] = {
@@ -134,7 +130,7 @@ class _Folder:
         self.timelines: dict[str, Timeline] = {}
         self._max_mw: dict[str, float] = {}
         try:
-            entries = [entry for entry in sorted(path.iterdir()) if not entry.name.startswith((".", "~$"))]
+            entries = _entries(path)
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}") from None
         settings = next(
@@ -290,9 +286,7 @@ class _Folder:
     def take_actual(self, tables: Mapping[str, dict[str, Floats]], forecast: Timeline) -> Timeline:
         """Put what really happened in place of the tables' series, and return its steps."""
         folder = self.path / _ACTUAL
-        self._files = _table_files(
-            [e for e in sorted(folder.iterdir()) if not e.name.startswith((".", "~$"))]
-        )
+        self._files = _table_files(_entries(folder))
         if (others := sorted(set(self._files) - set(tables))) or not self._files:
             found = self._files[others[0]].name if others else "no table"
             raise InputError(
@@ -377,6 +371,11 @@ def _read_settings(path: Path) -> Case:
     faults.raise_all()
     with located(path):
         return Case(**{"name": path.resolve().parent.name} | keys)
+
+
+def _entries(folder: Path) -> list[Path]:
+    """What a folder holds, without hidden files and Excel's lock files."""
+    return [entry for entry in sorted(folder.iterdir()) if not entry.name.startswith((".", "~$"))]
 
 
 def _table_files(entries: list[Path]) -> dict[str, Path]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyfreq.runs.folder import RunFolder
+from pyfreq.runs.optimality import gap_cost
 
 # With the value of each in a table that an earlier release wrote.
 COLUMNS = {"violated": "", "timed_out_windows": 0, "gap_cost": np.nan, "within_gap_of": ""}
@@ -18,11 +19,11 @@ def run_findings(folder: RunFolder, summary: Mapping[str, Any]) -> dict[str, Any
     if summary["operating_violations"]:
         violated += list(folder.read_table("violations")["check"].unique())
     windows = folder.read_table("windows")
-    gap_cost = (windows["objective"] - windows["bound"]).astype(float).clip(lower=0).sum(skipna=False)
+    gaps = gap_cost(windows)
     return {
         "violated": ", ".join(violated),
         "timed_out_windows": int(windows["timed_out"].sum()),
-        "gap_cost": gap_cost if len(windows) and np.isfinite(gap_cost) else np.nan,
+        "gap_cost": gaps if len(windows) and np.isfinite(gaps) else np.nan,
     }
 
 
