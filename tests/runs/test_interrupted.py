@@ -61,14 +61,16 @@ def stopped(number, moment, case, out, **settings):
 
 
 def resumed(case, out, monkeypatch, **settings):
-    """The run, and the first hour of each window that it had to solve."""
+    """The run, and the first hour of each secure window that it had to solve."""
     solve, solved = rolling.solve_looking_ahead, []
+
+    def noted(window, method, settings, **more):
+        if settings.method != "none":
+            solved.append(window.hours[0])
+        return solve(window, method, settings, **more)
+
     monkeypatch.setattr("pyfreq.api._reported", lambda run: run)
-    monkeypatch.setattr(
-        rolling,
-        "solve_looking_ahead",
-        lambda w, *rest, **more: solved.append(w.hours[0]) or solve(w, *rest, **more),
-    )
+    monkeypatch.setattr(rolling, "solve_looking_ahead", noted)
     return pyfreq.run(case, out, resume=True, **SETTINGS | settings), solved
 
 
