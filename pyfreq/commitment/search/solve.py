@@ -18,6 +18,7 @@ from pyfreq.commitment.search import heuristics, reasons
 from pyfreq.commitment.search.branching import Branching
 from pyfreq.commitment.search.decommitment import decommit
 from pyfreq.commitment.search.diagnosis import Unsolved, likely_cause
+from pyfreq.commitment.search.pricing import priced
 from pyfreq.commitment.search.priorities import Priorities
 from pyfreq.commitment.search.solved import (
     Build,
@@ -32,7 +33,7 @@ from pyfreq.commitment.search.state import Candidate, NeedsDetail, WindowSearch
 from pyfreq.commitment.search.tree import Tree
 from pyfreq.milp.highs import Relaxation, solve_milp
 from pyfreq.milp.sifting import Core, sift
-from pyfreq.milp.solver import Deadline, OutOfTime, lazy_solver, raise_if_late, relative_gap
+from pyfreq.milp.solver import Deadline, lazy_solver, raise_if_late, relative_gap
 from pyfreq.security.cuts import Cut
 from pyfreq.settings import Settings
 
@@ -45,8 +46,6 @@ _CONSTRUCTIONS = 3
 _ROOT_SHARE, _FIRST_SCHEDULE_SHARE, _DECOMMITMENT_SHARE = 0.2, 0.25, 0.6
 # Where the relaxation itself takes cuts, they guide the tree well until security adds this share to the cost.
 _GUIDED_PREMIUM = 0.05
-# The LP that gives the LMPs may run this far over the time limit.
-_PRICING_SHARE = 0.08
 _PROGRESS_INTERVAL_S = 0.25
 
 
@@ -154,13 +153,10 @@ class _Stages:
             raise Unsolved(window, likely_cause(window, infeasible=search.bound == np.inf))
         values, kept, cost = candidate.values, window.kept_steps, search.cost(candidate.values)
         unproven = not (self._settled and search.proven) and search.deadline.spent(0.85)
-        bound, duals = min(self._cost_bound(), cost), self._duals(candidate)
-        prices, lengths_h = None if duals is None else model.prices(duals), window.lengths_h
-        marginals = ({"smaller_loss": model.security_duals} if self._constrained else {}) | model.marginals
-        return Solved(
+        solved = Solved(
             schedule=model.schedule(values),
             objective=cost,
-            bound=bound,
+            bound=min(self._cost_bound(), cost),
             bound_is_valid=self._bound_is_valid,
             unconstrained_bound=self._unconstrained_bound,
             target_gap=search.gap if search.gap > self._settings.gap else np.nan,
@@ -172,15 +168,11 @@ class _Stages:
             cuts=[*search.cuts, *model.binding_cuts(values)],
             insecure=self._reasons(candidate),
             excess_mw=float(values[model.slacks[Priority.SECURITY]].sum()),
-            prices=None if prices is None else (prices / lengths_h)[:, :kept],
-            marginal_values={
-                name: (f(duals) / lengths_h)[:kept] for name, f in marginals.items() if duals is not None
-            },
             services={name: by_step.value(values)[:kept] for name, by_step in model.published.items()},
             service_cost=model.service_cost.value(values)[:kept],
             column_values=values,
-            row_duals=duals,
         )
+        return priced(solved, search, self._priorities, self._settings, constrained=self._constrained)
 
     def _secure_flows(self, limits: Constraint) -> None:
         """Every search passes through here, so no engine, look-ahead or fallback goes without."""
@@ -323,18 +315,6 @@ class _Stages:
         return (
             max(self.search.bound, self._unconstrained_bound) if self._settled else self._unconstrained_bound
         )
-
-    def _duals(self, candidate: Candidate) -> Floats | None:
-        """The row duals of the schedule's dispatch LP, in which a violated constraint costs its penalty."""
-        search, problem, duals = self.search, self._model.problem, candidate.duals
-        if duals is None or self._priorities.violated(candidate.values):
-            self._priorities.open_all(release=True)
-            deadline = Deadline(search.deadline.remaining_s + _PRICING_SHARE * self._settings.time_limit)
-            bounds = search.fixing(candidate.values, problem.integer)
-            with suppress(OutOfTime):
-                if search.relaxation.solve(*bounds, deadline=deadline).values is not None:
-                    duals = search.relaxation.row_duals()
-        return None if duals is None else np.append(duals, np.zeros(problem.row_count - len(duals)))
 
     def _reasons(self, candidate: Candidate) -> list[Insecurity]:
         steps, by_cuts, found = self._model.window.steps, not self._method.exact_cuts, list(self._proven)
