@@ -131,6 +131,9 @@ class Settings(Record):
         le=LONGEST_STEP_MINUTES,
         description="Average the look-ahead to steps of this length. Default: the run's own steps.",
     )
+    prices: Literal["both", "fixed", "none"] = Field(
+        default="both", description="Prices with commitments both fixed and relaxed, only fixed, or none."
+    )
     window_hours: int = Field(default=48, gt=0, description="Hours that each window optimises.")
     keep_hours: int = Field(default=24, gt=0, description="Hours of each window that are kept.")
     jobs: int = Field(default=1, gt=0, description="Segments or runs to solve at once.")

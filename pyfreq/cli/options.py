@@ -63,6 +63,11 @@ _SETTINGS: dict[str, tuple[type, str, str]] = {
     "time_limit": (float, "S", "For each window, over all its rounds. Default: 600."),
     "lookahead": (str, "relaxed|binary", "Commitments after the kept steps. Default: relaxed."),
     "lookahead_minutes": (int, "N", "Average the look-ahead to steps of this length. Default: the run's."),
+    "prices": (
+        str,
+        "both|fixed|none",
+        "With commitments both fixed and relaxed (default), only fixed, or none.",
+    ),
     "window_hours": (int, "N", "Hours that each window optimises. Default: 48."),
     "keep_hours": (int, "N", "Hours of each window that are kept. Default: 24."),
     "jobs": (int, "N", "Processes to use. Default: 1."),

@@ -18,7 +18,7 @@ from filelock import FileLock, Timeout
 from pyfreq.errors import InputError
 from pyfreq.io.tabular.csv_files import read_own_csv, write_csv
 from pyfreq.io.tabular.text_files import read_json
-from pyfreq.runs import integrity, optimality, verdict
+from pyfreq.runs import integrity, optimality, price_tables, verdict
 from pyfreq.runs.summary_format import INVENTORY, Shape, sealed, shape_fault, summary_fault
 from pyfreq.settings import Settings
 
@@ -32,7 +32,7 @@ TABLES = (
     "flows",
     "shed",
     "costs",
-    "prices",
+    *price_tables.TABLES,
     "congestion_prices",
     "settlement",
     "unit_settlement",

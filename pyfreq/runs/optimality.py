@@ -1,4 +1,4 @@
-"""The search's part of a run: bounds, cuts, marginal values, and the reason for each insecure step."""
+"""The search's part of a run: bounds, cuts, and the reason for each insecure step."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -13,8 +13,8 @@ from pyfreq.security.cuts import Incumbent
 from pyfreq.system import System
 
 TABLES = ("cuts", "windows")
-# Released runs have neither, and a run without security constraints has no marginal values.
-OPTIONAL_TABLES = ("insecure_hours", "marginal_values")
+# Released runs lack it.
+OPTIONAL_TABLES = ("insecure_hours",)
 _COST_TOLERANCE = 1e-5
 _REASON_COLUMNS = ["reason", "contingency", "limit", "best_value", "detail"]
 
@@ -22,22 +22,15 @@ Table = Callable[[str], pd.DataFrame]
 
 
 def search_tables(system: System, solved: Solved) -> dict[str, pd.DataFrame]:
-    """`cuts`, `windows`, `insecure_hours` and any `marginal_values`, for one solved window."""
-    schedule = solved.schedule
+    """`cuts`, `windows` and `insecure_hours`, for one solved window."""
     rows = [_reason_row(found) for found in solved.insecure]
-    tables = {
+    return {
         "cuts": _cuts(system, solved),
         "windows": _window_row(system, solved),
         "insecure_hours": pd.DataFrame(
             rows, system.times[[f.step for f in solved.insecure]], _REASON_COLUMNS
         ),
     }
-    if solved.marginal_values:
-        values = {name: by_step.round(6) + 0.0 for name, by_step in solved.marginal_values.items()}
-        tables["marginal_values"] = pd.DataFrame(
-            values, system.times[schedule.steps.start : schedule.steps.stop]
-        )
-    return tables
 
 
 def insecure_reasons(table: Table) -> dict[pd.Timestamp, str]:

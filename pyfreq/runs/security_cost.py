@@ -79,7 +79,7 @@ def unconstrained_account(
 
     It also has each window's `gap` in $, at its first step. Both schedules keep the user's `constraints`.
     """
-    settings = settings.replace(method=UNCONSTRAINED, method_options={})
+    settings = settings.replace(method=UNCONSTRAINED, method_options={}, prices="none")
     method, state, accounts = constrained(Method(), constraints), State.initial(system), []
     method.prepare(system, settings, None)
     try:

@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pyfreq.arrays import Floats
+from pyfreq.commitment.formulation.ledger import INERTIA, service_name
 from pyfreq.errors import InputError, did_you_mean
+from pyfreq.security.feasibility.cost import OTHER_OFFERS
 from pyfreq.system import Schedule, System
+from pyfreq.system.rules import inertia_mw_s
 
 _DECIMALS = 6
 
@@ -70,3 +73,52 @@ def settlement_tables(
         "congestion_prices": parts.congestion,
         "unit_settlement": units,
     }
+
+
+def payments(
+    system: System,
+    schedule: Schedule,
+    lmp: Floats,
+    services: Mapping[str, Floats],
+    costs: Mapping[str, Floats],
+) -> pd.DataFrame:
+    """$ over a schedule's steps for each unit, and each load or link that offers: revenue, cost and uplift.
+
+    Args:
+        lmp: $/MWh, bus by step.
+        services: By name, prices by place and step. Where one is not known, nothing is paid.
+        costs: As the feasibility check gives them.
+    """
+    table, units, lengths_h = system.offer_table, len(system.units), system.timeline.lengths_h[schedule.steps]
+    others = table.unit < 0
+    names, other = np.unique(
+        [offer.provider for offer in system.offers if not offer.unit], return_inverse=True
+    )
+    provider = np.append(np.arange(units), table.unit)
+    provider[units:][others] = units + other
+
+    def total(per_h: Floats) -> Floats:
+        """By provider, from $ an hour by unit, and then perhaps by offer."""
+        return np.bincount(provider[: len(per_h)], np.nan_to_num(per_h) @ lengths_h, units + len(names))
+
+    price = {name: values[len(system.buses) :] for name, values in services.items()}
+    revenue = {"energy": total(lmp[system.unit_bus] * schedule.power_mw)}
+    if INERTIA in price:
+        revenue[INERTIA] = total(price[INERTIA][:units] * inertia_mw_s(system)[:, None] * schedule.on)
+    for reserve in system.reserves:
+        if (name := service_name(reserve.name)) in price:
+            own = table.of_reserve(reserve.name)
+            unoffered_mw = schedule.reserve_mw[reserve.name] - table.by_unit(schedule.award_mw, own)
+            held_mw = np.vstack([unoffered_mw, schedule.award_mw * own[:, None]])
+            revenue[f"reserve {reserve.name}"] = total(price[name] * held_mw)
+    cost = total(np.sum([spent for kind, spent in costs.items() if kind != OTHER_OFFERS], axis=0) / lengths_h)
+    if OTHER_OFFERS in costs:
+        cost[units:] = np.bincount(other, costs[OTHER_OFFERS].sum(axis=1))
+    short = cost - np.sum(list(revenue.values()), axis=0)
+    # What storage loses on energy in one window has bought energy for the next.
+    lost_on_energy = (total(costs["energy"] / lengths_h) - revenue["energy"]).clip(0)
+    short[:units] -= lost_on_energy[:units] * system.unit_flags("stores_energy")
+    amounts = revenue | {"cost": cost, "uplift": short.clip(0)}
+    paid = pd.DataFrame(amounts, system.times[[schedule.steps.start] * len(cost)]).round(_DECIMALS) + 0.0
+    paid.insert(0, "provider", [*system.unit_index, *names.tolist()])
+    return paid

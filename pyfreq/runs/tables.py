@@ -11,6 +11,7 @@ from pyfreq.commitment.constraints.base import Constraint
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.search.solved import Solved
 from pyfreq.runs.optimality import search_tables
+from pyfreq.runs.price_tables import price_tables
 from pyfreq.runs.settlement import settlement_tables
 from pyfreq.runs.verdict import audit_tables
 from pyfreq.security.feasibility.check import check_feasibility
@@ -36,8 +37,8 @@ def window_tables(system: System, solved: Solved, state: State, limits: Limits) 
     }
     if system.rules:
         tables["rules"] = rule_table(system, schedule, operation.flows_mw)
-    if solved.prices is not None:
-        tables["prices"] = _by_step(system, schedule, solved.prices.round(6), [b.name for b in system.buses])
+    tables |= price_tables(system, schedule, solved.marginal_values, operation.costs)
+    if "prices" in tables:
         by_unit = {kind: cost for kind, cost in operation.costs.items() if kind != OTHER_OFFERS}
         tables |= settlement_tables(system, schedule, tables["prices"], by_unit)
     if solved.services:

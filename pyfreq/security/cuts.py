@@ -140,6 +140,17 @@ class Term(NamedTuple):
     coefficient: float = 1.0
 
 
+class Relief(NamedTuple):
+    """How far one more MW or MW s of each service would ease a constraint.
+
+    Attributes:
+        share: How much of that it gives at each bus, then from each unit, and then from each offer.
+    """
+
+    per_service: Mapping[str, float]
+    share: Floats | float = 1.0
+
+
 @dataclass(frozen=True)
 class Cut:
     """The inequality `sum(terms) <= upper`, best scaled to MW.
@@ -147,12 +158,14 @@ class Cut:
     Attributes:
         reason: Why it was made, for the run's table of cuts.
         unit: The unit or contingency that it constrains down, if there is one.
+        relief: What more inertia or response would do for it. Without it they have no price where it binds.
     """
 
     terms: Sequence[Term]
     upper: float
     reason: str = ""
     unit: str = ""
+    relief: Relief | None = field(default=None, compare=False, repr=False)
 
     def excess(self, incumbent: Incumbent) -> float:
         """By how much the incumbent violates the cut; negative if it does not."""

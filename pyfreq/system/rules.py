@@ -54,6 +54,7 @@ class Measure:
     Attributes:
         unit_weight: By unit.
         flow_weight: By branch and then link. For a share, the sign of each link's import.
+        buses: Those at which a new unit would count.
         lower: By step; infinite where there is no bound.
     """
 
@@ -61,6 +62,7 @@ class Measure:
     unit_weight: Floats
     flow_weight: Floats
     among: Bools
+    buses: Bools
     lower: Floats
     upper: Floats
 
@@ -74,7 +76,14 @@ class Measure:
         units: Floats = np.zeros(len(system.units))
         flows: Floats = np.zeros(len(system.flow_index))
         if rule.quantity == "flow_mw":
-            return Measure(rule, units, _interface(system, rule), units > 0, *bounds)
+            return Measure(
+                rule,
+                units,
+                _interface(system, rule),
+                units > 0,
+                np.zeros(len(system.buses), dtype=bool),
+                *bounds,
+            )
         named, buses = _selected(system, rule)
         inside = buses[system.unit_bus]
         if rule.quantity == "inertia_mw_s":
@@ -91,7 +100,7 @@ class Measure:
                 flows[len(system.branches) :] = -_exports(system, buses)[len(system.branches) :]
             else:
                 inside = _internal(system)[system.unit_bus]
-        return Measure(rule, units, flows, named | inside, *bounds)
+        return Measure(rule, units, flows, named | inside, buses, *bounds)
 
 
 def inertia_mw_s(system: "System") -> Floats:

@@ -10,14 +10,17 @@ the same reserves, which is exact and far smaller.
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.constraints.base import Constraint
 from pyfreq.commitment.formulation.labelled import LabelledModel
+from pyfreq.commitment.formulation.ledger import Entry, service_name
 from pyfreq.milp import Linear
-from pyfreq.system import Reserve
+from pyfreq.security.cuts import Relief
+from pyfreq.system import Reserve, System
 
 
 class Reserves(Constraint):
@@ -101,18 +104,23 @@ class Reserves(Constraint):
             for name, _, _, pooled in self._pools:
                 if name == reserve.name:
                     total += pooled
+            relief = Relief({service_name(reserve.name): 1.0})
+            model.ledger.declare(relief.per_service)
             if reserve.name not in system.requirement_mw and not reserve.covers_any_unit:
                 continue
             total += model.shortfall("reserve shortfall")
             if reserve.covers_any_unit:
                 held = problem.add_variables("total reserve", (len(steps),))
-                problem.add_rows("total reserve", held - total, upper=0)
+                model.ledger.add_by_step(problem.add_rows("total reserve", held - total, upper=0), relief)
                 cover = held - own - model.power
-                problem.add_rows(
+                rows = problem.add_rows(
                     "reserve covers any unit", cover, lower=0, where=system.providers(reserve)[:, None]
                 )
+                model.ledger.add(rows, partial(_lost_with_unit, system, reserve))
             required_mw = system.required_mw(reserve, steps)
-            problem.add_rows(f"reserve {reserve.name}", total, lower=required_mw)
+            model.ledger.add_by_step(
+                problem.add_rows(f"reserve {reserve.name}", total, lower=required_mw), relief
+            )
         upward = self._total(
             [
                 reserve
@@ -213,3 +221,11 @@ class Reserves(Constraint):
         """Storage that cannot charge: an empty heat tank must not offer reserve all night."""
         system = self._window.system
         return system.unit_flags("stores_energy") & (system.unit_values("charge_mw") == 0)
+
+
+def _lost_with_unit(system: System, reserve: Reserve, unit: int, step: int) -> Entry:
+    """A unit's own reserve does not cover its loss, so it earns that much less than the others."""
+    own = np.append(np.arange(len(system.units)), system.offer_table.unit) == unit
+    return Entry(
+        step, Relief({service_name(reserve.name): -1.0}, np.append(np.zeros(len(system.buses)), own))
+    )

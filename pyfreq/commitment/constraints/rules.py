@@ -10,7 +10,9 @@ from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.constraints.base import Constraint
 from pyfreq.commitment.formulation.flows import Transfers
 from pyfreq.commitment.formulation.labelled import LabelledModel
+from pyfreq.commitment.formulation.ledger import INERTIA
 from pyfreq.milp import Linear
+from pyfreq.security.cuts import Relief
 from pyfreq.system.rules import SHARE, Measure
 
 # How much of each quantity a typical MW gives, so that the slacks of all rules are alike in size.
@@ -50,7 +52,10 @@ def _add_bound(model: LabelledModel, measure: Measure, sign: int, bounds: Floats
     else:
         counted = model.power if quantity == "output_mw" else model.on
         total = (counted * measure.unit_weight[:, None]).sum()
-        model.problem.add_rows(label, total * sign - slack, upper=sign * bounds)
+        rows = model.problem.add_rows(label, total * sign - slack, upper=sign * bounds)
+        if quantity == "inertia_mw_s":
+            share = np.concatenate([measure.buses, measure.among, np.zeros(len(model.system.offers))])
+            model.ledger.add_by_step(rows, Relief({INERTIA: -sign}, share))
 
 
 def _positive_part(model: LabelledModel, power: Linear, needed: Bools) -> Linear:

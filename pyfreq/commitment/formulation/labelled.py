@@ -10,6 +10,7 @@ import numpy as np
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.formulation import penalties
 from pyfreq.commitment.formulation.flows import Flows, injections
+from pyfreq.commitment.formulation.ledger import Entry, Ledger
 from pyfreq.commitment.formulation.links import Links
 from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.commitment.formulation.window import Window
@@ -51,6 +52,7 @@ class LabelledModel:
         security_excess: By step, the slack in MW that keeps security constraints soft. The search uses it
             only where it finds no schedule without.
         slacks: The columns of the soft constraints, by priority.
+        ledger: What would ease each constraint, for the prices of reserves and inertia.
         binding_cuts: A method may set it, to list in the run's table of cuts those of its own constraints
             that bind at a solution.
         accepted_gap: A method may set it to stop at a wider gap than the run's. The run then says so.
@@ -110,7 +112,7 @@ class LabelledModel:
         self.slacks[Priority.LOOKAHEAD_SECURITY] = self.excess[:, kept:].variables()
         problem.cost[np.concatenate(list(self.slacks.values()))] *= penalties.penalty_scale(self.system)
 
-        self.accepted_gap = 0.0
+        self.accepted_gap, self.ledger = 0.0, Ledger()
         self.published: dict[str, Linear] = {}
         self.marginals: dict[str, Callable[[Floats], Floats]] = {}
         self.service_cost = Linear.of(np.zeros(steps))
@@ -175,7 +177,8 @@ class LabelledModel:
         left -= self.excess[[self._slack_row(cut, h) for cut, h in zip(cuts, step.tolist())], step] * soft
         if if_broken_by is not None and (left.value(if_broken_by) <= upper + CUT_TOLERANCE).all():
             return False
-        self.problem.add_rows("cut", left, upper=upper)
+        rows, added = self.problem.add_rows("cut", left, upper=upper), list(cuts)
+        self.ledger.add(rows, lambda n: Entry(step[n], added[n].relief, added[n].unit, added[n].terms))
         return True
 
     def cut_sides(self, cuts: Sequence[Cut], values: Floats | None = None) -> tuple[Linear, Floats, Ints]:
@@ -269,7 +272,7 @@ class LabelledModel:
         return [(stopped + mwh * (1 / SUSTAIN_H), units) for mwh, units in self.usable_energy(sign)]
 
     def security_duals(self, row_duals: Floats) -> Floats:
-        """By step, the saving in $ if all of its security constraints and cuts were eased by 1 MW."""
+        """By step, the saving in $ if every constraint that the security slack softens were eased by 1 MW."""
         softened = abs(self.problem.rows().matrix[:, self.excess.variables()])
         by_column = np.zeros(self.problem.column_count)
         by_column[self.excess.variables()] = np.abs(row_duals) @ softened

@@ -106,7 +106,7 @@ def _failing_steps(
         return set()
     failing = _out_of_reach(after, tester)
     if after.system.unit_flags("committed").sum() <= _TRIAL_UNITS:
-        trial = _limited(settings, deadline, 0.3).replace(gap=_ANY_GAP, solver="highs")
+        trial = _limited(settings, deadline, 0.3).replace(gap=_ANY_GAP, solver="highs", prices="none")
         failing |= solve_window(after, tester, trial).insecure_steps
     if failing:
         freed = replace(after, state=free_state(after.state, restricted))
@@ -127,7 +127,7 @@ def _first_steps(solved: Solved, window: Window) -> Solved:
         kept_cost=check_feasibility(window.system, schedule, window.state).cost,
         insecure=[found for found in solved.insecure if found.step in window.kept],
         prices=None if solved.prices is None else solved.prices[:, :kept],
-        marginal_values={name: by_step[:kept] for name, by_step in solved.marginal_values.items()},
+        marginal_values={name: by_step[..., :kept] for name, by_step in solved.marginal_values.items()},
         services={name: by_step[:kept] for name, by_step in solved.services.items()},
         service_cost=None if solved.service_cost is None else solved.service_cost[:kept],
     )

@@ -1,4 +1,9 @@
-"""The prices of a window's schedule, from the duals of its LP."""
+"""The prices of a window's schedule, from the duals of two LPs that keep all of its constraints and cuts.
+
+With commitments *fixed*, a price is the slope of the cost while the same units run. A start that security
+forces then has no price. With them *relaxed* to fractions, the marginal unit's no-load and start costs enter
+the prices. These are the restricted and the dispatchable prices of Gribik, Hogan and Pope (2007).
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -6,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyfreq.arrays import Floats
+from pyfreq.commitment.prices import Price, read_prices
 from pyfreq.commitment.search.priorities import Priorities
 from pyfreq.commitment.search.solved import Solved
 from pyfreq.commitment.search.state import Candidate, WindowSearch
@@ -19,35 +25,60 @@ _PRICING_SHARE = 0.08
 def priced(
     solved: Solved, search: WindowSearch, priorities: Priorities, settings: Settings, *, constrained: bool
 ) -> Solved:
-    """A search's answer with its prices. This changes the search's LP, so it comes last.
+    """A search's answer with the prices that the settings ask for. It changes the LP, so it comes last.
 
     Args:
         constrained: Whether the method added constraints or cuts.
     """
-    model, kept, lengths_h = search.model, search.model.window.kept_steps, search.model.window.lengths_h
-    assert search.kept is not None
-    if (duals := _duals(search, search.kept, priorities, settings)) is None:
+    model, candidate = search.model, search.kept
+    assert candidate is not None
+    if settings.prices == "none":
         return solved
-    prices = model.prices(duals)
-    marginals = ({"smaller_loss": model.security_duals} if constrained else {}) | model.marginals
+    deadline = Deadline(search.deadline.remaining_s + _PRICING_SHARE * settings.time_limit)
+    prices: dict[Price, Floats] = {}
+    fixed = None
+    with suppress(OutOfTime):
+        if (fixed := _fixed_duals(search, candidate, priorities, deadline)) is not None:
+            prices |= read_prices(model, fixed, "fixed", constrained=constrained)
+        if settings.prices == "both":
+            relaxed = (
+                _relaxed_duals(search, candidate, priorities, deadline) if search.statuses.any() else fixed
+            )
+            if relaxed is not None:
+                prices |= read_prices(model, relaxed, "relaxed", constrained=constrained)
     return replace(
-        solved,
-        prices=None if prices is None else (prices / lengths_h)[:, :kept],
-        marginal_values={name: (f(duals) / lengths_h)[:kept] for name, f in marginals.items()},
-        row_duals=duals,
+        solved, prices=prices.get(Price("fixed", "energy")), marginal_values=prices, row_duals=fixed
     )
 
 
-def _duals(
-    search: WindowSearch, candidate: Candidate, priorities: Priorities, settings: Settings
+def _fixed_duals(
+    search: WindowSearch, candidate: Candidate, priorities: Priorities, deadline: Deadline
 ) -> Floats | None:
     """The row duals of the schedule's dispatch LP, in which a violated constraint costs its penalty."""
     problem, duals = search.model.problem, candidate.duals
     if duals is None or priorities.violated(candidate.values):
         priorities.open_all(release=True)
-        deadline = Deadline(search.deadline.remaining_s + _PRICING_SHARE * settings.time_limit)
         bounds = search.fixing(candidate.values, problem.integer)
         with suppress(OutOfTime):
             if search.relaxation.solve(*bounds, deadline=deadline).values is not None:
                 duals = search.relaxation.row_duals()
     return None if duals is None else np.append(duals, np.zeros(problem.row_count - len(duals)))
+
+
+def _relaxed_duals(
+    search: WindowSearch, candidate: Candidate, priorities: Priorities, deadline: Deadline
+) -> Floats | None:
+    """The row duals of the LP relaxation, with the lazy constraints that it needs but no new cut."""
+    model, relaxation = search.model, search.relaxation
+    priorities.open_all(release=True)
+    # A method's own binaries choose between its cuts. As fractions they would lift them all.
+    own = np.zeros(model.problem.column_count, dtype=bool)
+    for by_step in model.own.values():
+        own[by_step.variables()] = True
+    bounds = search.fixing(candidate.values, own & model.problem.integer)
+    if (basis := getattr(search, "root_basis", None)) is not None:
+        relaxation.restore(basis)
+    while (values := relaxation.solve(*bounds, deadline=deadline).values) is not None:
+        if not model.add_violated_constraints(values):
+            return relaxation.row_duals()
+    return None

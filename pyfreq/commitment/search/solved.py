@@ -9,6 +9,7 @@ import numpy as np
 from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.prices import Price
 from pyfreq.milp.solver import relative_gap
 from pyfreq.security.cuts import Checker, Cut
 from pyfreq.system import Schedule
@@ -115,7 +116,7 @@ class Solved:
         insecure: The kept steps that are not secure, each with its reason.
         excess_mw: The slack that the kept steps' security constraints needed, summed.
         prices: LMPs in $/MWh, bus by kept step, from the LP with commitments fixed and the cuts kept.
-        marginal_values: From the same LP, per hour; by name and kept step.
+        marginal_values: Every price, those included, with commitments fixed and relaxed.
         services: A method's own quantities, by kept step.
         service_cost: What the method paid for them, by kept step.
         column_values: The value of each of the model's columns.
@@ -137,7 +138,7 @@ class Solved:
     insecure: Sequence[Insecurity] = ()
     excess_mw: float = 0.0
     prices: Floats | None = None
-    marginal_values: Mapping[str, Floats] = field(default_factory=dict)
+    marginal_values: Mapping[Price, Floats] = field(default_factory=dict)
     services: Mapping[str, Floats] = field(default_factory=dict)
     service_cost: Floats | None = None
     column_values: Floats | None = None

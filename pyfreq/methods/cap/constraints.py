@@ -85,10 +85,12 @@ class PlaneConstraints:
                     _combined(imbalances.per_flow, self._flows, chosen, steps) + self._fixed_mw[chosen, steps]
                 )
                 beyond = deficit * sign - direction.secure_loss(chosen, planes, steps)
-                beyond -= self.marginals.on_planes(
-                    direction.planes, planes, steps, direction.factor[chosen, steps]
+                rows = model.problem.add_rows(
+                    "security planes", beyond - model.security_excess[steps], upper=0
                 )
-                model.problem.add_rows("security planes", beyond - model.security_excess[steps], upper=0)
+                self.marginals.on_planes(
+                    rows, direction.side, chosen, planes, steps, direction.factor[chosen, steps]
+                )
                 added = True
         limited = [direction.limit_to_headroom(values) for direction in self.directions.values()]
         return added or any(limited)

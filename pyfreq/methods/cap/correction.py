@@ -69,7 +69,7 @@ class Correction:
         local = []
         for failure in failures:
             if branches := self._cascades.branches(failure):
-                yield from (self._valued(*branch) for branch in branches)
+                yield from (self._valued(failure, *branch) for branch in branches)
                 continue
             failure, tangent = self._tangent(failure)
             if tangent is None or not self._security.simulator.saturating:
@@ -81,7 +81,9 @@ class Correction:
         for (failure, tangent), cut in zip(local, self._status_cuts.cuts([failure for failure, _ in local])):
             known = tangent is not None and _is_like(failure, tangent)
             yield (
-                self._valued(cut, tangent, failure.secure_mw / tangent.loss_mw) if tangent and known else cut
+                self._valued(failure, cut, tangent, failure.secure_mw / tangent.loss_mw)
+                if tangent and known
+                else cut
             )
 
     def measure(self, relaxed: Incumbent) -> list[Cut]:
@@ -212,11 +214,13 @@ class Correction:
             if imbalance is not None and share > 0.5:
                 direction.lower(ratio * share * (1 - _DEEPER_SHARE), (imbalance, step.column))
         cut = tangent_cut(failure, loss_terms(self._security, failure), level_mw, slopes)
-        return self._valued(cut, tangent, scale * failure.allowance)
+        return self._valued(failure, cut, tangent, scale * failure.allowance)
 
-    def _valued(self, cut: Cut, tangent: Tangent | None, scale: float) -> Cut:
-        return (
-            cut if self._marginals is None or tangent is None else self._marginals.on_cut(cut, tangent, scale)
+    def _valued(self, failure: Failure, cut: Cut, tangent: Tangent | None, scale: float) -> Cut:
+        if self._marginals is None or tangent is None:
+            return cut
+        return self._marginals.on_cut(
+            cut, tangent, scale, failure.loss.contingency, failure.island(self._security)
         )
 
 

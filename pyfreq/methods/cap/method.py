@@ -10,6 +10,7 @@ import numpy as np
 
 from pyfreq.arrays import Bools
 from pyfreq.commitment.formulation.labelled import LabelledModel
+from pyfreq.commitment.formulation.ledger import NO_RELIEF
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.methods.attainable.fewer_units import SMALL_FLEET
 from pyfreq.methods.attainable.proofs import Attainable
@@ -174,4 +175,5 @@ def _hold_statuses(model: LabelledModel, attainable: list[Attainable]) -> None:
     departure = (model.on * np.where(on, -1, 1) + 1.0 * on) * model.system.unit_values("min_mw").clip(1)[
         :, None
     ]
-    model.problem.add_rows("security of units", departure - model.security_excess, upper=0, where=held)
+    rows = model.problem.add_rows("security of units", departure - model.security_excess, upper=0, where=held)
+    model.ledger.add_by_step(rows, NO_RELIEF)

@@ -8,10 +8,12 @@ from pydantic import Field
 
 from pyfreq.arrays import Floats
 from pyfreq.commitment.formulation.labelled import LabelledModel
+from pyfreq.commitment.formulation.ledger import INERTIA
 from pyfreq.dynamics.locational import stored_energy_mw_s
 from pyfreq.errors import InputError
 from pyfreq.methods.base import Method
 from pyfreq.record import Record
+from pyfreq.security.cuts import Relief
 from pyfreq.settings import Settings
 from pyfreq.system import System
 
@@ -34,6 +36,12 @@ def machine_inertia_mw_s(system: System) -> Floats:
     return np.asarray(
         stored_energy_mw_s(system) * [u.response == "synchronous" for u in system.modelled_units]
     )
+
+
+def machine_relief(system: System, per_mw_s: float) -> Relief:
+    """The relief of a constraint that counts the inertia of machines, wherever they are."""
+    share = [np.ones(len(system.buses)), machine_inertia_mw_s(system) > 0, np.zeros(len(system.offers))]
+    return Relief({INERTIA: per_mw_s}, np.concatenate(share))
 
 
 def require_machines(system: System, method: str) -> None:
@@ -71,7 +79,8 @@ class MinInertia(Method):
     def add_rows(self, model: LabelledModel) -> None:
         inertia = (model.on * machine_inertia_mw_s(self.system)[:, None]).sum()
         excess = (self.floor_mw_s - inertia) * (1 / _TYPICAL_INERTIA_S) - model.security_excess
-        model.problem.add_rows("minimum inertia", excess, upper=0)
+        rows = model.problem.add_rows("minimum inertia", excess, upper=0)
+        model.ledger.add_by_step(rows, machine_relief(self.system, 1 / _TYPICAL_INERTIA_S), "")
         model.publish("inertia_mw_s", inertia)
         model.publish("inertia_short_mw_s", model.security_excess * _TYPICAL_INERTIA_S)
 

@@ -14,7 +14,7 @@ from pyfreq.commitment.formulation.labelled import LabelledModel
 from pyfreq.commitment.horizon.rolling import solve_steps
 from pyfreq.errors import InputError
 from pyfreq.methods.base import Method
-from pyfreq.methods.published.min_inertia import machine_inertia_mw_s, require_machines
+from pyfreq.methods.published.min_inertia import machine_inertia_mw_s, machine_relief, require_machines
 from pyfreq.methods.published.regression_nadir.fit import Batteries, Fit
 from pyfreq.methods.published.regression_nadir.samples import headroom_weights
 from pyfreq.methods.published.regression_nadir.training import Training, training_stretches
@@ -96,7 +96,8 @@ class RegressionNadir(Method):
         # The constraint is scaled to MW of the largest output, the unit of the security slack.
         hz_per_mw = max(-fit.hz_per_largest_mw, 0.1 / max(system.unit_values("max_mw").max(), 1))
         excess = (self.threshold_hz - nadir) * (1 / hz_per_mw) - model.security_excess
-        problem.add_rows("fitted nadir", excess, upper=0)
+        relief = machine_relief(system, fit.hz_per_inertia_mw_s / hz_per_mw)
+        model.ledger.add_by_step(problem.add_rows("fitted nadir", excess, upper=0), relief, "")
         model.publish("inertia_mw_s", inertia)
         model.publish("fitted_nadir_short_hz", model.security_excess * hz_per_mw)
 

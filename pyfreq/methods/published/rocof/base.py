@@ -14,12 +14,14 @@ from pydantic import Field, model_validator
 
 from pyfreq.arrays import Ints
 from pyfreq.commitment.formulation.labelled import LabelledModel
+from pyfreq.commitment.formulation.ledger import INERTIA, Entry
 from pyfreq.dynamics.locational import stored_energy_mw_s
 from pyfreq.errors import InputError
 from pyfreq.methods.base import Method
 from pyfreq.methods.published.rocof.fit import Lines
 from pyfreq.milp import Linear
 from pyfreq.record import Record
+from pyfreq.security.cuts import Relief
 from pyfreq.settings import Settings
 from pyfreq.system import System
 
@@ -112,7 +114,17 @@ class InertiaCaps(Method, ABC):
         # The intercept counts only while the unit is on, which avoids a big-M constant.
         own = model.on[units] * (intercepts_mw - slopes * self._energy_mw_s[units])[:, None]
         cap = inertia[self.island_of_unit[units]] * slopes[:, None] + own
-        model.problem.add_rows("RoCoF", model.power[units] - cap - model.security_excess, upper=0)
+        rows = model.problem.add_rows("RoCoF", model.power[units] - cap - model.security_excess, upper=0)
+
+        def describe(line: int, step: int) -> Entry:
+            system, unit = model.system, units[line]
+            buses = system.network.island_of_bus == self.island_of_unit[unit]
+            left = buses[system.unit_bus] & (np.arange(len(system.units)) != unit)
+            share = np.concatenate([buses, left, np.zeros(len(system.offers))])
+            return Entry(step, Relief({INERTIA: slopes[line]}, share), system.units[unit].name)
+
+        model.ledger.declare([INERTIA])
+        model.ledger.add(rows, describe)
 
     def _add_inertia(self, model: LabelledModel) -> Linear:
         """Stored energy in MW s, island by step. As a variable, it keeps the caps sparse."""
