@@ -12,11 +12,12 @@ from typing import Any, TypeAlias, TypeVar
 import pandas as pd
 
 from pyfreq.commitment.constraints.base import Constraint
+from pyfreq.commitment.constraints.given import GivenCommitment
 from pyfreq.commitment.search.solved import OnProgress
 from pyfreq.errors import InputError, SolveError
 from pyfreq.io import load_case
-from pyfreq.io.load import load_actual
 from pyfreq.io.pypsa.network import PypsaNetwork, is_pypsa
+from pyfreq.io.schedules.reader import read_commitment
 from pyfreq.io.schedules.sources import ScheduleSources, Sources
 from pyfreq.methods import METHOD_NAMES, Method
 from pyfreq.methods.constrained import given_constraints
@@ -29,6 +30,7 @@ from pyfreq.runs.batch.batch import Announce, Batch, StudyFolder
 from pyfreq.runs.batch.compare import plan_comparison
 from pyfreq.runs.batch.sweep import plan_sweep
 from pyfreq.runs.folder import Folder
+from pyfreq.runs.forecasts import own_actual, with_margin
 from pyfreq.runs.real_time import RealTime
 from pyfreq.runs.results import Run
 from pyfreq.runs.runner import Progress, run_into
@@ -47,9 +49,11 @@ def run(
     method: str | Method = "cap",
     constraints: Sequence[Constraint] = (),
     checker: Checker | None = None,
+    commitment: Sources | None = None,
     real_time: bool = False,
     actual: Case | None = None,
     real_time_method: str | None = None,
+    forecast_margin: float = 0.0,
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -67,9 +71,11 @@ def run(
         method: The name of a built-in method, or a `Method` of your own.
         constraints: Your own rules, each a `Constraint`. They hold beside the method, and are checked.
         checker: Your own test of each candidate, applied on top of the method.
+        commitment: Another tool's statuses, in any form that `assess` reads. Only the dispatch is chosen.
         real_time: After each window, dispatch every step of what really happened, into `Run.real_time`.
         actual: A case with the same buses and units, whose series really happened. Default: the case's own.
         real_time_method: How each step is secured; `none` leaves it unsecured. Default: `method`.
+        forecast_margin: Spinning reserve that real time may use, as a share of load plus wind and solar.
         resume: Continue the run in `out`, or start it if there is none.
         overwrite: Replace the run in `out`.
         progress: Called with the hours that are done and the hours in all.
@@ -86,12 +92,16 @@ def run(
     """
     own = method if isinstance(method, Method) else None
     chosen = Settings(method=method if own is None else type(own).__qualname__, **settings)
-    system, given, second_stage = load_case(case), given_constraints(constraints), None
+    system, given = with_margin(load_case(case), forecast_margin), given_constraints(constraints)
+    second_stage = None
     if real_time:
-        happened = load_actual(case) if actual is None else load_case(actual)
+        happened = own_actual(case, system, chosen) if actual is None else load_case(actual)
         second_stage = RealTime(happened, real_time_method or method, given, checker)
     elif actual is not None or real_time_method is not None:
         raise InputError("actual and real_time_method have no effect without real_time")
+    if commitment is not None:
+        timeline, on, notes = read_commitment(system, commitment)
+        system, given = system.replace(notes=[*system.notes, *notes]), (*given, GivenCommitment(timeline, on))
     work = partial(
         run_into,
         real_time=second_stage,

@@ -1,6 +1,7 @@
 """`pyfreq run`: schedule a case securely."""
 
 import sys
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -15,6 +16,10 @@ def run(
     settings: dict[str, Any],
     dynamics: options.Dynamics = None,
     load_profile: options.LoadProfile = None,
+    commitment: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="PATH", help="Dispatch another tool's commitment, as `assess` reads it."),
+    ] = None,
     real_time: Annotated[
         bool, typer.Option("--real-time", help="After each window, dispatch what really happened.")
     ] = False,
@@ -25,6 +30,14 @@ def run(
     real_time_method: Annotated[
         str | None, typer.Option(metavar="NAME", help="`none` leaves real time unsecured. Default: --method.")
     ] = None,
+    forecast_margin: Annotated[
+        float,
+        typer.Option(
+            metavar="SHARE",
+            show_default=False,
+            help="Day-ahead reserve against forecast error, as a share of load plus wind and solar.",
+        ),
+    ] = 0.0,
     scheduler: options.Scheduler = None,
     resume: options.Resume = False,
     overwrite: options.Overwrite = False,
@@ -35,17 +48,22 @@ def run(
     shed or an operating limit is violated.
     """
     from pyfreq import api
-    from pyfreq.io.load import load_actual, load_case
+    from pyfreq.io.load import load_case
+    from pyfreq.runs.forecasts import own_actual
+    from pyfreq.settings import Settings
 
     system = load_case(case, dynamics=dynamics, load_profile=load_profile)
     display.show_warnings(system)
+    happened = own_actual(case, system, Settings(**settings)) if real_time and actual is None else actual
     try:
         with display.progress_bar("Scheduling") as progress:
             result = api.run(
                 system,
                 out,
+                commitment=commitment or None,
                 real_time=real_time,
-                actual=load_actual(case) if real_time and actual is None else actual,
+                actual=happened,
+                forecast_margin=forecast_margin,
                 real_time_method=real_time_method,
                 resume=resume,
                 overwrite=overwrite,

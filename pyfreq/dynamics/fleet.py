@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -27,6 +28,9 @@ class ExtraDroop:
 
     mw_hz: Floats
     lag_s: float = 0.1
+
+
+_DESCRIBED: "WeakKeyDictionary[System, Devices]" = WeakKeyDictionary()
 
 
 class Devices:
@@ -94,8 +98,12 @@ class Devices:
 
     @staticmethod
     def of(system: System) -> "Devices":
-        """The devices of a system, under its physics."""
-        return Devices(system.modelled_units, system.frequency_hz)
+        """The devices of a system, under its physics. They are described once for each system."""
+        if system not in _DESCRIBED:
+            _DESCRIBED[system] = Devices(system.modelled_units, system.frequency_hz)
+        devices = copy(_DESCRIBED[system])
+        devices._drawn = dict(devices._drawn)
+        return devices
 
     def unlimited(self) -> "Devices":
         """The devices as the linear model takes them: with no dead bands, and no limits of their own."""

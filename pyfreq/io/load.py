@@ -11,6 +11,7 @@ from pyfreq.errors import InputError, did_you_mean
 from pyfreq.io.tabular.table_files import TABLE_SUFFIXES
 from pyfreq.io.tabular.text_files import read_json
 from pyfreq.system import System
+from pyfreq.system.timeline import Timeline
 
 # Readers are named as "module.function", so that each imports its libraries only when it is needed.
 _BUILT_CASES = {
@@ -74,20 +75,25 @@ def load_case(
     return system
 
 
-def load_actual(case: str | Path | System | Any) -> System:
-    """A case with the series that really happened: its `actual` folder, or RTS-GMLC's real-time files.
+def load_actual(case: str | Path | System | Any, during: Timeline | None = None) -> System:
+    """A case with the series that really happened, for at least the time `during`; by default, for all.
+
+    They are in its `actual` folder, in the files of its `REAL_TIME` pointers, or at a Sienna system's
+    shortest resolution.
 
     Raises:
         InputError: If it has none, or they cannot be read.
     """
     if isinstance(case, str) and case == "rts-gmlc":
-        return _call("rts_gmlc.read_rts_gmlc", real_time=True)
+        return _call("rts_gmlc.read_rts_gmlc", real_time=True, during=during)
     if isinstance(case, str | Path) and not (isinstance(case, str) and case in case_names()):
         path = _existing(case)
         if (folder := _native_folder(path)) and (folder / "actual").is_dir():
             return _call("native.read_tables", folder, confirm_mw=True, actual=True)
         if folder is None and (found := _rts_folder(path)):
-            return _read_rts(found, _Request(None, None, True, False), real_time=True)
+            return _read_rts(found, _Request(None, None, True, False), real_time=True, during=during)
+        if folder is None and (found := _json_file(path)) and _is_sienna(read_json(found)):
+            return _call("sienna.reader.read_real_time", found)
     raise InputError(
         "real-time dispatch needs the series that really happened, and this case has none. Put them in its "
         "folder `actual`, or give a case that holds them with --actual."
@@ -135,11 +141,15 @@ def _read_json(path: Path, request: _Request) -> System:
     document = read_json(path)
     if isinstance(document, dict) and "thermal_generators" in document:
         return _call("pglib_uc.read_pglib_uc", path)
-    if isinstance(document, dict) and ("data" in document or "data_format_version" in document):
+    if _is_sienna(document):
         return _call(
             "sienna.read_sienna", path, require_series=request.require_series, power_flow=request.power_flow
         )
     raise _not_a_case(path)
+
+
+def _is_sienna(document: Any) -> bool:
+    return isinstance(document, dict) and ("data" in document or "data_format_version" in document)
 
 
 def _native_folder(path: Path) -> Path | None:
@@ -148,9 +158,9 @@ def _native_folder(path: Path) -> Path | None:
     return path if any(path.glob("[Cc][Aa][Ss][Ee].[Tt][Oo][Mm][Ll]")) else None
 
 
-def _read_rts(path: Path, request: _Request, real_time: bool = False) -> System:
+def _read_rts(path: Path, request: _Request, **options: object) -> System:
     where = (path,) if path.is_dir() else (_with_gen_table(path.resolve().parents), path)
-    return _call("rts_gmlc.read_rts_gmlc", *where, real_time=real_time)
+    return _call("rts_gmlc.read_rts_gmlc", *where, **options)
 
 
 def _rts_folder(path: Path) -> Path | None:

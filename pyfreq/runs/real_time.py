@@ -1,41 +1,53 @@
 """The real-time stage of a run: a run folder of its own, whose windows are single steps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from pyfreq.arrays import Floats
 from pyfreq.commitment.constraints.base import Constraint
 from pyfreq.commitment.constraints.checkers import OwnChecker
-from pyfreq.commitment.horizon.real_time import QUICK_H, FollowsPlan, Plan, quick_units, step_window
+from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.horizon.real_time import FollowsPlan, Plan, step_window
+from pyfreq.commitment.prices import Price
 from pyfreq.commitment.search.solve import solve_window
-from pyfreq.errors import InputError
-from pyfreq.io.tabular.text_files import listed
+from pyfreq.commitment.search.solved import Solved
 from pyfreq.methods import Method, named_method
 from pyfreq.methods.constrained import constrained
 from pyfreq.runs.folder import METHOD, REAL_TIME, Folder, RunFolder
+from pyfreq.runs.forecasts import as_it_happened
+from pyfreq.runs.optimality import search_tables
 from pyfreq.runs.results import Run
-from pyfreq.runs.runner import checked_tables, finish_run, run_request, saved_state
+from pyfreq.runs.runner import finish_run, run_request, saved_schedules
 from pyfreq.runs.security_cost import dollars
-from pyfreq.runs.tables import read_schedule_tables
+from pyfreq.runs.tables import add_violations, read_schedule_tables, window_tables
 from pyfreq.runs.verdict import verdict_lines
 from pyfreq.security.cuts import Checker
 from pyfreq.settings import Settings
-from pyfreq.system import State, System
-from pyfreq.system.system import SERIES_FIELDS
-from pyfreq.system.timeline import Timeline
+from pyfreq.system import Schedule, State, System
 
 _REPEATED = ("secure", "insecure_hours", "insecure_steps", "cost", "unserved_mwh", "problems")
+_SAVED_TOGETHER = 24
+"""Writing one step's tables takes as long as solving it, and writing this many takes little longer."""
 
 
 class RealTime:
     """Dispatches, secures and audits each step of what really happened, after the window that planned it.
 
+    A step depends only on the plan and on the state before it, so a resumed run equals an unbroken one.
+
     Args:
         happened: A system with the case's buses and units. Only its series are used.
         method: How each step is secured.
+
+    Attributes:
+        actual: The case with those series, over the run's time. It is set by `check`.
+        solve_step: Solves the window of each step in turn. Another engine may replace it.
     """
 
     def __init__(
@@ -46,51 +58,48 @@ class RealTime:
         checker: Checker | None,
     ) -> None:
         self._happened, self._follows = happened, FollowsPlan()
+        self.solve_step: Callable[[Window, Method, Settings], Solved] = solve_window
         # Each is prepared for one system, so this stage needs copies.
         self._own = (*deepcopy(tuple(constraints)), *(() if checker is None else (OwnChecker(checker),)))
         self._name = method if isinstance(method, str) else type(method).__qualname__
         own_method = named_method(method) if isinstance(method, str) else deepcopy(method)
         self._method = constrained(own_method, (*self._own, self._follows))
-        self._reached: tuple[State, range] | None = None
+        self._unsaved: list[tuple[Window, Solved]] = []
+        self._energy_before_mwh: dict[int, Floats] = {}
 
     def check(self, system: System, steps: range, settings: Settings) -> dict[str, Any]:
         """Refuse what it cannot follow, and return what a resumed run must match."""
         self._forecast = system
-        self._actual = _with_series(system, system.timeline.during(steps), self._happened)
+        self.actual = as_it_happened(system, system.timeline.during(steps), self._happened)
         options = settings.method_options if self._name == settings.method else {}
         whole = dict.fromkeys(("start", "days", "step_minutes", "lookahead_minutes"))
         self._settings = settings.replace(
             method=self._name, method_options=options, window_hours=1, keep_hours=1, **whole
         )
-        self._settings.steps(self._actual)
-        self._method.check(self._actual, self._settings)
-        return {"method": self._name, "case_checksum": self._actual.checksum}
+        self._settings.steps(self.actual)
+        self._method.check(self.actual, self._settings)
+        return {"method": self._name, "case_checksum": self.actual.checksum}
 
-    def follow(self, folder: RunFolder) -> State:
+    def follow(self, folder: RunFolder, on_step: Callable[[pd.Timestamp], None]) -> State:
         """Dispatch the steps that the folder's saved windows have planned; return the state after them."""
-        actual, settings, own = self._actual, self._settings, RunFolder(folder.path / REAL_TIME)
-        if self._reached is None:
-            own.claim(run_request(actual, settings), resume=True)
-            (own.path / METHOD).mkdir(exist_ok=True)
-            self._method.prepare(actual, settings, own.path / METHOD)
-            self._reached = saved_state(own, actual, range(actual.step_count), settings.limits(actual))
-        state, left = self._reached
+        actual, own = self.actual, RunFolder(folder.path / REAL_TIME)
+        if not self._energy_before_mwh:
+            self._take_up(own)
         # A window is solved only once all before it are dispatched, so only the last can have steps left.
-        for path in folder.windows()[-1:]:
-            self._follows.plan = plan = self._plan(path, own)
-            while left and actual.times[left.start] < plan.timeline.end:
-                window = step_window(actual, left.start, state)
-                solved = solve_window(window, self._method, settings)
-                own.add_window(left.start, checked_tables(actual, settings, self._own, solved, window.state))
-                state, left = state.after(solved.schedule), left[1:]
-        self._reached = state, left
-        return state
+        for path in [] if own.finished else folder.windows()[-1:]:
+            self._follows.plan = plan = self._plan(path)
+            try:
+                for step in range(self._next, int(actual.times.searchsorted(plan.timeline.end))):
+                    self._dispatch(step, own)
+                    on_step(actual.timeline.edges[step + 1])
+            finally:
+                self._save(own)
+        return self._state
 
     def finish(self, folder: RunFolder) -> dict[str, Any]:
         """Finish the stage's folder, and return its entry in the day-ahead summary."""
-        own, actual = RunFolder(folder.path / REAL_TIME), self._actual
+        own, actual = RunFolder(folder.path / REAL_TIME), self.actual
         if not own.finished:
-            self.follow(folder)
             own.join_windows()
             facts = run_request(actual, self._settings) | {"method_notes": self._method.notes}
             finish_run(own, actual, range(actual.step_count), self._settings, facts)
@@ -98,52 +107,76 @@ class RealTime:
         planned_cost = float(folder.read_table("costs")["total"].sum())
         return {key: summary[key] for key in _REPEATED} | {"over_plan": summary["cost"] - planned_cost}
 
-    def _plan(self, path: Path, own: RunFolder) -> Plan:
+    def _take_up(self, own: RunFolder) -> None:
+        """Prepare the method, and pass the steps that are already saved."""
+        actual, settings = self.actual, self._settings
+        own.claim(run_request(actual, settings), resume=True)
+        (own.path / METHOD).mkdir(exist_ok=True)
+        self._method.prepare(actual, settings, own.path / METHOD)
+        self._state, self._next = State.initial(actual), 0
+        self._energy_before_mwh[0] = self._state.energy_mwh
+        for schedule in saved_schedules(own, actual, 0, settings.limits(actual)):
+            self._pass(schedule)
+
+    def _pass(self, schedule: Schedule) -> None:
+        self._state, self._next = self._state.after(schedule), schedule.steps.stop
+        self._energy_before_mwh[self._next] = self._state.energy_mwh
+
+    def _plan(self, path: Path) -> Plan:
         window = Folder(path)
         schedule = read_schedule_tables(self._forecast, window.read_table)
         timeline = self._forecast.timeline.during(schedule.steps)
         prices = window.read_table("prices").to_numpy().T if (path / "prices.csv").exists() else None
-        before_mwh = State.initial(self._actual).energy_mwh
-        if first := int(self._actual.times.searchsorted(timeline.starts[0])):
-            before = read_schedule_tables(self._actual, Folder(own.windows()[first - 1]).read_table)
-            before_mwh = before.energy_mwh[:, -1]
-        return Plan(schedule, timeline, before_mwh, prices)
+        first = int(self.actual.times.searchsorted(timeline.starts[0]))
+        return Plan(schedule, timeline, self._energy_before_mwh[first], prices)
+
+    def _dispatch(self, step: int, own: RunFolder) -> None:
+        window = step_window(self.actual, step, self._state)
+        solved = self.solve_step(window, self._method, self._settings)
+        # Steps are checked together from the state before the first, so an outage starts a new batch.
+        if self._unsaved and (
+            window.state is not self._state or _priced(solved) != _priced(self._unsaved[0][1])
+        ):
+            self._save(own)
+        self._unsaved.append((window, solved))
+        self._pass(solved.schedule)
+        if len(self._unsaved) == _SAVED_TOGETHER:
+            self._save(own)
+
+    def _save(self, own: RunFolder) -> None:
+        """Check, audit and save the steps that wait for it."""
+        batch, self._unsaved, actual = self._unsaved, [], self.actual
+        if not batch:
+            return
+        first, answers = batch[0][0], [solved for _, solved in batch]
+        tables = window_tables(actual, _joined(answers), first.state, self._settings.limits(actual))
+        by_step = [search_tables(actual, solved) for solved in answers]
+        for name, table in by_step[0].items():
+            tables[name] = pd.concat([one[name] for one in by_step if len(one[name])] or [table])
+        for window, solved in batch if self._own else ():
+            add_violations(tables, self._own, window, solved.schedule)
+        own.add_window(first.steps.start, tables)
 
 
-def _with_series(system: System, planned: Timeline, happened: System) -> System:
-    """The system over the planned time, at the steps of what happened and with its series."""
-    for what, ours, theirs in (
-        ("buses", system.bus_index, happened.bus_index),
-        ("units", system.unit_index, happened.unit_index),
-    ):
-        if differ := sorted(set(ours) ^ set(theirs)):
-            raise InputError(
-                f"the case and its actual series must have the same {what}; only one has {listed(differ)}"
-            )
-    real = happened.timeline
-    if real.starts[0] > planned.starts[0] or real.end < planned.end:
-        raise InputError(
-            f"the actual series run from {real.starts[0]} to {real.end}, but the run is from "
-            f"{planned.starts[0]} to {planned.end}. Choose it with --start and --days."
-        )
-    steps = planned.split_at(real)
-    forecast, happened = system.over(steps), happened.over(steps)
-    series = {name: {**getattr(forecast, name), **getattr(happened, name)} for name in SERIES_FIELDS}
-    max_mw, notes = dict(zip(system.unit_index, system.unit_values("max_mw"))), []
-    if above := [name for name, mw in series["available_mw"].items() if mw.max() > max_mw[name]]:
-        notes.append(f"The actual series of {listed(above)} pass their max_mw, and were cut to it.")
-        for table in ("available_mw", "minimum_mw"):
-            series[table] = {name: mw.clip(max=max_mw[name]) for name, mw in series[table].items()}
-    quick = [unit.name for unit, is_quick in zip(system.units, quick_units(system)) if is_quick]
-    notes.append(
-        f"With minimum times of at most {QUICK_H:g} hours, {listed(quick) or 'no unit'} may start unplanned."
-    )
-    return forecast.replace(
-        load_mw=np.array([happened.load_mw[happened.bus_index[bus]] for bus in system.bus_index]),
-        notes=list(dict.fromkeys([*system.notes, *happened.notes, *notes])),
-        ignored=[line for line in system.ignored if "--real-time" not in line],
-        single_window=False,
-        **series,
+def _priced(solved: Solved) -> set[Price]:
+    """The LMPs that it has. Steps are settled together only if they are alike in this."""
+    return {price for price in solved.marginal_values if price.kind == "energy"}
+
+
+def _joined(answers: Sequence[Solved]) -> Solved:
+    """Consecutive steps as one, for the tables that do not describe the search."""
+
+    def along_steps(parts: Sequence[Mapping[Any, Floats]]) -> dict[Any, Floats]:
+        missing = {key: np.full(values.shape, np.nan) for part in parts for key, values in part.items()}
+        return {key: np.hstack([part.get(key, nan) for part in parts]) for key, nan in missing.items()}
+
+    return replace(
+        answers[0],
+        schedule=Schedule.join([one.schedule for one in answers]),
+        cuts=(),
+        marginal_values=along_steps([one.marginal_values for one in answers]),
+        services=along_steps([one.services for one in answers]),
+        service_cost=np.hstack([0.0 if one.service_cost is None else one.service_cost for one in answers]),
     )
 
 

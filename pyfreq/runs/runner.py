@@ -10,8 +10,11 @@ from time import perf_counter
 from typing import Any, Protocol
 from zlib import crc32
 
+import pandas as pd
+
 from pyfreq.commitment.constraints.base import Constraint, description
 from pyfreq.commitment.constraints.checkers import OwnChecker
+from pyfreq.commitment.constraints.given import GivenCommitment
 from pyfreq.commitment.horizon import rolling
 from pyfreq.commitment.horizon.segments import inspect_in_segments
 from pyfreq.commitment.search.diagnosis import Unsolved
@@ -39,7 +42,7 @@ from pyfreq.runs.tables import Tables, add_violations, read_schedule_tables, win
 from pyfreq.runs.verdict import audit_tables
 from pyfreq.security.cuts import Checker
 from pyfreq.settings import Limits, Settings
-from pyfreq.system import State, System
+from pyfreq.system import Schedule, State, System
 from pyfreq.system.summary import all_notes
 
 # Called with the hours that are done and the hours in all.
@@ -52,8 +55,11 @@ class SecondStage(Protocol):
     def check(self, system: System, steps: range, settings: Settings) -> dict[str, Any]:
         """Refuse what it cannot follow, and return what a resumed run must match."""
 
-    def follow(self, folder: RunFolder) -> State:
-        """Catch up with the folder's saved windows, and return the state after them."""
+    def follow(self, folder: RunFolder, on_step: Callable[[pd.Timestamp], None]) -> State:
+        """Catch up with the folder's saved windows, and return the state after them.
+
+        `on_step` is called with the time that it has reached.
+        """
 
     def finish(self, folder: RunFolder) -> dict[str, Any]:
         """Finish its own results, and return its entry in the run's summary."""
@@ -105,13 +111,17 @@ def run_into(
                 *(ceil(system.timeline.duration_h(range(steps.start, to))) for to in (next_step, steps.stop))
             )
 
+    def report_time(reached: pd.Timestamp) -> None:
+        if reached in system.timeline.edges:
+            report_progress(int(system.timeline.edges.searchsorted(reached)))
+
     with folder.claimed(request, resume=resume, overwrite=overwrite):
         if folder.finished:
             run = Run(folder.path)
             folder.tidy()
             return run
         state, left = saved_state(folder, system, steps, limits)
-        report_progress(steps.stop - len(left))
+        report_progress(steps.stop - len(left) if real_time is None else steps.start)
         (folder.path / METHOD).mkdir(exist_ok=True)
         began = perf_counter()
         method.prepare(system, settings, folder.path / METHOD)
@@ -119,7 +129,7 @@ def run_into(
         inspect = partial(checked_tables, system, settings, own)
         if real_time is not None:
             solve = partial(solve_windows, system, settings=settings, method=method)
-            windows = _followed(solve, left, partial(real_time.follow, folder), inspect)
+            windows = _followed(solve, left, partial(real_time.follow, folder, report_time), inspect)
         elif executor.serial:
             windows = _in_turn(solve_windows(system, left, settings, method, state), state, inspect)
         else:
@@ -128,9 +138,10 @@ def run_into(
             )
         try:
             with closing(windows):
-                for solved, tables in windows if left else ():
+                for solved, tables in windows if left or real_time else ():
                     folder.add_window(solved.schedule.first_hour, tables)
-                    report_progress(solved.schedule.steps.stop)
+                    if real_time is None:
+                        report_progress(solved.schedule.steps.stop)
         except Unsolved as failure:
             save_for_replay(failure, settings, folder.path / UNSOLVED)
             raise SolveError(f"{failure}. It is saved for replay in {folder.path / UNSOLVED}.") from None
@@ -139,7 +150,7 @@ def run_into(
             facts["security_cost"] = _security_cost(folder, system, steps, settings, constraints)
         if real_time is not None:
             facts["real_time"] = real_time.finish(folder)
-        return finish_run(folder, system, steps, settings, facts | {"method_notes": method.notes})
+        return finish_run(folder, system, steps, settings, facts | {"method_notes": method.notes}, own)
 
 
 def applied(system: System, settings: Settings) -> tuple[System, Settings]:
@@ -174,7 +185,12 @@ def case_checksums(system: System) -> dict[str, str]:
 
 
 def finish_run(
-    folder: RunFolder, system: System, steps: range, settings: Settings, facts: dict[str, Any]
+    folder: RunFolder,
+    system: System,
+    steps: range,
+    settings: Settings,
+    facts: dict[str, Any],
+    constraints: Sequence[Constraint] = (),
 ) -> Run:
     """Add the case and the summary to a folder whose tables are written."""
     write_tables(system.during(steps), folder.path / CASE, overwrite=True)
@@ -184,6 +200,9 @@ def finish_run(
     summary = summarise(folder.read_table, limits, system)
     outages = outage_summary(folder.read_table, limits, system)
     summary |= outages | {"warnings": summary["warnings"] + outages["warnings"]}
+    for given in constraints:
+        if isinstance(given, GivenCommitment):
+            summary["warnings"] += given.warnings(system, schedule)
     if facts.get("real_time"):
         summary["problems"] += [f"In real time: {problem}" for problem in facts["real_time"]["problems"]]
     about_case = {"case": system.name, "notes": all_notes(system), "ignored": list(system.ignored)}
@@ -219,11 +238,11 @@ def _followed(
     inspect: Callable[[Solved, State], Tables],
 ) -> Generator[tuple[Solved, Tables], None, None]:
     """Each window from the state that the second stage left. The caller saves it before the next."""
+    state = follow()
     while steps:
-        state = follow()
         solved = next(solve_windows(steps, state=state))
         yield solved, inspect(solved, state)
-        steps = steps[len(solved.schedule.steps) :]
+        steps, state = steps[len(solved.schedule.steps) :], follow()
 
 
 def checked_tables(
@@ -255,9 +274,16 @@ def _security_cost(
 def saved_state(folder: RunFolder, system: System, steps: range, limits: Limits) -> tuple[State, range]:
     """The state after the windows that are already saved, and the steps that are left."""
     state = State.initial(system)
+    for schedule in saved_schedules(folder, system, steps.start, limits):
+        state, steps = state.after(schedule), steps[len(schedule.steps) :]
+    return state, steps
+
+
+def saved_schedules(folder: RunFolder, system: System, first_step: int, limits: Limits) -> Iterator[Schedule]:
+    """The schedule of each saved window, once it has been found whole."""
     for path in folder.windows():
         window = Folder(path)
-        if int(path.name) != steps.start:
+        if int(path.name) != first_step:
             raise InputError(
                 f"{path}: the window before it is missing. Delete this window's folder and those after it, "
                 "and --resume solves them again."
@@ -268,5 +294,5 @@ def saved_state(folder: RunFolder, system: System, steps: range, limits: Limits)
             # The audit has since gained columns and tables, which must cover the whole run.
             for name, table in audit_tables(system, schedule, limits).items():
                 window.write_table(name, table)
-        state, steps = state.after(schedule), steps[len(schedule.steps) :]
-    return state, steps
+        yield schedule
+        first_step = schedule.steps.stop

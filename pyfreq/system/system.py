@@ -287,7 +287,15 @@ class System:
 
     def unit_values(self, name: str, missing: float = np.nan) -> Floats:
         """One numeric field of every unit, as the case gives it, with `missing` in place of None."""
-        return _values(self.units, name, missing)
+        if (name, float) not in self._unit_columns:
+            self._unit_columns[name, float] = _values(self.units, name, np.nan)
+        values = self._unit_columns[name, float]
+        return np.where(np.isnan(values), missing, values)
+
+    @cached_property
+    def _unit_columns(self) -> dict[tuple[str, type], Any]:
+        """The fields that have been asked for. A model of one step asks hundreds of times."""
+        return {}
 
     def modelled_values(self, name: str, missing: float = np.nan) -> Floats:
         """One numeric field of every unit in `modelled_units`, with `missing` in place of None."""
@@ -295,7 +303,9 @@ class System:
 
     def unit_flags(self, name: str) -> Bools:
         """One true-or-false field or property of every unit."""
-        return np.array([bool(getattr(unit, name)) for unit in self.units], dtype=bool)
+        if (name, bool) not in self._unit_columns:
+            self._unit_columns[name, bool] = np.array([bool(getattr(unit, name)) for unit in self.units])
+        return np.array(self._unit_columns[name, bool])
 
     def max_output_mw(self, hours: range) -> Floats:
         """The most that each unit can produce, unit by step."""

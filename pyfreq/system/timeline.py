@@ -108,6 +108,14 @@ class Timeline:
         """Some of the steps."""
         return Timeline(self.starts[steps.start : steps.stop], self.edges[steps.stop])
 
+    def require_cover(self, planned: "Timeline", subject: str) -> None:
+        """Raise `InputError`, in a sentence that starts with `subject`, unless these steps span a run's."""
+        if self.starts[0] > planned.starts[0] or self.end < planned.end:
+            raise InputError(
+                f"{subject} from {self.starts[0]} to {self.end}, but the run is from {planned.starts[0]} to "
+                f"{planned.end}. Choose it with --start and --days."
+            )
+
     def split_at(self, other: "Timeline") -> "Timeline":
         """These steps, split wherever one of the other's starts or ends within them."""
         inside = other.edges[(other.edges > self.starts[0]) & (other.edges < self.end)]
@@ -153,7 +161,8 @@ class Timeline:
 
 def usual_step(times: pd.DatetimeIndex) -> pd.Timedelta:
     """The median gap between the times, or the shorter of two; an hour if they have no gap."""
-    gaps = np.diff(np.unique(times.to_numpy()))
+    gaps = np.diff(np.sort(times.to_numpy()))
+    gaps = gaps[gaps > np.timedelta64(0, "s")]
     return pd.Timedelta(np.sort(gaps)[(len(gaps) - 1) // 2]) if len(gaps) else HOUR
 
 

@@ -47,15 +47,20 @@ def quick_units(system: System) -> Bools:
 
 
 def step_window(actual: System, step: int, state: State) -> Window:
-    """The window of one step. An outage or a derating comes unannounced, so it overrides ramps and times."""
+    """The window of one step. An outage or a derating comes unannounced, so it overrides ramps and times.
+
+    Without one, the window has the very state that was given.
+    """
     steps = range(step, step + 1)
-    forced_off = ~able_to_run(actual, steps)[:, 0] & (state.on == 1)
-    forced_down = forced_off | (state.power_mw > actual.max_output_mw(steps)[:, 0])
-    state = replace(
-        state,
-        hours_in_state=np.where(forced_off, np.inf, state.hours_in_state),
-        power_mw=np.where(forced_down, np.nan, state.power_mw),
-    )
+    running = actual.unit_flags("committed") & (state.on == 1)
+    forced_off = running & ~able_to_run(actual, steps)[:, 0]
+    forced_down = forced_off | (running & (state.power_mw > actual.max_output_mw(steps)[:, 0]))
+    if forced_down.any():
+        state = replace(
+            state,
+            hours_in_state=np.where(forced_off, np.inf, state.hours_in_state),
+            power_mw=np.where(forced_down, np.nan, state.power_mw),
+        )
     return Window(actual, steps, 1, state, foresees_outages=False)
 
 
@@ -103,21 +108,28 @@ class FollowsPlan(Constraint):
         if not stores.any():
             return
         path_mwh = np.column_stack([plan.energy_before_mwh, plan.schedule.energy_mwh])[stores]
-        target_mwh = np.array([[np.interp(0, edges_h, own)] for own in path_mwh])
+        ends_h = [-model.window.lengths_h[0], 0]
+        start_mwh, target_mwh = np.array([np.interp(ends_h, edges_h, own) for own in path_mwh]).T[:, :, None]
         prices = (
             np.tile([0, _UNPRICED_PER_MWH], (len(system.buses), 1)) if plan.prices is None else plan.prices
         )
         prices = prices[system.unit_bus[stores]].clip(-_UNPRICED_PER_MWH, _UNPRICED_PER_MWH)
         best = prices.max(axis=1) * system.unit_values("discharge_efficiency")[stores]
         cheapest = prices.min(axis=1) / system.unit_values("charge_efficiency")[stores]
+        costs = [
+            cost[:, None] + _TIE_PER_MWH for cost in (np.maximum(best, cheapest), -np.minimum(best, cheapest))
+        ]
         under, over = (
             model.problem.add_variables(
                 "stored energy off its path",
                 target_mwh.shape,
                 upper=system.unit_values("energy_mwh")[stores, None],
-                cost=cost[:, None] + _TIE_PER_MWH,
+                cost=cost,
             )
-            for cost in (np.maximum(best, cheapest), -np.minimum(best, cheapest))
+            for cost in costs
         )
+        # What earlier steps left off the path is no cost of this one, and would distort its relative gap.
+        ahead_mwh = model.window.state.energy_mwh[stores, None] - start_mwh
+        model.problem.fixed_cost -= float(np.sum(np.where(ahead_mwh < 0, *costs) * abs(ahead_mwh)))
         off_path = model.energy[stores] + under - over - target_mwh
         model.problem.add_rows("planned state of charge", off_path, lower=0, upper=0)

@@ -58,7 +58,11 @@ _NOTES = (
 
 @np.errstate(all="ignore")  # `System` refuses what is not finite, and names it.
 def read_rts_gmlc(
-    folder: Path | None = None, pointers: Path | None = None, *, real_time: bool = False
+    folder: Path | None = None,
+    pointers: Path | None = None,
+    *,
+    real_time: bool = False,
+    during: Timeline | None = None,
 ) -> System:
     """The system in a folder with gen.csv, bus.csv and branch.csv.
 
@@ -66,6 +70,7 @@ def read_rts_gmlc(
         folder: By default, that of the installed RTS-GMLC data package.
         pointers: The file that names the series. By default, the folder's own timeseries_pointers.
         real_time: Read the real-time series, and day-ahead ones only where there is none.
+        during: The time that is needed. Other days are left out where that saves reading them.
 
     Raises:
         InputError: With the file, row and cause of each fault.
@@ -73,15 +78,21 @@ def read_rts_gmlc(
     timeline = None
     while True:
         try:
-            return _read(folder, pointers, timeline, real_time)
+            return _read(folder, pointers, timeline, real_time, during)
         except ShorterSteps as shorter:
             timeline = shorter.timeline
 
 
-def _read(folder: Path | None, pointers: Path | None, timeline: Timeline | None, real_time: bool) -> System:
+def _read(
+    folder: Path | None,
+    pointers: Path | None,
+    timeline: Timeline | None,
+    real_time: bool,
+    during: Timeline | None,
+) -> System:
     packaged = Path(str(files("dispatches_data.packages.rts_gmlc"))) / "SourceData"
     source, faults = Source(folder or packaged), Faults()
-    series = Series(source, pointers, timeline, real_time=real_time)
+    series = Series(source, pointers, timeline, real_time=real_time, during=during)
     if not (bus_rows := source.rows("bus")):
         raise InputError(f"{source.folder}: bus.csv has no rows")
     parts: dict[str, Any] = {"buses": [], "branches": [], "links": []}

@@ -5,6 +5,7 @@ share of its owner's size.
 """
 
 import itertools
+import re
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -18,7 +19,7 @@ from pyfreq.arrays import Floats
 from pyfreq.errors import InputError
 from pyfreq.io.rts_gmlc.source import Source
 from pyfreq.io.tabular.table import Table, fold
-from pyfreq.io.tabular.table_files import TABLE_SUFFIXES, read_table
+from pyfreq.io.tabular.table_files import TABLE_SUFFIXES, is_by_day, read_days, read_table
 from pyfreq.io.tabular.text_files import listed, located, read_json
 from pyfreq.io.tabular.times import (
     DEFAULT_START,
@@ -71,6 +72,7 @@ class Series:
         timeline: Timeline | None = None,
         *,
         real_time: bool = False,
+        during: Timeline | None = None,
     ) -> None:
         self._source, self.clock, self._given = source, Clock(), timeline is not None
         self.timeline = timeline or Timeline(pd.DatetimeIndex([DEFAULT_START]))
@@ -83,10 +85,22 @@ class Series:
             if not self.unread:
                 self._read_pointers(path)
         if real_time:
+            # Sienna's folders keep the real-time pointers in a file of their own.
+            for path in _pointer_files(source.folder) if pointers is None else _real_time_twin(pointers):
+                if not self._real_time:
+                    self._read_pointers(path, only_real_time=True)
             if not self._real_time:
                 raise InputError(f"{source.folder}: its pointers name no REAL_TIME series")
+            for pointer in self.unread.values():
+                source.account_for(pointer.path)
             self.unread |= self._real_time
             self._other_simulations.clear()
+        self._days: pd.DatetimeIndex | None = None
+        # A series that is scaled by its own peak, or that has no dates, cannot be read in part.
+        if during is not None and all(
+            p.divisor != "max" and is_by_day(p.path) for p in set(self.unread.values())
+        ):
+            self._days = pd.date_range(during.starts[0].normalize(), during.end, inclusive="left")
         if not self.unread:
             source.notes.append("There are no day-ahead series, so the case is one hour at each MW Load.")
 
@@ -95,7 +109,7 @@ class Series:
         """When each step starts."""
         return self.timeline.starts
 
-    def _read_pointers(self, path: Path) -> None:
+    def _read_pointers(self, path: Path, *, only_real_time: bool = False) -> None:
         self._source.account_for(path)
         for place, entry in _entries(path):
             try:
@@ -114,7 +128,7 @@ class Series:
                 self._source.account_for(pointer.path)
                 if fold(simulation) == "real_time":
                     self._real_time[key] = pointer if entry.get("resolution") else replace(pointer, step=None)
-            elif self.unread.setdefault(key, pointer) != pointer:
+            elif not only_real_time and self.unread.setdefault(key, pointer) != pointer:
                 raise InputError(f"{place}: {' '.join(key)} already has another series")
 
     def objects(self, category: str) -> list[str]:
@@ -175,7 +189,7 @@ class Series:
 
     def _read_file(self, path: Path, step: pd.Timedelta | None) -> tuple[Table, Timeline]:
         self._source.account_for(path)
-        table = read_table(path, TIME_COLUMNS)
+        table = read_table(path, TIME_COLUMNS) if self._days is None else read_days(path, self._days)
         like_the_others = usual_step(self.times) if len(table) == len(self.times) else HOUR
         table, timeline = self._timed(table, step or like_the_others)
         if not (self._tables or self._given):
@@ -245,6 +259,12 @@ def _pointer_files(folder: Path) -> list[Path]:
     suffixes = (*TABLE_SUFFIXES, ".json")
     files = [path for path in folder.glob(f"{_STEM}*") if path.suffix.lower() in suffixes]
     return sorted(files, key=lambda path: (path.stem, suffixes.index(path.suffix.lower())))
+
+
+def _real_time_twin(pointers: Path) -> list[Path]:
+    """The file beside it that has `rt` in its name in place of `da`, if there is one."""
+    twin = pointers.with_name(re.sub(r"_da(?=[_.])", "_rt", pointers.name))
+    return [twin] if twin.is_file() else []
 
 
 def _entries(path: Path) -> list[tuple[str, dict[str, str]]]:

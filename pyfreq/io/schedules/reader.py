@@ -147,6 +147,31 @@ def read_schedule(
     )
 
 
+def read_commitment(system: System, commitment: Sources) -> tuple[Timeline, Bools, list[str]]:
+    """A commitment with no dispatch: its steps, each committed unit's status in them, and notes.
+
+    Raises:
+        InputError: If a table cannot be read or does not fit the case, or a committed unit has no status.
+    """
+    reader = SeriesReader(system)
+    tables = [table for one in as_list(commitment) for table in source_tables(one, "status", reader.notes)]
+    statuses = [table for table in tables if table.quantity == "status"]
+    if not (series := [one for table in statuses for one in reader.read(table)]):
+        raise InputError(f"{tables[0].table.source + ': ' if tables else ''}no commitment was given")
+    given, committed = _Given(system, series), system.unit_flags("committed")
+    status, has_status = given.values("status", missing=1)
+    if (missing := committed & ~has_status & ~system.unit_flags("must_run")).any():
+        raise given.first.table.error(
+            f"there is no status for {given.names(missing)}. A committed unit needs one unless it must run."
+        )
+    notes = list(reader.notes)
+    if (unused := ~committed & (status == 0).any(axis=1)).any():
+        notes.append(
+            f"These units are not committed, so their given status is not used: {given.names(unused)}."
+        )
+    return given.timeline, (status > 0) & committed[:, None], notes
+
+
 def _stated_levels(system: System, reader: SeriesReader, storage: Sources) -> list[Series]:
     """The states of charge that the user gave as such. A name that cannot have one is refused."""
     tables = [table for source in as_list(storage) for table in source_tables(source, "energy", reader.notes)]

@@ -64,10 +64,11 @@ class Document:
 
     Attributes:
         simulated: The PowerSimulations.jl model whose reading of the system is wanted, if any.
+        real_time: Whether each series is wanted at its shortest resolution.
     """
 
-    def __init__(self, raw: Any, simulated: Simulated | None = None) -> None:
-        self.simulated = simulated
+    def __init__(self, raw: Any, simulated: Simulated | None = None, *, real_time: bool = False) -> None:
+        self.simulated, self.real_time = simulated, real_time
         if not isinstance(raw, dict) or "data_format_version" not in raw:
             raise InputError("not a system saved by PowerSystems.jl: it has no data_format_version")
         self.root = Node(raw)

@@ -84,6 +84,13 @@ def read_as_simulated(path: Path, model: Simulated) -> System:
         return _read(document, _named_storage(document, path), path.stem, power_flow=False)
 
 
+def read_real_time(path: Path) -> System:
+    """The system with each series at its shortest resolution. Some series must have more than one."""
+    with located(path), np.errstate(all="ignore"):
+        document = Document(read_json(path), real_time=True)
+        return _read(document, _named_storage(document, path), path.stem, power_flow=False)
+
+
 def _named_storage(document: Document, path: Path) -> Path | None:
     if not document.data.has("time_series_storage_file"):
         return None

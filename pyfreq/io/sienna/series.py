@@ -57,6 +57,7 @@ class Series:
 
     def __init__(self, document: Document, path: Path | None, wanted: Mapping[Node, Iterable[str]]) -> None:
         self._findings, self._simulated = document.findings, document.simulated
+        self._real_time, self._has_shorter = document.real_time, False
         self._steps: dict[tuple[Node, str], _Steps] = {}
         if path is not None:
             listed = entries_in_json([*document.components, *document.masked])
@@ -70,6 +71,11 @@ class Series:
                         "none of its series has an owner here; does it belong to another system?"
                     )
                 self._load(file, listed, document, wanted)
+        if self._real_time and not self._has_shorter:
+            raise InputError(
+                "no series has a second, shorter resolution that could be what really happened. Give the "
+                "real-time system with --actual."
+            )
         self.timeline = self._common_steps()
         self.times = self.timeline.starts
 
@@ -110,6 +116,9 @@ class Series:
         if not readable:
             raise InputError(f"it is of type {entries[0].type}; only single and deterministic ones are read")
         chosen = min(readable, key=self._rank)
+        if self._real_time:
+            forecast, chosen = chosen, min(readable, key=lambda one: (one.step_ms or np.inf, self._rank(one)))
+            self._has_shorter |= chosen is not forecast
         for entry in entries:
             if entry.uuid != chosen.uuid:
                 what = f"a further {entry.type} named {entry.name!r} {entry.features}"

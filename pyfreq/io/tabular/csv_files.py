@@ -62,7 +62,7 @@ def write_rows(rows: Iterable[Sequence[str]], path: Path) -> None:
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
     """Write a table. Its index is written, first, only if it has a name or holds times."""
-    columns = [(str(name), frame.iloc[:, position]) for position, name in enumerate(frame.columns)]
+    columns = [(str(name), values) for name, values in frame.items()]
     if isinstance(frame.index, pd.DatetimeIndex):
         columns.insert(0, (str(frame.index.name or TIME), frame.index.to_series()))
     elif any(name is not None for name in frame.index.names):

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
@@ -26,6 +27,8 @@ _Row = tuple[int, Sequence[str]]
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_ROWS = 30
+_BY_DAY = re.compile(rb'(?:\xef\xbb\xbf)?"?Year"?,"?Month"?,"?Day"?,[^\r]*\r?\n')
+_ROWS_OF_A_DAY = re.compile(rb"\n((\d{4}),(\d\d?),(\d\d?),).*(?:\n\1.*)*+")
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;]*(?=[\r\n])', re.IGNORECASE)
 
 
@@ -70,6 +73,35 @@ def read_tables_in(path: Path, expected: Collection[str]) -> dict[str, Table]:
             if _find_header(rows, keys)[1]:
                 raise
     return tables
+
+
+def is_by_day(path: Path) -> bool:
+    """Whether a file is plain CSV whose first columns are Year, Month and Day."""
+    with suppress(OSError, ValueError), path.open("rb") as file:
+        return bool(_BY_DAY.match(file.readline()))
+    return False
+
+
+def read_days(path: Path, days: Iterable[date]) -> Table:
+    """Some days of a file that `is_by_day`, without parsing the others.
+
+    The whole file is read if it lacks one of them, or has rows that need a closer look.
+    """
+    content, wanted = read_bytes(path), {(day.year, day.month, day.day) for day in days}
+    position = content.index(b"\n")
+    lines, row_numbers, found, row = [content[:position]], list[int](), set[tuple[int, ...]](), 2
+    while rows := _ROWS_OF_A_DAY.match(content, position):
+        count, position = rows[0].count(b"\n"), rows.end()
+        if (day := tuple(map(int, rows.groups()[1:]))) in wanted:
+            found.add(day)
+            lines.append(rows[0])
+            row_numbers += range(row, row + count)
+        row += count
+    if found == wanted and not content[position:].strip():
+        with suppress(InputError):
+            table = _csv_table(b"".join(lines), path, {"year"})
+            return replace(table, row_numbers=[row_numbers[number - 2] for number in table.row_numbers])
+    return read_table(path, ("Year",))
 
 
 def _csv_table(content: bytes, source: Path, keys: set[str]) -> Table:
