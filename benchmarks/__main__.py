@@ -11,6 +11,7 @@
     cuts           cap against critical and thermal, at several limits
     large          73 to about 2000 buses: an hour's contingencies, a secure window and a storage plan
     parallel       a serial run against two segments
+    real-time      rts-gmlc in two stages, and the second stage's time against its audit's
 
     python -m benchmarks NAME ...      these run alone, with options of their own:
     andes, closed-loop, psse, plexos, pypsa-examples, pypsa-random, sienna
@@ -29,7 +30,7 @@ from datetime import date
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import contingencies, large, optimality, scripts, security, solvers
+from benchmarks import contingencies, large, optimality, real_time, scripts, security, solvers
 from benchmarks.days import GAP, limit_settings
 from benchmarks.harness import Bench
 
@@ -43,6 +44,7 @@ PARTS = {
     "cuts": security.cuts_part,
     "large": large.part,
     "parallel": scripts.parallel_part,
+    "real-time": real_time.part,
 }
 OWN_OPTIONS = {
     "andes": "benchmarks.andes_validation",
@@ -87,7 +89,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, default=Path("runs/benchmarks"), help="where results are saved" + shown)
     add("--jobs", type=count, default=1, help="processes at once; give each an idle core" + shown)
     add("--budget", type=float, default=float("inf"), help="seconds until all work stops; 0 only prints")
-    add("--case", default="rts-paper", help="a named case, for all parts but large" + shown)
+    add("--case", default="rts-paper", help="a named case, for all but large and real-time" + shown)
     add("--weeks", type=day, nargs="+", default=WEEKS, help="their first days" + shown)
     add("--days", type=count, default=7, help="of each week" + shown)
     add("--time-limit", type=seconds, default=60, help="seconds for each window" + shown)
