@@ -13,6 +13,7 @@ from pyfreq.report.relays import tripped_relays
 from pyfreq.report.rendering import Image, full_width, panel, render
 from pyfreq.report.reserves import held_reserves, plot_held
 from pyfreq.report.restrictions import held_back
+from pyfreq.report.stages import both_stages
 from pyfreq.report.traces import plot_traces
 from pyfreq.report.wording import counted
 from pyfreq.runs.explain import explain
@@ -54,6 +55,7 @@ def run_page(run: Run) -> str:
         firmness=sensitivity(run) if len(system.units) <= _MOST_UNITS_EXPLAINED else None,
         images=_schedule_images(run) | _frequency_images(run),
         **_operator_rules(run),
+        stages=both_stages(run),
         cost=summary.get("security_cost"),
         constrained=held_back(run),
         weak=weak_buses(run) if summary["worst_trip"] else None,

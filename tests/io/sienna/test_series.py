@@ -4,6 +4,7 @@ import h5py
 import pytest
 
 from pyfreq.errors import InputError
+from pyfreq.io.load import load_actual
 from pyfreq.io.sienna import read_sienna
 from pyfreq.io.sienna.jsonb import decode_jsonb
 from tests.io.sienna.builder import Builder, said
@@ -155,3 +156,12 @@ def test_a_series_that_cannot_be_used_is_refused(case, values, row, cause):
     case.add_series("load", values, **row)
     with pytest.raises(InputError, match=cause):
         case.read()
+
+
+def test_the_shortest_of_several_resolutions_is_what_really_happened(case):
+    case.add_series("load", [1, 0.5])
+    with pytest.raises(InputError, match="Give the real-time system with --actual"):
+        load_actual(case.write())
+    case.add_series("load", [1, 0.75, 0.5, 0.25], minutes=30)
+    assert case.read().load_mw[1].tolist() == [80, 40]
+    assert load_actual(case.write()).load_mw[1].tolist() == [80, 60, 40, 20]
