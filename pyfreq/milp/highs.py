@@ -160,9 +160,9 @@ def solve_milp(
     bound = info.mip_dual_bound if len(columns) else info.objective_function_value if solved else -np.inf
     bound /= scale
     if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-        return Solution(bound=bound if np.isfinite(bound) else -np.inf)
+        return Solution(bound=bound if np.isfinite(bound) else -np.inf, pivots=info.simplex_iteration_count)
     values = np.array(highs.getSolution().col_value)
-    return Solution(values, problem.objective(values), bound)
+    return Solution(values, problem.objective(values), bound, info.simplex_iteration_count)
 
 
 def _objective_scale(problem: Problem) -> float:

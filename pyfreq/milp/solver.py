@@ -28,6 +28,7 @@ class Solution:
     values: Floats | None = None
     objective: float = np.inf
     bound: float = -np.inf
+    pivots: int = 0
 
     @property
     def infeasible(self) -> bool:

@@ -1,5 +1,6 @@
 """One window: what is to be scheduled, and from what state."""
 
+import os
 from dataclasses import dataclass, replace
 
 from pyfreq.arrays import Floats
@@ -64,9 +65,10 @@ class Window:
 
         The kept steps have the same positions in both systems.
         """
-        if minutes is None or self.pinned is not None:
+        if self.pinned is not None or (minutes is None and not os.environ.get("GR")):
             return self
-        timeline = self.system.timeline.merged(minutes, self.steps[self.kept_steps :])
+        ahead = self.steps[self.kept_steps :]
+        timeline = self.system.timeline.graded(ahead) if minutes is None else self.system.timeline.merged(minutes, ahead)
         fewer = self.system.step_count - len(timeline.starts)
         if not fewer:
             return self

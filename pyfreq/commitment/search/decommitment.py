@@ -4,6 +4,7 @@ A constructed schedule has too many units on, because it only ever rounds up. Th
 of them it would rather do without. Each trial starts near the best schedule, so its LPs take few pivots.
 """
 
+from pyfreq.commitment.search import tuning
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,12 +13,6 @@ from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.search.branching import WHOLE, Branching
 from pyfreq.commitment.search.heuristics import dive
 from pyfreq.commitment.search.state import WindowSearch
-
-_MOST_TRIALS = 12
-# A stretch is not tried if it stands to save under this share of the money that the gap allows.
-_SMALL_SAVING = 0.03
-# A unit whose stake is under this share of the decommitted unit's is always free to take its place.
-_SMALL_STAKE = 0.3
 
 Stretch = tuple[int, int, int]
 """A unit's row in `Branching.on`, the first step, and the step after the last."""
@@ -35,15 +30,15 @@ def decommit(search: WindowSearch, branching: Branching, relaxed: Floats) -> Non
     relaxed_on = branching.on.value(relaxed)
     for may_start in (np.zeros(relaxed_on.shape, dtype=bool), relaxed_on > WHOLE):
         tried: set[Stretch] = set()
-        while search.best is not None and not search.proven and len(tried) < _MOST_TRIALS:
+        while search.best is not None and not search.proven and len(tried) < tuning.MOST_TRIALS:
             on = branching.on.value(search.best.values) > 0.5
             savings = _savings(on, relaxed_on, branching.stakes)
             stretch = max(savings.keys() - tried, key=lambda key: (savings[key], key), default=None)
-            if stretch is None or savings[stretch] < _SMALL_SAVING * search.gap * abs(search.objective):
+            if stretch is None or savings[stretch] < tuning.SMALL_SAVING * search.gap * abs(search.objective):
                 break
             tried.add(stretch)
             unit, first, end = stretch
-            large = (branching.stakes > _SMALL_STAKE * branching.stakes[unit])[:, None]
+            large = (branching.stakes > tuning.SMALL_STAKE * branching.stakes[unit])[:, None]
             held_on, held_off = on & (large | (relaxed_on > 1 - WHOLE)), ~on & large & ~may_start
             held_on[unit] = held_off[unit] = False
             held_off[unit, first:end] = True

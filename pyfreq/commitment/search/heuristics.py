@@ -1,32 +1,17 @@
 """Ways from the LP relaxation to a schedule, each far cheaper than the whole MILP."""
 
+from dataclasses import replace
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.commitment.search import tuning
 from pyfreq.commitment.search.branching import WHOLE
 from pyfreq.commitment.search.state import WindowSearch
-from pyfreq.milp.highs import solve_milp
+from pyfreq.commitment.search.tuning import COARSE_BATCH, FINE_BATCH
 from pyfreq.milp.solver import Solution
 
 # Rounding a status by more than this could upset the balance.
 _ROUNDING_NOISE = 1e-9
-# A step rounds up every decision whose fraction is at least this share of the largest fraction.
-_FINE, _COARSE, _ALL = 0.9, 0.4, 0.0
-# With no schedule after this share of the time, round up all fractional decisions at once.
-_HURRY = 0.5
-# A reduced cost above this share of the highest penalty comes from a penalty, and not from fuel or starts.
-_HARMFUL_SHARE = 0.2
-# Where a violation cannot be avoided, trying other roundings to save this share of it is not worth their LPs.
-_SAME_PENALTY = 0.02
-# One rounding seldom adds this share of the objective, unless it violates some constraint.
-_JUMP_SHARE = 0.1
-_SMALL_MILP = {
-    "mip_max_nodes": 200,
-    "mip_allow_restart": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_detect_symmetry": False,
-    "mip_pscost_minreliable": 0,
-}
 
 
 def construct(search: WindowSearch, lower: Floats | None = None, keep_off: Bools | None = None) -> None:
@@ -45,41 +30,37 @@ def construct(search: WindowSearch, lower: Floats | None = None, keep_off: Bools
         without[unwanted] = lower[unwanted]
         if _penalty(search, search.relax(lower, upper)) + 1 > _penalty(search, search.relax(lower, without)):
             upper = without
-    _round_until_accepted(search, lower, upper, _COARSE, only_add=True)
+    _round_until_accepted(search, lower, upper, COARSE_BATCH, only_add=True)
 
 
 def dive(search: WindowSearch, lower: Floats, upper: Floats, *, coarse: bool = False) -> None:
     """Look for a cheaper schedule: round up the decisions nearest to 1, a few at a time, solving each LP."""
-    _round_until_accepted(search, lower.copy(), upper.copy(), _COARSE if coarse else _FINE, only_add=False)
+    _round_until_accepted(search, lower.copy(), upper.copy(), COARSE_BATCH if coarse else FINE_BATCH, only_add=False)
 
 
 def finish(search: WindowSearch, lower: Floats, upper: Floats) -> None:
     """At a node whose statuses are whole, round any other integers and test the schedule once."""
-    _round_until_accepted(search, lower.copy(), upper.copy(), _FINE, only_add=False, once=True)
+    _round_until_accepted(search, lower.copy(), upper.copy(), FINE_BATCH, only_add=False, once=True)
 
 
-def search_near_best(search: WindowSearch) -> None:
-    """Solve a small MILP over the decisions on which the best schedule and the relaxation disagree.
+def everything_on(search: WindowSearch) -> None:
+    """Test once the schedule in which every unit runs, and the largest output is as small as it can be.
 
-    This is the relaxation-induced neighbourhood search (RINS) of Danna, Rothberg and Le Pape (2005).
+    Levelling the outputs above the minima too keeps one large must-run unit from hiding all the others.
     """
-    if search.proven or search.best is None or (relaxed := search.relax().values) is None:
-        return
-    agreed = search.decisions & (np.abs(search.best.values - relaxed) <= WHOLE)
-    lower, upper = search.fixing(search.best.values, agreed)
-    found = solve_milp(
-        search.model.problem,
-        gap=search.gap / 4,
-        deadline=search.deadline.share(0.5),
-        lower=lower,
-        upper=upper,
-        integer=search.decisions,
-        start=search.best.values,
-        target=search.bound / (1 - search.gap) if search.bound > 0 else -np.inf,
-        options=_SMALL_MILP,
-    )
-    if found.values is not None:
-        search.redispatch(found.values)
+    model, problem, kept = search.model, search.model.problem, search.model.window.kept_steps
+    largest = problem.add_variables("largest output", (2, kept))
+    above_min = model.power - model.on * model.system.unit_values("min_mw")[:, None]
+    for rank, output in enumerate((model.power, above_min)):
+        problem.add_rows("largest output", output[:, :kept] - largest[rank], upper=0)
+    search.take_stock()
+    steer = search.penalty.copy()
+    steer[largest.variables()] = tuning.LEVELLING_PENALTY_SHARE * search.penalty.max()
+    search.set_objective(steer, with_cost=True)
+    finish(search, np.where(search.statuses, problem.upper, problem.lower), problem.upper)
+    for name in ("best", "safest"):
+        # These duals price the levelling, which is no cost.
+        setattr(search, name, (found := getattr(search, name)) and replace(found, duals=None))
 
 
 def _round_until_accepted(
@@ -90,7 +71,7 @@ def _round_until_accepted(
     while (values := node.values) is not None and not search.proven:
         distance = np.abs(values - np.round(values)) * search.decisions
         if len(fractional := np.flatnonzero(distance > WHOLE)):
-            share = _ALL if _must_hurry(search) else batch
+            share = 0 if _must_hurry(search) else batch
             node, lower, upper = _round_some(search, node, fractional, lower, upper, share)
             continue
         if len(noisy := np.flatnonzero((distance > _ROUNDING_NOISE) & (lower < upper))):
@@ -116,7 +97,7 @@ def _release_harmful(
         node = search.relax(lower, upper, cutoff=search.objective)
         if node.values is None or _penalty(search, node) < penalty:
             return node
-        dear = search.relaxation.reduced_costs() > _HARMFUL_SHARE * search.penalty.max()
+        dear = search.relaxation.reduced_costs() > tuning.HARMFUL_SHARE * search.penalty.max()
         harmful = dear & search.decisions & (lower > start)
         if not harmful.any():
             return node
@@ -133,13 +114,13 @@ def _round_some(
     """
     assert node.values is not None
     share = node.values[fractional] % 1
-    batches = [fractional[share >= share.max() * least] for least in (batch, _FINE)]
+    batches = [fractional[share >= share.max() * least] for least in (batch, FINE_BATCH)]
     nearest = fractional[[share.argmax()]]
     distinct = {len(columns): columns for columns in (*batches, nearest)}.values()
     steps = [*((columns, np.ceil) for columns in distinct), (nearest, np.floor)]
-    acceptable = _tolerated(search, node) if batch != _ALL else np.inf
+    acceptable = _tolerated(search, node) if batch else np.inf
     # The LP of a harmful rounding is very slow to finish, so the first pass gives it up once its bound jumps.
-    jump = node.objective + max(_JUMP_SHARE * abs(node.objective), search.penalty.max())
+    jump = node.objective + max(tuning.JUMP_SHARE * abs(node.objective), search.penalty.max())
     relaxation, basis = search.relaxation, search.relaxation.basis()
     for cutoff in sorted({min(jump, search.objective), search.objective}):
         tried = []
@@ -151,7 +132,7 @@ def _round_some(
                 return found, low, high
             tried.append((_penalty(search, found), low, high))
             relaxation.restore_if_far(basis, since=pivots)
-            if batch != _ALL and _must_hurry(search):
+            if batch and _must_hurry(search):
                 return node, lower, upper
     least, low, high = min(tried, key=lambda step: step[0] // 1 if np.isfinite(step[0]) else np.inf)
     # Solved again, because the LMPs are read from the last LP.
@@ -159,12 +140,14 @@ def _round_some(
 
 
 def _must_hurry(search: WindowSearch) -> bool:
-    return search.safest is None and search.deadline.spent(_HURRY)
+    late = search.safest is None and search.deadline.spent(tuning.HURRY_TIME_SHARE)
+    search.timed_out |= late
+    return late
 
 
 def _tolerated(search: WindowSearch, solution: Solution) -> float:
     """The penalty under which the next step counts as adding none."""
-    return _penalty(search, solution) * (1 + _SAME_PENALTY) + 1
+    return _penalty(search, solution) * (1 + tuning.SAME_PENALTY) + 1
 
 
 def _penalty(search: WindowSearch, solution: Solution) -> float:

@@ -4,6 +4,7 @@ This is lexicographic optimisation. While a priority's violation is minimised, c
 saving however large can buy an insecure step or shed load.
 """
 
+from pyfreq.commitment.search import tuning
 from collections.abc import Callable
 
 import numpy as np
@@ -14,20 +15,12 @@ from pyfreq.commitment.search.heuristics import construct
 from pyfreq.commitment.search.state import SLACK_TOLERANCE, WindowSearch
 
 _SECURITY = (Priority.SECURITY, Priority.LOOKAHEAD_SECURITY)
-# The share of the time left that each priority may take. The others get `_MINOR_SHARE`.
-_TIME_SHARES = {Priority.LOAD: 0.4, Priority.SECURITY: 0.7}
-_MINOR_SHARE = 0.15
-_DEFERRED_SHARE = 0.5
-# Once some step is shown to stay insecure, its excess is minimised only to this many times the run's gap.
-_EXCESS_GAP_FACTOR = 10
-
 
 class Priorities:
     """Opens and closes a model's slacks. Create it before the search's last `take_stock`.
 
     Attributes:
         shown_insecure: By step, whether it is among some that the search showed cannot all be secured.
-        timed_out: Whether time ran out before some priority's violation was shown to be the least.
     """
 
     def __init__(self, search: WindowSearch) -> None:
@@ -38,7 +31,6 @@ class Priorities:
         self._open_upper = problem.upper[self._slacks]
         problem.upper[self._release.variables()] = 0
         self.shown_insecure = np.zeros(len(search.excused), dtype=bool)
-        self.timed_out = False
 
     def violated(self, values: Floats) -> bool:
         """Whether a solution uses any slack."""
@@ -74,8 +66,7 @@ class Priorities:
             search.hard[:] = True
             return
         for priority in Priority:
-            share = _TIME_SHARES.get(priority, _MINOR_SHARE)
-            unavoidable = self._minimise(priority, self._counted(priority), minimise, share)
+            unavoidable = self._minimise(priority, self._counted(priority), minimise)
             if priority == Priority.SECURITY:
                 self.shown_insecure = ~search.excused & unavoidable
                 self._secure_deferred(deferred, minimise)
@@ -91,14 +82,12 @@ class Priorities:
         search.model.problem.upper[settled] = self._used(settled)
         search.excused &= ~deferred
         counted = search.model.excess[:, deferred].variables()
-        self.shown_insecure |= deferred & self._minimise(
-            Priority.SECURITY, counted, minimise, _DEFERRED_SHARE
-        )
+        self.shown_insecure |= deferred & self._minimise(Priority.SECURITY, counted, minimise)
 
     def _minimise(
-        self, priority: Priority, counted: Ints, minimise: Callable[[WindowSearch], None], share: float
+        self, priority: Priority, counted: Ints, minimise: Callable[[WindowSearch], None]
     ) -> bool:
-        """Minimise these slacks for a share of the time, and say whether they were shown to be needed."""
+        """Minimise these slacks, and say whether they were shown to be needed."""
         search, problem = self._search, self._search.model.problem
         if self._used(counted).max(initial=0) <= SLACK_TOLERANCE:
             return False
@@ -106,20 +95,20 @@ class Priorities:
         penalty[counted] = search.penalty[counted]
         search.set_objective(penalty, with_cost=False)
         gap = search.gap
-        search.gap = max(gap, min(_EXCESS_GAP_FACTOR * gap, 0.5)) if priority in _SECURITY else gap
-        with search.for_share(share):
+        search.gap = max(gap, min(tuning.EXCESS_GAP_FACTOR * gap, 0.5)) if priority in _SECURITY else gap
+        patience = tuning.SECURITY_PATIENCE if priority <= Priority.SECURITY else tuning.OTHER_PRIORITY_PATIENCE
+        with search.step(patience, tuning.PRIORITY_TIME_SHARE):
             search.relax()
             if not search.proven:
                 construct(search)
                 minimise(search)
-        self.timed_out |= not search.proven
         search.gap = gap
         unavoidable = bool(search.bound > SLACK_TOLERANCE * penalty.max())
         search.set_objective(search.penalty, with_cost=True)
         if search.best is not None and search.best is not before:
             # That schedule heeded neither costs nor the other priorities, so dispatch it again with them.
             problem.upper[counted] = self._used(counted)
-            with search.for_share(0.5):
+            with search.step(time_share=tuning.PRIORITY_TIME_SHARE):
                 construct(search, np.where(search.statuses, np.round(search.best.values), problem.lower))
             problem.upper[self._slacks] = np.where(
                 np.isin(self._slacks, counted), self._open_upper, problem.upper[self._slacks]

@@ -33,7 +33,7 @@ def proven(window: Window, method: Securing, proof: Unattainable) -> Insecurity:
     return Insecurity(proof.step, "unattainable", proof)
 
 
-def unproven(step: int, suspicions: Sequence[Unattainable], *, shown: bool, by_cuts: bool) -> Insecurity:
+def unproven(step: int, suspicions: Sequence[Unattainable], *, shown: bool, by_cuts: bool, timed_out: bool) -> Insecurity:
     """The reason for a step that has no proof of its own.
 
     Args:
@@ -43,6 +43,6 @@ def unproven(step: int, suspicions: Sequence[Unattainable], *, shown: bool, by_c
     suspicion = next((each for each in suspicions if each.step == step), None)
     if shown and not by_cuts:
         return Insecurity(step, "infeasible", suspicion=suspicion)
-    if shown or suspicion is not None:
+    if shown or suspicion is not None or not timed_out:
         return Insecurity(step, "not found", by_cuts=shown, suspicion=suspicion)
     return Insecurity(step, "time limit")

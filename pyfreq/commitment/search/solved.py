@@ -111,6 +111,9 @@ class Solved:
         unconstrained_bound: The cost of the LP relaxation without security, so it holds whatever the cuts.
         target_gap: The gap at which the search would stop, if a method widened the run's.
         build_seconds: The part of `seconds` spent building and updating the model.
+        pivots: The simplex iterations of its search.
+        timed_out: Whether the time limit changed the search. If not, the answer is the same on any run.
+        met_gap: Whether it is within the gap. If neither holds, the schedule stopped improving.
         rejected: How many integer candidates the checker refused.
         kept_cost: The model's own cost of the kept steps, without services.
         insecure: The kept steps that are not secure, each with its reason.
@@ -132,7 +135,9 @@ class Solved:
     target_gap: float = np.nan
     build_seconds: float = np.nan
     rejected: int = 0
+    pivots: int = 0
     timed_out: bool = False
+    met_gap: bool = True
     kept_cost: float = np.nan
     cuts: Sequence[Cut] = ()
     insecure: Sequence[Insecurity] = ()

@@ -1,16 +1,18 @@
 """The state of one window's search: its LP relaxation, its cuts, and the best schedules so far."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.formulation.labelled import CUT_TOLERANCE, LabelledModel
 from pyfreq.commitment.formulation.penalties import Priority
-from pyfreq.milp.highs import Relaxation
+from pyfreq.commitment.search import tuning
+from pyfreq.milp.highs import Basis, Relaxation, solve_milp
 from pyfreq.milp.solver import Deadline, OutOfTime, Solution, raise_if_late, relative_gap
 from pyfreq.security.cuts import Checker, Cut
 
@@ -23,6 +25,10 @@ class NeedsDetail(Exception):
 
     def __init__(self, model: LabelledModel) -> None:
         self.model = model
+
+
+class _Stalled(Exception):
+    """Raised inside a step that has used up its patience."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +48,7 @@ class Candidate:
 class WindowSearch:
     """Lazy constraints and cuts join the model as solutions violate them.
 
-    Any call that solves an LP or asks a checker raises `OutOfTime` once the deadline has passed.
+    Any call that solves an LP or asks a checker can end the present `step`.
 
     Attributes:
         decisions: The integer columns, less the modes of storage and links, which follow from the dispatch.
@@ -52,6 +58,7 @@ class WindowSearch:
         bound: The best bound on the present objective, for the model with its cuts.
         excused: By step of the window, whether it cannot be secured, or for now is not to be.
         hard: By step of the window, whether new cuts get no slack.
+        timed_out: Whether the time limit has changed what the search did.
     """
 
     def __init__(self, model: LabelledModel, *, gap: float, deadline: Deadline) -> None:
@@ -66,7 +73,11 @@ class WindowSearch:
         self.cuts: list[Cut] = []
         self.excused, self.hard = np.zeros((2, len(model.window.steps)), dtype=bool)
         self.rejected, self.update_seconds = 0, 0.0
-        self._minimises_cost = True
+        self.timed_out, self._minimises_cost = False, True
+        self.root_basis: Basis | None = None
+        self._milp_pivots = self._other_work = self._root_work = 0
+        self._patience = self._step_patience = self._improved_to = np.inf
+        self._improved_at = 0
         self.take_stock()
 
     def take_stock(self) -> None:
@@ -108,15 +119,69 @@ class WindowSearch:
         self.objective = np.inf if self.best is None else problem.objective(self.best.values)
         self.bound, self._minimises_cost = -np.inf if with_cost else 0.0, with_cost
 
+    @property
+    def pivots(self) -> int:
+        return self.relaxation.pivots + self._milp_pivots
+
+    @property
+    def work(self) -> int:
+        """The pivots so far, with all else that takes time counted as pivots too."""
+        return self.pivots + self._other_work
+
+    def start_from(self, root: Floats) -> None:
+        """Take the search's patience and gap from its solved root, whose basis is kept."""
+        self.root_basis, self._root_work = self.relaxation.basis(), self.work
+        least = tuning.LEAST_PATIENCE_ROW_PIVOTS / max(self.model.problem.row_count, 1)
+        tighter = max(tuning.PATIENT_GAP / self.gap, 1) if self.gap else np.inf
+        self._patience = max(self.work, least) * tighter**2
+        kept_cost = self.model.operating_cost(root)[: self.model.window.kept_steps].sum()
+        if np.isfinite(kept_cost) and self.gap > self.model.accepted_gap:
+            self.gap *= float(np.clip(abs(kept_cost) / max(abs(self.cost(root)), 1), tuning.LEAST_KEPT_SHARE, 1))
+
+    def return_to_root(self) -> None:
+        """Start the next LP from the root's basis."""
+        if self.root_basis is not None:
+            self.relaxation.restore(self.root_basis)
+
     @contextmanager
-    def for_share(self, share: float) -> Iterator[None]:
-        """Give a step this share of the time that is left. If that runs out, go on with the next step."""
-        whole, self.deadline = self.deadline, self.deadline.share(share)
+    def step(self, patience: float = np.inf, time_share: float = 1.0) -> Iterator[None]:
+        """Run a step until it ends, stops improving the schedule, or has had its share of the time left.
+
+        Args:
+            patience: The work that it may do without an improvement, as a multiple of the search's patience.
+        """
+        outer = self.deadline, self._step_patience
+        self.deadline, self._step_patience = self.deadline.share(time_share), patience * self._patience
+        self._improved_at, self._improved_to = self.work, self.objective
         try:
-            with self.deadline.enforced(), suppress(OutOfTime):
+            with self.deadline.enforced():
                 yield
+        except OutOfTime:
+            self.timed_out = True
+        except _Stalled:
+            pass
         finally:
-            self.deadline = whole
+            self.deadline, self._step_patience = outer
+
+    def affords(self, roots: float) -> bool:
+        """Whether the present step has this many times the root's work to spare."""
+        return self._spare_work >= roots * self._root_work
+
+    @property
+    def _spare_work(self) -> float:
+        return self._step_patience - (self.work - self._improved_at)
+
+    def solve_milp(self, gap: float, **given: Any) -> Solution:
+        """HiGHS's solution from the best schedule, within the nodes that the step has the work for."""
+        raise_if_late()
+        nodes = {"mip_max_nodes": int(np.clip(self._spare_work / tuning.NODE_WORK, 1, 1e9))}
+        given["options"] = nodes | given.get("options", {})
+        start, deadline = self.best and self.best.values, self.deadline.share(tuning.MILP_TIME_SHARE)
+        found = solve_milp(self.model.problem, gap=gap, deadline=deadline, start=start, **given)
+        self._milp_pivots += found.pivots
+        self._other_work += self._root_work
+        self.timed_out |= deadline.passed
+        return found
 
     @contextmanager
     def updating(self) -> Iterator[None]:
@@ -135,6 +200,9 @@ class WindowSearch:
         """The LP's optimum within the given column bounds and all lazy constraints."""
         while True:
             raise_if_late()
+            if self._spare_work < 0:
+                raise _Stalled
+            self._other_work += tuning.LP_WORK
             solution = self.relaxation.solve(lower, upper, cutoff, self.deadline)
             self.on_step()
             if lower is None and upper is None:
@@ -165,6 +233,7 @@ class WindowSearch:
         if self.checker is not None:
             self.safest = self.safest or Candidate(values, np.ones(kept, dtype=bool), duals)
             raise_if_late()
+            self._other_work += tuning.CHECKED_STEP_WORK * kept
             cuts = list(self.checker(model.incumbent(values, kept)) or ())
             left, upper, step = model.cut_sides(cuts, values)
             failing = np.isin(np.arange(kept), step[left.value(values) > upper + CUT_TOLERANCE])
@@ -176,6 +245,8 @@ class WindowSearch:
             self.safest = candidate
         if not refused and (objective := model.problem.objective(values)) <= self.objective:
             self.best, self.objective = candidate, objective
+            if objective < self._improved_to - tuning.WORTHWHILE_SAVING * self.gap * abs(objective):
+                self._improved_at, self._improved_to = self.work, objective
         self.on_step()
         return refused
 

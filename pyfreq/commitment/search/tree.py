@@ -9,20 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyfreq.arrays import Floats
-from pyfreq.commitment.search import heuristics
+from pyfreq.commitment.search import heuristics, tuning
 from pyfreq.commitment.search.branching import Branching
 from pyfreq.commitment.search.state import WindowSearch
 from pyfreq.milp.highs import Basis
 from pyfreq.milp.solver import Solution
 
-MOST_SOLVES = 400
-# Take a child without solving its sibling if it costs at most this share of the money that the gap allows.
-_SMALL_RISE = 0.03
-# Round decisions in batches once each is worth under this share of that money.
-_SMALL_STAKE = 0.5
-# With no schedule from the tree after this share of the time, round all fractional decisions in batches.
-_PATIENCE = 0.4
-_CUT_ROUNDS = 2
 # From this many fixings away, a node's own basis is nearer than the last one.
 _FAR = 8
 
@@ -49,9 +41,9 @@ class Tree:
         self._last: Fixings = {}
 
     def explore(self, *, until_first: bool = False) -> None:
-        """Search until the gap is proven or `MOST_SOLVES` LPs are solved, or only until there is a schedule.
+        """Search until the gap is proven or the tree is too large, or only until there is a schedule.
 
-        It can be called again to go on, unless it was cut short by `OutOfTime`.
+        It can be called again to go on, unless it was cut short.
         """
         search = self._search
         if self._root is None:
@@ -86,7 +78,7 @@ class Tree:
 
     @property
     def _stopped(self) -> bool:
-        return self._search.proven or self._solves >= MOST_SOLVES
+        return self._search.proven or self._solves >= tuning.MOST_TREE_SOLVES
 
     def _plunge(self, fixings: Fixings, node: Solution) -> None:
         search, rounds = self._search, 0
@@ -100,7 +92,7 @@ class Tree:
                 if search.model.problem.row_count == rows:
                     break
                 node = self._solve(fixings)
-            elif rounds < _CUT_ROUNDS and search.tighten(values):
+            elif rounds < tuning.NODE_ROUNDS and search.tighten(values):
                 node, rounds = self._solve(fixings), rounds + 1
             elif not dived and self._time_to_round(values):
                 heuristics.dive(search, *self._bounds(fixings))
@@ -110,8 +102,7 @@ class Tree:
         self._lowest_closed = min(self._lowest_closed, node.bound)
 
     def _time_to_round(self, values: Floats) -> bool:
-        small = self._branching.largest_stake(values) < _SMALL_STAKE * self._allowance
-        return small or self._search.deadline.spent(_PATIENCE)
+        return self._branching.largest_stake(values) < tuning.ROUNDING_STAKE * self._allowance
 
     def _cheaper_child(
         self, fixings: Fixings, node: Solution, column: int, value: float
@@ -124,7 +115,7 @@ class Tree:
         left = self._node(node.bound, other_side)
         relaxation = self._search.relaxation
         pivots, child = relaxation.pivots, self._solve(taken)
-        if child.objective - node.objective > _SMALL_RISE * self._allowance:
+        if child.objective - node.objective > tuning.SMALL_SAVING * self._allowance:
             first = self._node(max(node.bound, child.bound), taken)
             relaxation.restore_if_far(left.basis, since=pivots)
             other = self._solve(other_side, child.objective + self._allowance)

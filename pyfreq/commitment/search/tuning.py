@@ -4,7 +4,79 @@
 work, so that its answer is the same on a busy machine.
 """
 
-# The search
+# The search. Work is counted in simplex iterations, or *pivots*, of the window's own LP.
+
+LP_WORK, CHECKED_STEP_WORK = 100, 100
+"""Starting an LP, and checking one step of a schedule, each take about as long as this many pivots."""
+NODE_WORK = 200
+"""Likewise, for a node of a MILP solver's tree."""
+LEAST_PATIENCE_ROW_PIVOTS = 2e8
+"""The search's *patience* is the work of its root LP, but at least this over the number of rows. Pivots on a
+small problem are cheap, so it is usually solved to its gap."""
+PATIENT_GAP = 0.01
+"""Below this gap, patience grows as the inverse square of the gap. At a gap of zero it has no end."""
+WORTHWHILE_SAVING = 0.05
+"""A schedule has improved once it saves this share of the money that the gap allows."""
+LEAST_KEPT_SHARE = 0.1
+"""The gap is of the kept steps' cost, but of no less than this share of the window's, since a windy day can
+cost next to nothing."""
+
+PLUNGE_PATIENCE = 10
+DECOMMITMENT_PATIENCE = 1
+TREE_PATIENCE = 1
+MILP_PATIENCE = 1
+SECURITY_PATIENCE, OTHER_PRIORITY_PATIENCE = 20, 3
+"""Shed load and an insecure step are worth far more work than money is."""
+NEAR_BEST_WORK, WHOLE_MILP_WORK = 2, 10
+"""HiGHS cannot be stopped after a count of pivots. So a MILP is started only where the step has this many
+times the root's work to spare, which is about what its first node takes."""
+
+SIFTING_ROWS = 120_000
+"""Above this many constraints, the simplex method takes minutes for the whole LP relaxation."""
+ROOT_ROUNDS, NODE_ROUNDS = 12, 2
+"""Rounds of cuts on the LP relaxation, at the root and at any other node."""
+GUIDED_PREMIUM = 0.05
+"""Cuts on the relaxation guide the tree well, until security adds this share to the cost."""
+CONSTRUCTIONS = 3
+FINE_BATCH, COARSE_BATCH = 0.9, 0.4
+"""A dive rounds up every decision whose fraction is at least this share of the largest fraction."""
+HARMFUL_SHARE = 0.2
+"""A reduced cost above this share of the highest penalty comes from a penalty, not from fuel or starts."""
+SAME_PENALTY = 0.02
+"""Where a violation cannot be avoided, other roundings that save this share of it are not worth their LPs."""
+JUMP_SHARE = 0.1
+"""One rounding seldom adds this share of the objective, unless it violates some constraint."""
+EXCESS_GAP_FACTOR = 10
+"""Once some step is shown to stay insecure, its excess is minimised only to this many times the gap."""
+LEVELLING_PENALTY_SHARE = 0.01
+"""With everything on, level outputs come before fuel, but after every soft constraint."""
+SMALL_SAVING = 0.03
+"""This share of the money that the gap allows is not worth an LP: a trial that would save less is not made,
+and a branch that costs less is taken without solving the other."""
+MOST_TRIALS = 12
+SMALL_STAKE = 0.3
+"""A unit whose stake is under this share of a decommitted unit's is free to take its place."""
+ROUNDING_STAKE = 0.5
+"""The tree rounds in batches once each decision is worth under this share of what the gap allows."""
+MOST_TREE_SOLVES = 400
+"""A problem that needs a larger tree needs a MILP solver's cuts and presolve too."""
+SMALL_MILP_OPTIONS = {
+    "mip_max_nodes": 200,
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+}
+
+# The time limit. These act only on a window that then says that it reached the limit.
+
+SHORT_LIMIT_S_PER_STEP = 5
+"""With no more time than this for each kept step, the schedule with everything on is tested first."""
+STANDBY_TIME_SHARE, ROOT_TIME_SHARE, PLUNGE_TIME_SHARE, PRIORITY_TIME_SHARE = 0.6, 0.2, 0.25, 0.7
+MILP_TIME_SHARE = 0.9
+"""Each leaves the later steps some of the time that is left."""
+HURRY_TIME_SHARE = 0.5
+"""With no schedule after this share of the time, all fractional decisions are rounded up at once."""
 
 
 # `cap` and the proofs

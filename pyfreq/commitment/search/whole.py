@@ -1,0 +1,62 @@
+"""The steps that hand the window's MILP, or a part of it, to a MILP solver."""
+
+import numpy as np
+
+from pyfreq.commitment.search import heuristics, tuning
+from pyfreq.commitment.search.branching import WHOLE
+from pyfreq.commitment.search.state import WindowSearch
+from pyfreq.milp.solver import lazy_solver
+
+
+def search_near_best(search: WindowSearch) -> None:
+    """Solve a small MILP over the decisions on which the best schedule and the relaxation disagree.
+
+    This is the relaxation-induced neighbourhood search (RINS) of Danna, Rothberg and Le Pape (2005).
+    """
+    if search.proven or search.best is None or not search.affords(tuning.NEAR_BEST_WORK):
+        return
+    if (relaxed := search.relax().values) is None:
+        return
+    agreed = search.decisions & (np.abs(search.best.values - relaxed) <= WHOLE)
+    lower, upper = search.fixing(search.best.values, agreed)
+    found = search.solve_milp(
+        search.gap / 4,
+        lower=lower,
+        upper=upper,
+        integer=search.decisions,
+        target=search.bound / (1 - search.gap) if search.bound > 0 else -np.inf,
+        options=tuning.SMALL_MILP_OPTIONS,
+    )
+    if found.values is not None:
+        search.redispatch(found.values)
+
+
+def solve(search: WindowSearch, solver: str) -> None:
+    """HiGHS takes no lazy constraints, so it solves again after each cut. The others branch and cut."""
+    if solver == "highs":
+        solve_cut_resolve(search)
+        return
+    problem = search.model.problem
+    heuristics.dive(search, problem.lower, problem.upper)
+    assert search.best is not None
+    with search.step(time_share=tuning.MILP_TIME_SHARE):
+        start, deadline = search.best.values, search.deadline
+        found = lazy_solver(solver)(problem, search.reject, gap=search.gap, deadline=deadline, start=start)
+        search.bound, search.timed_out = max(search.bound, found.bound), search.timed_out or deadline.passed
+    with search.step():
+        search.redispatch(search.best.values)
+
+
+def solve_cut_resolve(search: WindowSearch, *, until_first: bool = False) -> None:
+    """Give HiGHS the whole MILP, and solve it again for as long as its solution is rejected."""
+    while not search.proven and (not search.best if until_first else search.affords(tuning.WHOLE_MILP_WORK)):
+        found = search.solve_milp(1.0 if until_first else search.gap)
+        search.bound = max(search.bound, found.bound)
+        if found.values is None or search.proven:
+            return
+        # What the solver found is worth its test, even if finding it used up the step's work.
+        with search.step():
+            rejected = search.reject(found.values)
+            search.redispatch(found.values)
+        if search.timed_out or not rejected:
+            return
