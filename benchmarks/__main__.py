@@ -3,6 +3,8 @@
     python -m benchmarks [PART ...] [options]      with no PART, all of the first list
 
     contingencies  all contingencies of one hour, under each physics
+    against        this checkout beside another one, such as the last release
+    ablation       the search with one step left out at a time, counted in pivots and simulations
     limits         the time of cap against none, at the limits that operators use
     security       the same under the linear model, and the share spent on building the model
     optimality     cap against exact, on seeded small cases
@@ -30,12 +32,24 @@ from datetime import date
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import contingencies, large, optimality, real_time, scripts, security, solvers
+from benchmarks import (
+    ablation,
+    against,
+    contingencies,
+    large,
+    optimality,
+    real_time,
+    scripts,
+    security,
+    solvers,
+)
 from benchmarks.days import GAP, limit_settings
 from benchmarks.harness import Bench
 
 PARTS = {
     "contingencies": contingencies.part,
+    "against": against.part,
+    "ablation": ablation.part,
     "limits": security.limits_part,
     "optimality": optimality.optimality_part,
     "security": security.time_part,
@@ -95,13 +109,16 @@ def _parser() -> argparse.ArgumentParser:
     add("--time-limit", type=seconds, default=60, help="seconds for each window" + shown)
     add("--limits", type=limit, nargs="+", help="security, cuts: such as 59.5 or 1Hz/s")
     add("--cuts", nargs="+", choices=_CUTS, default=_CUTS, help="cuts: the rivals of cap")
+    add("--against", type=Path, help="against: the folder of another checkout")
+    add("--families", nargs="+", choices=ablation.FAMILIES, default=list(ablation.FAMILIES), help="ablation")
+    add("--left-out", nargs="+", choices=ablation.LEFT_OUT, default=list(ablation.LEFT_OUT), help="ablation")
     add("--seeds", type=count, default=optimality.SEEDS, help="optimality" + shown)
     add("--rivals", nargs="+", choices=solvers.RIVALS, default=list(solvers.RIVALS), help="solvers")
     add("--lengths", type=count, nargs="+", default=(1, 7, 28), help="memory: days" + shown)
     add("--parallel-days", type=count, default=28, help="parallel" + shown)
     add("--cases", nargs="+", default=large.CASES, help="large: named, or of pglib-opf" + shown)
     add("--work", nargs="+", choices=large.WORK, default=list(large.WORK), help="large")
-    add("--window-limit", type=seconds, default=600, help="large: seconds for a window" + shown)
+    add("--window-limit", type=seconds, default=600, help="large, ablation: seconds a window" + shown)
     add("--stop-after", type=seconds, default=1200, help="large: seconds until a process is killed" + shown)
     return parser
 

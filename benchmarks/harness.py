@@ -30,6 +30,7 @@ class Task:
         function: `module:name` of a generator, which takes the saved rows and `arguments`, and yields more.
         rows: How many are wanted.
         stop_s: The process is killed after this long, and that is saved as its result.
+        checkout: The copy of pyfreq and its benchmarks that does the work.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Task:
     arguments: dict[str, Any]
     rows: int = 1
     stop_s: float = float("inf")
+    checkout: Path = Path(__file__).parents[1]
 
 
 @dataclass
@@ -73,7 +75,7 @@ class Bench:
         with log.open("w") as output:
             process = subprocess.Popen(
                 [sys.executable, "-m", "benchmarks.worker", *call],
-                cwd=Path(__file__).parents[1],
+                cwd=task.checkout,
                 env=os.environ | _ONE_THREAD,
                 stdout=output,
                 stderr=output,

@@ -120,7 +120,7 @@ class Settings(Record):
     method_options: dict[str, JsonValue] = Field(default_factory=dict, description="The method's own.")
     solver: Literal["highs", "scip", "gurobi"] = Field(default="highs", description="The MILP solver.")
     engine: Literal["native", "sienna"] = Field(default="native", description="What builds the model.")
-    gap: float = Field(default=0.01, ge=0, lt=1, description="Relative optimality gap of each window.")
+    gap: float = Field(default=0.01, ge=0, lt=1, description="Optimality gap, over the kept hours' cost.")
     time_limit: float = Field(default=600, gt=0, description="Seconds for each window, over all its rounds.")
     lookahead: Literal["relaxed", "binary"] = Field(
         default="relaxed", description="Commitments in the steps that a window does not keep."
@@ -129,7 +129,7 @@ class Settings(Record):
         default=None,
         ge=SHORTEST_STEP_MINUTES,
         le=LONGEST_STEP_MINUTES,
-        description="Average the look-ahead to steps of this length. Default: the run's own steps.",
+        description="Average the look-ahead to steps of this length. Default: graded, for a large fleet.",
     )
     prices: Literal["both", "fixed", "none"] = Field(
         default="both", description="Prices with commitments both fixed and relaxed, only fixed, or none."

@@ -59,10 +59,10 @@ _SETTINGS: dict[str, tuple[type, str, str]] = {
     "method_options": (list[str], "NAME=VALUE", "An option of the method. May be repeated."),
     "solver": (str, "highs|scip|gurobi", "Default: highs."),
     "engine": (str, "native|sienna", "What builds the model. Default: native."),
-    "gap": (float, "FRACTION", "Optimality gap of each window. Default: 0.01."),
+    "gap": (float, "FRACTION", "Optimality gap, as a share of the kept hours' cost. Default: 0.01."),
     "time_limit": (float, "S", "For each window, over all its rounds. Default: 600."),
     "lookahead": (str, "relaxed|binary", "Commitments after the kept steps. Default: relaxed."),
-    "lookahead_minutes": (int, "N", "Average the look-ahead to steps of this length. Default: the run's."),
+    "lookahead_minutes": (int, "N", "Average the look-ahead to steps of this length."),
     "prices": (
         str,
         "both|fixed|none",

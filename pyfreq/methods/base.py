@@ -42,6 +42,11 @@ class Method(Constraint):
     options: Any
     notes: list[str]
 
+    @property
+    def takes_graded_lookahead(self) -> bool:
+        """Whether a large look-ahead may be averaged unasked. A subclass may count on the case's steps."""
+        return type(self).__module__ in (__name__, "pyfreq.methods.cap.method")
+
     def check(self, system: System, settings: Settings) -> None:
         """Refuses options that are not valid, or a case that the method cannot handle."""
         self.options_type(**settings.method_options)

@@ -122,6 +122,10 @@ def headlines(summary: Summary, system: System | None = None) -> list[tuple[str,
             rows.append(("Highest frequency", hertz(zenith_hz), _limit(limits["zenith_hz"], "Hz")))
     if not summary.get("power_flow"):
         gap = "" if summary["max_gap"] is None else f"; largest gap {summary['max_gap']:.2%}"
+        if summary.get("gap_of_cost") is not None:
+            gap = f"; gap {dollars(summary['gap_cost'])}, or {summary['gap_of_cost']:.2%}"
+        if "time limit" in summary.get("stopped_by", ()):
+            gap += "; the time limit was reached"
         rows.append(("Cost", dollars(summary["cost"]), f"for {counted(summary['hours'], 'hour')}{gap}"))
     return rows
 

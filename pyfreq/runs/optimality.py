@@ -16,6 +16,7 @@ TABLES = ("cuts", "windows")
 # Released runs lack it.
 OPTIONAL_TABLES = ("insecure_hours",)
 _COST_TOLERANCE = 1e-5
+_STOPS = {"gap": "at the gap", "no improvement": "for lack of improvement", "time limit": "at the time limit"}
 _REASON_COLUMNS = ["reason", "contingency", "limit", "best_value", "detail"]
 
 Table = Callable[[str], pd.DataFrame]
@@ -48,9 +49,13 @@ def search_summary(table: Table, system: System) -> dict[str, Any]:
     checked_cost = float(costs["total"].sum() - costs["services"].sum())
     bound = float(windows["unconstrained_bound"].sum(skipna=False))
     premium = windows["objective"].sum() / bound - 1 if bound > 0 else np.nan
-    valid = windows.get("bound_is_valid")
+    valid, stopped_by = windows.get("bound_is_valid"), windows.get("stopped_by", pd.Series(dtype=str))
+    gaps = gap_cost(windows) if len(windows) else np.nan
     return {
         "max_gap": finite_or_none(windows["gap"].max(skipna=False)) if len(windows) else None,
+        "gap_cost": finite_or_none(gaps),
+        "gap_of_cost": finite_or_none(gaps / abs(checked_cost) if checked_cost else np.nan),
+        "stopped_by": {str(why): int(count) for why, count in stopped_by.value_counts().items()},
         "gap_depends_on_cuts": valid is None or not valid.eq(True).all(),
         "premium_over_bound": finite_or_none(premium),
         "solve_seconds": float(windows["seconds"].sum()),
@@ -74,7 +79,12 @@ def search_lines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         basis = (
             "relative to the method's cuts only" if relative else "from a bound that holds for any schedule"
         )
-        rows.append(("Largest gap", f"{summary['max_gap']:.2%}, {basis}"))
+        rows.append(("Largest gap", f"{summary['max_gap']:.2%} of a window with its look-ahead, {basis}"))
+    if summary.get("gap_of_cost") is not None:
+        rows.append(("All gaps", f"${summary['gap_cost']:,.0f}, or {summary['gap_of_cost']:.2%} of the cost"))
+    if stopped_by := summary.get("stopped_by"):
+        why = (f"{_STOPS[why]} in {count} window{'s' * (count > 1)}" for why, count in stopped_by.items())
+        rows.append(("Search ended", "; ".join(why)))
     if summary["premium_over_bound"] is not None:
         premium = summary["premium_over_bound"]
         rows.append(("Premium", f"{premium:.2%} over the unconstrained bound, which holds whatever the cuts"))
@@ -107,6 +117,11 @@ def _reason_row(found: Insecurity) -> tuple[str, str, str, float, str]:
             f"No secure schedule was found. Of the states that were tried, {_outcome(claim)}. That is no "
             f"proof, since {claim.doubt}. {claim.detail}"
         )
+    elif not found.by_cuts:
+        sentence = (
+            "No secure schedule was found before the search stopped improving. A smaller --gap makes it try "
+            "for longer."
+        )
     else:
         sentence = (
             "No secure schedule was found: none meets all of the method's constraints and cuts without "
@@ -131,7 +146,9 @@ def _warnings(windows: pd.DataFrame, checked_cost: float) -> list[str]:
     if windows.empty:
         return warnings
     if late := int(windows["timed_out"].sum()):
-        warnings.append(f"{late} of {len(windows)} windows reached the time limit before the gap.")
+        warnings.append(
+            f"{late} of {len(windows)} windows reached the time limit, so another run may differ."
+        )
     if (widened := windows.get("target_gap")) is not None and widened.notna().any():
         warnings.append(f"The method let windows stop at a gap of {widened.max():.2%}, wider than the run's.")
     model_cost = windows["model_cost"].sum(skipna=False)
@@ -177,5 +194,7 @@ def _window_row(system: System, solved: Solved) -> pd.DataFrame:
         "build_seconds": solved.build_seconds,
         "bound_is_valid": solved.bound_is_valid,
         "target_gap": solved.target_gap,
+        "stopped_by": solved.stopped_by,
+        "pivots": solved.pivots,
     }
     return pd.DataFrame([row], system.times[[solved.schedule.first_hour]])

@@ -103,7 +103,7 @@ class CallbackSolve:
         return [
             Insecurity(step, "unattainable", proofs[step])
             if step in proofs
-            else unproven(step, (), shown=shown, by_cuts=by_cuts)
+            else unproven(step, (), shown=shown, by_cuts=by_cuts, timed_out=timed_out)
             for column, step in enumerate(window.kept)
             if column in failing
         ]

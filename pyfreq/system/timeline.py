@@ -139,16 +139,6 @@ class Timeline:
         kept[: steps.start + 1] = kept[steps.stop :] = True
         return Timeline(self.starts[kept], self.end)
 
-    def graded(self, steps: range) -> "Timeline":
-        import os
-        share = float(os.environ["GR"])
-        kept, first_h, last_h = np.ones(len(self.starts), dtype=bool), self.edges_h[steps.start], -np.inf
-        for step in steps:
-            start_h = self.edges_h[step] - first_h
-            kept[step] = self.edges_h[step + 1] - first_h - last_h > share * start_h + 1e-9
-            last_h = start_h if kept[step] else last_h
-        return Timeline(self.starts[kept], self.end)
-
     def means(self, values: Floats, other: "Timeline") -> Floats:
         """Values by step (the last axis) as their means over other steps, which must lie within these.
 

@@ -201,7 +201,8 @@ class Reserves(Constraint):
         if (offers := table.of_reserve(reserve.name) & (table.unit >= 0)).any():
             own += self._model.awards_by_unit(offers)
             has_own[table.unit[offers]], limit_mw[table.unit[offers]] = True, self._award_limit_mw[offers]
-        limited = has_own & (limit_mw < self._span_mw()) & self._committed
+        # These rows only tighten the relaxation, so they are worth their pivots only where they do so a lot.
+        limited = has_own & (limit_mw < self._span_mw() / (1 if reserve.is_product else 3)) & self._committed
         self._problem.add_rows(
             "reserve limit", own - self._on * limit_mw[:, None], upper=0, where=limited[:, None]
         )

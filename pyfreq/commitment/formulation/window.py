@@ -1,10 +1,12 @@
 """One window: what is to be scheduled, and from what state."""
 
-import os
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from pyfreq.arrays import Floats
 from pyfreq.system import Schedule, State, System
+from pyfreq.system.timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,17 +62,29 @@ class Window:
     def label(self) -> str:
         return f"the window from {self.system.times[self.steps.start].isoformat()}"
 
-    def with_coarse_lookahead(self, minutes: int | None) -> "Window":
-        """The window with its look-ahead averaged to steps of this length, on a system of its own.
+    def with_coarse_lookahead(self, minutes: int) -> "Window":
+        """The window with its look-ahead averaged to steps of this length."""
+        return self._over(self.system.timeline.merged(minutes, self.steps[self.kept_steps :]))
 
-        The kept steps have the same positions in both systems.
+    def with_graded_lookahead(self, share: float) -> "Window":
+        """The window with each step of its look-ahead about this share as long as it lies ahead.
+
+        No step spans midnight, when targets fall due, or the start or end of a committed unit's outage.
         """
-        if self.pinned is not None or (minutes is None and not os.environ.get("GR")):
-            return self
-        ahead = self.steps[self.kept_steps :]
-        timeline = self.system.timeline.graded(ahead) if minutes is None else self.system.timeline.merged(minutes, ahead)
+        system, timeline, ahead = self.system, self.system.timeline, self.steps[self.kept_steps :]
+        available_mw = system.max_output_mw(ahead)[system.unit_flags("committed")]
+        breaks = np.append(True, np.diff(available_mw).any(axis=0) | timeline.ends_day(ahead)[:-1])
+        starts, last_h = np.ones(system.step_count, dtype=bool), 0.0
+        edges_h = timeline.edges_h[ahead.start : ahead.stop + 1] - timeline.edges_h[ahead.start]
+        for column, step in enumerate(ahead):
+            starts[step] = breaks[column] or edges_h[column + 1] - last_h > share * edges_h[column] + 1e-9
+            last_h = edges_h[column] if starts[step] else last_h
+        return self._over(Timeline(timeline.starts[starts], timeline.end))
+
+    def _over(self, timeline: Timeline) -> "Window":
+        """The window on a system of its own, in which the kept steps have the same positions."""
         fewer = self.system.step_count - len(timeline.starts)
-        if not fewer:
+        if not fewer or self.pinned is not None:
             return self
         steps = range(self.steps.start, self.steps.stop - fewer)
         return replace(self, system=self.system.over(timeline), steps=steps, following=range(0))

@@ -55,19 +55,24 @@ def solve_looking_ahead(
     after = window.system.timeline.within(window.kept.stop, min(reach_h.max(), _LONGEST_REACH_H))
     after = after[: len(window.following)]
     after = after if extend else after[: len(window.steps) - window.kept_steps]
-    with deadline.enforced(), suppress(OutOfTime, Unsolved):
+    # The time limit is part of the answer wherever it cut a test short.
+    timed_out = True
+    with deadline.enforced(), suppress(OutOfTime):
         trial = Window(window.system, after, len(after), state)
-        failing = _failing_steps(trial, reach_h > 0, tester, settings, deadline)
-        if failing:
-            steps = range(window.steps.start, max(window.steps.stop, max(failing) + 1))
-            longer = replace(window, steps=steps, kept_steps=max(failing) + 1 - steps.start)
-            again = solve_window(longer, method, _limited(settings, deadline, 1), build, on_progress)
-            kept = _first_steps(again, window)
-            if kept.shed_mwh <= solved.shed_mwh and len(
-                again.insecure_steps & {*window.kept, *failing}
-            ) < len(solved.insecure_steps | failing):
-                solved = kept
-    return replace(solved, seconds=perf_counter() - began)
+        try:
+            failing, late = _failing_steps(trial, reach_h > 0, tester, settings, deadline)
+            if failing:
+                steps = range(window.steps.start, max(window.steps.stop, max(failing) + 1))
+                longer = replace(window, steps=steps, kept_steps=max(failing) + 1 - steps.start)
+                again = solve_window(longer, method, _limited(settings, deadline, 1), build, on_progress)
+                kept, late = _first_steps(again, window), late or again.timed_out
+                left = again.insecure_steps & {*window.kept, *failing}
+                if kept.shed_mwh <= solved.shed_mwh and len(left) < len(solved.insecure_steps | failing):
+                    solved = replace(kept, timed_out=solved.timed_out)
+        except Unsolved as failure:
+            late = failure.timed_out
+        timed_out = late
+    return replace(solved, seconds=perf_counter() - began, timed_out=solved.timed_out or timed_out)
 
 
 def _limited(settings: Settings, deadline: Deadline, share: float) -> Settings:
@@ -100,18 +105,19 @@ def _restricted_h(system: System, state: State) -> Floats:
 
 def _failing_steps(
     after: Window, restricted: Bools, tester: Securing, settings: Settings, deadline: Deadline
-) -> set[int]:
-    """The steps that cannot be secured, less those that could not even if the restricted units were free."""
+) -> tuple[set[int], bool]:
+    """The steps that only the restricted units keep from being secured, and whether a trial timed out."""
     if not after.steps:
-        return set()
-    failing = _out_of_reach(after, tester)
+        return set(), False
+    failing, timed_out = _out_of_reach(after, tester), False
     if after.system.unit_flags("committed").sum() <= _TRIAL_UNITS:
         trial = _limited(settings, deadline, 0.3).replace(gap=_ANY_GAP, solver="highs", prices="none")
-        failing |= solve_window(after, tester, trial).insecure_steps
+        tried = solve_window(after, tester, trial)
+        failing, timed_out = failing | tried.insecure_steps, tried.timed_out
     if failing:
         freed = replace(after, state=free_state(after.state, restricted))
         failing -= _out_of_reach(freed, tester)
-    return failing
+    return failing, timed_out
 
 
 def _out_of_reach(window: Window, tester: Securing) -> set[int]:

@@ -4,12 +4,12 @@ A constructed schedule has too many units on, because it only ever rounds up. Th
 of them it would rather do without. Each trial starts near the best schedule, so its LPs take few pivots.
 """
 
-from pyfreq.commitment.search import tuning
 from collections.abc import Iterator
 
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats
+from pyfreq.commitment.search import tuning
 from pyfreq.commitment.search.branching import WHOLE, Branching
 from pyfreq.commitment.search.heuristics import dive
 from pyfreq.commitment.search.state import WindowSearch

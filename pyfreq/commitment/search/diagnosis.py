@@ -8,6 +8,8 @@ from pyfreq.commitment.model import WindowModel
 from pyfreq.errors import SolveError
 from pyfreq.milp.highs import Relaxation
 
+_OUT_OF_TIME = "the time limit passed before one was found; a longer time limit may help"
+
 
 class Unsolved(SolveError):
     """A window with no schedule, and its likely cause."""
@@ -16,6 +18,10 @@ class Unsolved(SolveError):
         super().__init__(window, cause)
         self.window, self.cause = window, cause
 
+    @property
+    def timed_out(self) -> bool:
+        return self.cause == _OUT_OF_TIME
+
     def __str__(self) -> str:
         return f"{self.window.label} has no schedule: {self.cause}"
 
@@ -23,7 +29,7 @@ class Unsolved(SolveError):
 def likely_cause(window: Window, *, infeasible: bool) -> str:
     """One sentence, which names a unit and a step where it can."""
     if not infeasible:
-        return "the time limit passed before one was found; a longer time limit may help"
+        return _OUT_OF_TIME
     cause = _status_conflict(window) or _ramp_conflict(window) or _leaking_store(window)
     if cause:
         return cause

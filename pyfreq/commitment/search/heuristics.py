@@ -1,6 +1,7 @@
 """Ways from the LP relaxation to a schedule, each far cheaper than the whole MILP."""
 
 from dataclasses import replace
+
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
@@ -35,7 +36,9 @@ def construct(search: WindowSearch, lower: Floats | None = None, keep_off: Bools
 
 def dive(search: WindowSearch, lower: Floats, upper: Floats, *, coarse: bool = False) -> None:
     """Look for a cheaper schedule: round up the decisions nearest to 1, a few at a time, solving each LP."""
-    _round_until_accepted(search, lower.copy(), upper.copy(), COARSE_BATCH if coarse else FINE_BATCH, only_add=False)
+    _round_until_accepted(
+        search, lower.copy(), upper.copy(), COARSE_BATCH if coarse else FINE_BATCH, only_add=False
+    )
 
 
 def finish(search: WindowSearch, lower: Floats, upper: Floats) -> None:
@@ -67,7 +70,7 @@ def _round_until_accepted(
     search: WindowSearch, lower: Floats, upper: Floats, batch: float, *, only_add: bool, once: bool = False
 ) -> None:
     rejected, start = search.rejected, lower.copy()
-    node = search.relax(lower, upper, cutoff=search.objective)
+    node = search.relax(lower, upper, cutoff=search.worthwhile)
     while (values := node.values) is not None and not search.proven:
         distance = np.abs(values - np.round(values)) * search.decisions
         if len(fractional := np.flatnonzero(distance > WHOLE)):
@@ -82,7 +85,7 @@ def _round_until_accepted(
             lower = np.where(search.statuses, np.round(values), lower)
             node = _release_harmful(search, lower, upper, start, _tolerated(search, node))
             continue
-        node = search.relax(lower, upper, cutoff=search.objective)
+        node = search.relax(lower, upper, cutoff=search.worthwhile)
 
 
 def _release_harmful(
@@ -94,7 +97,7 @@ def _release_harmful(
     then of the size of a penalty. Storage modes stay fixed, or the LP would return to the refused solution.
     """
     while True:
-        node = search.relax(lower, upper, cutoff=search.objective)
+        node = search.relax(lower, upper, cutoff=search.worthwhile)
         if node.values is None or _penalty(search, node) < penalty:
             return node
         dear = search.relaxation.reduced_costs() > tuning.HARMFUL_SHARE * search.penalty.max()
@@ -122,7 +125,7 @@ def _round_some(
     # The LP of a harmful rounding is very slow to finish, so the first pass gives it up once its bound jumps.
     jump = node.objective + max(tuning.JUMP_SHARE * abs(node.objective), search.penalty.max())
     relaxation, basis = search.relaxation, search.relaxation.basis()
-    for cutoff in sorted({min(jump, search.objective), search.objective}):
+    for cutoff in sorted({min(jump, search.worthwhile), search.worthwhile}):
         tried = []
         for columns, rounding in steps:
             low, high = lower.copy(), upper.copy()
@@ -136,7 +139,7 @@ def _round_some(
                 return node, lower, upper
     least, low, high = min(tried, key=lambda step: step[0] // 1 if np.isfinite(step[0]) else np.inf)
     # Solved again, because the LMPs are read from the last LP.
-    return search.relax(low, high, cutoff=search.objective) if np.isfinite(least) else found, low, high
+    return search.relax(low, high, cutoff=search.worthwhile) if np.isfinite(least) else found, low, high
 
 
 def _must_hurry(search: WindowSearch) -> bool:

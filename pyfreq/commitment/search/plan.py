@@ -176,7 +176,7 @@ class Steps:
 
     def branch(self) -> None:
         """Branch and cut on the warm LP relaxation."""
-        if self.search.best is not None and self.settings.solver == "highs":
+        if self.search.best is not None and self.search.thorough and self.settings.solver == "highs":
             if self._tree is None:
                 self.search.return_to_root()
             (self._tree or Tree(self.search, self.branching)).explore()

@@ -76,8 +76,7 @@ def _relaxed_duals(
     for by_step in model.own.values():
         own[by_step.variables()] = True
     bounds = search.fixing(candidate.values, own & model.problem.integer)
-    if (basis := getattr(search, "root_basis", None)) is not None:
-        relaxation.restore(basis)
+    search.return_to_root()
     while (values := relaxation.solve(*bounds, deadline=deadline).values) is not None:
         if not model.add_violated_constraints(values):
             return relaxation.row_duals()

@@ -4,17 +4,18 @@ This is lexicographic optimisation. While a priority's violation is minimised, c
 saving however large can buy an insecure step or shed load.
 """
 
-from pyfreq.commitment.search import tuning
 from collections.abc import Callable
 
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.formulation.penalties import Priority
+from pyfreq.commitment.search import tuning
 from pyfreq.commitment.search.heuristics import construct
 from pyfreq.commitment.search.state import SLACK_TOLERANCE, WindowSearch
 
 _SECURITY = (Priority.SECURITY, Priority.LOOKAHEAD_SECURITY)
+
 
 class Priorities:
     """Opens and closes a model's slacks. Create it before the search's last `take_stock`.
@@ -84,9 +85,7 @@ class Priorities:
         counted = search.model.excess[:, deferred].variables()
         self.shown_insecure |= deferred & self._minimise(Priority.SECURITY, counted, minimise)
 
-    def _minimise(
-        self, priority: Priority, counted: Ints, minimise: Callable[[WindowSearch], None]
-    ) -> bool:
+    def _minimise(self, priority: Priority, counted: Ints, minimise: Callable[[WindowSearch], None]) -> bool:
         """Minimise these slacks, and say whether they were shown to be needed."""
         search, problem = self._search, self._search.model.problem
         if self._used(counted).max(initial=0) <= SLACK_TOLERANCE:
@@ -96,7 +95,9 @@ class Priorities:
         search.set_objective(penalty, with_cost=False)
         gap = search.gap
         search.gap = max(gap, min(tuning.EXCESS_GAP_FACTOR * gap, 0.5)) if priority in _SECURITY else gap
-        patience = tuning.SECURITY_PATIENCE if priority <= Priority.SECURITY else tuning.OTHER_PRIORITY_PATIENCE
+        patience = (
+            tuning.SECURITY_PATIENCE if priority <= Priority.SECURITY else tuning.OTHER_PRIORITY_PATIENCE
+        )
         with search.step(patience, tuning.PRIORITY_TIME_SHARE):
             search.relax()
             if not search.proven:

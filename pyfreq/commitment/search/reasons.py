@@ -33,7 +33,9 @@ def proven(window: Window, method: Securing, proof: Unattainable) -> Insecurity:
     return Insecurity(proof.step, "unattainable", proof)
 
 
-def unproven(step: int, suspicions: Sequence[Unattainable], *, shown: bool, by_cuts: bool, timed_out: bool) -> Insecurity:
+def unproven(
+    step: int, suspicions: Sequence[Unattainable], *, shown: bool, by_cuts: bool, timed_out: bool
+) -> Insecurity:
     """The reason for a step that has no proof of its own.
 
     Args:

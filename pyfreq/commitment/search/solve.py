@@ -42,7 +42,10 @@ def solve_window(
         Unsolved: The window has no schedule at all, or none was found in time.
     """
     began, deadline = perf_counter(), Deadline(settings.time_limit)
-    window = window.with_coarse_lookahead(settings.lookahead_minutes)
+    if settings.lookahead_minutes is not None:
+        window = window.with_coarse_lookahead(settings.lookahead_minutes)
+    elif build is WindowModel and method.takes_graded_lookahead and _has_large_lookahead(window):
+        window = window.with_graded_lookahead(tuning.GRADING_SHARE)
     search = partial(_searched, window, settings, build, deadline, on_progress)
     standby, stands_by = None, method.checker(window) is not None
     if stands_by and settings.time_limit <= tuning.SHORT_LIMIT_S_PER_STEP * window.kept_steps:
@@ -51,12 +54,15 @@ def solve_window(
             standby = search(method, plan.STANDBY)
     try:
         solved = search(method, plan.PLAN)
-    except Unsolved:
-        if standby is None or not deadline.passed:
+    except Unsolved as failure:
+        if standby is None or not failure.timed_out:
             raise
         solved = replace(standby, timed_out=True)
     with suppress(Unsolved):
-        if any(found.by_cuts for found in solved.insecure) and (other := method.fallback_method()) is not None:
+        if (
+            any(found.by_cuts for found in solved.insecure)
+            and (other := method.fallback_method()) is not None
+        ):
             solved = _safer(solved, search(other, plan.PLAN))
     with suppress(Unsolved):
         if any(found.reason in ("not found", "time limit") for found in solved.insecure):
@@ -65,14 +71,22 @@ def solve_window(
     return replace(solved, seconds=perf_counter() - began, timed_out=solved.timed_out or deadline.passed)
 
 
+def _has_large_lookahead(window: Window) -> bool:
+    statuses = window.system.unit_flags("committed").sum() * (len(window.steps) - window.kept_steps)
+    return not window.binary_lookahead and bool(statuses > tuning.GRADED_STATUSES)
+
+
 def _safer(first: Solved, second: Solved) -> Solved:
     """The second answer if it is more secure. Otherwise the first, with whatever the second proved."""
-    both = {"timed_out": first.timed_out or second.timed_out, "pivots": first.pivots + second.pivots}
+    timed_out, pivots = first.timed_out or second.timed_out, first.pivots + second.pivots
     if (second.shed_mwh, len(second.insecure_steps)) < (first.shed_mwh, len(first.insecure_steps)):
-        return replace(second, unconstrained_bound=first.unconstrained_bound, **both)  # type: ignore[arg-type]
+        bound = first.unconstrained_bound
+        second = replace(second, bound=float(np.fmax(second.bound, bound)), unconstrained_bound=bound)
+        return replace(second, timed_out=timed_out, pivots=pivots)
     proves = second.bound_is_valid and second.insecure_steps == first.insecure_steps
     shown = {found.step: found for found in second.insecure if proves and found.reason == "infeasible"}
-    return replace(first, insecure=[shown.get(each.step, each) for each in first.insecure], **both)  # type: ignore[arg-type]
+    insecure = [shown.get(found.step, found) for found in first.insecure]
+    return replace(first, insecure=insecure, timed_out=timed_out, pivots=pivots)
 
 
 def _searched(
@@ -159,6 +173,8 @@ class _Progress:
         if (candidate := steps.search.kept) is not None:
             cost = steps.search.cost(candidate.values)
             gap = relative_gap(cost, _cost_bound(steps))
-            insecure = int((candidate.failing | steps.among_steps(steps.proven)[: len(candidate.failing)]).sum())
+            insecure = int(
+                (candidate.failing | steps.among_steps(steps.proven)[: len(candidate.failing)]).sum()
+            )
         first, seconds = steps.window.steps.start, self._reported - self._began
         self._on_progress(SearchProgress(first, seconds, cost, gap, insecure))

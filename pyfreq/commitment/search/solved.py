@@ -81,6 +81,9 @@ class Securing(Protocol):
     @property
     def exact_cuts(self) -> bool: ...
 
+    @property
+    def takes_graded_lookahead(self) -> bool: ...
+
     def add_given_rows(self, model: LabelledModel) -> None: ...
 
     def add_rows(self, model: LabelledModel) -> None: ...
@@ -152,6 +155,11 @@ class Solved:
     @property
     def gap(self) -> float:
         return relative_gap(self.objective, self.bound)
+
+    @property
+    def stopped_by(self) -> str:
+        """Why the search ended."""
+        return "time limit" if self.timed_out else "gap" if self.met_gap else "no improvement"
 
     @property
     def insecure_steps(self) -> set[int]:

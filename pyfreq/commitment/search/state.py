@@ -75,9 +75,8 @@ class WindowSearch:
         self.rejected, self.update_seconds = 0, 0.0
         self.timed_out, self._minimises_cost = False, True
         self.root_basis: Basis | None = None
-        self._milp_pivots = self._other_work = self._root_work = 0
-        self._patience = self._step_patience = self._improved_to = np.inf
-        self._improved_at = 0
+        self._milp_pivots = self._other_work = self._root_work = self._improved_at = 0
+        self._patience, self._tightness = np.inf, max(tuning.PATIENT_GAP / gap, 1) if gap else np.inf
         self.take_stock()
 
     def take_stock(self) -> None:
@@ -101,6 +100,11 @@ class WindowSearch:
         """A bound at which the best schedule is within the gap."""
         best = self.objective
         return best - self.gap * max(abs(best), 1.0) if np.isfinite(best) else np.inf
+
+    @property
+    def worthwhile(self) -> float:
+        """The objective under which a schedule is worth looking for."""
+        return self.objective - self.gap * tuning.WORTHWHILE_SAVING * min(abs(self.objective), 1e300)
 
     @property
     def kept(self) -> Candidate | None:
@@ -129,14 +133,13 @@ class WindowSearch:
         return self.pivots + self._other_work
 
     def start_from(self, root: Floats) -> None:
-        """Take the search's patience and gap from its solved root, whose basis is kept."""
+        """Note the solved root's basis and work, and from now on take the gap of the kept steps' cost."""
         self.root_basis, self._root_work = self.relaxation.basis(), self.work
-        least = tuning.LEAST_PATIENCE_ROW_PIVOTS / max(self.model.problem.row_count, 1)
-        tighter = max(tuning.PATIENT_GAP / self.gap, 1) if self.gap else np.inf
-        self._patience = max(self.work, least) * tighter**2
         kept_cost = self.model.operating_cost(root)[: self.model.window.kept_steps].sum()
         if np.isfinite(kept_cost) and self.gap > self.model.accepted_gap:
-            self.gap *= float(np.clip(abs(kept_cost) / max(abs(self.cost(root)), 1), tuning.LEAST_KEPT_SHARE, 1))
+            self.gap *= float(
+                np.clip(abs(kept_cost) / max(abs(self.cost(root)), 1), tuning.LEAST_KEPT_SHARE, 1)
+            )
 
     def return_to_root(self) -> None:
         """Start the next LP from the root's basis."""
@@ -150,9 +153,12 @@ class WindowSearch:
         Args:
             patience: The work that it may do without an improvement, as a multiple of the search's patience.
         """
-        outer = self.deadline, self._step_patience
-        self.deadline, self._step_patience = self.deadline.share(time_share), patience * self._patience
-        self._improved_at, self._improved_to = self.work, self.objective
+        outer = self.deadline, self._patience
+        self.deadline, self._patience, self._improved_at = (
+            self.deadline.share(time_share),
+            patience,
+            self.work,
+        )
         try:
             with self.deadline.enforced():
                 yield
@@ -161,15 +167,32 @@ class WindowSearch:
         except _Stalled:
             pass
         finally:
-            self.deadline, self._step_patience = outer
+            self.deadline, self._patience = outer
 
-    def affords(self, roots: float) -> bool:
-        """Whether the present step has this many times the root's work to spare."""
-        return self._spare_work >= roots * self._root_work
+    @property
+    def thorough(self) -> bool:
+        """Whether the gap is not met, and a tree or a MILP is worth its work."""
+        small = self.model.problem.row_count <= tuning.THOROUGH_ROWS
+        return not self.proven and (small or self._gaps_left >= tuning.THOROUGH_GAPS)
+
+    @property
+    def _gaps_left(self) -> float:
+        return relative_gap(self.objective, self.bound) / max(self.gap, 1e-12)
+
+    @property
+    def stalled(self) -> bool:
+        """Whether the present step has gone too long without improving the schedule."""
+        return self._spare_work < 0
 
     @property
     def _spare_work(self) -> float:
-        return self._step_patience - (self.work - self._improved_at)
+        if self._patience * self._tightness == np.inf or self.proven:
+            return np.inf
+        work = max(
+            self._root_work * min(self._gaps_left - 1, tuning.MOST_ROOTS),
+            tuning.THOROUGH_WORK * self.thorough,
+        )
+        return self._patience * self._tightness**2 * work - (self.work - self._improved_at)
 
     def solve_milp(self, gap: float, **given: Any) -> Solution:
         """HiGHS's solution from the best schedule, within the nodes that the step has the work for."""
@@ -200,7 +223,7 @@ class WindowSearch:
         """The LP's optimum within the given column bounds and all lazy constraints."""
         while True:
             raise_if_late()
-            if self._spare_work < 0:
+            if self.stalled:
                 raise _Stalled
             self._other_work += tuning.LP_WORK
             solution = self.relaxation.solve(lower, upper, cutoff, self.deadline)
@@ -244,9 +267,8 @@ class WindowSearch:
         if self.safest is None or self._rank(candidate) <= self._rank(self.safest):
             self.safest = candidate
         if not refused and (objective := model.problem.objective(values)) <= self.objective:
+            self._improved_at = self.work if objective < self.worthwhile else self._improved_at
             self.best, self.objective = candidate, objective
-            if objective < self._improved_to - tuning.WORTHWHILE_SAVING * self.gap * abs(objective):
-                self._improved_at, self._improved_to = self.work, objective
         self.on_step()
         return refused
 

@@ -10,27 +10,30 @@ LP_WORK, CHECKED_STEP_WORK = 100, 100
 """Starting an LP, and checking one step of a schedule, each take about as long as this many pivots."""
 NODE_WORK = 200
 """Likewise, for a node of a MILP solver's tree."""
-LEAST_PATIENCE_ROW_PIVOTS = 2e8
-"""The search's *patience* is the work of its root LP, but at least this over the number of rows. Pivots on a
-small problem are cheap, so it is usually solved to its gap."""
+MOST_ROOTS = 2
+"""The search's *patience* is the work that it spends without improving the schedule. It is the work of the
+root LP for each whole gap that the schedule is beyond the gap, up to this many."""
+THOROUGH_ROWS, THOROUGH_GAPS, THOROUGH_WORK = 15_000, 5, 50_000
+"""The tree and the MILPs are worth their work on a problem of up to so many constraints, or on one that is
+so many gaps from its bound. Patience is then at least this work."""
 PATIENT_GAP = 0.01
 """Below this gap, patience grows as the inverse square of the gap. At a gap of zero it has no end."""
-WORTHWHILE_SAVING = 0.05
-"""A schedule has improved once it saves this share of the money that the gap allows."""
+WORTHWHILE_SAVING = 0.1
+"""Only a schedule that saves this share of the money that the gap allows is worth a dive and a check."""
 LEAST_KEPT_SHARE = 0.1
 """The gap is of the kept steps' cost, but of no less than this share of the window's, since a windy day can
 cost next to nothing."""
 
-PLUNGE_PATIENCE = 10
+PLUNGE_PATIENCE = 2
 DECOMMITMENT_PATIENCE = 1
-TREE_PATIENCE = 1
+TREE_PATIENCE = 0.25
 MILP_PATIENCE = 1
-SECURITY_PATIENCE, OTHER_PRIORITY_PATIENCE = 20, 3
+SECURITY_PATIENCE, OTHER_PRIORITY_PATIENCE = 10, 1
 """Shed load and an insecure step are worth far more work than money is."""
-NEAR_BEST_WORK, WHOLE_MILP_WORK = 2, 10
-"""HiGHS cannot be stopped after a count of pivots. So a MILP is started only where the step has this many
-times the root's work to spare, which is about what its first node takes."""
 
+GRADED_STATUSES, GRADING_SHARE = 1000, 0.4
+"""A look-ahead of more statuses than this is averaged, each step to about this share of how far ahead it
+lies. A day's then has 8 or 9 steps, and the window takes about half of the time."""
 SIFTING_ROWS = 120_000
 """Above this many constraints, the simplex method takes minutes for the whole LP relaxation."""
 ROOT_ROUNDS, NODE_ROUNDS = 12, 2

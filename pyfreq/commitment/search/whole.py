@@ -13,9 +13,7 @@ def search_near_best(search: WindowSearch) -> None:
 
     This is the relaxation-induced neighbourhood search (RINS) of Danna, Rothberg and Le Pape (2005).
     """
-    if search.proven or search.best is None or not search.affords(tuning.NEAR_BEST_WORK):
-        return
-    if (relaxed := search.relax().values) is None:
+    if search.best is None or not search.thorough or (relaxed := search.relax().values) is None:
         return
     agreed = search.decisions & (np.abs(search.best.values - relaxed) <= WHOLE)
     lower, upper = search.fixing(search.best.values, agreed)
@@ -49,7 +47,7 @@ def solve(search: WindowSearch, solver: str) -> None:
 
 def solve_cut_resolve(search: WindowSearch, *, until_first: bool = False) -> None:
     """Give HiGHS the whole MILP, and solve it again for as long as its solution is rejected."""
-    while not search.proven and (not search.best if until_first else search.affords(tuning.WHOLE_MILP_WORK)):
+    while search.best is None if until_first else search.thorough and not search.stalled:
         found = search.solve_milp(1.0 if until_first else search.gap)
         search.bound = max(search.bound, found.bound)
         if found.values is None or search.proven:

@@ -53,7 +53,7 @@ def test_the_bound_and_the_core_enclose_the_whole_lp(seed):
 def test_a_sifted_window_is_as_good_as_one_solved_whole(monkeypatch, load_share, gap):
     system = fleet(0, load_share)
     (whole,) = windows(system, gap=gap)
-    monkeypatch.setattr("pyfreq.commitment.search.solve._SIFTING_ROWS", 0)
+    monkeypatch.setattr("pyfreq.commitment.search.tuning.SIFTING_ROWS", 0)
     (sifted,) = windows(system, gap=gap)
     assert sifted.gap <= gap and sifted.shed_mwh == pytest.approx(whole.shed_mwh, rel=gap)
     assert sifted.objective == pytest.approx(whole.objective, rel=gap) and sifted.prices is not None

@@ -8,7 +8,7 @@ import pytest
 import pyfreq
 from pyfreq import Cut, Method, Settings, Term
 from pyfreq.commitment.horizon.rolling import solve_windows
-from pyfreq.commitment.search import solve
+from pyfreq.commitment.search import solve, whole
 from pyfreq.commitment.search.diagnosis import Unsolved
 from pyfreq.errors import InputError, SolveError
 from pyfreq.milp.highs import Relaxation
@@ -110,14 +110,14 @@ def test_progress_is_reported_while_a_window_is_searched(monkeypatch):
 
 @pytest.mark.parametrize("solver", SOLVERS[1:])
 def test_the_other_solvers_start_from_a_secure_schedule(solver, monkeypatch):
-    starts, adapter = [], solve.lazy_solver(solver)
+    starts, adapter = [], whole.lazy_solver(solver)
 
     def watched(problem, reject, **given):
         starts.append(given["start"])
         assert problem.rows().excess(given["start"]).max() < 1e-6 and not reject(given["start"])
         return adapter(problem, reject, **given)
 
-    monkeypatch.setattr(solve, "lazy_solver", lambda name: watched)
+    monkeypatch.setattr(whole, "lazy_solver", lambda name: watched)
     (solved,), (with_highs,) = (windows(fleet(), Rule(), solver=name) for name in (solver, "highs"))
     assert len(starts) == 1 and solved.objective == pytest.approx(with_highs.objective)
     assert solved.prices is not None
