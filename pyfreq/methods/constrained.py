@@ -42,6 +42,10 @@ class Constrained(Method):
     def __init__(self, method: Method, constraints: Sequence[Constraint]) -> None:
         self.method, self.constraints = method, tuple(constraints)
 
+    @property
+    def tries_everything_on(self) -> bool:
+        return self.method.tries_everything_on
+
     def check(self, system: System, settings: Settings) -> None:
         self.method.check(system, settings)
         for constraint in self.constraints:

@@ -10,15 +10,15 @@ import numpy as np
 
 from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.search import tuning
-from pyfreq.commitment.search.branching import WHOLE, Branching
 from pyfreq.commitment.search.heuristics import dive
+from pyfreq.commitment.search.stakes import WHOLE
 from pyfreq.commitment.search.state import WindowSearch
 
 Stretch = tuple[int, int, int]
-"""A unit's row in `Branching.on`, the first step, and the step after the last."""
+"""A unit's row in `Stakes.on`, the first step, and the step after the last."""
 
 
-def decommit(search: WindowSearch, branching: Branching, relaxed: Floats) -> None:
+def decommit(search: WindowSearch, relaxed: Floats) -> None:
     """Try the stretches with the most to save, until the best schedule is within the gap.
 
     In the first pass only small units may take over. In the second, which is slower, so may any large unit
@@ -27,23 +27,23 @@ def decommit(search: WindowSearch, branching: Branching, relaxed: Floats) -> Non
     Args:
         relaxed: The solution of the LP relaxation.
     """
-    relaxed_on = branching.on.value(relaxed)
+    relaxed_on = search.stakes.on.value(relaxed)
     for may_start in (np.zeros(relaxed_on.shape, dtype=bool), relaxed_on > WHOLE):
         tried: set[Stretch] = set()
         while search.best is not None and not search.proven and len(tried) < tuning.MOST_TRIALS:
-            on = branching.on.value(search.best.values) > 0.5
-            savings = _savings(on, relaxed_on, branching.stakes)
+            on = search.stakes.on.value(search.best.values) > 0.5
+            savings = _savings(on, relaxed_on, search.stakes.cost)
             stretch = max(savings.keys() - tried, key=lambda key: (savings[key], key), default=None)
             if stretch is None or savings[stretch] < tuning.SMALL_SAVING * search.gap * abs(search.objective):
                 break
             tried.add(stretch)
             unit, first, end = stretch
-            large = (branching.stakes > tuning.SMALL_STAKE * branching.stakes[unit])[:, None]
+            large = (search.stakes.cost > tuning.SMALL_STAKE * search.stakes.cost[unit])[:, None]
             held_on, held_off = on & (large | (relaxed_on > 1 - WHOLE)), ~on & large & ~may_start
             held_on[unit] = held_off[unit] = False
             held_off[unit, first:end] = True
             lower, upper = search.model.problem.lower.copy(), search.model.problem.upper.copy()
-            ones, zeros = branching.on[held_on].variables(), branching.on[held_off].variables()
+            ones, zeros = search.stakes.on[held_on].variables(), search.stakes.on[held_off].variables()
             lower[ones], upper[zeros] = upper[ones], lower[zeros]
             dive(search, lower, upper, coarse=True)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.search import tuning
-from pyfreq.commitment.search.branching import WHOLE
+from pyfreq.commitment.search.stakes import WHOLE
 from pyfreq.commitment.search.state import WindowSearch
 from pyfreq.commitment.search.tuning import COARSE_BATCH, FINE_BATCH
 from pyfreq.milp.solver import Solution
@@ -69,7 +69,7 @@ def everything_on(search: WindowSearch) -> None:
 def _round_until_accepted(
     search: WindowSearch, lower: Floats, upper: Floats, batch: float, *, only_add: bool, once: bool = False
 ) -> None:
-    rejected, start = search.rejected, lower.copy()
+    rejected, start, allowed = search.rejected, lower.copy(), upper.copy()
     node = search.relax(lower, upper, cutoff=search.worthwhile)
     while (values := node.values) is not None and not search.proven:
         distance = np.abs(values - np.round(values)) * search.decisions
@@ -83,6 +83,7 @@ def _round_until_accepted(
             return
         elif only_add:
             lower = np.where(search.statuses, np.round(values), lower)
+            upper = np.where(search.statuses, allowed, upper)
             node = _release_harmful(search, lower, upper, start, _tolerated(search, node))
             continue
         node = search.relax(lower, upper, cutoff=search.worthwhile)
@@ -112,8 +113,8 @@ def _round_some(
 ) -> tuple[Solution, Floats, Floats]:
     """One step of a dive: the next LP's solution, and its column bounds.
 
-    It takes the first rounding that adds no penalty: a batch up, a smaller batch up, one decision up, or
-    that one down. If all add some, it takes the one that adds least.
+    It takes the first rounding that adds no penalty: that of the largest stakes, a batch up, a smaller batch
+    up, one decision up, or that one down. If all add some, it takes the one that adds least.
     """
     assert node.values is not None
     share = node.values[fractional] % 1
@@ -121,6 +122,9 @@ def _round_some(
     nearest = fractional[[share.argmax()]]
     distinct = {len(columns): columns for columns in (*batches, nearest)}.values()
     steps = [*((columns, np.ceil) for columns in distinct), (nearest, np.floor)]
+    up, down = search.stakes.rounding(node.values, search.gap * abs(node.objective))
+    if batch and (len(up) or len(down)):
+        steps.insert(0, (up, np.ones_like) if len(up) else (down, np.zeros_like))
     acceptable = _tolerated(search, node) if batch else np.inf
     # The LP of a harmful rounding is very slow to finish, so the first pass gives it up once its bound jumps.
     jump = node.objective + max(tuning.JUMP_SHARE * abs(node.objective), search.penalty.max())

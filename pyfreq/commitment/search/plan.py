@@ -37,6 +37,7 @@ class Steps:
         self.suspicions: Sequence[Unattainable] = ()
         self.unconstrained_bound, self.constrained, self.settled = np.nan, False, False
         self.pickup_limits = PickupLimits()
+        self._finished = False
         self._core: Core | None = None
         self._root: Floats | None = None
         self._tree: Tree | None = None
@@ -46,10 +47,10 @@ class Steps:
             search.take_stock()
 
     def follow(self, plan: "Sequence[Step]") -> None:
-        """Take each step in turn, until the gap is met, the time is up or there can be no schedule."""
+        """Take each step in turn, unless there can be no schedule."""
         search = self.search
         for step in plan:
-            if search.bound == np.inf and search.best is None or (self.settled and search.proven):
+            if self._finished or (search.bound == np.inf and search.best is None):
                 return
             with search.step(step.patience, step.time_share):
                 step.take(self)
@@ -106,7 +107,7 @@ class Steps:
             self.priorities.open_all()
         elif search.proven:
             # The core's duals say nothing of the columns outside it.
-            search.best, self.settled = replace(search.best, duals=None), True
+            search.best, self.settled, self._finished = replace(search.best, duals=None), True, True
             search.relaxation = Relaxation(problem, presolve=True)
 
     def solve_root(self) -> None:
@@ -172,7 +173,7 @@ class Steps:
     def decommit(self) -> None:
         """Take units off a constructed schedule."""
         if self._tree is None and self._root is not None:
-            decommit(self.search, self.branching, self._root)
+            decommit(self.search, self._root)
 
     def branch(self) -> None:
         """Branch and cut on the warm LP relaxation."""

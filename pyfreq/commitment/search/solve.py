@@ -47,7 +47,7 @@ def solve_window(
     elif build is WindowModel and method.takes_graded_lookahead and _has_large_lookahead(window):
         window = window.with_graded_lookahead(tuning.GRADING_SHARE)
     search = partial(_searched, window, settings, build, deadline, on_progress)
-    standby, stands_by = None, method.checker(window) is not None
+    standby, stands_by = None, method.tries_everything_on
     if stands_by and settings.time_limit <= tuning.SHORT_LIMIT_S_PER_STEP * window.kept_steps:
         stands_by = False
         with suppress(Unsolved):

@@ -12,6 +12,7 @@ from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.formulation.labelled import CUT_TOLERANCE, LabelledModel
 from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.commitment.search import tuning
+from pyfreq.commitment.search.stakes import Stakes
 from pyfreq.milp.highs import Basis, Relaxation, solve_milp
 from pyfreq.milp.solver import Deadline, OutOfTime, Solution, raise_if_late, relative_gap
 from pyfreq.security.cuts import Checker, Cut
@@ -85,6 +86,7 @@ class WindowSearch:
         self.decisions = problem.integer.copy()
         self.decisions[model.modes[0].variables()] = False
         self.statuses = self.decisions & np.isin(np.arange(problem.column_count), model.on.variables())
+        self.stakes = Stakes(model)
         slacks = np.concatenate(list(model.slacks.values()))
         self.penalty = np.zeros(problem.column_count)
         self.penalty[slacks] = problem.cost[slacks]

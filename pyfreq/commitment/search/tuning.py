@@ -43,6 +43,8 @@ GUIDED_PREMIUM = 0.05
 CONSTRUCTIONS = 3
 FINE_BATCH, COARSE_BATCH = 0.9, 0.4
 """A dive rounds up every decision whose fraction is at least this share of the largest fraction."""
+MOSTLY_OFF = 0.3
+"""Under this status a large unit is rounded down, since small ones can cover its share for less."""
 HARMFUL_SHARE = 0.2
 """A reduced cost above this share of the highest penalty comes from a penalty, not from fuel or starts."""
 SAME_PENALTY = 0.02
@@ -58,9 +60,9 @@ SMALL_SAVING = 0.03
 and a branch that costs less is taken without solving the other."""
 MOST_TRIALS = 12
 SMALL_STAKE = 0.3
-"""A unit whose stake is under this share of a decommitted unit's is free to take its place."""
+"""A unit whose stake is under this share of another's is rounded after it, and is free to take its place."""
 ROUNDING_STAKE = 0.5
-"""The tree rounds in batches once each decision is worth under this share of what the gap allows."""
+"""Decisions are rounded up in batches once each is worth under this share of what the gap allows."""
 MOST_TREE_SOLVES = 400
 """A problem that needs a larger tree needs a MILP solver's cuts and presolve too."""
 SMALL_MILP_OPTIONS = {

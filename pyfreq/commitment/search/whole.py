@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyfreq.commitment.search import heuristics, tuning
-from pyfreq.commitment.search.branching import WHOLE
+from pyfreq.commitment.search.stakes import WHOLE
 from pyfreq.commitment.search.state import WindowSearch
 from pyfreq.milp.solver import lazy_solver
 
