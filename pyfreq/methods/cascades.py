@@ -19,12 +19,12 @@ import numpy as np
 
 from pyfreq.arrays import Floats
 from pyfreq.commitment.formulation.labelled import LabelledModel
+from pyfreq.commitment.search import tuning
 from pyfreq.dynamics.fleet import labels
 from pyfreq.dynamics.one_bus import Bound
 from pyfreq.methods.centre import Centre, thresholds
 from pyfreq.methods.checking import (
     DIFFERENCE_STEP,
-    FAR_SHARE,
     AwardedStep,
     Failure,
     eased_mw,
@@ -39,7 +39,6 @@ from pyfreq.security.planes.secure_loss import Tangent, offered
 from pyfreq.security.step_test import SecurityTest
 from pyfreq.system import Relay
 
-_SECURE_SHARE = 1 - 1e-3
 _STEADY_SHARE = 0.98
 _JUST_OVER = 1.01
 _BISECTIONS, _ROUGH_BISECTIONS = 10, 6
@@ -63,7 +62,7 @@ def aim(failure: Failure, centre_mw: float) -> tuple[float, float]:
     While even that is far too small it sets the level, since the nodal one's ratio to it says little there.
     """
     hopeful_mw = max(centre_mw, failure.secure_mw)
-    if hopeful_mw * failure.allowance < (1 - FAR_SHARE) * failure.loss.mw:
+    if hopeful_mw * failure.allowance < (1 - tuning.FAR_SHARE) * failure.loss.mw:
         return eased_mw(failure, hopeful_mw), 1.0
     ratio = failure.secure_mw / centre_mw if centre_mw > 0 else 1.0
     return eased_mw(failure, failure.secure_mw), float(np.clip(ratio, 0.5, 1.5))
@@ -200,7 +199,7 @@ class Cascades:
             level_mw = min(most_mw, eased_mw(failure, tangent.loss_mw)) if tangent and lesser else most_mw
             slopes = {} if tangent is None else self._centre.slopes(failure, tangent, scale)
             size = self._size(failure, tangent, tripped)
-            cut = tangent_cut(failure, size, level_mw - abs(level_mw) * (1 - _SECURE_SHARE), slopes)
+            cut = tangent_cut(failure, size, level_mw - abs(level_mw) * (1 - tuning.SECURE_SHARE), slopes)
             chosen = dict.fromkeys(names[:count], True) | dict.fromkeys(names[count : count + 1], False)
             if count < len(names):
                 cut = replace(cut, reason=f"relay {stages[names[count]][0][0].name} must not trip")
@@ -250,7 +249,7 @@ class Cascades:
                 iter(self._centre.tangents(first, [Bound("deviation", min(filter(None, triggers_hz)))])), None
             )
             slopes = {} if quiet is None else self._centre.slopes(first, quiet, 1.0)
-        level_mw = min(failure.secure_mw, np.inf if quiet is None else quiet.loss_mw) * _SECURE_SHARE
+        level_mw = min(failure.secure_mw, np.inf if quiet is None else quiet.loss_mw) * tuning.SECURE_SHARE
         avoided = tangent_cut(failure, (terms, constant_mw), level_mw, slopes)
         return [
             Branch(self._only_if(avoided, failure, {_OVERSHOOT: False}), quiet, 1.0),

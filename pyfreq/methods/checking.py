@@ -10,6 +10,7 @@ import numpy as np
 
 from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.search import tuning
 from pyfreq.commitment.search.solved import Unattainable
 from pyfreq.dynamics.disturbance import Extremes
 from pyfreq.errors import InputError
@@ -29,7 +30,6 @@ FINE_TOLERANCE = 1e-4
 """The relative accuracy of a largest secure loss of which a finite difference is taken."""
 DIFFERENCE_STEP = 0.02
 """The step of a finite difference, as a share of the loss."""
-FAR_SHARE, _EASED_SHARE = 0.02, 0.15
 _MOST_PER_AWARD = 2.0
 """A steeper difference has crossed a jump, such as a relay's threshold."""
 
@@ -113,7 +113,7 @@ def eased_mw(failure: Failure, level_mw: float) -> float:
     optimum. One that asks for less only leads to another, nearer by.
     """
     lacking_mw = failure.loss.mw / failure.allowance - level_mw
-    return level_mw + _EASED_SHARE * lacking_mw * (lacking_mw > FAR_SHARE * failure.loss.mw)
+    return level_mw + tuning.EASED_SHARE * lacking_mw * (lacking_mw > tuning.FAR_SHARE * failure.loss.mw)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,11 +165,7 @@ class ContingencyChecking(Method):
     @cached_property
     def best_states(self) -> BestStates:
         """What can be secured at best. It has its own test, so that its caches affect no cut."""
-        return BestStates(SecurityTest(self.system, self.limits), self.doubtful)
-
-    def doubtful(self, best: ScheduledStep, losses: list[Loss]) -> list[Loss]:
-        """Returns the losses that might fail in a step's best state. The rest go without a proof."""
-        return losses
+        return BestStates(SecurityTest(self.system, self.limits))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("security", "best_states")}
@@ -204,12 +200,12 @@ class ContingencyChecking(Method):
         return StepChecker(self.security, allowances, cuts, near)
 
     def forget_caches(self) -> None:
-        """Starts a window with a fresh test.
+        """Starts a window without the linear model's caps.
 
-        What a test has cached affects its last digits. These decide ties, which a resumed run must break as
+        What it has cached affects their last digits. These decide ties, which a resumed run must break as
         an unbroken one does.
         """
-        vars(self).pop("security", None)
+        vars(self.security).pop("linear", None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -85,3 +85,61 @@ HURRY_TIME_SHARE = 0.5
 
 
 # `cap` and the proofs
+
+COARSE_UNITS = 8
+"""Up to this many committed units, one start can change the swings so much that nothing measured at one
+commitment is trusted at another. The *coarseness* of a fleet of n is (this / n) squared, and at most 1."""
+FEWEST_LEVELS, MOST_LEVELS = 2, 6
+"""Levels of headroom, at a coarseness of 0 and of 1. Many units average out the error of few levels."""
+PLANE_POINTS, PLANE_POINTS_WITH_PRODUCTS = 160, 400
+"""With products the loss is less nearly concave, so it takes more points to show where a plane is too low."""
+PLANE_TOLERANCE = 0.015
+"""Planes are added until their lowest is this near to the lowest of all tangents, at every sampled point."""
+PLANE_ERROR, PLANE_ERROR_WITH_PRODUCTS = 0.02, 0.1
+"""The planes are raised by this times the coarseness, lest their own error remove a secure schedule."""
+VIOLATED_SHARE = 2e-3
+"""A plane that a loss exceeds by less than this share is not worth another solve of the LP."""
+MINOR_SHARE = 0.25
+"""A direction whose largest imbalance is under this share of the other's is left to the checker's cuts."""
+EVERY_STEP_AHEAD_H, LOOKAHEAD_STEP_H = 4, 6
+"""The look-ahead has planes in its first hours, and then only often enough to keep slow units on."""
+
+MEASUREMENTS, MEASURED_EVERY_H = 2, 4
+"""The relaxation is simulated twice, in alternate steps this far apart, since the ratio changes slowly."""
+MEASURED_LOSSES, MEASURED_ABOVE = 6, 0.7
+"""In each such step: the few losses that use most of their plane, if they use this share of it."""
+RATIO_MARGIN = 0.005
+"""Planes are lowered by this much more than is measured, which spares the search many rounds. It is doubled
+for the relaxation, since whole units swing a little further than fractions."""
+LOCAL_RATIO = 0.7
+"""Under this share of the planes' loss, the cause may be a local one that headroom cannot cure."""
+HELPED_SHARE = 0.02
+"""More awards count as a cure for such a failure if they raise its secure loss by this share."""
+NEAR_SHARE, SATURATING_NEAR_SHARE = 0.1, 0.02
+"""A loss this near to its limit is cut too: it usually crosses it once the others are constrained down."""
+SECURE_SHARE = 1 - 1e-3
+"""Leaves room for the solver's tolerances, and for small changes from one commitment to the next."""
+FAR_SHARE, EASED_SHARE = 0.02, 0.15
+"""With products, a cut that is far under the scheduled loss gives back some of the difference."""
+
+TRIED_COMMITMENTS = 63
+"""The commitments that are simulated for a local cut, times the coarseness: with seven units, all of them."""
+MOST_DIFFERENCES = 16
+"""The units or offers that are simulated one by one where no derivative can be trusted."""
+WORTHWHILE_SHARE = 0.02
+"""The relaxation only guides the search, so a change under this share of a loss is not worth a round."""
+
+CLEARED_USAGE = 0.7
+"""A loss that uses under this share of its limits in the reference state needs no test in a step's own."""
+NEARLY_UNABLE_USAGE = 0.9
+"""A first schedule does without a unit whose minimum output uses this share of a limit in the best state."""
+REACHABLE_SHARE = 0.9
+"""Of the best state's largest secure loss: what is asked of a schedule that cannot be secure."""
+ENUMERATED_UNITS, FALLBACK_UNITS = 6, 10
+"""Up to this many units a proof can try every commitment, and `exact` can finish where `cap` found none."""
+DESCENT_STATES = 3000
+"""The commitments that one window may simulate, in looking for units that are better off."""
+ENOUGH_USAGE, LEAST_GAIN = 0.97, 0.003
+"""That descent stops at this share of the limit, which leaves the dispatch some freedom, or at this gain."""
+HOPELESS_USAGE = 2.0
+"""No descent starts from further past the limit. On `rts-paper` one gains a factor of about 1.5 at most."""

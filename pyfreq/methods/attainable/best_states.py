@@ -3,92 +3,76 @@
 A contingency is tested in the step's *best state*: every unit that can be on is on, each has all the headroom
 and footroom that it could ever have, every offer is awarded in full, and the loss is the least that the
 schedule can make it. What fails there is only suspect, until `certainty.py` shows that nothing does better.
+
+Most losses are never in doubt. They are cleared by one test of a *reference*: the best state of the case's
+lightest step. It depends on the case alone, so a resumed run clears the same ones. A loss that is wrongly
+cleared only goes without a proof.
 """
+
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from pyfreq.arrays import Ints
+from pyfreq.arrays import Floats, Ints
 from pyfreq.commitment.formulation.status import status_bounds
 from pyfreq.commitment.formulation.thermal import least_output_mw
 from pyfreq.commitment.formulation.window import Window
+from pyfreq.commitment.search import tuning
 from pyfreq.methods.attainable.assumptions import Assumptions
 from pyfreq.methods.attainable.certainty import Certainty
 from pyfreq.methods.attainable.fewer_units import FewerUnits
 from pyfreq.methods.attainable.hopeful import HopefulTest
 from pyfreq.methods.attainable.proofs import Attainable, StepProofs
-from pyfreq.methods.attainable.serving_load import Doubtful
 from pyfreq.methods.attainable.supposed import FullyAwarded, SupposedStep, scaled
-from pyfreq.milp.solver import raise_if_late, share_of_time_left
-from pyfreq.security.contingencies import ScheduledStep
+from pyfreq.milp.solver import raise_if_late
+from pyfreq.security.contingencies import Loss, ScheduledStep
 from pyfreq.security.step_test import SecurityTest
+from pyfreq.system import System
 from pyfreq.system.contingencies import Contingency
-
-_CLEARED_USAGE = 0.7
-"""In a large fleet, a loss that uses under this share of its limits is not tested in stronger steps."""
-_REMEMBERED_H = 48
-_DESCENT_SHARE = 0.3
-"""Of the window's time that is left: what the search for a commitment with fewer units may take."""
 
 
 class BestStates:
     """Tests the best state of each step, and remembers the answers."""
 
-    def __init__(self, test: SecurityTest, doubtful: Doubtful) -> None:
-        self._system, self._doubtful = test.system, doubtful
-        self._test = (
-            HopefulTest(test.system, test.limits) if test.system.offer_table.is_product.any() else test
-        )
+    def __init__(self, test: SecurityTest) -> None:
+        system = self._system = test.system
+        self._test = HopefulTest(system, test.limits) if system.offer_table.is_product.any() else test
         self.assumptions = Assumptions(test)
         self._certainty = Certainty(test, self.assumptions)
-        self._known: dict[tuple[float, float, bytes], Attainable] = {}
-        self._committed = self._system.unit_flags("committed")
-        responds = [unit.response != "none" for unit in self._system.modelled_units]
-        self._rating_mva = self._system.modelled_values("rating_mva") * responds
+        self._known: dict[tuple[float, float, bytes], tuple[Attainable, range | None]] = {}
+        self._committed = system.unit_flags("committed")
+        responds = [unit.response != "none" for unit in system.modelled_units]
+        self._island = system.network.island_of_bus[system.unit_bus]
+        self._responsive_mva = system.modelled_values("rating_mva") * responds
 
     def of(self, window: Window) -> list[Attainable]:
         """For each kept step, given the statuses and outputs that the window's starting state forces."""
         system, steps, kept = window.system, window.kept, slice(window.kept_steps)
         must_run, can_run = (bound[:, kept] * self._committed[:, None] for bound in status_bounds(window))
-        on = can_run + system.online_by_rule(steps)
-        min_mw = system.unit_values("min_mw")[:, None]
-        least_mw = on * np.maximum(system.must_take_mw(steps), min_mw)
+        on, optional = can_run + system.online_by_rule(steps), can_run > must_run
+        least_mw = on * np.maximum(system.must_take_mw(steps), system.unit_values("min_mw")[:, None])
         least_mw = np.where(must_run > 0, np.maximum(least_mw, least_output_mw(window)[:, kept]), least_mw)
-        span_mw = on * (system.max_output_mw(steps) - system.lowest_output_mw(steps)).clip(0)
-        link_mw = np.array([[np.clip(0, link.min_mw, link.max_mw)] * len(steps) for link in system.links])
-        optional = (can_run > must_run) * 1.0
-        running, forced = (
-            FullyAwarded(system, steps.start, on, power_mw, link_mw.reshape(-1, len(steps)))
-            for power_mw in (least_mw, least_mw * (1 - optional))
-        )
-        edges_h = system.timeline.edges_h
-        earliest_h = edges_h[steps.start] - _REMEMBERED_H
-        self._known = {key: found for key, found in self._known.items() if key[0] >= earliest_h}
-        states = np.array([on, least_mw, optional])
-        keys = [
-            (edges_h[step], edges_h[step + 1], states[:, :, column].tobytes())
-            for column, step in enumerate(steps)
-        ]
-        cleared_mw: dict[str, float] = {}
-        fewer = FewerUnits(self._test, share_of_time_left(_DESCENT_SHARE))
-        for column in np.argsort(self._rating_mva @ on, kind="stable").tolist():
-            if keys[column] not in self._known:
+        edges_h, states = system.timeline.edges_h, np.array([on, least_mw, optional])
+        self._known = {key: found for key, found in self._known.items() if key[0] >= edges_h[steps.start]}
+        fewer, found = FewerUnits(self._test), []
+        for best in _best_states(system, steps, on, least_mw):
+            key = edges_h[best.step], edges_h[best.step + 1], states[:, :, best.column].tobytes()
+            if key not in self._known or self._known[key][1] not in (None, window.steps):
                 raise_if_late()
-                best = SupposedStep(running, column, on[:, column], span_mw[:, column], span_mw[:, column])
-                switchable = np.flatnonzero(optional[:, column])
-                self._known[keys[column]] = self._judged(
-                    best, ScheduledStep(forced, column), switchable, cleared_mw, fewer
+                forced = ScheduledStep(replace(best.incumbent, power_mw=least_mw * ~optional), best.column)
+                asked, judged = (
+                    fewer.asked,
+                    self._judged(best, forced, optional[:, best.column].nonzero()[0], fewer),
                 )
-        return [self._known[key] for key in keys]
+                # A descent depends on the steps before it, so only its own window may use it again.
+                self._known[key] = judged, window.steps if fewer.asked > asked else None
+            found.append(self._known[key][0])
+        return found
 
     def _judged(
-        self,
-        best: SupposedStep,
-        forced: ScheduledStep,
-        switchable: Ints,
-        cleared_mw: dict[str, float],
-        fewer: FewerUnits,
+        self, best: SupposedStep, forced: ScheduledStep, switchable: Ints, fewer: FewerUnits
     ) -> Attainable:
-        """Tests one step. Steps come weakest first, and `cleared_mw` gathers the losses that pass easily."""
         index, optional = self._system.unit_index, set(switchable.tolist())
         unavoidable = [
             loss if self._grows_with_each_element(loss.contingency) else scaled(loss, 0)
@@ -100,20 +84,49 @@ class BestStates:
             for loss in self._test.losses(best)
             if loss.contingency.is_one_unit and index[loss.contingency.units[0]] in optional
         }
-        losses = [loss for loss in (*unavoidable, *avoidable) if loss.mw > cleared_mw.get(loss.name, -1)]
-        losses = self._doubtful(best, losses)
-        near = self._test.violations(best, losses, within=1 - _CLEARED_USAGE)
-        if not fewer.small_fleet:
-            suspect = {violation.loss.name for violation in near}
-            cleared_mw |= {
-                loss.name: loss.mw
-                for loss in losses
-                if loss.name not in suspect and not loss.contingency.stated
-            }
+        losses = self._doubtful(best, [*unavoidable, *avoidable])
+        near = self._test.violations(best, losses, within=1 - tuning.NEARLY_UNABLE_USAGE)
         at_minimum = {avoidable[each.loss]: each for each in near if each.loss in avoidable}
         failing = [each for each in near if each.insecure and each.loss not in avoidable]
-        return StepProofs(self._test, self._doubtful, fewer, self._certainty, best, switchable).find(
-            at_minimum, unavoidable, failing
+        proofs = StepProofs(self._test, self._doubtful, fewer, self._certainty, best, switchable)
+        return proofs.find(at_minimum, unavoidable, failing)
+
+    def _doubtful(self, state: SupposedStep, losses: list[Loss]) -> list[Loss]:
+        """Those that the reference does not clear. In a weaker island it clears much less."""
+        cleared_mw, reference = self._reference
+        share = ((self._strength(state) + 1e-9) / (reference + 1e-9)).min(axis=0).clip(max=1) ** 2
+        island = self._system.network.island_of_bus
+        return [
+            loss
+            for loss in losses
+            if loss.name not in cleared_mw
+            or any(
+                not 0 <= mw < cleared_mw[loss.name] * share[island[bus]]
+                for bus, mw in loss.deficit_mw.items()
+            )
+        ]
+
+    @cached_property
+    def _reference(self) -> tuple[dict[str, float], Floats]:
+        """By name, the size under which each one-unit loss is cleared; and the strength of the reference."""
+        system, test = self._system, self._test
+        lightest = int(system.load_mw.sum(axis=0).argmin())
+        steps = range(lightest, lightest + 1)
+        on = self._committed[:, None] * system.in_service(steps) + 1.0 * system.online_by_rule(steps)
+        (state,) = _best_states(system, steps, on, on * system.unit_values("min_mw").clip(0)[:, None])
+        full = replace(state.incumbent, on=np.ones(on.shape), power_mw=system.unit_values("max_mw")[:, None])
+        losses = [loss for loss in test.losses(ScheduledStep(full, 0)) if loss.contingency.is_one_unit]
+        cleared_mw = {loss.name: loss.mw * (1 + 1e-6) for loss in losses}
+        if near := [each.loss for each in test.violations(state, losses, within=1 - tuning.CLEARED_USAGE)]:
+            secure_mw = np.minimum(test.largest_secure_loss_mw(state, near, 0.1), [loss.mw for loss in near])
+            cleared_mw |= {loss.name: tuning.CLEARED_USAGE * mw for loss, mw in zip(near, secure_mw.tolist())}
+        return cleared_mw, self._strength(state)
+
+    def _strength(self, state: SupposedStep) -> Floats:
+        """By island, in two rows: the rating of the responsive units that are on, and their headroom."""
+        given = self._responsive_mva * state.on, (self._responsive_mva > 0) * state.headroom_mw
+        return np.array(
+            [np.bincount(self._island, each, self._system.network.island_count) for each in given]
         )
 
     def _grows_with_each_element(self, contingency: Contingency) -> bool:
@@ -125,3 +138,11 @@ class BestStates:
         units = [system.units[system.unit_index[name]] for quantity, name in elements if quantity == "power"]
         draws = any(unit.charge_mw or unit.min_mw < 0 for unit in units)
         return len(elements) == 1 or (quantities in ({"power"}, {"load"}) and not draws)
+
+
+def _best_states(system: System, steps: range, on: Floats, power_mw: Floats) -> list[SupposedStep]:
+    """Each step with these statuses and outputs, idle links, and all the room and awards that it can have."""
+    span_mw = on * (system.max_output_mw(steps) - system.lowest_output_mw(steps)).clip(0)
+    link_mw = np.array([[np.clip(0, link.min_mw, link.max_mw)] * len(steps) for link in system.links])
+    running = FullyAwarded(system, steps.start, on, power_mw, link_mw.reshape(-1, len(steps)))
+    return [SupposedStep(running, n, on[:, n], span_mw[:, n], span_mw[:, n]) for n in range(len(steps))]

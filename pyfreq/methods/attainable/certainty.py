@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 
 from pyfreq.arrays import Floats, Ints
+from pyfreq.commitment.search import tuning
 from pyfreq.dynamics.disturbance import Extremes
 from pyfreq.methods.attainable.assumptions import Assumptions
 from pyfreq.methods.attainable.hopeful import follows_the_loss
@@ -20,8 +21,6 @@ from pyfreq.milp.solver import raise_if_late
 from pyfreq.security.contingencies import Loss
 from pyfreq.security.step_test import SecurityTest
 
-_MOST_SWITCHED = 6
-"""Every commitment is tried if no more than this many units may be on or off."""
 _SURE_USAGE = 1.02
 """The worst bus can stay a little nearer to nominal than the centre of inertia, which includes the rotors."""
 _RECOVERY = 0.05
@@ -67,7 +66,7 @@ class Certainty:
         if state.award_mw.any():
             return "smaller awards may do better than the largest"
         # The swings that two lost units cause can cancel, so the least of each need not be the mildest.
-        if len(switchable) <= _MOST_SWITCHED and len(loss.contingency.units) <= 1:
+        if len(switchable) <= tuning.ENUMERATED_UNITS and len(loss.contingency.units) <= 1:
             commitments = np.tile(state.on, (2 ** len(switchable), 1))
             commitments[:, switchable] = list(product((1, 0), repeat=len(switchable)))
             if all(self._fails_directly(s.with_only(on), least) for on in commitments for s in states):

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.commitment.search import tuning
 from pyfreq.commitment.search.solved import Unattainable
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.methods.attainable.certainty import Certainty
@@ -15,10 +16,6 @@ from pyfreq.methods.attainable.supposed import SupposedStep
 from pyfreq.security.contingencies import Loss
 from pyfreq.security.step_test import LimitViolation, SecurityTest
 
-_NEARLY_UNABLE = 0.1
-_REACHABLE_SHARE = 0.9
-"""Of the best state's largest secure loss: what is asked of a schedule that cannot be secure."""
-
 
 @dataclass
 class Attainable:
@@ -27,7 +24,7 @@ class Attainable:
     Attributes:
         unable: By unit, whether it should stay off, since its loss at minimum output fails even then.
         nearly_unable: Likewise, whether that loss uses over 90 % of some limit.
-        commitment: Every unit's status, where a large fleet was found to do better with some of them off.
+        commitment: Every unit's status, where the step was found to do better with some of them off.
         proofs: The contingencies that no schedule of the step survives.
         suspected: Those that fail in every state that was tried, though that proves nothing.
         allowance: By the name of each proven one, how many times the secure loss is tolerated, so that
@@ -83,12 +80,13 @@ class StepProofs:
             unavoidable: The losses that every schedule has, each at its least.
             failing: Those of them that fail in the best state.
         """
-        self._find_unable(at_minimum)
-        found, fewer, best, unable = self._found, self._fewer, self._best, self._unable.values()
-        able = [each.loss for unit, each in at_minimum.items() if not found.unable[unit]]
-        if unable and not fewer.small_fleet:
+        self._unable = {unit: each for unit, each in at_minimum.items() if each.insecure}
+        found, best, unable = self._found, self._best, self._unable.values()
+        found.nearly_unable[list(at_minimum)] = found.unable[list(self._unable)] = True
+        able = [each.loss for each in at_minimum.values() if not each.insecure]
+        if unable and len(self._switchable) > tuning.ENUMERATED_UNITS:
             # A descent takes long, so it waits for the state without the unable units.
-            failing = [each for each, local in zip(failing, fewer.are_local(best, failing)) if not local]
+            failing = [each for each in failing if not self._fewer.is_local(best, each)]
         if self._prove(best, failing, able) or not unable:
             return found
 
@@ -106,19 +104,6 @@ class StepProofs:
             found.free_all_units()
         return found
 
-    def _find_unable(self, at_minimum: dict[int, LimitViolation]) -> None:
-        """Marks the units that seem never to run securely, and notes each one's mildest violation."""
-        found, best = self._found, self._best
-        for unit, violation in at_minimum.items():
-            found.nearly_unable[unit] = violation.usage > 1 - _NEARLY_UNABLE
-        failing = {unit: each for unit, each in at_minimum.items() if each.insecure}
-        for (unit, violation), local in zip(
-            failing.items(), self._fewer.are_local(best, [*failing.values()])
-        ):
-            mildest = self._fewer.by_enumeration(best, violation, self._switchable)[1] if local else violation
-            if mildest.insecure:
-                found.unable[unit], self._unable[unit] = True, mildest
-
     def _prove(self, state: SupposedStep, failing: list[LimitViolation], able: list[Loss]) -> float:
         """Records the unavoidable losses that fail in a state, and whether its units can serve the load.
 
@@ -129,13 +114,13 @@ class StepProofs:
         for violation in failing:
             if (trial := fewer.mildest(state, violation, switchable, able)) is None:
                 continue
-            if not fewer.small_fleet and (trial[0].on != state.on).any():
+            if (trial[0].on != state.on).any():
                 found.commitment = trial[0].on
             if trial[1].insecure and trial[1].loss is violation.loss:
                 self._record(*trial)
                 usage = max(usage, trial[1].usage)
         short = shortfall(self._test, state, found.unable, self._doubtful)
-        if short is None or fewer.could_serve(state, short, switchable):
+        if short is None:
             return usage
         worst = short.violation
         detail = (
@@ -151,7 +136,7 @@ class StepProofs:
         secure_mw = float(self._test.largest_secure_loss_mw(state, [loss])[0]) if loss.mw else 0.0
         detail = f"It loses at least {loss.mw:.4g} MW, and at best {secure_mw:.4g} MW is secure."
         if self._claim(violation, detail if loss.mw else "It fails even if it loses no power.", [loss]):
-            allowance = loss.mw / (_REACHABLE_SHARE * secure_mw) if secure_mw else np.inf
+            allowance = loss.mw / (tuning.REACHABLE_SHARE * secure_mw) if secure_mw else np.inf
             self._found.allowance[loss.name] = allowance
 
     def _claim(self, worst: LimitViolation, detail: str, losses: list[Loss]) -> bool:

@@ -14,7 +14,7 @@ from pyfreq.methods.attainable.supposed import SupposedStep
 from pyfreq.security.contingencies import NEGLIGIBLE_MW, Loss, ScheduledStep
 from pyfreq.security.step_test import LimitViolation, SecurityTest
 
-Doubtful = Callable[[ScheduledStep, list[Loss]], list[Loss]]
+Doubtful = Callable[[SupposedStep, list[Loss]], list[Loss]]
 """Picks out the losses that are worth simulating."""
 
 _BISECTIONS = 40
@@ -28,18 +28,14 @@ class Shortfall:
     """An island whose units cannot serve its load securely.
 
     Attributes:
-        inside: By unit, whether it is in the island.
         load_mw: What they must give, after all that links can import.
         secure_mw: The most that they can give securely.
-        stretch: How many times its largest secure loss some unit must give.
-        violation: The mildest of their losses at that stretch. No schedule does better.
+        violation: The mildest of their losses at the stretch that the load needs. No schedule does better.
         losses: Every schedule that serves the load has one of these losses, at this size or more.
     """
 
-    inside: Bools
     load_mw: float
     secure_mw: float
-    stretch: float
     violation: LimitViolation
     losses: list[Loss]
 
@@ -65,25 +61,19 @@ def shortfall(test: SecurityTest, state: SupposedStep, unable: Bools, doubtful: 
             even = _unit_losses(test, state, even_mw * (even_mw > system.unit_values("min_mw")))
             if not test.violations(state, doubtful(state, list(even.values()))):
                 continue
-        if found := _shortfall(test, state, inside, most_mw * inside, load_mw):
+        if found := _shortfall(test, state, most_mw * inside, load_mw):
             return found
     return None
 
 
-def secure_output_mw(test: SecurityTest, state: SupposedStep, inside: Bools) -> float:
-    """The most that the units which are on in an island can give, each within its largest secure loss."""
-    most_mw = test.system.max_output_mw(range(state.step, state.step + 1))[:, 0] * state.on * inside
-    return _total_mw(test, _secure_mw(test, state, _unit_losses(test, state, most_mw)), most_mw)
-
-
-def _shortfall(
-    test: SecurityTest, state: SupposedStep, inside: Bools, most_mw: Floats, load_mw: float
-) -> Shortfall | None:
+def _shortfall(test: SecurityTest, state: SupposedStep, most_mw: Floats, load_mw: float) -> Shortfall | None:
     losses = _unit_losses(test, state, most_mw)
-    secure_mw = _secure_mw(test, state, losses)
+    secure_mw, min_mw = np.full(len(state.on), np.inf), test.system.unit_values("min_mw")
+    secure_mw[list(losses)] = test.largest_secure_loss_mw(state, list(losses.values()))
 
     def total_mw(stretch: float) -> float:
-        return _total_mw(test, stretch * secure_mw, most_mw)
+        """A unit that is allowed less than its minimum gives nothing."""
+        return float(np.minimum(stretch * secure_mw, most_mw) @ (stretch * secure_mw >= min_mw))
 
     if total_mw(_SURE_STRETCH) >= load_mw - 1e-6 or total_mw(_LARGEST_STRETCH) < load_mw - 1e-6:
         return None
@@ -95,25 +85,13 @@ def _shortfall(
     ]
     if not (violations := test.violations(state, stretched)):
         return None
-    least_mw = np.maximum(stretch * secure_mw, test.system.unit_values("min_mw")).clip(2 * NEGLIGIBLE_MW)
+    least_mw = np.maximum(stretch * secure_mw, min_mw).clip(2 * NEGLIGIBLE_MW)
     needed = [
         loss.scaled_to(least_mw[unit])
         for unit, loss in losses.items()
         if least_mw[unit] <= most_mw[unit] * (1 + 1e-6)
     ]
-    return Shortfall(inside, load_mw, total_mw(1), stretch, violations[-1], needed)
-
-
-def _secure_mw(test: SecurityTest, state: SupposedStep, losses: dict[int, Loss]) -> Floats:
-    """By unit, its largest secure loss; infinite if it has no loss to test."""
-    secure_mw = np.full(len(state.on), np.inf)
-    secure_mw[list(losses)] = test.largest_secure_loss_mw(state, list(losses.values()))
-    return secure_mw
-
-
-def _total_mw(test: SecurityTest, allowed_mw: Floats, most_mw: Floats) -> float:
-    """The sum of outputs within both limits. A unit that is allowed less than its minimum gives nothing."""
-    return float(np.minimum(allowed_mw, most_mw) @ (allowed_mw >= test.system.unit_values("min_mw")))
+    return Shortfall(load_mw, total_mw(1), violations[-1], needed)
 
 
 def _even_shares_mw(load_mw: float, most_mw: Floats) -> Floats:

@@ -16,16 +16,12 @@ from scipy import sparse
 
 from pyfreq.arrays import Bools, Floats, Ints
 from pyfreq.commitment.formulation.labelled import LabelledModel
+from pyfreq.commitment.search import tuning
 from pyfreq.methods.cap.imbalances import Imbalances, Side
 from pyfreq.methods.cap.marginals import Marginals
 from pyfreq.milp import Linear
 from pyfreq.security.cuts import Cut, Term
 from pyfreq.security.step_test import SecurityTest
-
-_VIOLATED_SHARE = 2e-3
-"""A plane that a loss exceeds by less than this share is not worth another solve of the LP."""
-_MINOR_SHARE = 0.25
-"""A direction whose largest imbalance is under this share of the other's is left to the checker's cuts."""
 
 
 class PlaneConstraints:
@@ -61,7 +57,7 @@ class PlaneConstraints:
         self.directions = {
             sign: Direction(model, sides[sign], most_mw[sign], np.where(judged, factor, 1))
             for sign in sides
-            if most_mw[sign].max(initial=0) > _MINOR_SHARE * largest_mw
+            if most_mw[sign].max(initial=0) > tuning.MINOR_SHARE * largest_mw
         }
         self.marginals = Marginals(
             model, next((side.planes.bounds[0].limit_hz for side in sides.values()), 1)
@@ -191,7 +187,7 @@ class Direction:
         model, factor = self._model, self.factor[:, None]
         allowed_mw = self.allowed_mw(values)
         missing = self._factor_added > factor
-        beyond_mw = (loss_mw * (1 - _VIOLATED_SHARE) - model.security_excess.value(values) - 1e-4)[
+        beyond_mw = (loss_mw * (1 - tuning.VIOLATED_SHARE) - model.security_excess.value(values) - 1e-4)[
             :, None
         ] - allowed_mw
         beyond_mw[~missing] = 0

@@ -1,8 +1,9 @@
 """Correcting the centre of inertia's planes by the nodal simulation.
 
 A bus swings about the centre of inertia, so its largest secure loss is a little under the planes'. The ratio
-of the two changes little with the schedule, so where response saturates the planes are scaled by it. In
-the linear model, and for local trouble, the cuts of `cuts.py` take their place.
+of the two changes little with the schedule, so where response saturates the planes are scaled by it. The
+coarser the fleet, the more one unit can change the ratio, and the less of it is carried to other commitments.
+In the linear model, and for local trouble, the cuts of `cuts.py` take their place.
 """
 
 from collections.abc import Iterator
@@ -11,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from pyfreq.arrays import Floats
+from pyfreq.commitment.search import tuning
 from pyfreq.methods.cap.constraints import PlaneConstraints
-from pyfreq.methods.cap.cuts import SECURE_SHARE, StatusCuts
+from pyfreq.methods.cap.cuts import StatusCuts, coarseness
 from pyfreq.methods.cap.imbalances import Side
 from pyfreq.methods.cascades import Cascades, aim
 from pyfreq.methods.centre import Centre
 from pyfreq.methods.checking import (
-    FAR_SHARE,
     FINE_TOLERANCE,
     AwardedStep,
     Failure,
@@ -33,17 +34,6 @@ from pyfreq.security.cuts import Cut, Incumbent
 from pyfreq.security.planes.secure_loss import Tangent
 from pyfreq.security.step_test import SecurityTest
 
-_DEEPER_SHARE = 0.005
-"""In a large fleet the planes are lowered by this much more, which spares the search many rounds."""
-_LOCAL_RATIO = 0.7
-"""Under this share of the planes' loss, the cause may be a local one that headroom cannot cure."""
-_HELPED_SHARE = 0.02
-_MOST_DIFFERENCES = 16
-_BINDING_SHARE = 0.7
-_MEASUREMENTS, _MEASURED_PER_STEP, _MEASURED_EVERY_H = 2, 6, 4
-_MEASURED_DEEPER_SHARE = 0.01
-"""Whole units swing a little further than the fractions of units in a relaxation."""
-
 
 class Correction:
     """Turns one window's failures into cuts, and lowers the planes to match."""
@@ -57,9 +47,8 @@ class Correction:
     ) -> None:
         self._security, self._system, self._centre, self._sides = security, security.system, centre, sides
         self._status_cuts, self._cascades = StatusCuts(security), Cascades(security, centre)
-        self._small = self._status_cuts.small
-        # In a small fleet one unit changes the ratio too much for it to hold beyond one commitment.
-        self._directions = {} if constraints is None or self._small else constraints.directions
+        self._coarseness = coarseness(self._system)
+        self._directions = {} if constraints is None or self._coarseness == 1 else constraints.directions
         self._marginals = None if constraints is None else constraints.marginals
         self._committed = self._system.unit_flags("committed")
         self._measurements = 0
@@ -71,11 +60,17 @@ class Correction:
             if branches := self._cascades.branches(failure):
                 yield from (self._valued(failure, *branch) for branch in branches)
                 continue
-            failure, tangent = self._tangent(failure)
+            tangent = self._lowest_plane(failure)
+            if tangent is not None and self._lowers_planes(failure, tangent):
+                yield self._cut(failure, tangent, *_through_nodal(failure, tangent))
+                continue
+            if has_triggers(self._system) and failure.limit != "collapse":
+                failure, own = self._cascades.at_edge(failure)
+                tangent = own or tangent
             if tangent is None or not self._security.simulator.saturating:
                 local.append((failure, tangent))
             elif self._accounts_for(failure, tangent) or (stuck := self._beyond_response(failure)) is None:
-                yield self._scaled(failure, tangent)
+                yield self._for_one_commitment(failure, tangent)
             else:
                 local.append((stuck, None))
         for (failure, tangent), cut in zip(local, self._status_cuts.cuts([failure for failure, _ in local])):
@@ -91,10 +86,10 @@ class Correction:
 
         It is a relaxation checker that returns no cut.
         """
-        if self._measurements == _MEASUREMENTS:
+        if self._measurements == tuning.MEASUREMENTS:
             return []
         self._measurements += 1
-        every = len(relaxed.system.timeline.within(relaxed.steps.start, _MEASURED_EVERY_H))
+        every = len(relaxed.system.timeline.within(relaxed.steps.start, tuning.MEASURED_EVERY_H))
         for sign, direction in self._directions.items():
             room_mw = relaxed.headroom_mw if sign > 0 else relaxed.footroom_mw
             unpaid_mw = direction.side.unpaid_mw(relaxed.system, relaxed.steps)
@@ -106,7 +101,7 @@ class Correction:
                 raise_if_late()
                 ratio[:, step.column] = self._ratios(step, direction.side, plane_mw[:, step.column])
             if not np.isnan(ratio).all():
-                direction.lower(_filled(ratio) * (1 - _MEASURED_DEEPER_SHARE))
+                direction.lower(self._carried(_filled(ratio), 2 * tuning.RATIO_MARGIN))
         return []
 
     def _ratios(self, step: ScheduledStep, side: Side, plane_mw: Floats) -> Floats:
@@ -118,29 +113,35 @@ class Correction:
         )
         used = net_mw / plane_mw.clip(1e-9)
         rows = [
-            row for row in np.argsort(-used, kind="stable")[:_MEASURED_PER_STEP] if used[row] > _BINDING_SHARE
+            row
+            for row in np.argsort(-used, kind="stable")[: tuning.MEASURED_LOSSES]
+            if used[row] > tuning.MEASURED_ABOVE
         ]
         chosen = [losses[side.imbalances.names[row]] for row in rows]
         ratios = np.full(len(used), np.nan)
         secure_mw = one_way(self._security, side.sign < 0).largest_secure_loss_mw(step, chosen)
         ratios[rows] = secure_mw / [loss.mw for loss in chosen] * used[rows]
-        return np.where(ratios > _LOCAL_RATIO, ratios, np.nan)
+        return np.where(ratios > tuning.LOCAL_RATIO, ratios, np.nan)
 
-    def _tangent(self, failure: Failure) -> tuple[Failure, Tangent | None]:
-        """The centre of inertia's slopes: those of the lowest plane, or where that will not do, its own."""
-        if failure.limit == "collapse":
-            return failure, None
-        plane = self._lowest_plane(failure)
-        if not has_triggers(self._system):
-            return failure, plane
-        if self._small or plane is None or not _is_like(failure, plane):
-            failure, own = self._cascades.at_edge(failure)
-            return failure, own or plane
-        return failure, plane
+    def _carried(self, ratio: Floats | float, margin: float) -> Floats | float:
+        """What a ratio that was measured at one commitment is taken to be, at most, at any other."""
+        return ratio * (1 - margin) * (1 - self._coarseness) + self._coarseness
+
+    def _lowers_planes(self, failure: Failure, plane: Tangent) -> bool:
+        """Carries the failure's ratio to its step's planes, and says whether they now make it secure."""
+        direction, loss = self._directions.get(failure.sign), failure.loss
+        if not (direction and self._security.simulator.saturating and loss.mw and _is_like(failure, plane)):
+            return False
+        imbalance = direction.side.imbalances.find(loss.name, failure.bus)
+        if imbalance is None or (share := _net_mw(direction.side, imbalance, loss) / loss.mw) <= 0.5:
+            return False
+        ratio, where = share * failure.secure_mw / plane.loss_mw, (imbalance, failure.step.column)
+        direction.lower(self._carried(ratio, tuning.RATIO_MARGIN), where)
+        return bool(direction.factor[where] <= ratio * failure.allowance)
 
     def _lowest_plane(self, failure: Failure) -> Tangent | None:
         """The plane that binds in the failing island."""
-        if (side := self._sides.get(failure.sign)) is None:
+        if failure.limit == "collapse" or (side := self._sides.get(failure.sign)) is None:
             return None
         step, inside, planes = failure.step, failure.island(self._security), side.planes
         bounds = self._centre.bounds(
@@ -158,7 +159,8 @@ class Correction:
     def _accounts_for(self, failure: Failure, tangent: Tangent) -> bool:
         """Whether the tangent will make a useful cut without asking what is wrong locally."""
         short = (
-            max(tangent.loss_mw, failure.secure_mw) * failure.allowance < (1 - FAR_SHARE) * failure.loss.mw
+            max(tangent.loss_mw, failure.secure_mw) * failure.allowance
+            < (1 - tuning.FAR_SHARE) * failure.loss.mw
         )
         return _is_like(failure, tangent) or (short and has_triggers(self._system))
 
@@ -174,45 +176,38 @@ class Correction:
             helped_mw = one_way(self._security, failure.rises).largest_secure_loss_mw(
                 AwardedStep.of(step, more_mw), [failure.loss]
             )[0]
-            if helped_mw > failure.secure_mw * (1 + _HELPED_SHARE):
+            if helped_mw > failure.secure_mw * (1 + tuning.HELPED_SHARE):
                 return None
-        if ample_mw <= failure.secure_mw * (1 + _DEEPER_SHARE):
+        if ample_mw <= failure.secure_mw * (1 + tuning.RATIO_MARGIN):
             return failure
         return (
             replace(failure, secure_mw=ample_mw) if ample_mw * failure.allowance < failure.loss.mw else None
         )
 
-    def _scaled(self, failure: Failure, tangent: Tangent) -> Cut:
-        """The tangent, scaled to pass through the nodal largest secure loss."""
-        step, table = failure.step, self._system.offer_table
-        ratio = failure.secure_mw / tangent.loss_mw if tangent.loss_mw > 0 else 1.0
-        scale, level_mw = max(ratio, 0.5), failure.secure_mw * SECURE_SHARE
-        near = not has_triggers(self._system) or (not self._small and _is_like(failure, tangent))
-        if not near:
-            level_mw, scale = aim(failure, tangent.loss_mw)
-            near = level_mw == failure.secure_mw
-        if near and self._small and has_triggers(self._system) and failure.secure_mw:
+    def _for_one_commitment(self, failure: Failure, tangent: Tangent) -> Cut:
+        """The tangent, scaled to the nodal largest secure loss. Other commitments get some of that back."""
+        step, table, triggers = failure.step, self._system.offer_table, has_triggers(self._system)
+        level_mw, scale = aim(failure, tangent.loss_mw) if triggers else _through_nodal(failure, tangent)
+        near = level_mw == failure.secure_mw or not triggers
+        if near and triggers and failure.secure_mw:
             # The cost is nearly flat in the mix of products, so a margin on the loss would move the mix far.
             test, loss = one_way(self._security, failure.rises), failure.loss.scaled_to(failure.secure_mw)
             fine_mw = min(test.largest_secure_loss_mw(step, [loss], FINE_TOLERANCE)[0], failure.loss.mw)
             level_mw = min(fine_mw, 1.005 * failure.secure_mw) * (1 - 2 * FINE_TOLERANCE)
         slopes = self._centre.slopes(failure, tangent, scale)
-        if self._small:
-            # Any other commitment gets back what the planes allow, until it is simulated in its turn.
-            slopes["on"] += max(tangent.loss_mw - level_mw, 0) * self._committed * (1 - 2 * step.on)
-            # Only the nodal model tells an offer beside the weak bus from one far away.
-            offers = np.flatnonzero(table.is_product & (table.sign == failure.sign))
-            apart = len(set(table.bus[offers])) > 1 or (near and not _is_like(failure, tangent))
-            if apart and len(offers) <= _MOST_DIFFERENCES:
-                slopes["award"] = award_slopes(self._security, failure)
-        direction = self._directions.get(failure.sign)
-        if direction and failure.loss.mw and ratio > _LOCAL_RATIO:
-            imbalance = direction.side.imbalances.find(failure.loss.name, failure.bus)
-            share = (
-                0 if imbalance is None else _net_mw(direction.side, imbalance, failure.loss) / failure.loss.mw
-            )
-            if imbalance is not None and share > 0.5:
-                direction.lower(ratio * share * (1 - _DEEPER_SHARE), (imbalance, step.column))
+        given_back_mw = self._coarseness * max(tangent.loss_mw - level_mw, 0)
+        slopes["on"] += given_back_mw * self._committed * (1 - 2 * step.on)
+        # Only the nodal model tells an offer beside the weak bus from one far away.
+        offers = np.flatnonzero(table.is_product & (table.sign == failure.sign))
+        apart = len(set(table.bus[offers])) > 1 or (near and not _is_like(failure, tangent))
+        if apart and len(offers) <= tuning.MOST_DIFFERENCES * self._coarseness:
+            slopes["award"] = award_slopes(self._security, failure)
+        return self._cut(failure, tangent, level_mw, scale, **slopes)
+
+    def _cut(
+        self, failure: Failure, tangent: Tangent, level_mw: float, scale: float, **slopes: Floats
+    ) -> Cut:
+        slopes = slopes or self._centre.slopes(failure, tangent, scale)
         cut = tangent_cut(failure, loss_terms(self._security, failure), level_mw, slopes)
         return self._valued(failure, cut, tangent, scale * failure.allowance)
 
@@ -224,9 +219,15 @@ class Correction:
         )
 
 
+def _through_nodal(failure: Failure, tangent: Tangent) -> tuple[float, float]:
+    """The level of a tangent that passes through the nodal largest secure loss, and its slopes' scale."""
+    ratio = failure.secure_mw / tangent.loss_mw if tangent.loss_mw > 0 else 1.0
+    return failure.secure_mw * tuning.SECURE_SHARE, max(ratio, 0.5)
+
+
 def _is_like(failure: Failure, tangent: Tangent) -> bool:
     """Whether the centre of inertia accounts for most of the failure."""
-    return _LOCAL_RATIO * tangent.loss_mw < failure.secure_mw < tangent.loss_mw / _LOCAL_RATIO
+    return tuning.LOCAL_RATIO * tangent.loss_mw < failure.secure_mw < tangent.loss_mw / tuning.LOCAL_RATIO
 
 
 def _net_mw(side: Side, imbalance: int, loss: Loss) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.commitment.search import tuning
 from pyfreq.dynamics.one_bus import Bound
 from pyfreq.methods.centre import Centre, lost_shares, provider_bus, relief_mw
 from pyfreq.security.contingencies import NEGLIGIBLE_MW
@@ -156,7 +157,8 @@ class Side:
             ]
             wanted = tuple(sorted({bound for bounds in own for bound in bounds}, key=_in_order))
             if wanted and model.inertia_mw_s_hz.any():
-                planes = fit(model, wanted, levels[sign])
+                points = tuning.PLANE_POINTS_WITH_PRODUCTS if model.products else tuning.PLANE_POINTS
+                planes = fit(model, wanted, levels[sign], points, tuning.PLANE_TOLERANCE)
                 applies = np.array(
                     [[bound in bounds for bound in planes.bounds] for bounds in own], dtype=bool
                 )

@@ -5,16 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from pyfreq.arrays import Floats
+from pyfreq.commitment.search import tuning
 from pyfreq.methods.attainable.supposed import SupposedStep
-from pyfreq.methods.cap.cuts import NEAR_SHARE, StatusCuts
+from pyfreq.methods.cap.cuts import StatusCuts
 from pyfreq.methods.checking import Failure
 from pyfreq.milp.solver import raise_if_late
 from pyfreq.security.contingencies import Loss, ScheduledStep
 from pyfreq.security.cuts import Cut, Incumbent
 from pyfreq.security.step_test import SecurityTest
 
-_WORTHWHILE_SHARE = 0.02
-"""The relaxation only guides the search, so a change under this share of a loss is not worth a round."""
 _LEAST_STATUS = 0.01
 
 
@@ -26,7 +25,7 @@ class RelaxedCuts:
     ) -> None:
         self._system, self._linear = security.system, security.linear
         self._status_cuts, self._allowances = status_cuts, allowances
-        self._near = NEAR_SHARE if security.limits.trips == "all" else 0.0
+        self._near = tuning.NEAR_SHARE if security.limits.trips == "all" else 0.0
         self._trips = {
             status_cuts.tripped(contingency): contingency for contingency in security.contingencies
         }
@@ -46,7 +45,9 @@ class RelaxedCuts:
             return []
         secure_mw = np.array([failure.secure_mw for failure in failures])
         # A unit at its minimum cannot give way later, so it gets no tolerance.
-        allowed_mw = secure_mw + np.clip((full_mw - self._min_mw)[units], 0, _WORTHWHILE_SHARE * secure_mw)
+        allowed_mw = secure_mw + np.clip(
+            (full_mw - self._min_mw)[units], 0, tuning.WORTHWHILE_SHARE * secure_mw
+        )
         if not (partly & (on == 1)).any() and (full_mw[units] <= allowed_mw).all():
             return []
         slopes_mw = self._slopes_mw(units, failures, status - on)
@@ -74,7 +75,7 @@ class RelaxedCuts:
             self._derivatives_mw[key] = self._status_cuts.slopes_mw(failures)
         slopes_mw = self._derivatives_mw[key].copy()
         secure_mw = np.array([failure.secure_mw for failure in failures])
-        counts = np.abs(slopes_mw * rounded_off) > _WORTHWHILE_SHARE * secure_mw[:, None]
+        counts = np.abs(slopes_mw * rounded_off) > tuning.WORTHWHILE_SHARE * secure_mw[:, None]
         for other in np.flatnonzero(counts.any(axis=0)).tolist():
             slopes_mw[:, other] = self._status_cuts.differences_mw(failures, other)
         slopes_mw[np.arange(len(units)), units] = 0

@@ -20,10 +20,6 @@ from pyfreq.dynamics.one_bus import Bound, OneBus, Points, Tangents
 from pyfreq.security.planes.fitting import covering
 from pyfreq.system import System
 
-_POINTS, _POINTS_WITH_PRODUCTS = 160, 400
-"""With products the loss is less nearly concave, so it takes more points to show where a plane is too low."""
-_TOLERANCE = 0.015
-"""Planes are added until their lowest is this near to the lowest of all tangents, at every sampled point."""
 _SAME_SERVICE = 0.005
 """Quantities whose coefficients are proportional to within this share are summed into one service."""
 _ANY_AWARD_MW = 1e7
@@ -93,15 +89,19 @@ class LossPlanes:
     bounds: list[Bound]
 
     @staticmethod
-    def fit(system: System, model: OneBus, bounds: Sequence[Bound], levels: int) -> "LossPlanes":
+    def fit(
+        system: System, model: OneBus, bounds: Sequence[Bound], levels: int, count: int, tolerance: float
+    ) -> "LossPlanes":
         """Takes tangents at operating points that are drawn at random, with a fixed seed.
 
         Args:
             bounds: Each gets its own planes. The first sets the levels.
             levels: At how many amounts of headroom response is exact. 0 if it does not saturate.
+            count: How many points.
+            tolerance: How near the lowest plane must be to the lowest tangent, at every point.
         """
         widest_hz = max(bound.limit_hz for bound in bounds)
-        points = _operating_points(system, model, model.demand_mw(widest_hz))
+        points = _operating_points(system, model, model.demand_mw(widest_hz), count)
         if not levels:
             points = points._replace(headroom_mw=np.full(points.on.shape, np.inf))
         found = [model.tangents(points, bound) for bound in bounds]
@@ -114,7 +114,7 @@ class LossPlanes:
             own, loads = _per_quantity(tangents, level_mw), tangents.per_load.clip(0)
             solved = np.flatnonzero(tangents.loss_mw > 0)
             planes = np.column_stack([own.reshape(len(points.on), -1), loads, tangents.per_award.clip(0)])
-            chosen, factor = covering(planes[solved], features[solved], tangents.loss_mw[solved], _TOLERANCE)
+            chosen, factor = covering(planes[solved], features[solved], tangents.loss_mw[solved], tolerance)
             by_unit.append(own[solved[chosen]] * factor[:, None, None])
             per_load.append(loads[solved[chosen]] * factor)
             per_extra.append(_per_extra(system, tangents)[solved[chosen]] * factor[:, None])
@@ -180,10 +180,9 @@ def _quantities(level_mw: Floats, on: Floats, room_mw: Floats) -> Floats:
     return np.concatenate([status, np.minimum(room_mw[:, :, None], status * level_mw)], axis=2)
 
 
-def _operating_points(system: System, model: OneBus, most_mw: Floats) -> Points:
+def _operating_points(system: System, model: OneBus, most_mw: Floats, count: int) -> Points:
     """Random operating points, each of one island with some inertia."""
     rng, island = np.random.default_rng(0), system.network.island_of_bus[system.unit_bus]
-    count = _POINTS_WITH_PRODUCTS if model.products else _POINTS
     shape, kinds = (count, len(island)), (count, model.kind.max() + 1)
     anchor = rng.choice(np.flatnonzero(model.inertia_mw_s_hz > 0), count)
     steps = rng.integers(system.step_count, size=count)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pyfreq import Unit
+from pyfreq.commitment.search.tuning import PLANE_POINTS, PLANE_TOLERANCE
 from pyfreq.dynamics.fleet import Devices
 from pyfreq.dynamics.one_bus import Bound, OneBus, Points
 from pyfreq.security.planes.secure_loss import LossPlanes
@@ -82,7 +83,7 @@ def test_the_adjoint_gives_the_finite_differences_by_status_and_by_headroom(syst
 def test_the_planes_lie_just_above_the_secure_loss_at_points_that_they_were_not_fitted_to(system, levels):
     model, on, headroom_mw, load_mw = drawn(system, 60)
     headroom_mw = headroom_mw if levels else np.full(on.shape, np.inf)
-    planes = LossPlanes.fit(system, model, [NADIR], levels)
+    planes = LossPlanes.fit(system, model, [NADIR], levels, PLANE_POINTS, PLANE_TOLERANCE)
     allowed_mw = planes.support_mw(on.T, headroom_mw.T).sum(axis=0) + np.outer(planes.per_load, load_mw)
     ratio = allowed_mw.min(axis=0) / tangents(model, on, headroom_mw, load_mw).loss_mw
     # Between two levels a unit's response is a chord, which lies under the curve.
@@ -91,7 +92,14 @@ def test_the_planes_lie_just_above_the_secure_loss_at_points_that_they_were_not_
 
 def test_a_planes_tangent_touches_it_at_the_schedule_and_is_above_it_elsewhere(system):
     model, on, headroom_mw, _ = drawn(system, 40)
-    planes = LossPlanes.fit(system, model, [NADIR, Bound("RoCoF", 0.5, 0.5), Bound("settling", 0.4)], 3)
+    planes = LossPlanes.fit(
+        system,
+        model,
+        [NADIR, Bound("RoCoF", 0.5, 0.5), Bound("settling", 0.4)],
+        3,
+        PLANE_POINTS,
+        PLANE_TOLERANCE,
+    )
     assert {bound.name for bound in planes.bounds} == {"deviation", "RoCoF", "settling"}
     for plane, value_mw in enumerate(planes.support_mw(on.T, headroom_mw.T).sum(axis=0)):
         tangent = planes.tangent(plane, on[0], headroom_mw[0], value_mw[0])
