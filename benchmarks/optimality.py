@@ -18,14 +18,18 @@ NEAR, NEAR_SHARE, NEVER_OVER = 0.02, 0.95, 0.10
 _TIME_LIMIT_S = 60
 
 
-def small_case(seed: int, hours: int = 2) -> System:
-    """Three buses, four to six thermal units, wind and a battery, with a limit that usually binds.
+def small_case(seed: int, more: int = 0, *, weak: bool = False, hours: int = 2) -> System:
+    """A ring of buses with four to six thermal units, wind and a battery, and a limit that usually binds.
 
     Some draws add a hydro plant, a DC link, two units that are lost together, or a RoCoF limit.
+
+    Args:
+        more: Further thermal units. The ring has three buses, and another for every eight of these.
+        weak: Whether lines have up to four times the reactance, and the battery is small and grid-forming.
     """
-    rng, buses = np.random.default_rng(seed), ["a", "b", "c"]
+    rng, buses, scale = np.random.default_rng(seed), list("abcdefgh"[: 3 + more // 8]), 1 + more // 5
     units = []
-    for k in range(rng.choice([4, 5, 5, 6])):
+    for k in range(rng.choice([4, 5, 5, 6]) + more):
         max_mw = float(rng.integers(100, 300))
         min_mw, idle_cost = max_mw * rng.uniform(0.04, 0.2), rng.uniform(300, 900)
         units.append(
@@ -46,16 +50,16 @@ def small_case(seed: int, hours: int = 2) -> System:
                 inertia_s=rng.uniform(2.4, 6),
             )
         )
-    capacity_mw, battery_mw = sum(unit.max_mw for unit in units), rng.uniform(10, 40)
+    capacity_mw, battery_mw = sum(unit.max_mw for unit in units), rng.uniform(10, 40) / (4 if weak else 1)
     battery = {"max_mw": battery_mw, "charge_mw": battery_mw, "energy_mwh": 2 * battery_mw}
-    response = rng.choice(["grid_forming", "fast_droop"])
+    response = rng.choice(["grid_forming", "grid_forming" if weak else "fast_droop"])
     units.append(Unit(name="wind", bus=rng.choice(buses), kind="wind", max_mw=150, response="none"))
     units.append(Unit(name="battery", bus=rng.choice(buses), kind="storage", response=response, **battery))
     has_hydro, has_link, has_pair, has_rocof = rng.random(4) < 0.25
     if has_hydro:
         units.append(Unit(name="hydro", bus=rng.choice(buses), kind="hydro", max_mw=60, cost_per_mwh=10))
     return System(
-        name=f"small {seed}",
+        name=f"seed {seed}",
         buses=[Bus(name=name) for name in buses],
         units=units,
         branches=[
@@ -63,21 +67,21 @@ def small_case(seed: int, hours: int = 2) -> System:
                 name=a + b,
                 from_bus=a,
                 to_bus=b,
-                reactance_pu=rng.uniform(0.05, 0.5),
-                limit_mw=rng.uniform(80, 200),
+                reactance_pu=rng.uniform(0.05, 2 if weak else 0.5) / scale,
+                limit_mw=rng.uniform(80, 200) * scale,
             )
-            for a, b in ("ab", "bc", "ca")
+            for a, b in zip(buses, [*buses[1:], "a"])
         ],
         links=[Link(name="dc", from_bus="a", to_bus="c", min_mw=-80, max_mw=80)] * int(has_link),
         contingencies=[
             Outage(contingency="pair", kind="unit", element=name) for name in ("g0", "wind") if has_pair
         ],
         times=pd.date_range("2020-01-01", periods=hours, freq="h"),
-        load_mw=rng.dirichlet([3] * 3)[:, None] * capacity_mw * rng.uniform(0.1, 0.22, hours),
+        load_mw=rng.dirichlet([3] * len(buses))[:, None] * capacity_mw * rng.uniform(0.1, 0.22, hours),
         available_mw={"wind": rng.uniform(0, 150, hours)},
         frequency_hz=60,
-        nadir_limit_hz=rng.choice([59.0, 59.2, 59.3]),
-        rocof_limit_hz_s=rng.uniform(0.5, 1) if has_rocof else None,
+        nadir_limit_hz=round(60 - rng.choice([1.0, 0.8, 0.7]) / scale**0.5, 3),
+        rocof_limit_hz_s=rng.uniform(0.5, 1) / scale**0.5 if has_rocof else None,
     )
 
 
