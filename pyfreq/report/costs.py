@@ -1,4 +1,4 @@
-"""What security costs, and the prices that go with it."""
+"""What security costs."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,11 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pyfreq.report import style
-from pyfreq.report.style import BLUE, INK, Periods, plain
-from pyfreq.runs.results import Run
+from pyfreq.report.style import BLUE, INK, plain
 from pyfreq.runs.security_cost import PARTS, dollars
-
-_MARGINAL_VALUES = {"response": ("More response", BLUE), "smaller_loss": ("A smaller loss", style.ORANGE)}
 
 
 def plot_security_cost(cost: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
@@ -30,31 +27,3 @@ def plot_security_cost(cost: Mapping[str, Any], *, ax: Axes | None = None) -> Ax
     ax.tick_params(axis="y", length=0)
     ax.spines[["left", "bottom"]].set_visible(False)
     return ax
-
-
-def plot_prices(run: Run, *, ax: Axes | None = None) -> Axes:
-    """The LMP over time: its mean over the buses, weighted by load, and the range between buses."""
-    ax, periods = style.axes_or_new(ax), Periods(run.system.timeline)
-    prices, weights = run.prices.to_numpy(dtype=float), run.system.load_mw.T.clip(0) + 1e-9
-    lowest, highest = (periods.mean(edge) for edge in (prices.min(axis=1), prices.max(axis=1)))
-    if (highest - lowest).max() > 0.01:
-        ax.stairs(
-            highest, periods.edges, baseline=lowest, fill=True, color=BLUE, alpha=0.15, label="All buses"
-        )
-    mean = periods.mean(np.average(prices, axis=1, weights=weights))
-    ax.stairs(mean, periods.edges, baseline=None, color=BLUE, linewidth=1.6, label="Load-weighted mean")
-    ax.use_sticky_edges = False
-    ax.update_datalim([(periods.edges[0], 0)])
-    return periods.finish(ax, r"LMP, \$/MWh", "daily mean")
-
-
-def plot_marginal_values(run: Run, *, ax: Axes | None = None) -> Axes:
-    """What one more MW of response, and one MW less of the binding loss, would save in each hour."""
-    values = run.table("marginal_values").reindex(run.system.times)
-    ax, periods = style.axes_or_new(ax), Periods(run.system.timeline)
-    for name in values:
-        label, colour = _MARGINAL_VALUES.get(name, (plain(name, 20), style.GREEN))
-        by_period = periods.mean(values[name].fillna(0).to_numpy(dtype=float))
-        ax.stairs(by_period, periods.edges, baseline=None, color=colour, linewidth=1.6, label=label)
-    ax.update_datalim([(periods.edges[0], 0)])
-    return periods.finish(ax, r"Marginal value, \$/MW for an hour", "daily mean")

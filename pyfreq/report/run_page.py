@@ -6,9 +6,10 @@ from typing import Any
 from pyfreq.report import rules, wording
 from pyfreq.report.buses import plot_bus_nadirs, plot_network, weak_buses
 from pyfreq.report.commitment import adequacy, plot_commitment, plot_headroom, plot_inertia
-from pyfreq.report.costs import plot_marginal_values, plot_prices, plot_security_cost
+from pyfreq.report.costs import plot_security_cost
 from pyfreq.report.dispatch import plot_dispatch
 from pyfreq.report.hourly import plot_nadir, plot_rocof
+from pyfreq.report.prices import price_section
 from pyfreq.report.relays import tripped_relays
 from pyfreq.report.rendering import Image, full_width, panel, render
 from pyfreq.report.reserves import held_reserves, plot_held
@@ -57,6 +58,7 @@ def run_page(run: Run) -> str:
         **_operator_rules(run),
         stages=both_stages(run),
         cost=summary.get("security_cost"),
+        prices=price_section(run),
         constrained=held_back(run),
         weak=weak_buses(run) if summary["worst_trip"] else None,
         settings=wording.settings_rows(summary),
@@ -110,10 +112,6 @@ def _schedule_images(run: Run) -> dict[str, Image]:
         images["commitment"] = full_width(partial(plot_commitment, run))
     if cost := run.summary.get("security_cost"):
         images["cost"] = panel(partial(plot_security_cost, cost), 2.0)
-    if run.has_table("prices"):
-        images["prices"] = panel(partial(plot_prices, run))
-    if run.has_table("marginal_values") and run.table("marginal_values").size:
-        images["marginal"] = panel(partial(plot_marginal_values, run))
     return images
 
 

@@ -119,6 +119,11 @@ class Run(Results):
         """By unit: energy, revenue, cost and rent over the whole run."""
         return self.table("unit_settlement").groupby("unit", sort=False).sum()
 
+    @cached_property
+    def payments(self) -> pd.DataFrame:
+        """$ by pricing (`fixed` or `relaxed`) and provider: revenue from each service, cost and uplift."""
+        return self.table("payments").groupby(["commitments", "provider"], sort=False).sum()
+
     def simulate(
         self,
         time: str | datetime | None = None,

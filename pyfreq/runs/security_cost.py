@@ -21,6 +21,7 @@ from pyfreq.runs.optimality import gap_cost
 from pyfreq.runs.tables import cost_table
 from pyfreq.security.contingencies import NEGLIGIBLE_MW
 from pyfreq.security.feasibility.check import check_feasibility
+from pyfreq.security.feasibility.cost import priced_output_per_h
 from pyfreq.settings import Settings
 from pyfreq.system import Schedule, State, System
 
@@ -59,9 +60,7 @@ def step_account(system: System, schedule: Schedule, costs: pd.DataFrame) -> pd.
     """
     power_mw = schedule.power_mw
     supplies = ~(_spills(system) | system.unit_flags("stores_energy"))[:, None] & (power_mw > 0)
-    priced = system.energy_price(schedule.steps) * np.where(
-        system.unit_flags("stores_energy")[:, None], power_mw.clip(0), power_mw
-    )
+    priced = priced_output_per_h(system, schedule)
     supply_cost_h = costs["energy"].to_numpy() / schedule.lengths_h - (priced * ~supplies).sum(axis=0)
     supply_mw = (power_mw * supplies).sum(axis=0)
     return costs[_COSTS].assign(

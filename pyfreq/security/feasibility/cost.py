@@ -10,15 +10,18 @@ from pyfreq.system.timeline import ROUNDING_H
 OTHER_OFFERS = "offers of load and links"
 
 
+def priced_output_per_h(system: System, schedule: Schedule) -> Floats:
+    """$ an hour for each unit and step, at its price for a MWh. Exports earn that, but charging does not."""
+    exports = system.unit_values("min_mw")[:, None] < 0
+    output_mw = np.where(exports, schedule.power_mw, schedule.power_mw.clip(0))
+    return np.asarray(output_mw * system.energy_price(schedule.steps))
+
+
 def operating_costs(system: System, schedule: Schedule, state: State) -> dict[str, Floats]:
     """$ for each unit and step, by kind: `energy`, `start_stop` and `reserve`; and any `OTHER_OFFERS`."""
     was_on, lasted_h = history(system, schedule, state)
     starts, stops = schedule.on & (was_on == 0), ~schedule.on & (was_on == 1)
-    # Exports earn the price, but charging does not.
-    exports = system.unit_values("min_mw")[:, None] < 0
-    energy = np.where(exports, schedule.power_mw, schedule.power_mw.clip(0)) * system.energy_price(
-        schedule.steps
-    )
+    energy = priced_output_per_h(system, schedule)
     start_stop = stops * system.unit_values("stop_cost")[:, None]
     for row, unit in enumerate(system.units):
         if unit.cost_curve:

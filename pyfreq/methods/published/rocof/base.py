@@ -121,7 +121,9 @@ class InertiaCaps(Method, ABC):
             buses = system.network.island_of_bus == self.island_of_unit[unit]
             left = buses[system.unit_bus] & (np.arange(len(system.units)) != unit)
             share = np.concatenate([buses, left, np.zeros(len(system.offers))])
-            return Entry(step, Relief({INERTIA: slopes[line]}, share), system.units[unit].name)
+            # A flat cap is the height of the unit's last line, and so would rise with that.
+            slope = slopes[line] or self.lines[unit].slopes.min()
+            return Entry(step, Relief({INERTIA: slope}, share), system.units[unit].name)
 
         model.ledger.declare([INERTIA])
         model.ledger.add(rows, describe)
