@@ -43,6 +43,7 @@ nav:
       - line-outages.md
       - real-time.md
       - report.md
+      - prices.md
       - run-folder.md
       - studies.md
       - storage-planning.md

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from pyfreq.arrays import Floats
 from pyfreq.commitment.formulation.ledger import INERTIA, RESPONSE, SMALLER_LOSS
 from pyfreq.report import style
 from pyfreq.report.rendering import panel
@@ -16,7 +17,10 @@ from pyfreq.runs.price_tables import COMMITMENTS, table_name
 from pyfreq.runs.results import Run
 
 _TITLES = {SMALLER_LOSS: "A smaller loss", RESPONSE: "Response", INERTIA: "Inertia"}
-_COLOURS = {"fixed": style.BLUE, "relaxed": style.ORANGE}
+_LINES: dict[str, dict[str, Any]] = {
+    "fixed": {"color": style.BLUE, "linewidth": 1.6},
+    "relaxed": {"color": style.ORANGE, "linewidth": 1.6, "linestyle": "--"},
+}
 _MOST_DRAWN, _MOST_PLACES = 7, 10
 
 
@@ -36,6 +40,7 @@ def price_section(run: Run) -> dict[str, Any] | None:
         "pricings": list(lmps | values),
         "free": [_TITLES.get(name, name) for name in names if name not in priced and _is_known(values, name)],
         "unknown": [_TITLES.get(name, name) for name in names if not _is_known(values, name)],
+        "unpriced": {kind: steps for kind, table in lmps.items() if (steps := table.iloc[:, 0].isna().sum())},
         "paid": paid,
         "losses": _dearest_losses(run),
     }
@@ -49,7 +54,12 @@ def plot_prices(run: Run, lmps: Mapping[str, pd.DataFrame], *, ax: Axes | None =
         lowest, highest = (periods.mean(edge) for edge in (prices.min(axis=1), prices.max(axis=1)))
         if (highest - lowest > 0.01).any():
             ax.stairs(
-                highest, periods.edges, baseline=lowest, fill=True, color=_COLOURS[commitments], alpha=0.15
+                highest,
+                periods.edges,
+                baseline=lowest,
+                fill=True,
+                color=_LINES[commitments]["color"],
+                alpha=0.15,
             )
         _draw(ax, periods, np.average(prices, axis=1, weights=weights), commitments)
     return periods.finish(ax, r"LMP, \$/MWh", "daily mean")
@@ -66,16 +76,11 @@ def plot_marginal_value(
     return periods.finish(ax, rf"{_TITLES.get(name, plain(name, 20))}, \$/{unit} an hour", "daily mean")
 
 
-def _draw(ax: Axes, periods: Periods, by_step: Any, commitments: str) -> None:
+def _draw(ax: Axes, periods: Periods, by_step: Floats, commitments: str) -> None:
     """A day's mean is over the steps that have a price."""
     known = periods.mean(1.0 * np.isfinite(by_step))
     mean = periods.mean(np.nan_to_num(by_step)) / np.where(known > 0, known, np.nan)
-    line = {
-        "color": _COLOURS[commitments],
-        "linewidth": 1.6,
-        "linestyle": "-" if commitments == "fixed" else "--",
-    }
-    ax.stairs(mean, periods.edges, baseline=None, label=f"Commitments {commitments}", **line)
+    ax.stairs(mean, periods.edges, baseline=None, label=f"Commitments {commitments}", **_LINES[commitments])
     ax.use_sticky_edges = False
     ax.update_datalim([(periods.edges[0], 0)])
 

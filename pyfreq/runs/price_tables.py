@@ -98,4 +98,5 @@ def _local_rows(
             if price.name == INERTIA:
                 usual[buses : buses + len(system.units)] = values[system.unit_bus]
             for row, step in np.argwhere(np.abs(values - usual)[shown] > 2 * 10.0**-_DECIMALS).tolist():
-                yield price.name, *places[shown[row]], values[shown[row], step], step
+                kind, location = places[int(shown[row])]
+                yield price.name, kind, location, values[shown[row], step], step

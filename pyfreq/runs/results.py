@@ -111,12 +111,12 @@ class Run(Results):
 
     @cached_property
     def settlement(self) -> pd.DataFrame:
-        """Each step's mean price, load payment, generator revenue, cost and rent, and congestion revenue."""
+        """Each step's mean LMP, load payment, generator revenue, cost and rent, with commitments fixed."""
         return self.table("settlement")
 
     @cached_property
     def unit_settlement(self) -> pd.DataFrame:
-        """By unit: energy, revenue, cost and rent over the whole run."""
+        """By unit: energy, its revenue with commitments fixed, cost and rent over the whole run."""
         return self.table("unit_settlement").groupby("unit", sort=False).sum()
 
     @cached_property

@@ -99,7 +99,8 @@ def payments(
 
     def total(per_h: Floats) -> Floats:
         """By provider, from $ an hour by unit, and then perhaps by offer."""
-        return np.bincount(provider[: len(per_h)], np.nan_to_num(per_h) @ lengths_h, units + len(names))
+        amounts = np.nan_to_num(per_h) @ lengths_h
+        return np.bincount(provider[: len(per_h)], amounts, units + len(names)).astype(float)
 
     price = {name: values[len(system.buses) :] for name, values in services.items()}
     revenue = {"energy": total(lmp[system.unit_bus] * schedule.power_mw)}

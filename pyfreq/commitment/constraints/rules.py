@@ -54,7 +54,9 @@ def _add_bound(model: LabelledModel, measure: Measure, sign: int, bounds: Floats
         total = (counted * measure.unit_weight[:, None]).sum()
         rows = model.problem.add_rows(label, total * sign - slack, upper=sign * bounds)
         if quantity == "inertia_mw_s":
-            share = np.concatenate([measure.buses, measure.among, np.zeros(len(model.system.offers))])
+            share = np.concatenate(
+                [measure.buses, measure.among, np.zeros(len(model.system.offers))], dtype=float
+            )
             model.ledger.add_by_step(rows, Relief({INERTIA: -sign}, share))
 
 

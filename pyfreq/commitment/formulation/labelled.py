@@ -178,7 +178,7 @@ class LabelledModel:
         if if_broken_by is not None and (left.value(if_broken_by) <= upper + CUT_TOLERANCE).all():
             return False
         rows, added = self.problem.add_rows("cut", left, upper=upper), list(cuts)
-        self.ledger.add(rows, lambda n: Entry(step[n], added[n].relief, added[n].unit, added[n].terms))
+        self.ledger.add(rows, lambda n: Entry(int(step[n]), added[n].relief, added[n].unit, added[n].terms))
         return True
 
     def cut_sides(self, cuts: Sequence[Cut], values: Floats | None = None) -> tuple[Linear, Floats, Ints]:

@@ -2,7 +2,7 @@
 
 With commitments *fixed*, a price is the slope of the cost while the same units run. A start that security
 forces then has no price. With them *relaxed* to fractions, the marginal unit's no-load and start costs enter
-the prices. These are the restricted and the dispatchable prices of Gribik, Hogan and Pope (2007).
+the prices. These are also known as restricted and dispatchable prices.
 """
 
 from contextlib import suppress
