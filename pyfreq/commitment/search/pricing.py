@@ -47,7 +47,11 @@ def priced(
             if relaxed is not None:
                 prices |= read_prices(model, relaxed, "relaxed", constrained=constrained)
     return replace(
-        solved, prices=prices.get(Price("fixed", "energy")), marginal_values=prices, row_duals=fixed
+        solved,
+        prices=prices.get(Price("fixed", "energy")),
+        marginal_values=prices,
+        row_duals=fixed,
+        pivots=search.pivots,
     )
 
 
@@ -70,6 +74,10 @@ def _relaxed_duals(
 ) -> Floats | None:
     """The row duals of the LP relaxation, with the lazy constraints that it needs but no new cut."""
     model, relaxation = search.model, search.relaxation
+    if (
+        search.root_basis is None
+    ):  # The search did without that LP, which could take longer than all the rest.
+        return None
     priorities.open_all(release=True)
     # A method's own binaries choose between its cuts. As fractions they would lift them all.
     own = np.zeros(model.problem.column_count, dtype=bool)
