@@ -27,8 +27,8 @@ from pyfreq.system import System
 NOTHING = "nothing"
 _RTS = {"days": 1, "nadir": 59.3}
 FAMILIES: dict[str, list[tuple[Callable[[], System], Row]]] = {
-    "small": [(partial(small_case, seed, hours=12), {}) for seed in range(12)],
-    "small-exact": [(partial(small_case, seed, hours=4), {"method": "exact"}) for seed in range(8)],
+    "small": [(partial(small_case, seed, hours=8), {}) for seed in range(6)],
+    "small-exact": [(partial(small_case, seed, hours=3), {"method": "exact"}) for seed in range(4)],
     "national": [(partial(load_case, "national"), {"days": 1, "method": name}) for name in ("cap", "none")],
     "rts": [(partial(load_case, "rts-gmlc"), _RTS | {"start": day}) for day in ("2020-03-08", "2020-11-16")],
 }

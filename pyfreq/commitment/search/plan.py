@@ -90,6 +90,7 @@ class Steps:
         """Ask the method which steps cannot be secured, so that no work goes into them."""
         proofs, self.suspicions = self.method.unattainable(self.window), self.method.unpromising(self.window)
         self.proven = [reasons.proven(self.window, self.method, proof) for proof in proofs]
+        self.search.unattainable = self.among_steps(self.proven)
         self.search.excused = self.among_steps([*self.proven, *self.suspicions])
 
     def dive_in_core(self) -> None:
@@ -177,7 +178,9 @@ class Steps:
 
     def branch(self) -> None:
         """Branch and cut on the warm LP relaxation."""
-        if self.search.best is not None and self.search.thorough and self.settings.solver == "highs":
+        search = self.search
+        wanted = search.thorough or (not search.proven and search.gaps_left >= tuning.WIDE_GAPS)
+        if search.best is not None and wanted and self.settings.solver == "highs":
             if self._tree is None:
                 self.search.return_to_root()
             (self._tree or Tree(self.search, self.branching)).explore()

@@ -58,6 +58,7 @@ class WindowSearch:
         safest: Of all candidates, rejected ones too, the one that sheds least and then fails fewest steps.
         bound: The best bound on the present objective, for the model with its cuts.
         excused: By step of the window, whether it cannot be secured, or for now is not to be.
+        unattainable: Likewise, whether it is proven that it cannot be.
         hard: By step of the window, whether new cuts get no slack.
         timed_out: Whether the time limit has changed what the search did.
     """
@@ -72,11 +73,11 @@ class WindowSearch:
         self.safest: Candidate | None = None
         self.objective, self.bound = np.inf, -np.inf
         self.cuts: list[Cut] = []
-        self.excused, self.hard = np.zeros((2, len(model.window.steps)), dtype=bool)
+        self.excused, self.unattainable, self.hard = np.zeros((3, len(model.window.steps)), dtype=bool)
         self.rejected, self.update_seconds = 0, 0.0
         self.timed_out, self._minimises_cost = False, True
         self.root_basis: Basis | None = None
-        self._milp_pivots = self._other_work = self._root_work = self._improved_at = 0
+        self._milp_pivots = self._other_work = self._root_work = self._improved_at = self._hopeless_rounds = 0
         self._patience, self._tightness = np.inf, max(tuning.PATIENT_GAP / gap, 1) if gap else np.inf
         self.take_stock()
 
@@ -174,11 +175,12 @@ class WindowSearch:
     @property
     def thorough(self) -> bool:
         """Whether the gap is not met, and a tree or a MILP is worth its work."""
-        small = self.model.problem.row_count <= tuning.THOROUGH_ROWS
-        return not self.proven and (small or self._gaps_left >= tuning.THOROUGH_GAPS)
+        small = self.model.problem.row_count <= tuning.THOROUGH_ROWS * self._tightness
+        return not self.proven and (small or not self._minimises_cost)
 
     @property
-    def _gaps_left(self) -> float:
+    def gaps_left(self) -> float:
+        """How many times the gap the best schedule is from the bound."""
         return relative_gap(self.objective, self.bound) / max(self.gap, 1e-12)
 
     @property
@@ -191,7 +193,7 @@ class WindowSearch:
         if self._patience * self._tightness == np.inf or self.proven:
             return np.inf
         work = max(
-            self._root_work * min(self._gaps_left - 1, tuning.MOST_ROOTS),
+            self._root_work * min(self.gaps_left - 1, tuning.MOST_ROOTS),
             tuning.THOROUGH_WORK * self.thorough,
         )
         return self._patience * self._tightness**2 * work - (self.work - self._improved_at)
@@ -262,8 +264,12 @@ class WindowSearch:
             cuts = list(self.checker(model.incumbent(values, kept)) or ())
             left, upper, step = model.cut_sides(cuts, values)
             failing = np.isin(np.arange(kept), step[left.value(values) > upper + CUT_TOLERANCE])
-        # A checker may have tightened its lazy constraints instead of returning a cut.
-        refused = self._adds_cuts(cuts, values) | (self.checker is not None and self._adds_lazy(values))
+        hopeless = failing.any() and self.unattainable[:kept][failing].all()
+        self._hopeless_rounds += bool(hopeless)
+        refused = False
+        if not hopeless or self._hopeless_rounds <= tuning.UNATTAINABLE_ROUNDS:
+            # A checker may have tightened its lazy constraints instead of returning a cut.
+            refused = self._adds_cuts(cuts, values) | (self.checker is not None and self._adds_lazy(values))
         self.rejected += refused
         candidate = Candidate(values, failing, duals if self._minimises_cost else None)
         if self.safest is None or self._rank(candidate) <= self._rank(self.safest):

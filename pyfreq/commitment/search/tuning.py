@@ -10,14 +10,15 @@ LP_WORK, CHECKED_STEP_WORK = 100, 100
 """Starting an LP, and checking one step of a schedule, each take about as long as this many pivots."""
 NODE_WORK = 200
 """Likewise, for a node of a MILP solver's tree."""
-MOST_ROOTS = 2
+MOST_ROOTS = 0.6
 """The search's *patience* is the work that it spends without improving the schedule. It is the work of the
-root LP for each whole gap that the schedule is beyond the gap, up to this many."""
-THOROUGH_ROWS, THOROUGH_GAPS, THOROUGH_WORK = 15_000, 5, 50_000
-"""The tree and the MILPs are worth their work on a problem of up to so many constraints, or on one that is
-so many gaps from its bound. Patience is then at least this work."""
+root LP for each whole gap that the schedule is beyond the gap, but at most this share of it."""
+THOROUGH_ROWS, THOROUGH_WORK = 15_000, 50_000
+"""Up to so many constraints, or where security is at stake, the tree and the MILPs are worth their work, and
+patience is at least this much. HiGHS cannot be stopped after a count of pivots, and its first node of a
+larger problem takes minutes."""
 PATIENT_GAP = 0.01
-"""Below this gap, patience grows as the inverse square of the gap. At a gap of zero it has no end."""
+"""Under this gap, `THOROUGH_ROWS` grows as the gap's inverse, and patience as its inverse square."""
 WORTHWHILE_SAVING = 0.1
 """Only a schedule that saves this share of the money that the gap allows is worth a dive and a check."""
 LEAST_KEPT_SHARE = 0.1
@@ -26,7 +27,7 @@ cost next to nothing."""
 
 PLUNGE_PATIENCE = 2
 DECOMMITMENT_PATIENCE = 1
-TREE_PATIENCE = 0.25
+TREE_PATIENCE = 0.6
 MILP_PATIENCE = 1
 SECURITY_PATIENCE, OTHER_PRIORITY_PATIENCE = 10, 1
 """Shed load and an insecure step are worth far more work than money is."""
@@ -41,6 +42,8 @@ ROOT_ROUNDS, NODE_ROUNDS = 12, 2
 GUIDED_PREMIUM = 0.05
 """Cuts on the relaxation guide the tree well, until security adds this share to the cost."""
 CONSTRUCTIONS = 3
+UNATTAINABLE_ROUNDS = 6
+"""Cuts bring a step that cannot be secured most of the way to its best in this many rounds."""
 FINE_BATCH, COARSE_BATCH = 0.9, 0.4
 """A dive rounds up every decision whose fraction is at least this share of the largest fraction."""
 MOSTLY_OFF = 0.3
@@ -63,6 +66,8 @@ SMALL_STAKE = 0.3
 """A unit whose stake is under this share of another's is rounded after it, and is free to take its place."""
 ROUNDING_STAKE = 0.5
 """Decisions are rounded up in batches once each is worth under this share of what the gap allows."""
+WIDE_GAPS = 3
+"""A large problem that is this many gaps from its bound gets a tree too. Its first branches lift the bound."""
 MOST_TREE_SOLVES = 400
 """A problem that needs a larger tree needs a MILP solver's cuts and presolve too."""
 SMALL_MILP_OPTIONS = {
