@@ -44,7 +44,7 @@ LEFT_OUT: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "root_cuts": partial(patch.object, tuning, "ROOT_ROUNDS", 0),
     **{
         name: partial(_without, name)
-        for name in ("plunge", "construct", "decommit", "branch", "search_near_best", "solve_whole")
+        for name in ("construct", "decommit", "branch", "search_near_best", "solve_whole")
     },
 }
 

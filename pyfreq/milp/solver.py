@@ -84,12 +84,6 @@ def raise_if_late() -> None:
         raise OutOfTime
 
 
-def share_of_time_left(share: float) -> Deadline:
-    """A deadline after this share of the calling search's time. Outside a search it never passes."""
-    deadline = _ENFORCED.get()
-    return Deadline(np.inf) if deadline is None else deadline.share(share)
-
-
 def thread_limit() -> int:
     """How many threads a solver may use: `OMP_NUM_THREADS`, which is 1 in a worker, or 0 for no limit."""
     stated = os.environ.get("OMP_NUM_THREADS", "")

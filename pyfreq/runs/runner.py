@@ -147,7 +147,7 @@ def run_into(
             raise SolveError(f"{failure}. It is saved for replay in {folder.path / UNSOLVED}.") from None
         folder.join_windows()
         if with_security_cost and (settings.method != UNCONSTRAINED or checker is not None):
-            facts["security_cost"] = _security_cost(folder, system, steps, settings, constraints)
+            facts["security_cost"] = _security_cost(folder, system, steps, settings, constraints, executor)
         if real_time is not None:
             facts["real_time"] = real_time.finish(folder)
         return finish_run(folder, system, steps, settings, facts | {"method_notes": method.notes}, own)
@@ -260,9 +260,10 @@ def _security_cost(
     steps: range,
     settings: Settings,
     constraints: Sequence[Constraint],
+    executor: Executor,
 ) -> dict[str, Any] | None:
     """Solve the unconstrained schedule, save its account, and split the run's cost over it."""
-    unconstrained = unconstrained_account(system, steps, settings, constraints)
+    unconstrained = unconstrained_account(system, steps, settings, constraints, executor)
     if unconstrained is None:
         return None
     folder.write_table("unconstrained", unconstrained)

@@ -12,10 +12,11 @@ import pandas as pd
 
 from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.constraints.base import Constraint
-from pyfreq.commitment.horizon.rolling import solve_windows
+from pyfreq.commitment.horizon.segments import solve_in_segments
 from pyfreq.errors import SolveError
 from pyfreq.methods import Method
 from pyfreq.methods.constrained import constrained
+from pyfreq.parallel import Executor
 from pyfreq.runs.figures import finite_or_none, hour_count
 from pyfreq.runs.optimality import gap_cost
 from pyfreq.runs.tables import cost_table
@@ -72,7 +73,11 @@ def step_account(system: System, schedule: Schedule, costs: pd.DataFrame) -> pd.
 
 
 def unconstrained_account(
-    system: System, steps: range, settings: Settings, constraints: Sequence[Constraint] = ()
+    system: System,
+    steps: range,
+    settings: Settings,
+    constraints: Sequence[Constraint] = (),
+    executor: Executor | None = None,
 ) -> pd.DataFrame | None:
     """The `step_account` of the unconstrained schedule; None if some window has no schedule.
 
@@ -82,7 +87,7 @@ def unconstrained_account(
     method, state, accounts = constrained(Method(), constraints), State.initial(system), []
     method.prepare(system, settings, None)
     try:
-        for solved in solve_windows(system, steps, settings, method, state):
+        for solved in solve_in_segments(system, steps, settings, method, executor or Executor(), state):
             kept, gap = solved.schedule, np.zeros(len(solved.schedule.steps))
             gap[0] = max(solved.objective - solved.bound, 0)
             costs = cost_table(
@@ -96,12 +101,18 @@ def unconstrained_account(
 
 
 def cost_range(total: float, windows: pd.DataFrame, unconstrained: pd.DataFrame) -> dict[str, float | None]:
-    """`low` and `high`: the cost of security, less and plus both schedules' gaps; None with no bound.
+    """`low` and `high`: how far better schedules could move the cost of security; None with no bound.
 
-    A better schedule can move cost into the kept steps or out of them, so each gap counts both ways.
+    The secure schedule could cost less by its gaps, and the unconstrained one by its own. A better schedule
+    can also move cost between the kept steps and the look-ahead. That evens out between windows, but not
+    after the last, so half of that window's gap counts the other way too.
     """
-    gaps = gap_cost(windows) + unconstrained["gap"].sum(skipna=False)
-    return {"low": finite_or_none(total - gaps), "high": finite_or_none(total + gaps)}
+    own_gaps = unconstrained["gap"]
+    last_gap = own_gaps.loc[windows.index[-1] :].sum(skipna=False)
+    return {
+        "low": finite_or_none(total - gap_cost(windows) - last_gap / 2),
+        "high": finite_or_none(total + own_gaps.sum(skipna=False) + gap_cost(windows.tail(1)) / 2),
+    }
 
 
 def split_cost(system: System, secure: pd.DataFrame, unconstrained: pd.DataFrame) -> dict[str, Any]:

@@ -40,7 +40,6 @@ class Steps:
         self._finished = False
         self._core: Core | None = None
         self._root: Floats | None = None
-        self._tree: Tree | None = None
         with search.updating():
             method.add_given_rows(self.model)
             self._secure_flows(BranchOutageLimits())
@@ -79,7 +78,7 @@ class Steps:
             self.constrained = model.size != size
             # Its rows are not exact, so it comes after the bound that must hold whatever the cuts.
             self._secure_flows(self.pickup_limits)
-            self.branching, self.priorities = Branching(model), Priorities(search)
+            self._branching, self.priorities = Branching(model), Priorities(search)
         search.take_stock()
         search.gap, search.bound = max(search.gap, model.accepted_gap), -np.inf
         search.checker = method.checker(self.window)
@@ -123,24 +122,6 @@ class Steps:
         if self._root is not None:
             search.start_from(self._root)
 
-    def plunge(self) -> None:
-        """Where security costs little, the tree's first schedule is cheaper than a constructed one."""
-        search, root = self.search, self._root
-        if search.best is not None or root is None or self.priorities.violated(root):
-            return
-        premium = max(self.settings.gap, tuning.GUIDED_PREMIUM) if search.cuts else self.settings.gap
-        if search.cost(root) > self.unconstrained_bound + premium * abs(self.unconstrained_bound):
-            return
-        self.priorities.close_all()
-        try:
-            tree = Tree(search, self.branching)
-            tree.explore(until_first=True)
-            self._tree = tree if search.best else None
-        finally:
-            if search.best is None:
-                self.priorities.open_all()
-                search.return_to_root()
-
     def construct(self) -> None:
         """Round statuses up, and add units until the checker accepts."""
         search = self.search
@@ -173,7 +154,7 @@ class Steps:
 
     def decommit(self) -> None:
         """Take units off a constructed schedule."""
-        if self._tree is None and self._root is not None:
+        if self._root is not None:
             decommit(self.search, self._root)
 
     def branch(self) -> None:
@@ -181,9 +162,8 @@ class Steps:
         search = self.search
         wanted = search.thorough or (not search.proven and search.gaps_left >= tuning.WIDE_GAPS)
         if search.best is not None and wanted and self.settings.solver == "highs":
-            if self._tree is None:
-                self.search.return_to_root()
-            (self._tree or Tree(self.search, self.branching)).explore()
+            search.return_to_root()
+            Tree(search, self._branching).explore()
 
     def search_near_best(self) -> None:
         """Solve the small MILP in which the best schedule and the relaxation differ."""
@@ -200,7 +180,7 @@ class Steps:
         return np.isin(self.window.steps, [claim.step for claim in claims])
 
     def _minimise_violation(self, search: WindowSearch) -> None:
-        Tree(search, self.branching).explore()
+        Tree(search, self._branching).explore()
         whole.search_near_best(search)
         whole.solve_cut_resolve(search)
 
@@ -230,7 +210,6 @@ PLAN = (
     Step(Steps.excuse_unattainable_steps, time_share=tuning.ROOT_TIME_SHARE),
     Step(Steps.dive_in_core),
     Step(Steps.solve_root),
-    Step(Steps.plunge, tuning.PLUNGE_PATIENCE, tuning.PLUNGE_TIME_SHARE),
     Step(Steps.construct),
     Step(Steps.find_any_schedule),
     Step(Steps.settle_priorities),

@@ -1,4 +1,4 @@
-"""A small branch and cut on the warm LP relaxation. At a gap near 1 % it usually ends the search.
+"""A small branch and cut on the warm LP relaxation. It lifts the bound, and finds what rounding missed.
 
 It plunges through the cheaper child to a schedule, then takes up the node with the lowest bound.
 """
@@ -40,19 +40,12 @@ class Tree:
         self._lowest_closed = np.inf
         self._last: Fixings = {}
 
-    def explore(self, *, until_first: bool = False) -> None:
-        """Search until the gap is proven or the tree is too large, or only until there is a schedule.
-
-        It can be called again to go on, unless it was cut short.
-        """
-        search = self._search
-        if self._root is None:
-            solution = self._solve_root()
-            self._allowance = search.gap * abs(search.bound)
-            self._plunge({}, solution)
+    def explore(self) -> None:
+        """Search until the gap is proven or the tree is too large."""
+        search, solution = self._search, self._solve_root()
+        self._allowance = search.gap * abs(search.bound)
+        self._plunge({}, solution)
         while self._raise_bound() < search.cutoff and self._open and not self._stopped:
-            if until_first and search.best is not None:
-                return
             if len(search.cuts) > 1.1 * self._cuts_at_root:
                 # The bounds of the open nodes know nothing of the cuts found since.
                 self._solve_root()

@@ -25,7 +25,6 @@ LEAST_KEPT_SHARE = 0.1
 """The gap is of the kept steps' cost, but of no less than this share of the window's, since a windy day can
 cost next to nothing."""
 
-PLUNGE_PATIENCE = 2
 DECOMMITMENT_PATIENCE = 1
 TREE_PATIENCE = 0.6
 MILP_PATIENCE = 1
@@ -39,8 +38,6 @@ SIFTING_ROWS = 120_000
 """Above this many constraints, the simplex method takes minutes for the whole LP relaxation."""
 ROOT_ROUNDS, NODE_ROUNDS = 12, 2
 """Rounds of cuts on the LP relaxation, at the root and at any other node."""
-GUIDED_PREMIUM = 0.05
-"""Cuts on the relaxation guide the tree well, until security adds this share to the cost."""
 CONSTRUCTIONS = 3
 UNATTAINABLE_ROUNDS = 6
 """Cuts bring a step that cannot be secured most of the way to its best in this many rounds."""
@@ -82,7 +79,7 @@ SMALL_MILP_OPTIONS = {
 
 SHORT_LIMIT_S_PER_STEP = 5
 """With no more time than this for each kept step, the schedule with everything on is tested first."""
-STANDBY_TIME_SHARE, ROOT_TIME_SHARE, PLUNGE_TIME_SHARE, PRIORITY_TIME_SHARE = 0.6, 0.2, 0.25, 0.7
+STANDBY_TIME_SHARE, ROOT_TIME_SHARE, PRIORITY_TIME_SHARE = 0.6, 0.2, 0.7
 MILP_TIME_SHARE = 0.9
 """Each leaves the later steps some of the time that is left."""
 HURRY_TIME_SHARE = 0.5
