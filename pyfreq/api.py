@@ -75,7 +75,7 @@ def run(
         real_time: After each window, dispatch every step of what really happened, into `Run.real_time`.
         actual: A case with the same buses and units, whose series really happened. Default: the case's own.
         real_time_method: How each step is secured; `none` leaves it unsecured. Default: `method`.
-        forecast_margin: Spinning reserve that real time may use, as a share of load plus wind and solar.
+        forecast_margin: Plan for more load than is forecast, by this share of load plus wind and solar.
         resume: Continue the run in `out`, or start it if there is none.
         overwrite: Replace the run in `out`.
         progress: Called with the hours that are done and the hours in all.
@@ -97,8 +97,8 @@ def run(
     if real_time:
         happened = own_actual(case, system, chosen) if actual is None else load_case(actual)
         second_stage = RealTime(happened, real_time_method or method, given, checker)
-    elif actual is not None or real_time_method is not None:
-        raise InputError("actual and real_time_method have no effect without real_time")
+    elif actual is not None or real_time_method is not None or forecast_margin:
+        raise InputError("actual, real_time_method and forecast_margin have no effect without real_time")
     if commitment is not None:
         timeline, on, notes = read_commitment(system, commitment)
         system, given = system.replace(notes=[*system.notes, *notes]), (*given, GivenCommitment(timeline, on))

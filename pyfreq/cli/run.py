@@ -35,7 +35,7 @@ def run(
         typer.Option(
             metavar="SHARE",
             show_default=False,
-            help="Day-ahead reserve against forecast error, as a share of load plus wind and solar.",
+            help="Plan for more load than is forecast, by this share of load plus wind and solar.",
         ),
     ] = 0.0,
     scheduler: options.Scheduler = None,

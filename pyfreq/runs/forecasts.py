@@ -1,6 +1,5 @@
 """The case as each stage sees it: the forecast with its margin, and then what really happened."""
 
-from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,10 @@ from pyfreq.errors import InputError
 from pyfreq.io.load import load_actual
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.settings import Settings
-from pyfreq.system import Reserve, System
+from pyfreq.system import System
 from pyfreq.system.system import SERIES_FIELDS
 from pyfreq.system.timeline import Timeline
 
-MARGIN = "forecast margin"
-"""The name of the reserve that is held a day ahead, and released in real time."""
 _IMPLAUSIBLE_FACTOR = 20
 _WEATHER_KINDS = ("wind", "solar", "rooftop_solar")
 
@@ -28,21 +25,23 @@ def weather_mw(system: System) -> Floats:
 
 
 def with_margin(system: System, share: float) -> System:
-    """The system with a spinning reserve of this share of its load plus its available wind and solar power.
+    """The system with its load raised by this share of the load plus the available wind and solar power.
 
-    Wind and solar plants may provide it too, since what they curtail is not missed if the weather fails.
-    Storage may not, since a forecast stays wrong for longer than it could deliver.
+    A spinning reserve would seldom do: where security limits each unit's output, a plan has headroom to spare
+    that real time cannot use securely.
     """
-    if not (isinstance(share, int | float) and isfinite(share) and 0 <= share <= 1):
+    if not (isinstance(share, int | float) and 0 <= share <= 1):
         raise InputError(f"forecast_margin is {share!r}: it must be a share from 0 to 1, such as 0.05")
     if not share:
         return system
-    providers = [unit.name for unit in system.units if not unit.stores_energy]
-    required_mw = share * (system.load_mw.sum(axis=0).clip(0) + weather_mw(system))
-    return system.replace(
-        reserves=[*system.reserves, Reserve(name=MARGIN, units=tuple(providers))],
-        requirement_mw={**system.requirement_mw, MARGIN: required_mw},
+    load_mw = system.load_mw.clip(0)
+    total_mw = load_mw.sum(axis=0)
+    added_mw = share * (total_mw + weather_mw(system)) * load_mw / np.where(total_mw > 0, total_mw, 1)
+    warning = (
+        f"The plan's load, cost and prices include a margin against forecast error: {100 * share:g} % of "
+        "load plus wind and solar."
     )
+    return system.replace(load_mw=system.load_mw + added_mw, warnings=[*system.warnings, warning])
 
 
 def own_actual(case: Any, system: System, settings: Settings) -> System:
@@ -75,9 +74,8 @@ def as_it_happened(system: System, planned: Timeline, happened: System) -> Syste
             "both in the same unit?"
         )
     series = {name: {**getattr(forecast, name), **getattr(happened, name)} for name in SERIES_FIELDS}
-    reserves, notes = [reserve for reserve in system.reserves if reserve.name != MARGIN], []
-    held = {reserve.name for reserve in reserves}
-    if strays := sorted(set(happened.requirement_mw) - held - {MARGIN}):
+    held, notes = {reserve.name for reserve in system.reserves}, []
+    if strays := sorted(set(happened.requirement_mw) - held):
         notes.append(f"Only the actual series have the reserves {listed(strays)}, which are not held.")
     series["requirement_mw"] = {name: mw for name, mw in series["requirement_mw"].items() if name in held}
     available_mw, minimum_mw = series["available_mw"], series["minimum_mw"]
@@ -96,7 +94,6 @@ def as_it_happened(system: System, planned: Timeline, happened: System) -> Syste
     )
     return forecast.replace(
         load_mw=np.array([happened.load_mw[happened.bus_index[bus]] for bus in system.bus_index]),
-        reserves=reserves,
         notes=list(dict.fromkeys([*system.notes, *happened.notes, *notes])),
         ignored=happened.ignored,
         single_window=False,

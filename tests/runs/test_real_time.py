@@ -207,7 +207,8 @@ def test_a_margin_commits_a_slow_unit_whose_room_is_used_in_real_time(fleet):
     actual = happened(fleet, [80, 150, 150, 80])
     assert both(fleet, actual)[1].summary["cost"] == pytest.approx((360 * 10 + 100 * 90) / 2 + 100)
     ahead, real = both(fleet, actual, forecast_margin=0.3)
-    assert (ahead.reserve_mw["forecast margin"] >= 24 - 1e-6).all() and not real.system.reserves
+    assert ahead.dispatch.sum(axis=1).tolist() == pytest.approx([104, 104])
+    assert "include a margin against forecast error: 30 %" in str(ahead.summary["warnings"])
     assert real.dispatch["slow"].tolist() == [10, 50, 50, 10]
     assert real.summary["cost"] == pytest.approx((340 * 10 + 120 * 20) / 2 + 50)
     for share in (-0.1, 5, float("nan"), "5%"):
