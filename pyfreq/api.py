@@ -30,7 +30,7 @@ from pyfreq.runs.batch.batch import Announce, Batch, StudyFolder
 from pyfreq.runs.batch.compare import plan_comparison
 from pyfreq.runs.batch.sweep import plan_sweep
 from pyfreq.runs.folder import Folder
-from pyfreq.runs.forecasts import own_actual, with_margin
+from pyfreq.runs.forecasts import own_actual
 from pyfreq.runs.real_time import RealTime
 from pyfreq.runs.results import Run
 from pyfreq.runs.runner import Progress, run_into
@@ -92,11 +92,10 @@ def run(
     """
     own = method if isinstance(method, Method) else None
     chosen = Settings(method=method if own is None else type(own).__qualname__, **settings)
-    system, given = with_margin(load_case(case), forecast_margin), given_constraints(constraints)
-    second_stage = None
+    system, given, second_stage = load_case(case), given_constraints(constraints), None
     if real_time:
         happened = own_actual(case, system, chosen) if actual is None else load_case(actual)
-        second_stage = RealTime(happened, real_time_method or method, given, checker)
+        second_stage = RealTime(happened, real_time_method or method, given, checker, forecast_margin)
     elif actual is not None or real_time_method is not None or forecast_margin:
         raise InputError("actual, real_time_method and forecast_margin have no effect without real_time")
     if commitment is not None:

@@ -20,7 +20,7 @@ from pyfreq.commitment.search.solved import Solved
 from pyfreq.methods import Method, named_method
 from pyfreq.methods.constrained import constrained
 from pyfreq.runs.folder import METHOD, REAL_TIME, Folder, RunFolder
-from pyfreq.runs.forecasts import as_it_happened
+from pyfreq.runs.forecasts import as_it_happened, with_margin
 from pyfreq.runs.optimality import search_tables
 from pyfreq.runs.results import Run
 from pyfreq.runs.runner import finish_run, run_request, saved_schedules
@@ -44,6 +44,7 @@ class RealTime:
     Args:
         happened: A system with the case's buses and units. Only its series are used.
         method: How each step is secured.
+        margin: The share that is planned for on top of the forecast.
 
     Attributes:
         actual: The case with those series, over the run's time. It is set by `check`.
@@ -56,8 +57,9 @@ class RealTime:
         method: str | Method,
         constraints: Sequence[Constraint],
         checker: Checker | None,
+        margin: float = 0.0,
     ) -> None:
-        self._happened, self._follows = happened, FollowsPlan()
+        self._happened, self._margin, self._follows = happened, margin, FollowsPlan()
         self.solve_step: Callable[[Window, Method, Settings], Solved] = solve_window
         # Each is prepared for one system, so this stage needs copies.
         self._own = (*deepcopy(tuple(constraints)), *(() if checker is None else (OwnChecker(checker),)))
@@ -66,6 +68,10 @@ class RealTime:
         self._method = constrained(own_method, (*self._own, self._follows))
         self._unsaved: list[tuple[Window, Solved]] = []
         self._energy_before_mwh: dict[int, Floats] = {}
+
+    def planned(self, system: System) -> System:
+        """The forecast with its margin."""
+        return with_margin(system, self._margin)
 
     def check(self, system: System, steps: range, settings: Settings) -> dict[str, Any]:
         """Refuse what it cannot follow, and return what a resumed run must match."""

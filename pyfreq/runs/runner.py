@@ -52,6 +52,9 @@ Progress = Callable[[int, int], None]
 class SecondStage(Protocol):
     """What follows each window, and so leaves the state from which the next one starts."""
 
+    def planned(self, system: System) -> System:
+        """The system for which the windows are to be solved."""
+
     def check(self, system: System, steps: range, settings: Settings) -> dict[str, Any]:
         """Refuse what it cannot follow, and return what a resumed run must match."""
 
@@ -88,6 +91,7 @@ def run_into(
     folder = RunFolder(path)
     system, settings = applied(system, folder.resumed_settings(settings) if resume else settings)
     steps, limits = settings.steps(system), settings.limits(system)
+    forecast, system = system, system if real_time is None else real_time.planned(system)
     own = (*constraints, *(() if checker is None else (OwnChecker(checker),)))
     method = constrained(method or named_method(settings.method), own)
     check_model_size(system)
@@ -103,7 +107,7 @@ def run_into(
             raise InputError(
                 "a run with real-time dispatch needs the native engine, one job and no scheduler"
             )
-        request["real_time"] = real_time.check(system, steps, settings)
+        request["real_time"] = real_time.check(forecast, steps, settings)
 
     def report_progress(next_step: int) -> None:
         if progress is not None:

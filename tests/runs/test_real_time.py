@@ -197,6 +197,25 @@ def test_a_resumed_run_finds_the_path_of_its_storage(stop_at, tmp_path, monkeypa
     assert real.dispatch["battery"].tolist() == pytest.approx([-20, -20, 20, 20])
 
 
+@pytest.mark.parametrize(("charges_from", "given_mw"), [(None, 10), ("sun", 0)])
+def test_storage_gives_only_what_it_can_regain_by_midnight(charges_from, given_mw):
+    size = {
+        "max_mw": 40,
+        "charge_mw": 10,
+        "energy_mwh": 40,
+        "initial_energy_mwh": 40,
+        "midnight_energy_mwh": 40,
+    }
+    battery = Unit(name="battery", bus="a", kind="storage", charges_from=charges_from, **size)
+    units = [gas("base", 10), gas("peak", 200), battery, Unit(name="sun", bus="a", kind="solar", max_mw=9)]
+    system = build(
+        units, [50, 50], start="2020-01-01 22:00", has_dynamics=False, available_mw={"sun": [0, 0]}
+    )
+    ahead, real = both(system, happened(system, [150, 50], minutes=60))
+    assert real.dispatch["battery"].tolist() == pytest.approx([given_mw, -given_mw])
+    assert ahead.summary["problems"] == []
+
+
 def test_progress_follows_the_second_stage(fleet):
     seen = []
     both(fleet, happened(fleet, [80] * 4), progress=lambda *done: seen.append(done))
@@ -208,6 +227,7 @@ def test_a_margin_commits_a_slow_unit_whose_room_is_used_in_real_time(fleet):
     assert both(fleet, actual)[1].summary["cost"] == pytest.approx((360 * 10 + 100 * 90) / 2 + 100)
     ahead, real = both(fleet, actual, forecast_margin=0.3)
     assert ahead.dispatch.sum(axis=1).tolist() == pytest.approx([104, 104])
+    assert "margin" not in str(real.summary["warnings"])
     assert "include a margin against forecast error: 30 %" in str(ahead.summary["warnings"])
     assert real.dispatch["slow"].tolist() == [10, 50, 50, 10]
     assert real.summary["cost"] == pytest.approx((340 * 10 + 120 * 20) / 2 + 50)

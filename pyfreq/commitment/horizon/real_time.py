@@ -133,3 +133,30 @@ class FollowsPlan(Constraint):
         model.problem.fixed_cost -= float(np.sum(np.where(ahead_mwh < 0, *costs) * abs(ahead_mwh)))
         off_path = model.energy[stores] + under - over - target_mwh
         model.problem.add_rows("planned state of charge", off_path, lower=0, upper=0)
+        self._keep_midnight_in_reach(model, edges_h, target_mwh)
+
+    def _keep_midnight_in_reach(self, model: LabelledModel, edges_h: Floats, path_mwh: Floats) -> None:
+        """Storage leaves its path only as far as it can still return to its midnight target."""
+        system, stores = model.system, model.system.unit_flags("stores_energy")
+
+        def value(name: str) -> Floats:
+            return system.unit_values(name)[stores, None]
+
+        if not (targeted := ~np.isnan(value("midnight_energy_mwh"))).any():
+            return
+        end = system.timeline.edges[model.window.steps.stop]
+        left_h = (end.ceil("D") - end).total_seconds() / 3600
+        # A battery that charges from its own plant can count only on what the plan expects of that plant.
+        planned_mwh = (-self.plan.schedule.power_mw[stores]).clip(0) @ np.diff(edges_h.clip(0, left_h))
+        from_plant = system.unit_flags("charges_from")[stores]
+        charged_mwh = np.where(from_plant[:, None], planned_mwh[:, None], value("charge_mw") * left_h)
+        midnight_mwh = np.nan_to_num(value("midnight_energy_mwh"))
+        lowest_mwh = np.minimum(midnight_mwh - charged_mwh * value("charge_efficiency"), path_mwh)
+        highest_mwh = np.maximum(
+            midnight_mwh + value("max_mw") * left_h / value("discharge_efficiency"), path_mwh
+        )
+        under, over = (model.shortfall("midnight out of reach", (len(path_mwh),)) for _ in range(2))
+        energy = model.energy[stores] + under - over
+        model.problem.add_rows(
+            "midnight in reach", energy, lower=lowest_mwh, upper=highest_mwh, where=targeted
+        )
