@@ -107,6 +107,9 @@ class RealTime:
         own, actual = RunFolder(folder.path / REAL_TIME), self.actual
         if not own.finished:
             own.join_windows()
+            if (own.path / "payments.csv").exists():
+                starts = pd.DatetimeIndex(folder.read_table("windows").index)
+                own.write_table("payments", _by_planned_window(actual, own.read_table("payments"), starts))
             facts = run_request(actual, self._settings) | {"method_notes": self._method.notes}
             finish_run(own, actual, range(actual.step_count), self._settings, facts)
         summary = Run(own.path).summary
@@ -184,6 +187,17 @@ def _joined(answers: Sequence[Solved]) -> Solved:
         services=along_steps([one.services for one in answers]),
         service_cost=np.hstack([0.0 if one.service_cost is None else one.service_cost for one in answers]),
     )
+
+
+def _by_planned_window(actual: System, paid: pd.DataFrame, starts: pd.DatetimeIndex) -> pd.DataFrame:
+    """Payments by day-ahead window, so that a unit's gains in it offset its losses before it gets uplift."""
+    keys = ["commitments", "provider"]
+    paid = paid.set_axis(starts[starts.searchsorted(paid.index, side="right") - 1])
+    paid = paid.groupby(["time", *keys], sort=False).sum().reset_index(keys)
+    short = paid["cost"] - paid.drop(columns=[*keys, "cost", "uplift"]).sum(axis=1)
+    # What storage pays for its charging is no claim to uplift.
+    stores = paid["provider"].isin([unit.name for unit in actual.units if unit.stores_energy])
+    return paid.assign(uplift=np.where(stores, paid["uplift"], short.clip(lower=0))).round(6)
 
 
 def real_time_lines(day_ahead: Mapping[str, Any], summary: Mapping[str, Any]) -> list[tuple[str, str]]:

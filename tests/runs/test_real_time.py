@@ -45,6 +45,7 @@ def test_only_a_quick_unit_starts_for_load_that_was_not_forecast(fleet):
     assert real.summary["cost"] == pytest.approx((340 * 10 + 30 * 90) / 2 + 100)
     assert ahead.summary["real_time"]["over_plan"] == pytest.approx(real.summary["cost"] - 1600)
     assert real.prices["a"].tolist() == pytest.approx([10, 90, 10, 10])
+    assert real.payments.loc["fixed", "uplift"].tolist() == pytest.approx([0, 0, 100])
     assert ahead.summary["problems"] == []
 
 
@@ -175,6 +176,7 @@ def test_steps_saved_together_give_the_tables_of_steps_saved_alone(tmp_path, mon
     for name in ("dispatch", "frequency", "costs", "prices", "settlement", "cuts", "violations"):
         pd.testing.assert_frame_equal(together.table(name), alone.table(name), check_dtype=False)
     pd.testing.assert_frame_equal(together.unit_settlement, alone.unit_settlement, atol=1e-4)
+    pd.testing.assert_frame_equal(together.table("payments"), alone.table("payments"), atol=1e-4)
     assert len(together.table("windows")) == 6
 
 
