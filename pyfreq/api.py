@@ -22,9 +22,12 @@ from pyfreq.io.schedules.sources import ScheduleSources, Sources
 from pyfreq.methods import METHOD_NAMES, Method
 from pyfreq.methods.constrained import given_constraints
 from pyfreq.parallel import Executor
-from pyfreq.planning.folder import PlanFolder
-from pyfreq.planning.options import Brief, split_options
-from pyfreq.planning.storage_plan import StoragePlan, plan_into
+from pyfreq.planning.folder import RUNS, Plan, PlanFolder
+from pyfreq.planning.plan import plan_from_table
+from pyfreq.planning.storage.folder import StorageFolder
+from pyfreq.planning.storage.options import Brief, split_options
+from pyfreq.planning.storage.storage_plan import StoragePlan, plan_into
+from pyfreq.planning.study import SAMPLE_DAYS, Watchers, checked_options
 from pyfreq.runs.assess import assess_into, assessment_settings
 from pyfreq.runs.batch.batch import Announce, Batch, StudyFolder
 from pyfreq.runs.batch.compare import plan_comparison
@@ -39,7 +42,7 @@ from pyfreq.settings import Settings
 from pyfreq.system import System
 
 Case: TypeAlias = str | Path | System | PypsaNetwork
-Result = TypeVar("Result", Run, StoragePlan)
+Result = TypeVar("Result", Run, Plan, StoragePlan)
 
 
 def run(
@@ -182,6 +185,56 @@ def assess(
     return result if out is None else _reported(result)
 
 
+def plan(
+    case: Case,
+    candidates: str | Path | pd.DataFrame,
+    out: str | Path | None = None,
+    *,
+    method: str | Method = "cap",
+    constraints: Sequence[Constraint] = (),
+    sample_days: int = SAMPLE_DAYS,
+    scheduler: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    on_search: OnProgress | None = None,
+    say: Callable[[str], None] | None = None,
+    **settings: Any,
+) -> Plan:
+    """Find what to build: the cheapest total of investment and operation, with every hour audited.
+
+    The arguments that are not listed here are those of `run`. An insecure plan is a result, not an error.
+
+    Args:
+        candidates: A table of what could be built, with its yearly costs, as a file or a data frame.
+        sample_days: How many representative days options are first tried on. A shorter plan uses all.
+        progress: Called with the hours that are done and the hours in all, for each run of every hour.
+        say: Called with a few words as each such run begins, and as each option has been tried.
+
+    Returns:
+        What to build, the options that were tried, and the runs with the plan and with nothing built.
+
+    Raises:
+        InputError: If the case, a candidate or a setting is bad, or the folder cannot be used.
+        SolveError: If a window of a run of every hour has no schedule.
+    """
+    own = method if isinstance(method, Method) else None
+    chosen = Settings(method=method if own is None else type(own).__qualname__, **settings)
+    chosen = _resumed(chosen, PlanFolder(out) if resume and out is not None else None)
+    work = partial(
+        plan_from_table,
+        options=checked_options(load_case(case), chosen, own, given_constraints(constraints)),
+        table=candidates,
+        sample_days=sample_days,
+        executor=Executor(chosen.jobs, scheduler),
+        watchers=Watchers(progress, on_search, say),
+        resume=resume,
+        overwrite=overwrite,
+    )
+    result = _in_folder(out, work)
+    return result if out is None else _reported(result)
+
+
 def plan_storage(
     case: Case,
     out: str | Path | None = None,
@@ -197,7 +250,9 @@ def plan_storage(
 ) -> StoragePlan:
     """Site and size storage so that every bus stays inside its limits, and audit every hour of the plan.
 
-    An insecure plan is a result, not an error: `summary["secure"]` holds the audit's verdict.
+    Under realistic physics this is `plan`, with a candidate battery at each of some buses, and `Plan` opens
+    its folder too. Under `paper` it is the procedure of Wang and others. An insecure plan is a result, not an
+    error: `summary["secure"]` holds the audit's verdict.
 
     Args:
         case: A name, a path, a system or a `pypsa.Network`.
@@ -222,7 +277,7 @@ def plan_storage(
     from pyfreq.report.plan_figures import plan_figures
 
     settings, own = split_options(options)
-    settings = _resumed(settings, PlanFolder(out) if resume and out is not None else None)
+    settings = _resumed(settings, StorageFolder(out) if resume and out is not None else None)
     work = partial(
         plan_into,
         brief=Brief.of(load_case(case), settings, own),
@@ -235,8 +290,8 @@ def plan_storage(
         on_search=on_search,
         say=say,
     )
-    plan = _in_folder(out, work)
-    return plan if out is None else _reported(plan)
+    result = _in_folder(out, work)
+    return result if out is None else _reported(result)
 
 
 def _resumed(settings: Settings, folder: Folder | None) -> Settings:
@@ -245,9 +300,11 @@ def _resumed(settings: Settings, folder: Folder | None) -> Settings:
 
 
 def _reported(result: Result) -> Result:
-    """The result, once its folder has a report."""
+    """The result, once its folder has a report, and so has each run inside a plan's."""
     from pyfreq.report.page import add_missing_report
 
+    for folder in () if isinstance(result, Run) else sorted((result.folder / RUNS).glob("*/")):
+        add_missing_report(folder)
     add_missing_report(result)
     return result
 

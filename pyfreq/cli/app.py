@@ -15,6 +15,7 @@ from pyfreq.cli import (
     explain,
     info,
     new,
+    plan,
     plan_storage,
     replicate,
     report,
@@ -41,6 +42,7 @@ app.command()(report.report)
 app.command()(info.info)
 app.command()(convert.convert)
 app.command()(doctor.doctor)
+app.command()(plan.plan)
 app.command()(plan_storage.plan_storage)
 app.command()(replicate.replicate)
 

@@ -1,7 +1,7 @@
 """`pyfreq plan-storage`."""
 
-import sys
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +9,7 @@ import typer
 from typer import Option
 
 from pyfreq.cli import display, options
+from pyfreq.cli.plan import conclude, followed
 
 _SETTINGS = (
     *("start", "days", "step_minutes", *(name for name in options.LIMIT_SETTINGS if name != "headroom")),
@@ -44,7 +45,9 @@ def plan_storage(
     coi_rocof: Annotated[
         float | None, _number("HZ_PER_S", "Its initial RoCoF on loss of an infeed. Default: 1.")
     ] = None,
-    gap: Annotated[float | None, _number("FRACTION", "Of each commitment window. Default: 0.03.")] = None,
+    gap: Annotated[
+        float | None, _number("FRACTION", "Of each window. Default: a run's; 0.03 under paper.")
+    ] = None,
     fuel: Annotated[bool, Option("--fuel/--no-fuel", help="Whether peak shaving earns in sizing.")] = True,
     compare: Annotated[
         bool, Option("--compare", help="Also test an even spread, and the centre of inertia alone.")
@@ -58,9 +61,14 @@ def plan_storage(
     resume: options.Resume = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Site and size storage so that every bus stays inside its limits."""
+    """Site and size storage so that every bus stays inside its limits.
+
+    Under realistic physics this is `plan`, with a candidate battery at each of some buses. Under paper it is
+    the procedure of Wang and others, which alone takes --cuts, --reserve-cost, --secondary, --coi-nadir,
+    --coi-rocof, --no-fuel, --compare and --commitment.
+    """
     import pyfreq
-    from pyfreq.planning.findings import against_scheduling_alone
+    from pyfreq.planning.storage.findings import against_scheduling_alone
 
     given = {
         "cuts": cuts,
@@ -80,24 +88,12 @@ def plan_storage(
     }
     system = pyfreq.load_case(case, dynamics=dynamics, load_profile=load_profile)
     display.show_warnings(system)
-    try:
-        with display.progress_bar("Committing") as progress:
-            plan = pyfreq.plan_storage(
-                system,
-                out,
-                commitment=commitment,
-                scheduler=scheduler,
-                resume=resume,
-                overwrite=overwrite,
-                progress=progress,
-                on_search=progress.searching,
-                say=lambda stage: print(stage, file=sys.stderr, flush=True),
-                **settings,
-                **{name: value for name, value in given.items() if value is not None},
-            )
-    except KeyboardInterrupt:
-        print(f"Interrupted. The commitment so far is kept in {out}: add --resume to go on.", file=sys.stderr)
-        raise typer.Exit(display.INTERRUPTED) from None
+    how = {"commitment": commitment, "scheduler": scheduler, "resume": resume, "overwrite": overwrite}
+    given = {name: value for name, value in given.items() if value is not None}
+    plan = followed(partial(pyfreq.plan_storage, system, out, **how, **settings, **given), out)
+    if "built" in plan.summary:
+        conclude(pyfreq.Plan(out), out)
+        return
     display.show_rows(_rows(plan.summary))
     if len(built := plan.sites[plan.sites["storage_mw"] > 0]):
         print()
@@ -111,7 +107,7 @@ def plan_storage(
 
 
 def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    from pyfreq.planning.findings import alternatives
+    from pyfreq.planning.storage.findings import alternatives
     from pyfreq.runs.verdict import verdict_text
 
     rows = [

@@ -1,1 +1,1 @@
-"""Storage siting and sizing under nodal frequency limits, after Wang and others (iEnergy, 2025)."""
+"""What to build: the cheapest total of investment and operation."""

@@ -1,67 +1,64 @@
-"""A plan's `summary.json` in words, for the terminal and the report."""
+"""A plan in words, for the terminal and the report."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
+
+import pandas as pd
 
 from pyfreq.runs.security_cost import dollars
 
-
-class Finding(NamedTuple):
-    """How a plan compares with scheduling alone."""
-
-    title: str
-    sentences: list[str]
-    plan_is_dearer: bool = False
+_MIXES_SHOWN = 3
 
 
-def against_scheduling_alone(summary: Mapping[str, Any]) -> Finding:
-    """Whether the system could have been secured more cheaply with no new storage."""
-    if (alone := summary.get("scheduling_alone")) is None:
-        advice = "`pyfreq run` with the same limits shows what security costs with no new storage."
-        return Finding("Not compared with scheduling alone", [advice])
-    if not alone["secure"]:
-        return Finding(
-            "Scheduling alone did not secure the system",
-            [f"With no new storage, the method cap found no secure schedule for {alone['fails_at']}."],
-        )
-    extra = alone["plan_cost"] - alone["cost"]
-    span = "these" if alone["hours"] == summary["hours"] else "the first"
-    sentences = [
-        f"With no new storage, the method cap secures {span} {alone['hours']:,} hours for "
-        f"{dollars(alone['cost'])}. The plan costs {dollars(alone['plan_cost'])}, with their share of the "
-        "investment."
-    ]
-    if span == "the first":
-        sentences.append("The comparison stopped there to save time; `pyfreq run` covers all the hours.")
-    if abs(extra) <= max(summary["settings"]["gap"], alone["max_gap"]) * abs(alone["cost"]):
-        sentences.append("The difference is within the optimality gap.")
-    if round(extra) == 0:
-        return Finding("This plan costs the same as scheduling alone", sentences)
-    if extra < 0:
-        return Finding(f"This plan costs {dollars(-extra)} less than scheduling alone", sentences)
-    if summary["settings"]["secondary"]:
-        sentences.append("Unlike the plan, that schedule holds no secondary reserve for wind and solar.")
-    return Finding(f"This plan costs {dollars(extra)} more than scheduling alone", sentences, True)
+def headline(summary: Mapping[str, Any]) -> str:
+    """What to build."""
+    return f"Build {summary['option'] if summary['built'] else 'nothing'}"
 
 
-def alternatives(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """The other plans that were tried, as labels and values."""
-    rows = [
-        (
-            f"With {other['cuts']} cuts",
-            f"{other['storage_mw']:,.1f} MW, ${other['cost'] - summary['cost']:+,.0f}, "
-            f"{other['insecure_hours']} insecure hours",
-        )
-        for other in summary["also_tried"]
-    ]
-    if coi := summary.get("coi_alone"):
-        even_mw = summary["even_spread_mw"]
-        rows += [
-            ("Primary reserve", f"{summary['primary_mw']:,.1f} MW at its peak"),
-            ("Spread evenly", "never secure" if even_mw is None else f"{even_mw:,.1f} MW of primary reserve"),
-            (
-                "Centre of inertia alone",
-                f"{coi['primary_mw']:,.1f} MW of primary reserve, {coi['insecure_hours']} insecure hours",
-            ),
-        ]
-    return rows
+def against_nothing(summary: Mapping[str, Any]) -> list[str]:
+    """What the plan saves or secures, and how firm that is."""
+    nothing, span = summary["nothing"], f"over {summary['hours']:,} hours, with their share of the investment"
+    passes = summary["secure"] is not False and not summary["operating_violations"]
+    tried = f"the {summary['options_tried']:,} options that were tried"
+    sentences = [] if passes else [f"None of {tried} was found to pass every check in every hour."]
+    if not summary["built"]:
+        return sentences or [f"None of {tried} was found to save more than it costs."]
+    saving, low, high = (summary[key] for key in ("saving", "saving_low", "saving_high"))
+    amount = f"{dollars(abs(saving))} {'less' if saving >= 0 else 'more'}"
+    sentences.append(f"It costs {amount} than building nothing, {span}.")
+    if not nothing["passes"]:
+        sentences.append(f"With nothing built, {_faults(nothing)}.")
+    elif low is None:
+        sentences.append("A window has no bound, so the saving has no range.")
+    else:
+        noise = ", so it may be noise: a smaller --gap settles it" * (low <= 0)
+        sentences.append(f"The runs' gaps put the saving between {dollars(low)} and {dollars(high)}{noise}.")
+    return sentences
+
+
+def basis(summary: Mapping[str, Any]) -> str:
+    """How the options were judged."""
+    if summary["days_tried"] == summary["days"]:
+        return "Every option was scheduled and audited for every hour."
+    sentence = (
+        f"Options marked as estimates were scheduled and audited on {summary['days_tried']:,} representative "
+        f"days of {summary['days']:,}, and the others for every hour."
+    )
+    if (error := summary["sampling_error"]) is None:
+        return f"{sentence} The estimates' ranges leave out the error of those days, which was not measured."
+    return f"{sentence} Those days misjudged a full run by {dollars(error)}, which estimates' ranges include."
+
+
+def shortlist(options: pd.DataFrame) -> pd.DataFrame:
+    """Of a plan's ranked options: the plan, nothing, each candidate alone at its best, and the best mixes."""
+    built = options.loc[:, options.columns.str.endswith("_mw")] > 0
+    best_of_its_kind, is_mix = ~built.duplicated(), built.sum(axis=1) > 1
+    among_the_best = (best_of_its_kind & is_mix).cumsum() <= _MIXES_SHOWN
+    return options[best_of_its_kind & (~is_mix | among_the_best)]
+
+
+def _faults(run: Mapping[str, Any]) -> str:
+    faults = [f"{run['insecure_hours']:,} hours are insecure"] if run["insecure_hours"] else []
+    if run["unserved_mwh"] > 0:
+        faults.append(f"{run['unserved_mwh']:,.1f} MWh of load is shed, which its cost leaves out")
+    return " and ".join(faults) or "operating limits are violated"

@@ -1,76 +1,119 @@
-"""The folder of a storage plan. Its commitment is saved window by window, and stays for later plans."""
+"""The folder of a plan, and the finished plan that is read from it."""
 
-import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
-import numpy as np
+import pandas as pd
 
 from pyfreq.errors import InputError
-from pyfreq.runs.folder import REQUEST, TABLES, RunFolder
-from pyfreq.system import Schedule, System
+from pyfreq.io import read_tables
+from pyfreq.planning.search import Operation
+from pyfreq.runs.folder import CASE, REQUEST, RunFolder
+from pyfreq.runs.results import Results, Run
+from pyfreq.runs.summary_format import CHECKSUM, sealed
+from pyfreq.system import System
 
-STUDY = "plan-storage"
-MAP, TRACES = "map.png", "traces.png"
-_COMMITTED = "committed"
-_TABLES = ("sites", "hours", "droop", "secondary", "modes", "traces")
-_ARRAYS = ("on", "power_mw", "energy_mwh", "link_mw", "unserved_mw", "surplus_mw")
-_NEWER_ARRAYS = ("energy_before_mwh", "award_mw")
-"""Windows that earlier releases saved lack these."""
-
-
-class SavedWindow(NamedTuple):
-    """A window of the commitment, and what it took to solve."""
-
-    schedule: Schedule
-    wall_s: float
-    cpu_s: float
-    gap: float
+RUNS, NOTHING = "runs", "nothing"
+_TRIALS = "unfinished/trials.json"
 
 
 class PlanFolder(RunFolder):
-    """The folder of a storage plan, which is locked, claimed and checked as a run's is."""
+    """It is locked, claimed and checked as a run's is. Each option that is run in full has a folder inside.
+
+    Attributes:
+        studies: The commands whose folders it opens.
+    """
 
     kind = "plan"
-    tables = (*TABLES, *_TABLES)
-    extras = (*RunFolder.extras, _COMMITTED, MAP, TRACES)
+    studies: ClassVar[tuple[str, ...]] = ("plan", "plan-storage")
+    tables: ClassVar[tuple[str, ...]] = ("built", "options", "days")
+    extras: ClassVar[tuple[str, ...]] = (*RunFolder.extras, RUNS)
 
     def request(self) -> dict[str, Any]:
         """What the plan in this folder was asked for."""
-        if not (self.path / REQUEST).is_file() or (found := self.read_json(REQUEST)).get("study") != STUDY:
-            raise InputError(f"{self.path}: not the folder of a storage plan")
+        found = self.read_json(REQUEST) if (self.path / REQUEST).is_file() else {}
+        if found.get("study") not in self.studies:
+            raise InputError(f"{self.path}: not the folder of a {'storage ' * (len(self.studies) == 1)}plan")
         return found
 
-    def save_window(self, window: SavedWindow, system: System) -> None:
-        schedule = window.schedule
-        arrays = {name: getattr(schedule, name) for name in (*_ARRAYS, *_NEWER_ARRAYS)}
-        arrays = {name: array for name, array in arrays.items() if array is not None}
-        held_mw = np.array([schedule.reserve_mw[reserve.name] for reserve in system.reserves])
-        with self._replacing(self.path / _COMMITTED / f"{schedule.first_hour:07d}.npz") as draft:
-            draft.parent.mkdir(exist_ok=True)
-            with draft.open("wb") as file:
-                np.savez_compressed(file, reserve_mw=held_mw, effort=np.array(window[1:]), **arrays)
+    def saved_trials(self) -> dict[str, Operation]:
+        if not (self.path / _TRIALS).exists():
+            return {}
+        saved = self.read_json(_TRIALS)
+        if sealed(saved)[CHECKSUM] != saved.get(CHECKSUM):
+            self.refuse_fault(
+                _TRIALS, "has been changed", "Delete it, and --resume tries those options again."
+            )
+        return {key: Operation(*map(float, figures)) for key, figures in saved["trials"].items()}
 
-    def saved_windows(self, system: System, first_hour: int) -> Iterator[SavedWindow]:
-        """The consecutive windows from an hour on."""
-        while (path := self.path / _COMMITTED / f"{first_hour:07d}.npz").exists():
-            try:
-                with path.open("rb") as file, np.load(file) as saved:
-                    held_mw = dict(zip((reserve.name for reserve in system.reserves), saved["reserve_mw"]))
-                    arrays = {name: saved[name] for name in _ARRAYS}
-                    arrays |= {name: saved[name] for name in _NEWER_ARRAYS if name in saved}
-                    window = SavedWindow(Schedule(first_hour, reserve_mw=held_mw, **arrays), *saved["effort"])
-            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-                raise InputError(
-                    f"{path}: damaged; delete it, and the windows from there are solved again"
-                ) from None
-            yield window
-            first_hour = window.schedule.steps.stop
+    def save_trials(self, trials: Mapping[str, Operation]) -> None:
+        with self._writing():
+            (self.path / _TRIALS).parent.mkdir(exist_ok=True)
+        # As text, since JSON has no infinity.
+        self.write_json(_TRIALS, sealed({"trials": {k: list(map(repr, v)) for k, v in trials.items()}}))
 
     def windows(self) -> list[Path]:
-        return sorted((self.path / _COMMITTED).glob("*.npz"))
+        runs = [RunFolder(path) for path in sorted((self.path / RUNS).glob("*"))]
+        return [run.path for run in runs if run.finished or run.windows()]
 
     def _refuse_changes(self, request: Mapping[str, Any]) -> None:
         self.request()
         super()._refuse_changes(request)
+
+
+class Plan(Results):
+    """The results of `plan`. Sums of money are in $, for the hours that were planned.
+
+    Args:
+        folder: A finished plan's folder.
+
+    Raises:
+        InputError: The plan has not finished, or one of its files is missing, short or changed.
+    """
+
+    def __init__(self, folder: str | Path) -> None:
+        on_disk = PlanFolder(folder)
+        on_disk.request()
+        super().__init__(on_disk)
+        if "built" not in self.summary:
+            raise InputError(f"{self.folder} follows the paper's procedure: open it as a StoragePlan")
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        return (
+            f"<Plan for {summary['case']!r}: {summary['option']}, cost {summary['cost']:,.0f}, "
+            f"{summary['insecure_hours']} of {summary['hours']} hours insecure>"
+        )
+
+    @cached_property
+    def built(self) -> pd.DataFrame:
+        """By candidate: the size to build, and its investment."""
+        return self.table("built").set_index("candidate")
+
+    @cached_property
+    def options(self) -> pd.DataFrame:
+        """Every option that was tried, the best first, with its saving over building nothing."""
+        return self.table("options").fillna({"within_gap_of": ""})
+
+    @cached_property
+    def system(self) -> System:
+        """The case with the plan built."""
+        return read_tables(self.folder / CASE)
+
+    @property
+    def run(self) -> Run:
+        """The run of every hour with the plan built."""
+        return self._inside(self.summary["run"])
+
+    @property
+    def nothing(self) -> Run:
+        """The run of every hour with nothing built."""
+        return self._inside(NOTHING)
+
+    def _inside(self, name: str) -> Run:
+        run = Run(self.folder / RUNS / name)
+        # A temporary folder lasts as long as this plan does.
+        vars(run)["_plan"] = self
+        return run

@@ -13,8 +13,8 @@ import pandas as pd
 
 from pyfreq.api import plan_storage
 from pyfreq.io import load_case
-from pyfreq.planning.folder import MAP, TRACES
-from pyfreq.planning.storage_plan import StoragePlan
+from pyfreq.planning.storage.folder import MAP, TRACES
+from pyfreq.planning.storage.storage_plan import StoragePlan
 from pyfreq.replicate.study import Replication
 from pyfreq.system import System
 

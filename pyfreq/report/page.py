@@ -1,12 +1,13 @@
-"""Writes `report.html` for a run, an assessment, a comparison, a sweep or a storage plan."""
+"""Writes `report.html` for a run, an assessment, a comparison, a sweep or a plan."""
 
 import warnings
 from pathlib import Path
 
 from pyfreq.errors import InputError
-from pyfreq.planning.folder import STUDY as PLAN
-from pyfreq.planning.storage_plan import StoragePlan
+from pyfreq.planning.folder import Plan, PlanFolder
+from pyfreq.planning.storage.storage_plan import StoragePlan
 from pyfreq.report.plan_page import plan_page
+from pyfreq.report.plan_storage_page import plan_storage_page
 from pyfreq.report.run_page import run_page
 from pyfreq.report.study_page import study_page
 from pyfreq.runs.batch.batch import MANIFEST, Study
@@ -14,11 +15,11 @@ from pyfreq.runs.folder import REPORT, REQUEST, Folder
 from pyfreq.runs.results import Results, Run
 
 
-def write_report(run: Run | StoragePlan | str | Path) -> Path:
+def write_report(run: Run | Plan | StoragePlan | str | Path) -> Path:
     """Write `report.html` into a folder of results, in place of any earlier one.
 
     Args:
-        run: A run or a storage plan, or the folder of a run, assessment, comparison, sweep or plan.
+        run: A run or a plan, or the folder of a run, assessment, comparison, sweep or plan.
 
     Returns:
         The path of the page.
@@ -54,6 +55,8 @@ def add_missing_report(results: Results | Path) -> None:
 def _page(folder: Folder) -> str:
     if (folder.path / MANIFEST).exists():
         return study_page(Study.open(folder.path))
-    if (folder.path / REQUEST).exists() and folder.read_json(REQUEST).get("study") == PLAN:
-        return plan_page(StoragePlan(folder.path))
+    if (folder.path / REQUEST).exists() and folder.read_json(REQUEST).get("study") in PlanFolder.studies:
+        if "built" in PlanFolder(folder.path).checked_summary():
+            return plan_page(Plan(folder.path))
+        return plan_storage_page(StoragePlan(folder.path))
     return run_page(Run(folder.path))

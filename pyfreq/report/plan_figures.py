@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pyfreq.arrays import Floats
-from pyfreq.planning.folder import MAP, TRACES
+from pyfreq.planning.storage.folder import MAP, TRACES
 from pyfreq.report import style
 from pyfreq.report.layout import bus_positions, lines
 from pyfreq.report.style import BLUE, INK, VERMILION, plain

@@ -98,6 +98,8 @@ def summary_fault(summary: Mapping[str, Any], is_plan: bool) -> str:
     """What is wrong with a summary, as a clause about it; empty if nothing is."""
     if summary.get(CHECKSUM) == _checksum(summary):
         return ""
+    if "options_tried" in summary:
+        return "has been changed since it was written"
     limits = summary.get("limits")
     has_physics = "files" in summary or (isinstance(limits, dict) and "physics" in limits)
     shape = _PLAN if is_plan else _RUN_WITH_PHYSICS if has_physics else _RUN

@@ -58,8 +58,8 @@ def windy(pair):
 def few_samples():
     """Learning the planes would otherwise take most of each small plan's time."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pyfreq.planning.droop_planes._SAMPLES", 60)
-        patch.setattr("pyfreq.planning.droop_planes._HELD_OUT", 5)
+        patch.setattr("pyfreq.planning.storage.droop_planes._SAMPLES", 60)
+        patch.setattr("pyfreq.planning.storage.droop_planes._HELD_OUT", 5)
         yield
 
 

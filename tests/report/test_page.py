@@ -231,7 +231,7 @@ def test_a_study_whose_runs_all_failed_says_why(tmp_path):
 @pytest.mark.slow
 def test_a_plan_that_costs_more_than_scheduling_alone_says_so(tmp_path, capsys, monkeypatch):
     # The comparison must end at its gap, as the run below does, however slow the machine.
-    monkeypatch.setattr("pyfreq.planning.scheduling_alone._LEAST_SECONDS", 600)
+    monkeypatch.setattr("pyfreq.planning.storage.scheduling_alone._LEAST_SECONDS", 600)
     case = Path(__file__).parents[1] / "cases" / "runs" / "report-of-a-plan" / "case"
     assert command("plan-storage", case, "--out", tmp_path, "--physics", "paper") == 0
     extra = (

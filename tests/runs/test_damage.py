@@ -10,7 +10,7 @@ import pytest
 import pyfreq
 from pyfreq import InputError
 from pyfreq.cli import display, main
-from pyfreq.planning import findings
+from pyfreq.planning.storage import findings
 from pyfreq.report import wording
 from pyfreq.runs.batch.batch import Study
 from tests.commitment.small import fragile

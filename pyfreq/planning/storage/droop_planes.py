@@ -3,9 +3,6 @@
 The linear model is proportional to the MW lost, and scaling all response scales the largest secure loss. So
 each simulation gives a point on the border between secure and insecure, the planes pass through the origin,
 and one set of them serves a loss of any size.
-
-Where response saturates, a unit's response is derated. A governor with headroom for only some share of the
-response that the allowed drop calls for gives at least as much as a linear one with that share of its gain.
 """
 
 from dataclasses import dataclass
@@ -16,8 +13,8 @@ from pyfreq.arrays import Floats, Ints
 from pyfreq.dynamics.fleet import Devices
 from pyfreq.dynamics.linear.nodal.curves import HORIZON_S
 from pyfreq.dynamics.one_bus import Bound, OneBus, Points
-from pyfreq.planning.options import Brief
-from pyfreq.planning.sites import Sites
+from pyfreq.planning.storage.options import Brief
+from pyfreq.planning.storage.sites import Sites
 from pyfreq.security.contingencies import credible_contingencies
 from pyfreq.security.planes.fitting import alternating, lowest, separating_plane
 
@@ -30,43 +27,29 @@ _LEAST_DROOP_WORTH = 0.01
 class DroopPlanes:
     """For each plane, an island's largest secure loss in MW is at most
 
-        by_unit @ on + by_response @ share + by_droop * storage droop + by_load * load
+        by_unit @ on + by_droop * storage droop + by_load * load
 
-    The unit that is lost does not count. `share` is the part of a unit's response that its headroom backs.
+    The unit that is lost does not count.
 
     Attributes:
         units: The island's, as positions in the system.
         buses: The island's, as positions in the system.
         inertia_mw_s_hz: By unit of the island.
-        full_response_mw: By unit of the island, its steady response to the allowed drop. It is 0 where
-            nothing saturates, and `by_unit` then covers the response too.
         by_unit: Plane by unit of the island.
-        by_response: Plane by unit of the island.
         errors: For each held-out sample, the planes' largest secure loss over the simulated one, less 1.
     """
 
     units: Ints
     buses: Ints
     inertia_mw_s_hz: Floats
-    full_response_mw: Floats
     by_unit: Floats
-    by_response: Floats
     by_droop: Floats
     by_load: Floats
     errors: Floats
 
-    def shares(self, on: Floats, headroom_mw: Floats) -> Floats:
-        """By unit of the island, the share of its response that it has headroom for."""
-        full_mw = self.full_response_mw
-        backed = np.divide(headroom_mw[self.units], full_mw, out=np.zeros(len(full_mw)), where=full_mw > 0)
-        return np.minimum(on[self.units], backed)
-
-    def droop_needed_mw_hz(
-        self, on: Floats, lost_mw: Floats, load_mw: Floats, headroom_mw: Floats | None = None
-    ) -> Floats:
+    def droop_needed_mw_hz(self, on: Floats, lost_mw: Floats, load_mw: Floats) -> Floats:
         """By plane, the storage droop that the worst unit trip needs. Arguments cover the whole system."""
-        shares = on[self.units] if headroom_mw is None else self.shares(on, headroom_mw)
-        worth_mw = self.by_unit * on[self.units] + self.by_response * shares
+        worth_mw = self.by_unit * on[self.units]
         lost = lost_mw[self.units]
         worst_mw = np.where(lost > 0, lost + worth_mw, 0).max(axis=1)
         spare_mw = worth_mw.sum(axis=1) + self.by_load * load_mw[self.buses].clip(0).sum()
@@ -112,20 +95,11 @@ def _learn(brief: Brief, units: Ints, buses: Ints) -> DroopPlanes:
     features = samples[:, :-2] @ traits.T + np.outer(samples[:, -1], per_load)
     border = np.column_stack([features, samples[:, -2]]) / caps_mw[:, None]
     weights = _separate(border[:_SAMPLES], _LEAST_DROOP_WORTH * brief.coi_drop_hz)
-    by_unit, by_response = weights[:, :-1] @ traits, np.zeros((len(weights), len(units)))
-    full_response_mw = np.zeros(len(units))
-    if brief.saturates:
-        unlimited = weights[:, :2] @ np.array([devices.inertia_mw_s_hz, devices.damping_mw_hz])
-        outside_dead_band = (1 - devices.dead_band_hz / brief.drop_hz).clip(0)
-        by_unit, by_response = unlimited, (by_unit - unlimited) * outside_dead_band
-        full_response_mw = devices.gain_mw_hz * brief.drop_hz * outside_dead_band
     return DroopPlanes(
         units=units,
         buses=buses,
         inertia_mw_s_hz=traits[0],
-        full_response_mw=full_response_mw,
-        by_unit=by_unit,
-        by_response=by_response,
+        by_unit=weights[:, :-1] @ traits,
         by_droop=weights[:, -1],
         by_load=weights[:, :-1] @ per_load,
         errors=(border[_SAMPLES:] @ weights.T).min(axis=1) - 1,

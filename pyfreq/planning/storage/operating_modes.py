@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyfreq.arrays import Floats, Ints
-from pyfreq.planning.droop_planes import DroopPlanes
-from pyfreq.planning.options import Brief
+from pyfreq.planning.storage.droop_planes import DroopPlanes
+from pyfreq.planning.storage.options import Brief
 from pyfreq.security.cuts import Incumbent
 from pyfreq.system import Schedule, System
 
@@ -57,8 +57,8 @@ def mode_of(
 def group_hours(brief: Brief, planes: Sequence[DroopPlanes], schedule: Schedule) -> list[Mode]:
     """The modes of a schedule. Units beyond the case's own are ignored.
 
-    In the linear model, the lowest load and every unit's highest output stand for a mode. Otherwise such a
-    blend would have less headroom than any real hour, so the hour that needs the most droop stands for it.
+    Where only units trip, the lowest load and every unit's highest output stand for a mode. Otherwise the
+    hour that needs the most droop stands for it.
     """
     system = brief.system
     count, hours = len(system.units), np.array(schedule.steps)
@@ -95,10 +95,8 @@ def as_incumbent(system: System, mode: Mode, droop_mw_hz: Floats | None = None) 
 
 def _with_droop_needed(system: System, planes: Sequence[DroopPlanes], mode: Mode) -> Mode:
     lost_mw = mode.power_mw[: len(system.units)] * system.unit_flags("can_trip")
-    derated = any(island.full_response_mw.any() for island in planes)
-    headroom_mw = as_incumbent(system, mode).headroom_mw[:, 0] if derated else None
     needed = [
-        island.droop_needed_mw_hz(mode.on, lost_mw, system.load_mw[:, mode.hour], headroom_mw).max(initial=0)
+        island.droop_needed_mw_hz(mode.on, lost_mw, system.load_mw[:, mode.hour]).max(initial=0)
         for island in planes
     ]
     return replace(mode, coi_droop_mw_hz=np.array(needed))

@@ -86,7 +86,7 @@ def test_an_interrupted_commitment_resumes_to_the_same_plan(case, planned, tmp_p
 
 @pytest.mark.slow
 def test_another_plan_reuses_the_commitment_but_not_for_another_case(case, pair, planned, monkeypatch):
-    monkeypatch.setattr("pyfreq.planning.commitment.solve_in_segments", None)
+    monkeypatch.setattr("pyfreq.planning.storage.commitment.solve_in_segments", None)
     assert pyfreq.plan_storage(case, commitment=planned, duration=4, days=1).summary["secure"]
     with pytest.raises(InputError, match="another case"):
         pyfreq.plan_storage(pair, commitment=planned)
@@ -103,7 +103,7 @@ def test_a_damaged_window_is_named(case, planned, tmp_path):
 @pytest.mark.slow
 def test_two_processes_give_the_same_plan(case, planned, monkeypatch):
     for module in ("siting", "sizing"):
-        monkeypatch.setattr(f"pyfreq.planning.{module}.worth_sending", lambda *_: 1)
+        monkeypatch.setattr(f"pyfreq.planning.storage.{module}.worth_sending", lambda *_: 1)
     found = pyfreq.plan_storage(case, jobs=2, commitment=planned)
     assert found.table("hours").equals(pyfreq.StoragePlan(planned).table("hours"))
 

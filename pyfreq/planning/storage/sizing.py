@@ -12,13 +12,13 @@ import numpy as np
 
 from pyfreq.arrays import Floats
 from pyfreq.milp import Problem
-from pyfreq.planning.batches import in_batches, worth_sending
-from pyfreq.planning.day import Day, DayOperation, DayProgram
-from pyfreq.planning.droop_planes import DroopPlanes
-from pyfreq.planning.nodal_cuts import optimum
-from pyfreq.planning.operating_modes import mode_of
-from pyfreq.planning.sites import Sites
-from pyfreq.planning.siting import Cutting
+from pyfreq.planning.storage.batches import in_batches, worth_sending
+from pyfreq.planning.storage.day import Day, DayOperation, DayProgram
+from pyfreq.planning.storage.droop_planes import DroopPlanes
+from pyfreq.planning.storage.nodal_cuts import optimum
+from pyfreq.planning.storage.operating_modes import mode_of
+from pyfreq.planning.storage.sites import Sites
+from pyfreq.planning.storage.siting import Cutting
 
 GAP = 0.002
 """Of the investment."""

@@ -1,6 +1,5 @@
 """The buses that may get storage, as units of the system, and the case with the storage installed."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyfreq.arrays import Floats, Ints
-from pyfreq.planning.options import HIGHEST_SOC, LOWEST_SOC, Brief
+from pyfreq.planning.storage.options import HIGHEST_SOC, LOWEST_SOC, MIDNIGHT_SOC, Brief
 from pyfreq.security.contingencies import allowed_rise_hz, credible_contingencies
 from pyfreq.system import Schedule, System, Unit
 
@@ -33,7 +32,7 @@ class Sites:
     def at(brief: Brief, buses: Ints) -> "Sites":
         """Sites at the buses with these positions."""
         system, most_mw = brief.frozen_system, brief.max_bus_mw
-        names = _free_names((f"storage_{system.buses[bus].name}" for bus in buses), system.unit_index)
+        names = site_names(system, buses)
         units = [
             Unit(
                 name=name,
@@ -90,7 +89,7 @@ class Sites:
         )
         rows = np.append(np.arange(len(base.units)), self.units[built])
         energy_mwh = schedule.energy_mwh.copy()
-        built_mwh = self.brief.midnight_soc * self.brief.options.duration * rating_mw
+        built_mwh = MIDNIGHT_SOC * self.brief.options.duration * rating_mw
         energy_mwh[self.units] += built_mwh[:, None] - self.midnight_mwh
         return system, Schedule(
             first_hour=schedule.first_hour,
@@ -104,21 +103,21 @@ class Sites:
             award_mw=schedule.award_mw,
         )
 
-    def as_audited(
-        self, rating_mw: Floats, droop_mw_hz: Floats, schedule: Schedule
-    ) -> tuple[System, Schedule]:
-        """The system and schedule that the audit judges, given the droop by site and hour.
-
-        Where response saturates these are the batteries as installed, each with its highest droop and the
-        headroom that the schedule leaves it. In the linear model, each site has only that hour's droop.
-        """
-        if self.brief.saturates:
-            return self.installed(rating_mw, droop_mw_hz.max(axis=1), schedule)
+    def as_audited(self, droop_mw_hz: Floats, schedule: Schedule) -> tuple[System, Schedule]:
+        """The system and schedule that the audit judges, in which each site has only that hour's droop."""
         return self.system, replace(schedule, on=np.vstack([schedule.on[: self.units[0]], droop_mw_hz]))
 
 
 def pool_of_buses(brief: Brief, before: pd.DataFrame, schedule: Schedule) -> Ints:
-    """The buses among which candidates are sought, the likeliest first; on a large system, only those.
+    """The buses among which candidates are sought, the likeliest first; on a large system, only those."""
+    ranked = likeliest_buses(brief, before[~before["secure"]], schedule)
+    if not brief.linear:  # Each bus of the pool then costs a simulation for every cut.
+        return ranked[: max(_SIMULATED_PER_CANDIDATE * brief.options.candidates, _FEWEST_SIMULATED)]
+    return ranked if len(ranked) <= _ALL_BUSES else ranked[: _POOL_PER_CANDIDATE * brief.options.candidates]
+
+
+def likeliest_buses(brief: Brief, audit: pd.DataFrame, schedule: Schedule) -> Ints:
+    """All buses, by how much droop there should help these rows of an audit.
 
     Droop helps most near the contingency and the worst bus, so these come first, then the largest producers.
     """
@@ -126,20 +125,18 @@ def pool_of_buses(brief: Brief, before: pd.DataFrame, schedule: Schedule) -> Int
     peak_mw = np.zeros(len(system.buses))
     np.maximum.at(peak_mw, system.unit_bus, schedule.power_mw.max(axis=1) * system.unit_flags("can_trip"))
     mentions = np.zeros(len(system.buses))
-    insecure = before[~before["secure"]]
     contingencies = {c.name: c for c in credible_contingencies(system, brief.limits)}
-    for _, hour in insecure.iterrows():
-        if hour["nadir_hz"] < system.frequency_hz - brief.drop_hz:
+    for _, hour in audit.iterrows():
+        if hour["secure"] or hour["nadir_hz"] < system.frequency_hz - brief.drop_hz:
             name, bus = hour["worst_trip"], hour["worst_bus"]
         elif hour["zenith_hz"] > system.frequency_hz + allowed_rise_hz(system, brief.limits):
             name, bus = hour["zenith_trip"], hour["zenith_bus"]
         else:
             name, bus = hour["rocof_trip"], hour["rocof_bus"]
-        mentions[[system.bus_index[at] for at in (bus, *(d.bus for d in contingencies[name].deficits))]] += 1
-    ranked = np.lexsort((-peak_mw, -mentions))
-    if not brief.linear:  # Each bus of the pool then costs a simulation for every cut.
-        return ranked[: max(_SIMULATED_PER_CANDIDATE * brief.options.candidates, _FEWEST_SIMULATED)]
-    return ranked if len(ranked) <= _ALL_BUSES else ranked[: _POOL_PER_CANDIDATE * brief.options.candidates]
+        if name in contingencies:
+            near = (bus, *(deficit.bus for deficit in contingencies[name].deficits))
+            mentions[[system.bus_index[at] for at in near]] += 1
+    return np.lexsort((-peak_mw, -mentions))
 
 
 def _battery(site: Unit, rating_mw: float, droop_mw_hz: float, brief: Brief) -> Unit:
@@ -152,16 +149,17 @@ def _battery(site: Unit, rating_mw: float, droop_mw_hz: float, brief: Brief) -> 
         rating_mva=rating_mw,
         energy_mwh=round(HIGHEST_SOC * capacity_mwh, 9),
         min_energy_mwh=round(LOWEST_SOC * capacity_mwh, 9),
-        initial_energy_mwh=round(brief.midnight_soc * capacity_mwh, 9),
-        midnight_energy_mwh=round(brief.midnight_soc * capacity_mwh, 9),
+        initial_energy_mwh=round(MIDNIGHT_SOC * capacity_mwh, 9),
+        midnight_energy_mwh=round(MIDNIGHT_SOC * capacity_mwh, 9),
         response="fast_droop" if responds else "none",
         droop_pu=rating_mw / brief.system.frequency_hz / droop_mw_hz if responds else 0.05,
     )
 
 
-def _free_names(wanted: Iterable[str], taken: Iterable[str]) -> list[str]:
-    used, names = set(taken), []
-    for name in wanted:
+def site_names(system: System, buses: Ints) -> list[str]:
+    """A name for the battery at each of these buses, which no unit has."""
+    used, names = set(system.unit_index), []
+    for name in (f"storage_{system.buses[bus].name}" for bus in buses):
         options = (name if number == 1 else f"{name}_{number}" for number in count(1))
         names.append(next(option for option in options if option not in used))
         used.add(names[-1])

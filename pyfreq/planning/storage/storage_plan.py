@@ -13,24 +13,22 @@ from pyfreq.errors import InputError
 from pyfreq.io import read_tables, write_tables
 from pyfreq.milp.solver import lazy_solver
 from pyfreq.parallel import Executor
-from pyfreq.planning.commitment import commit
-from pyfreq.planning.droop_planes import learn_planes
-from pyfreq.planning.folder import STUDY, PlanFolder
-from pyfreq.planning.options import Brief
-from pyfreq.planning.plan import make_plan
-from pyfreq.planning.scheduling_alone import schedule_alone
-from pyfreq.planning.stages import Stages
-from pyfreq.planning.tables import plan_summary, plan_tables
+from pyfreq.planning.storage.commitment import commit
+from pyfreq.planning.storage.droop_planes import learn_planes
+from pyfreq.planning.storage.folder import STUDY, StorageFolder
+from pyfreq.planning.storage.options import Brief
+from pyfreq.planning.storage.plan import make_plan
+from pyfreq.planning.storage.scheduling_alone import schedule_alone
+from pyfreq.planning.storage.searched import plan_by_search
+from pyfreq.planning.storage.stages import Stages
+from pyfreq.planning.storage.tables import Draw, plan_summary, plan_tables
+from pyfreq.planning.study import Watchers
 from pyfreq.runs.folder import CASE
 from pyfreq.runs.results import Results
 from pyfreq.runs.runner import Progress, case_checksums
 from pyfreq.runs.summary import versions
-from pyfreq.runs.tables import Tables
 from pyfreq.system import Schedule, System
 from pyfreq.system.summary import all_notes
-
-# From the case, the tables and the summary to each figure's file name and content.
-Draw = Callable[[System, Tables, dict[str, Any]], dict[str, bytes]]
 
 
 class StoragePlan(Results):
@@ -44,7 +42,7 @@ class StoragePlan(Results):
     """
 
     def __init__(self, folder: str | Path) -> None:
-        on_disk = PlanFolder(folder)
+        on_disk = StorageFolder(folder)
         on_disk.request()
         super().__init__(on_disk)
 
@@ -80,7 +78,7 @@ def plan_into(
     say: Callable[[str], None] | None = None,
 ) -> StoragePlan:
     """Plan storage, into a folder."""
-    system, folder, stages = brief.system, PlanFolder(path), Stages(say)
+    system, folder, stages = brief.system, StorageFolder(path), Stages(say)
     if brief.settings.solver != "highs":
         lazy_solver(brief.settings.solver)
     executor.check()
@@ -90,9 +88,12 @@ def plan_into(
         "first_hour": brief.hours.start,
         "settings": brief.settings.model_dump(mode="json") | brief.options.model_dump(mode="json"),
     }
-    earlier = None if commitment is None else _earlier_plan(PlanFolder(commitment), folder, request)
+    earlier = None if commitment is None else _earlier_plan(StorageFolder(commitment), folder, request)
     with folder.claimed(request, resume=resume, overwrite=overwrite):
-        if not folder.finished:
+        if not folder.finished and brief.saturates:
+            watchers, lent = Watchers(progress, on_search, say), earlier is not None
+            plan_by_search(folder, request, brief, executor, watchers, draw=draw, lent_commitment=lent)
+        elif not folder.finished:
             _plan(
                 folder,
                 request,
@@ -108,17 +109,17 @@ def plan_into(
 
 
 def _plan(
-    folder: PlanFolder,
+    folder: StorageFolder,
     request: dict[str, Any],
     brief: Brief,
     executor: Executor,
     draw: Draw,
-    earlier: PlanFolder | None,
+    earlier: StorageFolder | None,
     progress: Progress,
     on_search: OnProgress | None,
     stages: Stages,
 ) -> None:
-    """Commit the units, plan the storage, and write the results into a folder that is claimed."""
+    """The paper's procedure: commit the units, and then site and size, into a folder that is claimed."""
     system, began = brief.system, perf_counter()
     with stages.timed("planes", "Learning the centre-of-inertia planes"):
         planes = learn_planes(brief)
@@ -147,7 +148,7 @@ def _plan(
     folder.finish(summary | request | {"versions": versions()})
 
 
-def _earlier_plan(earlier: PlanFolder, folder: PlanFolder, request: dict[str, Any]) -> PlanFolder:
+def _earlier_plan(earlier: StorageFolder, folder: StorageFolder, request: dict[str, Any]) -> StorageFolder:
     """The plan whose commitment is to be reused, once it is known to fit this one."""
     asked = earlier.request()
     if earlier.path.resolve() == folder.path.resolve():

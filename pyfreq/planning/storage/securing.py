@@ -9,14 +9,14 @@ import pandas as pd
 
 from pyfreq.arrays import Floats, Ints
 from pyfreq.parallel import Executor
-from pyfreq.planning.batches import in_batches, worth_sending
-from pyfreq.planning.day import Day, DayOperation
-from pyfreq.planning.nodal_cuts import DroopCut, tangent_cutter
-from pyfreq.planning.operating_modes import Mode, mode_of
-from pyfreq.planning.sites import Sites
-from pyfreq.planning.siting import Cutting, choose_sites
-from pyfreq.planning.sizing import size
-from pyfreq.planning.stages import Stages
+from pyfreq.planning.storage.batches import in_batches, worth_sending
+from pyfreq.planning.storage.day import Day, DayOperation
+from pyfreq.planning.storage.nodal_cuts import DroopCut, tangent_cutter
+from pyfreq.planning.storage.operating_modes import Mode, mode_of
+from pyfreq.planning.storage.sites import Sites
+from pyfreq.planning.storage.siting import Cutting, choose_sites
+from pyfreq.planning.storage.sizing import size
+from pyfreq.planning.storage.stages import Stages
 from pyfreq.runs.tables import Tables
 from pyfreq.runs.verdict import audit_tables
 from pyfreq.settings import Limits
@@ -54,7 +54,7 @@ def secure(pool: Cutting, modes: Sequence[Mode], committed: Schedule, stages: St
         siting = choose_sites(pool, modes)
     cutting, sites = siting.cutting, siting.cutting.sites
     if not sites.brief.linear:
-        # The paper's loop cannot see saturation or other contingencies, so it only starts the plan.
+        # The paper's loop cannot see other contingencies, so it only starts the plan.
         cutting = replace(cutting, kind=tangent_cutter(sites.brief))
     brief, hours = sites.brief, np.array(committed.hours)
     cuts_of_hour = {hour: own for mode, own in zip(modes, siting.cuts) for hour in mode.hours.tolist()}
@@ -66,9 +66,7 @@ def secure(pool: Cutting, modes: Sequence[Mode], committed: Schedule, stages: St
     schedule, droop_mw_hz = _joined(operations)
 
     def audited(chosen: Ints) -> Tables:
-        return audit_hours(
-            *sites.as_audited(rating_mw, droop_mw_hz, schedule), brief.limits, chosen, cutting.executor
-        )
+        return audit_hours(*sites.as_audited(droop_mw_hz, schedule), brief.limits, chosen, cutting.executor)
 
     with stages.timed("audit_after", f"Simulating all {len(hours)} hours with the storage"):
         audit = audited(hours)
@@ -88,14 +86,9 @@ def secure(pool: Cutting, modes: Sequence[Mode], committed: Schedule, stages: St
                 operations[day] = operation
             schedule, droop_mw_hz = _joined(operations)
             moved = hours[(np.vstack([droop_mw_hz, schedule.power_mw]) != before).any(axis=0)]
-            if len(moved):
-                audit = _updated(audit, audited(moved))
-            # With saturation the installed batteries are audited, and a change to them touches every hour.
-            is_last = not len(moved) or attempt == _REPAIRS - 1 or audit["frequency"]["secure"].all()
-            if brief.saturates and is_last and len(moved) < len(hours):
-                audit = _updated(audit, audited(np.setdiff1d(hours, moved)))
             if not len(moved):
                 break
+            audit = _updated(audit, audited(moved))
     return Outcome(
         sites=sites,
         mean_droop_mw_hz=siting.mean_droop_mw_hz,

@@ -7,7 +7,7 @@ from pyfreq.arrays import Floats
 from pyfreq.commitment.horizon.rolling import solve_windows
 from pyfreq.errors import SolveError
 from pyfreq.methods import named_method
-from pyfreq.planning.options import Brief
+from pyfreq.planning.storage.options import Brief
 from pyfreq.runs.verdict import audit_tables
 from pyfreq.security.feasibility.check import check_feasibility
 from pyfreq.system import State
@@ -28,7 +28,9 @@ def schedule_alone(brief: Brief, plan_costs: Floats, plan_seconds: float) -> dic
     """
     budget_s = max(plan_seconds / 2, _LEAST_SECONDS)
     system, stop_at = brief.system, perf_counter() + budget_s
-    settings = brief.settings.replace(method="cap", time_limit=min(brief.settings.time_limit, budget_s))
+    settings = brief.settings.replace(
+        method="cap", prices="none", time_limit=min(brief.settings.time_limit, budget_s)
+    )
     method, state, hours, cost, gap = named_method("cap"), State.initial(system), 0, 0.0, 0.0
     method.prepare(system, settings, None)
     try:

@@ -9,11 +9,11 @@ import numpy as np
 from pyfreq.arrays import Floats
 from pyfreq.milp import Problem
 from pyfreq.parallel import Executor
-from pyfreq.planning.batches import in_batches, worth_sending
-from pyfreq.planning.droop_planes import DroopPlanes
-from pyfreq.planning.nodal_cuts import SHORTFALL_COST, Cutter, DroopCut, add_mode_constraints, optimum
-from pyfreq.planning.operating_modes import Mode
-from pyfreq.planning.sites import Sites
+from pyfreq.planning.storage.batches import in_batches, worth_sending
+from pyfreq.planning.storage.droop_planes import DroopPlanes
+from pyfreq.planning.storage.nodal_cuts import SHORTFALL_COST, Cutter, DroopCut, add_mode_constraints, optimum
+from pyfreq.planning.storage.operating_modes import Mode
+from pyfreq.planning.storage.sites import Sites
 
 _CORRECTIONS = 8
 

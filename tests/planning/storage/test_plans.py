@@ -6,16 +6,16 @@ import pyfreq
 from pyfreq.commitment.horizon.rolling import solve_steps
 from pyfreq.dynamics import ExtraDroop
 from pyfreq.parallel import Executor
-from pyfreq.planning.coi_constraints import CoiCommitment
-from pyfreq.planning.day import DayProgram
-from pyfreq.planning.droop_planes import learn_planes
-from pyfreq.planning.nodal_cuts import SensitivityCutter
-from pyfreq.planning.operating_modes import group_hours
-from pyfreq.planning.options import Brief, PlanOptions
-from pyfreq.planning.securing import _days
-from pyfreq.planning.sites import Sites
-from pyfreq.planning.siting import Cutting, choose_sites
-from pyfreq.planning.sizing import GAP, size
+from pyfreq.planning.storage.coi_constraints import CoiCommitment
+from pyfreq.planning.storage.day import DayProgram
+from pyfreq.planning.storage.droop_planes import learn_planes
+from pyfreq.planning.storage.nodal_cuts import SensitivityCutter
+from pyfreq.planning.storage.operating_modes import group_hours
+from pyfreq.planning.storage.options import Brief, PlanOptions
+from pyfreq.planning.storage.securing import _days
+from pyfreq.planning.storage.sites import Sites
+from pyfreq.planning.storage.siting import Cutting, choose_sites
+from pyfreq.planning.storage.sizing import GAP, size
 from pyfreq.system import Bus
 
 pytestmark = pytest.mark.usefixtures("few_samples", "no_figures")

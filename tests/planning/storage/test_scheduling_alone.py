@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pyfreq.planning import scheduling_alone
-from pyfreq.planning.findings import against_scheduling_alone
-from pyfreq.planning.options import Brief, split_options
+from pyfreq.planning.storage import scheduling_alone
+from pyfreq.planning.storage.findings import against_scheduling_alone
+from pyfreq.planning.storage.options import Brief, split_options
 
 
 def test_running_out_of_time_is_not_taken_for_a_system_that_scheduling_cannot_secure(pair, monkeypatch):

@@ -9,21 +9,21 @@ from pyfreq.commitment.horizon.rolling import solve_windows
 from pyfreq.commitment.horizon.segments import solve_in_segments
 from pyfreq.commitment.search.solved import OnProgress
 from pyfreq.parallel import Executor
-from pyfreq.planning.coi_constraints import CoiCommitment
-from pyfreq.planning.droop_planes import DroopPlanes
-from pyfreq.planning.folder import PlanFolder, SavedWindow
-from pyfreq.planning.options import Brief
-from pyfreq.planning.stages import cpu_seconds
+from pyfreq.planning.storage.coi_constraints import CoiCommitment
+from pyfreq.planning.storage.droop_planes import DroopPlanes
+from pyfreq.planning.storage.folder import SavedWindow, StorageFolder
+from pyfreq.planning.storage.options import Brief
+from pyfreq.planning.storage.stages import cpu_seconds
 from pyfreq.runs.runner import Progress
 from pyfreq.system import State
 
 
 def commit(
-    folder: PlanFolder,
+    folder: StorageFolder,
     brief: Brief,
     planes: Sequence[DroopPlanes],
     executor: Executor,
-    earlier: PlanFolder | None,
+    earlier: StorageFolder | None,
     progress: Progress,
     on_search: OnProgress | None,
 ) -> list[SavedWindow]:
@@ -51,10 +51,11 @@ def commit(
         began_s[:] += spent_s
         return list(spent_s)
 
+    settings = brief.settings.replace(prices="none")
     if executor.serial:
-        solving = solve_windows(system, left, brief.settings, method, state, on_progress=on_search)
+        solving = solve_windows(system, left, settings, method, state, on_progress=on_search)
     else:
-        solving = solve_in_segments(system, left, brief.settings, method, executor, state)
+        solving = solve_in_segments(system, left, settings, method, executor, state)
     for solved in solving:
         wall_s, cpu_s = lap()
         windows.append(SavedWindow(solved.schedule, wall_s, cpu_s, solved.gap))

@@ -9,10 +9,10 @@ from pyfreq.arrays import Floats
 from pyfreq.dynamics.linear.nodal.modes import blas
 from pyfreq.dynamics.linear.nodal.peaks import highest
 from pyfreq.dynamics.linear.screening.island import IslandTrips
-from pyfreq.planning.droop_planes import DroopPlanes
-from pyfreq.planning.nodal_cuts import Cutter, DroopCut
-from pyfreq.planning.operating_modes import Mode
-from pyfreq.planning.sites import Sites
+from pyfreq.planning.storage.droop_planes import DroopPlanes
+from pyfreq.planning.storage.nodal_cuts import Cutter, DroopCut
+from pyfreq.planning.storage.operating_modes import Mode
+from pyfreq.planning.storage.sites import Sites
 from pyfreq.security.contingencies import tested_trips
 from pyfreq.security.step_test import SecurityTest
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from pyfreq.arrays import Floats, Ints
-from pyfreq.planning.batches import in_batches, worth_sending
-from pyfreq.planning.droop_planes import DroopPlanes
-from pyfreq.planning.nodal_cuts import tangent_cutter
-from pyfreq.planning.operating_modes import Mode, group_hours, mode_of
-from pyfreq.planning.sites import Sites
-from pyfreq.planning.siting import Cutting
+from pyfreq.planning.storage.batches import in_batches, worth_sending
+from pyfreq.planning.storage.droop_planes import DroopPlanes
+from pyfreq.planning.storage.nodal_cuts import tangent_cutter
+from pyfreq.planning.storage.operating_modes import Mode, group_hours, mode_of
+from pyfreq.planning.storage.sites import Sites
+from pyfreq.planning.storage.siting import Cutting
 from pyfreq.runs.figures import finite_or_none
 from pyfreq.system import Schedule
 

@@ -3,12 +3,12 @@ import pytest
 from scipy.optimize import brentq
 
 from pyfreq.dynamics import ExtraDroop, NodalModel, Trip
-from pyfreq.planning.droop_planes import learn_planes
-from pyfreq.planning.nodal_cuts import SensitivityCutter
-from pyfreq.planning.operating_modes import Mode, group_hours
-from pyfreq.planning.options import Brief, PlanOptions
-from pyfreq.planning.paper_loop import Machines, PaperCutter, machine_cuts
-from pyfreq.planning.sites import Sites
+from pyfreq.planning.storage.droop_planes import learn_planes
+from pyfreq.planning.storage.nodal_cuts import SensitivityCutter
+from pyfreq.planning.storage.operating_modes import Mode, group_hours
+from pyfreq.planning.storage.options import Brief, PlanOptions
+from pyfreq.planning.storage.paper_loop import Machines, PaperCutter, machine_cuts
+from pyfreq.planning.storage.sites import Sites
 from pyfreq.settings import Settings
 from pyfreq.system import Schedule
 

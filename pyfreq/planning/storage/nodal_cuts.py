@@ -10,10 +10,10 @@ from pyfreq.arrays import Floats
 from pyfreq.errors import SolveError
 from pyfreq.milp import Linear, Problem
 from pyfreq.milp.highs import Relaxation
-from pyfreq.planning.droop_planes import DroopPlanes
-from pyfreq.planning.operating_modes import Mode, as_incumbent
-from pyfreq.planning.options import Brief
-from pyfreq.planning.sites import Sites
+from pyfreq.planning.storage.droop_planes import DroopPlanes
+from pyfreq.planning.storage.operating_modes import Mode, as_incumbent
+from pyfreq.planning.storage.options import Brief
+from pyfreq.planning.storage.sites import Sites
 from pyfreq.security.contingencies import Loss, ScheduledStep, credible_contingencies
 from pyfreq.security.step_test import SecurityTest
 
@@ -30,25 +30,21 @@ _STEP = 0.02
 
 
 class DroopCut(NamedTuple):
-    """size of the loss <= level_mw + slope @ droop + by_response @ share
+    """size of the loss <= level_mw + slope @ droop
 
     Attributes:
         loss: The contingency, as it was where the cut was made. None: the left side is 0.
         slope: By site, MW for each MW/Hz of droop.
-        by_response: By unit of the case, MW for the share of its response that headroom backs.
-        response_mw: The last term, where the cut was made.
     """
 
     loss: Loss | None
     level_mw: float
     slope: Floats
-    by_response: Floats | None = None
-    response_mw: float = 0.0
 
     @property
     def needed_mw(self) -> float:
         """The least that `slope @ droop` must be, at the dispatch where the cut was made."""
-        return (0 if self.loss is None else self.loss.mw) - self.level_mw - self.response_mw
+        return (0 if self.loss is None else self.loss.mw) - self.level_mw
 
 
 class Cutter(ABC):
@@ -149,8 +145,7 @@ class TangentCutter(Cutter):
             (cut, cut.loss, allowed_mw)
             for cut in cuts
             if cut.loss is not None
-            and (allowed_mw := cut.level_mw + cut.response_mw + cut.slope @ droop_mw_hz)
-            < cut.loss.mw * (1 + _MARGIN)
+            and (allowed_mw := cut.level_mw + cut.slope @ droop_mw_hz) < cut.loss.mw * (1 + _MARGIN)
         ]
         secure_mw = self._largest_secure_mw(mode, droop_mw_hz, [loss for _, loss, _ in binding])
         strict = {
@@ -198,7 +193,7 @@ class SensitivityCutter(TangentCutter):
 
 
 class SimulationCutter(TangentCutter):
-    """For any contingency and physics: the audit's hourly test, with slopes by finite differences."""
+    """For any contingency: the audit's hourly test, with slopes by finite differences."""
 
     def __init__(self, sites: Sites, planes: Sequence[DroopPlanes]) -> None:
         super().__init__(sites, planes)
@@ -224,13 +219,10 @@ class SimulationCutter(TangentCutter):
         if (secure_mw < _STEP * sizes_mw).any():
             sloped_at = droop_mw_hz + sizes_mw.max() / self.sites.brief.drop_hz / len(droop_mw_hz)
             sloped_mw = self._largest_secure_mw(mode, sloped_at, losses)
-        hour, cuts = self._hour(mode, droop_mw_hz), []
-        for loss, mw, slope in zip(losses, secure_mw, self._slopes(mode, sloped_at, losses, sloped_mw)):
-            by_response, shares = self._worth_of_response(hour, loss)
-            response_mw = float(by_response @ shares)
-            level_mw = float((1 - margin) * mw - slope @ droop_mw_hz - response_mw)
-            cuts.append(DroopCut(loss, level_mw, slope, by_response, response_mw))
-        return cuts
+        return [
+            DroopCut(loss, float((1 - margin) * mw - slope @ droop_mw_hz), slope)
+            for loss, mw, slope in zip(losses, secure_mw, self._slopes(mode, sloped_at, losses, sloped_mw))
+        ]
 
     def _slopes(self, mode: Mode, droop_mw_hz: Floats, losses: list[Loss], secure_mw: Floats) -> Floats:
         """The derivative of each largest secure loss by each site's droop; loss by site.
@@ -254,29 +246,6 @@ class SimulationCutter(TangentCutter):
             slopes[rows, site] = (at_border - usage(droop_mw_hz + step)) / step_mw_hz / by_loss.clip(1e-12)
         # A kink between two limits can spoil a difference. Droop offsets little more than its response.
         return slopes.clip(0, 2 * self.sites.brief.drop_hz)
-
-    def _worth_of_response(self, hour: ScheduledStep, loss: Loss) -> tuple[Floats, Floats]:
-        """By unit of the case: the MW of this loss that its whole response covers, and the share now backed.
-
-        The tightest centre-of-inertia plane stands in for the derivative. Without this term, the sizing would
-        give up headroom as it added storage. It is 0 for a surplus, and outside the island that is short.
-        """
-        system, count = self.sites.system, len(self.sites.brief.system.units)
-        by_response, shares = np.zeros((2, count))
-        short_bus = max(loss.deficit_mw, key=loss.deficit_mw.__getitem__)
-        for planes in self.planes:
-            if loss.sign > 0 and short_bus in planes.buses:
-                lost_mw = hour.power_mw * system.unit_flags("can_trip")
-                tightest = planes.droop_needed_mw_hz(
-                    hour.on, lost_mw, hour.load_mw, hour.headroom_mw
-                ).argmax()
-                by_response[planes.units] = planes.by_response[tightest]
-                shares[planes.units] = planes.shares(hour.on, hour.headroom_mw)
-        islands = self._test.island_of_bus(loss.contingency)
-        remains = (islands[system.unit_bus] == islands[short_bus]) & ~np.isin(
-            list(system.unit_index), loss.contingency.units
-        )
-        return by_response * remains[:count], shares
 
     def _hour(self, mode: Mode, droop_mw_hz: Floats) -> ScheduledStep:
         return ScheduledStep(as_incumbent(self.sites.system, mode, droop_mw_hz), 0)

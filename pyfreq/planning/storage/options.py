@@ -1,7 +1,7 @@
 """The options of a storage plan, and the study that they define."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -10,6 +10,7 @@ from pydantic import Field
 
 from pyfreq.dynamics.linear.nodal.assembly import check_model_size
 from pyfreq.errors import InputError, did_you_mean
+from pyfreq.planning.study import YEAR_H, with_what_if_written
 from pyfreq.record import Record
 from pyfreq.security.contingencies import allowed, credible_contingencies
 from pyfreq.security.scope import why_not_linear
@@ -17,10 +18,9 @@ from pyfreq.settings import AUDIT_SETTINGS, Limits, Settings
 from pyfreq.system import System
 from pyfreq.system.contingencies import Contingency
 
-# A planned battery's range of state of charge, as shares of its capacity.
-LOWEST_SOC, HIGHEST_SOC = 0.1, 0.9
-_YEAR_H = 8760
-# Proving 1 % takes several times longer, for much the same commitment.
+# The paper's range of state of charge and that at each midnight, as shares of a battery's capacity.
+LOWEST_SOC, HIGHEST_SOC, MIDNIGHT_SOC = 0.1, 0.9, 0.2
+# For the paper's procedure. Proving 1 % takes several times longer, for much the same commitment.
 _GAP = 0.03
 SETTINGS = (
     *("start", "days", "step_minutes", *(name for name in AUDIT_SETTINGS if name != "headroom")),
@@ -65,9 +65,7 @@ def split_options(given: Mapping[str, Any]) -> tuple[Settings, PlanOptions]:
     for name in given.keys() - known:
         raise InputError(f"{name!r} is not an option of a storage plan.{did_you_mean(name, known)}")
     shared = {name: value for name, value in given.items() if name in SETTINGS}
-    return Settings(**{"gap": _GAP} | shared), PlanOptions(
-        **{name: given[name] for name in given if name not in shared}
-    )
+    return Settings(**shared), PlanOptions(**{name: given[name] for name in given if name not in shared})
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +95,6 @@ class Brief:
         settings = settings.replace(physics=system.physics)
         if not system.has_dynamics:
             raise InputError(f"{system.name!r} has no network or dynamic data, so storage cannot be sited")
-        if system.timeline.describe() != "hours":
-            raise InputError(
-                f"storage is planned in hours, but {system.name!r} has {system.timeline.describe()}. "
-                "Shorter steps can be averaged with --step-minutes 60."
-            )
         check_model_size(system)
         hours, limits = settings.steps(system), settings.limits(system)
         if limits.nadir_hz is None:
@@ -119,11 +112,20 @@ class Brief:
         )
         if largest_mw == 0:
             raise InputError(f"nothing in {system.name!r} can trip, so there is no event to plan for")
-        return Brief(system, settings, options, hours, limits, drop_hz, coi_drop_hz, largest_mw)
+        brief = Brief(system, settings, options, hours, limits, drop_hz, coi_drop_hz, largest_mw)
+        if brief.saturates:
+            return brief
+        if system.timeline.describe() != "hours":
+            raise InputError(
+                f"the paper's procedure plans in hours, but {system.name!r} has {system.timeline.describe()}."
+                " Shorter steps can be averaged with --step-minutes 60."
+            )
+        gap = settings.gap if "gap" in settings.model_fields_set else _GAP
+        return replace(brief, settings=settings.replace(gap=gap))
 
     @cached_property
     def saturates(self) -> bool:
-        """Whether the audit limits response to headroom: as asked, or since the case needs it."""
+        """Whether the audit limits response to headroom, which is beyond the paper's procedure."""
         return self.limits.saturates or bool(why_not_linear(self.system, self.limits))
 
     @cached_property
@@ -133,25 +135,13 @@ class Brief:
 
     @property
     def linear(self) -> bool:
-        """Whether the linear model's closed forms cover the audit: unit trips only, with no saturation."""
-        return not self.saturates and not self.system.contingencies and self.limits.zenith_hz is None
-
-    @property
-    def midnight_soc(self) -> float:
-        """The state of charge at each midnight. The paper's 20 % is too little to sustain a full response."""
-        return 0.5 if self.saturates else 0.2
+        """Whether the linear model's closed forms cover the audit: unit trips only."""
+        return not self.system.contingencies and self.limits.zenith_hz is None
 
     @cached_property
     def frozen_system(self) -> System:
         """The case with the grid-forming what-if written into its units, so that it spares new batteries."""
-        system = self.system
-        if system.grid_forming is None:
-            return system
-        units = [
-            unit.replace(response=as_modelled.response)
-            for unit, as_modelled in zip(system.units, system.modelled_units)
-        ]
-        return system.replace(units=units, grid_forming=None)
+        return with_what_if_written(self.system)
 
     @property
     def max_bus_mw(self) -> float:
@@ -161,7 +151,7 @@ class Brief:
     @property
     def cost_per_mw(self) -> float:
         """The share of a year's investment that falls on the planned hours."""
-        return self.options.investment * len(self.hours) / _YEAR_H
+        return self.options.investment * self.system.timeline.duration_h(self.hours) / YEAR_H
 
     @property
     def droop_cost(self) -> float:

@@ -12,15 +12,14 @@ from pyfreq.commitment.model import WindowModel
 from pyfreq.errors import SolveError
 from pyfreq.milp import Linear
 from pyfreq.milp.highs import Relaxation
-from pyfreq.planning.coi_constraints import add_coi_constraints
-from pyfreq.planning.droop_planes import DroopPlanes
-from pyfreq.planning.nodal_cuts import DroopCut
-from pyfreq.planning.options import HIGHEST_SOC, LOWEST_SOC
-from pyfreq.planning.sites import Sites
-from pyfreq.security.contingencies import ScheduledStep, allowed_rise_hz
+from pyfreq.planning.storage.coi_constraints import add_coi_constraints
+from pyfreq.planning.storage.droop_planes import DroopPlanes
+from pyfreq.planning.storage.nodal_cuts import DroopCut
+from pyfreq.planning.storage.options import HIGHEST_SOC, LOWEST_SOC, MIDNIGHT_SOC
+from pyfreq.planning.storage.sites import Sites
+from pyfreq.security.contingencies import ScheduledStep
 from pyfreq.security.cuts import Cut, Incumbent, Term
 from pyfreq.system import Schedule, State
-from pyfreq.system.offers import SUSTAIN_H
 
 _PENALTY_OVER_INVESTMENT = 10
 _FUEL_AS_TIE_BREAK = 1e-3
@@ -91,10 +90,9 @@ class DayProgram:
             "state of charge at midnight", midnight, lower=sites.midnight_mwh, upper=sites.midnight_mwh
         )
         self._add_secondary_requirement()
-        self._shares = []
         for island in planes:
             total = self._droop[np.isin(sites.buses, island.buses)].sum()
-            self._shares.append((island.units, add_coi_constraints(model, brief, island, total)))
+            add_coi_constraints(model, brief, island, total)
         self._committed = Incumbent.of(brief.system, committed)
         self._cuts, self._cuts_added = day.cuts, [0] * len(day.cuts)
         self._add_new_cuts()
@@ -171,20 +169,9 @@ class DayProgram:
             primary + self._secondary + discharge - charge * options.efficiency**2,
             self._secondary + charge - discharge,
             charge + discharge,
-            gained_mwh * (1 / (options.duration * (HIGHEST_SOC - brief.midnight_soc))),
-            gained_mwh * (1 / (options.duration * (LOWEST_SOC - brief.midnight_soc))),
+            gained_mwh * (1 / (options.duration * (HIGHEST_SOC - MIDNIGHT_SOC))),
+            gained_mwh * (1 / (options.duration * (LOWEST_SOC - MIDNIGHT_SOC))),
         ]
-        if np.isfinite(rise_hz := allowed_rise_hz(brief.system, brief.limits)) and brief.saturates:
-            uses.append(self._droop * rise_hz + charge - discharge)
-        if brief.saturates:
-            # The state of charge must sustain the response both ways, as `security.headroom` requires.
-            efficiency, span_h = options.efficiency, options.duration * (brief.midnight_soc - LOWEST_SOC)
-            drawn_mwh = (primary - charge) * (SUSTAIN_H / efficiency) + charge * efficiency
-            uses.append((drawn_mwh - gained_mwh) * (1 / span_h))
-            stored_mwh = (primary - discharge) * (SUSTAIN_H * efficiency) + discharge * (1 / efficiency)
-            uses.append(
-                (stored_mwh + gained_mwh) * (1 / (options.duration * (HIGHEST_SOC - brief.midnight_soc)))
-            )
         return Linear.concatenate([use[None] for use in uses])
 
     def _add_secondary_requirement(self) -> None:
@@ -206,10 +193,6 @@ class DayProgram:
         model, columns, cuts = self._model, np.array([column for column, _ in flat]), [cut for _, cut in flat]
         lost, level_mw, _ = model.cut_sides([self._loss_side(column, cut) for column, cut in flat])
         covered = (self._droop[:, columns] * np.array([cut.slope for cut in cuts]).T).sum()
-        nothing = np.zeros(len(self._committed.on))
-        by_response = np.array([nothing if cut.by_response is None else cut.by_response for cut in cuts]).T
-        for units, share in self._shares if by_response.any() else ():
-            covered += (share[:, columns] * by_response[units]).sum()
         model.problem.add_rows("nodal", lost - covered - model.security_excess[columns], upper=level_mw)
 
     def _loss_side(self, column: int, cut: DroopCut) -> Cut:

@@ -1,16 +1,22 @@
 """A storage plan as tables and a summary."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyfreq.arrays import Floats
-from pyfreq.planning.plan import Checked, Plan
+from pyfreq.planning.storage.plan import Checked, Plan
 from pyfreq.runs.summary import summarise
 from pyfreq.runs.tables import Tables, schedule_tables
 from pyfreq.runs.traces import simulate_traces
 from pyfreq.security.feasibility.check import TOLERANCE
+from pyfreq.settings import Limits
+from pyfreq.system import Schedule, System
+
+# From the case, the tables and the summary to each figure's file name and content.
+Draw = Callable[[System, Tables, dict[str, Any]], dict[str, bytes]]
 
 # Realistic governors are slower, so frequency takes longer to turn.
 _TRACE_S = {"paper": 15, "realistic": 30}
@@ -27,8 +33,7 @@ def plan_tables(plan: Plan) -> Tables:
         mode_of_hour[mode.hours - brief.hours.start] = number
     hours = {
         "mode": mode_of_hour,
-        **{f"{name}_before": plan.before[name] for name in ("nadir_hz", "coi_nadir_hz", "secure")},
-        **{name: outcome.audit["frequency"][name] for name in ("nadir_hz", "coi_nadir_hz", "secure")},
+        **hours_before_and_after(plan.before, outcome.audit["frequency"]),
         "primary_mw": outcome.droop_mw_hz.sum(axis=0) * brief.drop_hz,
         "secondary_mw": outcome.secondary_mw.sum(axis=0),
         "discharge_mw": best.schedule.power_mw[len(brief.system.units) :].sum(axis=0),
@@ -138,16 +143,30 @@ def _worst_before(plan: Plan) -> int:
 def _traces(plan: Plan) -> pd.DataFrame:
     """The contingency that is worst without storage, before and after."""
     column, outcome, brief = _worst_before(plan), plan.tried[0].outcome, plan.brief
-    if not (name := plan.before["worst_trip"].iloc[column]):
-        return pd.DataFrame(index=pd.Index([], name="time_s"))
     stages = {
         "before": (brief.system, plan.committed),
-        "after": outcome.sites.as_audited(outcome.rating_mw, outcome.droop_mw_hz, outcome.schedule),
+        "after": outcome.sites.as_audited(outcome.droop_mw_hz, outcome.schedule),
     }
-    times_s = np.linspace(0, _TRACE_S[brief.limits.physics], 751)
+    name = plan.before["worst_trip"].iloc[column]
+    return traces_before_and_after(stages, brief.limits, brief.hours[column], name)
+
+
+def hours_before_and_after(before: pd.DataFrame, after: pd.DataFrame) -> dict[str, pd.Series]:
+    """The columns of `hours` that come from the two audits."""
+    names = ("nadir_hz", "coi_nadir_hz", "secure")
+    return {f"{name}_before": before[name] for name in names} | {name: after[name] for name in names}
+
+
+def traces_before_and_after(
+    stages: Mapping[str, tuple[System, Schedule]], limits: Limits, step: int, name: str
+) -> pd.DataFrame:
+    """Frequency after the named contingency, in one step of each stage's schedule."""
+    if not name:
+        return pd.DataFrame(index=pd.Index([], name="time_s"))
+    times_s = np.linspace(0, _TRACE_S[limits.physics], 751)
     columns: dict[str, Floats] = {}
     for stage, (system, schedule) in stages.items():
-        traces = simulate_traces(system, schedule, brief.limits, brief.hours[column], name)
+        traces = simulate_traces(system, schedule, limits, step, name)
         bus_hz = traces.bus_hz[traces.buses]
         curves = {
             "worst_bus": bus_hz[bus_hz.min(axis=1).argmin()],
