@@ -19,7 +19,7 @@ from pyfreq.runs.tables import Tables
 from pyfreq.system.summary import all_notes
 
 THE_PLAN, NOTHING_BUILT = "the plan", "building nothing"
-_OF_NOTHING = ("cost", "secure", "insecure_hours", "unserved_mwh", "operating_violations", "worst_nadir_hz")
+_OF_NOTHING = ("cost", "secure", "insecure_hours", "unserved_mwh", "operating_violations", "gap_cost")
 
 
 def finish_plan(
@@ -60,12 +60,11 @@ def plan_summary(found: Found) -> dict[str, Any]:
         "cost": best.operation.cost + investment,
         "investment_cost": investment,
         "operating_cost": best.operation.cost,
-        "gap_cost": finite_or_none(best.operation.gap),
         "saving": saving,
         "saving_low": finite_or_none(saving - noise),
         "saving_high": finite_or_none(saving + noise),
         "nothing": {key: nothing.run.summary[key] for key in _OF_NOTHING}
-        | {"passes": nothing.operation.passes, "gap_cost": finite_or_none(nothing.operation.gap)},
+        | {"passes": nothing.operation.passes},
         "run": best.run.folder.name,
         "options_tried": len(search.tried),
         "days": len(found.days),

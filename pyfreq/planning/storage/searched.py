@@ -1,6 +1,7 @@
 """`plan-storage` where response saturates: `plan`, with a candidate battery at each of some buses."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from pyfreq.planning.ranking import finish_plan, plan_summary
 from pyfreq.planning.storage.folder import StorageFolder
 from pyfreq.planning.storage.options import Brief, PlanOptions
 from pyfreq.planning.storage.sites import likeliest_buses, site_names
+from pyfreq.planning.storage.stages import Stages
 from pyfreq.planning.storage.tables import Draw, hours_before_and_after, traces_before_and_after
 from pyfreq.planning.study import SAMPLE_DAYS, Found, Study, Watchers, checked_options
 from pyfreq.runs.results import Run
@@ -41,9 +43,12 @@ def plan_by_search(
     lent_commitment: bool,
 ) -> None:
     """Write a plan into a folder that is claimed, with the tables and figures of a storage plan beside it."""
-    options = checked_options(brief.system, brief.settings)
-    found = Study(folder, options, SAMPLE_DAYS, executor, watchers).find(lambda run: _batteries(brief, run))
+    stages = Stages()
+    study = Study(folder, checked_options(brief.system, brief.settings), SAMPLE_DAYS, executor, watchers)
+    with stages.timed("commitment"):
+        found = study.find(partial(_batteries, brief))
     tables, facts = _as_a_storage_plan(brief, found)
+    facts |= {"wall_seconds": stages.wall_s, "cpu_seconds": stages.cpu_s}
     for name, content in draw(brief.system, tables, plan_summary(found) | facts).items():
         folder.write_bytes(name, content)
     finish_plan(folder, found, {**facts, **request, "warnings": _unused(brief, lent_commitment)}, tables)
@@ -126,16 +131,23 @@ def _as_a_storage_plan(brief: Brief, found: Found) -> tuple[Tables, dict[str, An
     else:
         failed = before.frequency.index[~before.frequency["secure"]].union(before.table("violations").index)
         alone["fails_at"] = failed.min().isoformat()
+    gaps = after.table("windows")["gap"].fillna(1).clip(upper=1)
     return tables, {
         "storage_mw": float(size_mw.sum()),
         "storage_mwh": float(sites["storage_mwh"].sum()),
         "primary_mw": float(tables["hours"]["primary_mw"].max()),
-        "reserve_cost": 0.0,
         "insecure_hours_before": before.summary["insecure_hours"],
         "worst_nadir_hz_before": before.summary["worst_nadir_hz"],
         "traced": {"time": worst.name.isoformat(), "trip": worst["worst_trip"]},
         "scheduling_alone": alone,
-        "cuts": brief.settings.method,
         "modes": len(tables["modes"]),
+        "commitment_max_gap": float(gaps.max()),
+        "commitment_mean_gap": float(gaps.mean()),
+        "sizing_gap_mw": (after.summary["gap_cost"] or 0) / brief.cost_per_mw,
+        # What only the paper's procedure has.
+        "cuts": brief.settings.method,
+        **dict.fromkeys(("reserve_cost", "planes", "repaired_hours"), 0),
+        **dict.fromkeys(("even_spread_mw", "coi_alone")),
+        "plane_error_range": [0, 0],
         "also_tried": [],
     }

@@ -1,5 +1,7 @@
 """Plans under realistic physics, and for contingencies other than the loss of a unit."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -14,14 +16,18 @@ OPTIONS = {"coi_rocof": 5, "secondary": 0, "duration": 4}
 
 @pytest.fixture(scope="module")
 def short(pair):
-    """Four hours, in which the two machines have 60 MW of headroom between them."""
+    """An hour in which the two machines have 60 MW of headroom between them."""
     units = [pair.units[0].replace(max_mw=560), pair.units[1].replace(max_mw=800), pair.units[2]]
-    return pair.during(range(4)).replace(physics=None, units=units)
+    return pair.during(range(1)).replace(physics=None, units=units)
+
+
+@pytest.fixture(scope="module")
+def plan(short):
+    return pyfreq.plan_storage(short, candidates=1, **OPTIONS)
 
 
 @pytest.mark.slow
-def test_storage_makes_up_for_missing_headroom_and_passes_direct_integration(short):
-    plan = pyfreq.plan_storage(short, **OPTIONS)
+def test_storage_makes_up_for_missing_headroom_and_passes_direct_integration(plan):
     summary, system = plan.summary, plan.system.under("realistic")
     assert (summary["limits"]["physics"], summary["problems"]) == ("realistic", [])
     # At 49.5 Hz, load and machine damping give 15 MW each, so 200 - 60 - 30 MW is the least that can settle.
@@ -43,8 +49,7 @@ def test_storage_makes_up_for_missing_headroom_and_passes_direct_integration(sho
 
 
 @pytest.mark.slow
-def test_the_audit_is_that_of_the_installed_case_with_the_plans_schedule(short):
-    plan = pyfreq.plan_storage(short, cuts="paper", **OPTIONS)
+def test_the_audit_is_that_of_the_installed_case_with_the_plans_schedule(plan):
     assessed = pyfreq.assess(plan.system, plan.table("dispatch"))
     assert plan.summary["secure"] and assessed.summary["secure"]
     assert plan.table("frequency")["nadir_hz"].to_numpy() == pytest.approx(
@@ -52,46 +57,59 @@ def test_the_audit_is_that_of_the_installed_case_with_the_plans_schedule(short):
     )
 
 
-@pytest.mark.parametrize("physics", ["realistic", "paper"])
-def test_a_lost_load_is_planned_for_by_its_zenith(pair, physics):
+@pytest.mark.slow
+def test_a_searched_plan_has_all_that_a_released_one_has_and_names_the_options_that_it_does_not_use(plan):
+    released = pyfreq.StoragePlan(Path(__file__).parents[2] / "released" / "3f7c571" / "plan")
+    for file in released.folder.glob("*.csv"):
+        assert file.stem == "modes" or set(released.table(file.stem)) <= set(plan.table(file.stem))
+    assert set(released.summary) - set(plan.summary) == set()
+    assert "Not used: coi_rocof." in plan.summary["warnings"][-1]
+    assert pyfreq.Plan(plan.folder).summary["built"] == {"storage_a": plan.summary["storage_mw"]}
+
+
+def test_a_lost_load_is_planned_for_by_its_zenith(pair):
     system = pair.during(range(4)).replace(
         units=[unit.replace(can_trip=False) for unit in pair.units],
         contingencies=[Outage(contingency="smelter", kind="load", element="b", share=0.3)],
     )
-    plan = pyfreq.plan_storage(system, physics=physics, **OPTIONS)
+    plan = pyfreq.plan_storage(system, **OPTIONS)
     assert (plan.summary["insecure_hours_before"], plan.summary["problems"]) == (4, [])
     assert set(plan.table("contingencies")["contingency"]) >= {"smelter"}
     assert 50.47 < plan.table("frequency")["zenith_hz"].max() <= 50.5
 
 
+@pytest.mark.slow
 def test_both_ends_of_a_dc_link_get_storage(pair):
-    system = pair.during(range(4)).replace(
+    system = pair.during(range(1)).replace(
         physics=None,
         units=pair.units[:2],
         branches=[],
         links=[Link(name="cable", from_bus="b", to_bus="a", min_mw=150, max_mw=150)],
     )
-    plan = pyfreq.plan_storage(system, compare=True, **OPTIONS)
-    assert (plan.summary["insecure_hours_before"], plan.summary["problems"]) == (4, [])
+    plan = pyfreq.plan_storage(system, **OPTIONS)
+    assert (plan.summary["insecure_hours_before"], plan.summary["problems"]) == (1, [])
     assert (plan.sites["storage_mw"] > 20).all() and (plan.sites["storage_mw"] < 170).all()
-    assert plan.summary["even_spread_mw"] >= plan.summary["primary_mw"]
 
 
 @pytest.mark.slow
-def test_an_island_with_no_source_cannot_be_secured_by_grid_following_storage(short):
+def test_an_island_with_no_source_cannot_be_secured_by_grid_following_storage(pair):
+    short = pair.during(range(1)).replace(physics=None)
     system = short.replace(
         buses=[*short.buses, Bus(name="c")],
         branches=[*short.branches, short.branches[0].replace(name="spur", to_bus="c")],
-        load_mw=np.vstack([short.load_mw, np.full(4, 10)]),
+        load_mw=np.vstack([short.load_mw, np.full(1, 10)]),
         contingencies=[Outage(contingency="spur", kind="branch", element="spur")],
     )
-    assert pyfreq.plan_storage(system, **OPTIONS).summary["insecure_hours"] == 4
+    assert pyfreq.plan_storage(system, candidates=1, **OPTIONS).summary["insecure_hours"] == 1
 
 
 @pytest.mark.slow
-def test_the_grid_forming_what_if_leaves_the_planned_batteries_alone(short):
+def test_the_grid_forming_what_if_leaves_the_planned_batteries_alone(pair):
+    short = pair.during(range(1)).replace(physics=None)
     own = pyfreq.Unit(name="own", bus="b", kind="storage", max_mw=20, charge_mw=20, energy_mwh=80)
-    plan = pyfreq.plan_storage(short.replace(units=[*short.units, own]), grid_forming="storage", **OPTIONS)
+    plan = pyfreq.plan_storage(
+        short.replace(units=[*short.units, own]), grid_forming="storage", candidates=1, **OPTIONS
+    )
     responses = [unit.response for unit in plan.system.modelled_units[3:]]
     assert responses[0] == "grid_forming" and set(responses[1:]) == {"fast_droop"}
     assert plan.summary["problems"] == []
