@@ -303,7 +303,7 @@ def _reported(result: Result) -> Result:
     """The result, once its folder has a report, and so has each run inside a plan's."""
     from pyfreq.report.page import add_missing_report
 
-    for folder in () if isinstance(result, Run) else sorted((result.folder / RUNS).glob("*/")):
+    for folder in sorted((result.folder / RUNS).glob("*/")) if not isinstance(result, Run) else []:
         add_missing_report(folder)
     add_missing_report(result)
     return result
