@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
@@ -25,11 +26,12 @@ from pyfreq.settings import Settings
 from pyfreq.system import System
 
 NOTHING = "nothing"
+_NATIONAL = Path(__file__).parents[1] / "tests" / "cases" / "national" / "hourly"
 _RTS = {"days": 1, "nadir": 59.3}
 FAMILIES: dict[str, list[tuple[Callable[[], System], Row]]] = {
     "small": [(partial(small_case, seed, hours=8), {}) for seed in range(6)],
     "small-exact": [(partial(small_case, seed, hours=3), {"method": "exact"}) for seed in range(4)],
-    "national": [(partial(load_case, "national"), {"days": 1, "method": name}) for name in ("cap", "none")],
+    "national": [(partial(load_case, _NATIONAL), {"days": 1, "method": name}) for name in ("cap", "none")],
     "rts": [(partial(load_case, "rts-gmlc"), _RTS | {"start": day}) for day in ("2020-03-08", "2020-11-16")],
 }
 

@@ -47,11 +47,6 @@ class Method(Constraint):
         """Whether a large look-ahead may be averaged unasked. A subclass may count on the case's steps."""
         return type(self).__module__ in (__name__, "pyfreq.methods.cap.method")
 
-    @property
-    def tries_everything_on(self) -> bool:
-        """Whether the search may fall back on running every unit. A paper's method shows its own result."""
-        return self.holds_headroom
-
     def check(self, system: System, settings: Settings) -> None:
         """Refuses options that are not valid, or a case that the method cannot handle."""
         self.options_type(**settings.method_options)
@@ -88,6 +83,10 @@ class Method(Constraint):
 
     def lookahead_method(self) -> "Method | None":
         """Returns the method that tests whether the steps after a window can still be secured."""
+        return None
+
+    def standby_method(self) -> "Method | None":
+        """Returns the method that tests the schedule with everything on, for the search to fall back on."""
         return None
 
     def fallback_method(self) -> "Method | None":

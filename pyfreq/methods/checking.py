@@ -17,6 +17,7 @@ from pyfreq.errors import InputError
 from pyfreq.methods.attainable.best_states import BestStates
 from pyfreq.methods.attainable.supposed import SupposedStep, scaled
 from pyfreq.methods.base import Method
+from pyfreq.methods.standby import Standby
 from pyfreq.milp.solver import raise_if_late
 from pyfreq.security.contingencies import NEGLIGIBLE_MW, Loss, ScheduledStep
 from pyfreq.security.cuts import Checker, Cut, Incumbent, Term
@@ -191,6 +192,10 @@ class ContingencyChecking(Method):
     def cuts(self, failures: list[Failure]) -> Iterable[Cut]:
         """Returns the cuts for one step's failures, of which the first is the worst."""
         raise NotImplementedError
+
+    def standby_method(self) -> Method | None:
+        # A paper's method must show its own result, even an insecure one.
+        return Standby(self.security) if self.holds_headroom else None
 
     def step_checker(
         self, window: Window, cuts: Callable[[list[Failure]], Iterable[Cut]], near: float = 0.0

@@ -42,10 +42,6 @@ class Constrained(Method):
     def __init__(self, method: Method, constraints: Sequence[Constraint]) -> None:
         self.method, self.constraints = method, tuple(constraints)
 
-    @property
-    def tries_everything_on(self) -> bool:
-        return self.method.tries_everything_on
-
     def check(self, system: System, settings: Settings) -> None:
         self.method.check(system, settings)
         for constraint in self.constraints:
@@ -86,6 +82,9 @@ class Constrained(Method):
 
     def lookahead_method(self) -> Method | None:
         return self._beside(self.method.lookahead_method())
+
+    def standby_method(self) -> Method | None:
+        return self._beside(self.method.standby_method())
 
     def fallback_method(self) -> Method | None:
         return self._beside(self.method.fallback_method())

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
@@ -74,10 +76,14 @@ def test_curtailment_is_valued_at_the_imports_that_replace_it(minutes, tmp_path)
 
 
 @pytest.mark.slow
-def test_the_range_holds_the_cost_at_a_tenth_of_the_gap(tmp_path):
-    loose, tight = (
-        pyfreq.run("wecc9", tmp_path / str(gap), days=1, physics="paper", gap=gap).summary["security_cost"]
-        for gap in (0.05, 0.005)
-    )
+@pytest.mark.parametrize(
+    ("case", "given"),
+    [("wecc9", {"physics": "paper"}), (Path(__file__).parents[1] / "cases" / "national" / "hourly", {})],
+    ids=["wecc9", "national"],
+)
+def test_the_range_is_narrow_and_holds_the_cost_at_a_tenth_of_the_gap(case, given, tmp_path, monkeypatch):
+    monkeypatch.setattr("pyfreq.api._reported", lambda run: run)
+    run, tighter = (pyfreq.run(case, tmp_path / str(gap), days=1, gap=gap, **given) for gap in (0.01, 0.001))
+    loose, tight = run.summary["security_cost"], tighter.summary["security_cost"]
     assert loose["low"] <= tight["total"] <= loose["high"]
-    assert tight["high"] - tight["low"] < loose["high"] - loose["low"]
+    assert tight["high"] - tight["low"] <= loose["high"] - loose["low"] < 0.03 * run.summary["cost"]

@@ -47,7 +47,7 @@ def finish(search: WindowSearch, lower: Floats, upper: Floats) -> None:
 
 
 def everything_on(search: WindowSearch) -> None:
-    """Test once the schedule in which every unit runs, and the largest output is as small as it can be.
+    """Test once the schedule in which every unit runs, all response is bought and the outputs are level.
 
     Levelling the outputs above the minima too keeps one large must-run unit from hiding all the others.
     """
@@ -59,6 +59,7 @@ def everything_on(search: WindowSearch) -> None:
     search.take_stock()
     steer = search.penalty.copy()
     steer[largest.variables()] = tuning.LEVELLING_PENALTY_SHARE * search.penalty.max()
+    steer[model.award.variables()] = -steer[largest.variables()].max() / max(len(model.system.offers), 1) / 2
     search.set_objective(steer, with_cost=True)
     finish(search, np.where(search.statuses, problem.upper, problem.lower), problem.upper)
     for name in ("best", "safest"):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from time import perf_counter
 
 import numpy as np
@@ -47,15 +47,20 @@ def solve_window(
     elif build is WindowModel and method.takes_graded_lookahead and _has_large_lookahead(window):
         window = window.with_graded_lookahead(tuning.GRADING_SHARE)
     search = partial(_searched, window, settings, build, deadline, on_progress)
-    standby, stands_by = None, method.tries_everything_on
-    if stands_by and settings.time_limit <= tuning.SHORT_LIMIT_S_PER_STEP * window.kept_steps:
-        stands_by = False
+
+    @cache
+    def everything_on() -> Solved | None:
         with suppress(Unsolved):
-            standby = search(method, plan.STANDBY)
+            if (tester := method.standby_method()) and not (found := search(tester, plan.STANDBY)).insecure:
+                return found
+        return None
+
+    if settings.time_limit <= tuning.SHORT_LIMIT_S_PER_STEP * window.kept_steps:
+        everything_on()
     try:
         solved = search(method, plan.PLAN)
     except Unsolved as failure:
-        if standby is None or not failure.timed_out:
+        if not failure.timed_out or (standby := everything_on()) is None:
             raise
         solved = replace(standby, timed_out=True)
     with suppress(Unsolved):
@@ -64,10 +69,8 @@ def solve_window(
             and (other := method.fallback_method()) is not None
         ):
             solved = _safer(solved, search(other, plan.PLAN))
-    with suppress(Unsolved):
-        if any(found.reason in ("not found", "time limit") for found in solved.insecure):
-            standby = search(method, plan.STANDBY) if stands_by else standby
-            solved = _safer(solved, standby) if standby and not standby.insecure else solved
+    if any(found.reason in ("not found", "time limit") for found in solved.insecure):
+        solved = _safer(solved, everything_on() or solved)
     return replace(solved, seconds=perf_counter() - began, timed_out=solved.timed_out or deadline.passed)
 
 
@@ -78,6 +81,8 @@ def _has_large_lookahead(window: Window) -> bool:
 
 def _safer(first: Solved, second: Solved) -> Solved:
     """The second answer if it is more secure. Otherwise the first, with whatever the second proved."""
+    if second is first:
+        return first
     timed_out, pivots = first.timed_out or second.timed_out, first.pivots + second.pivots
     if (second.shed_mwh, len(second.insecure_steps)) < (first.shed_mwh, len(first.insecure_steps)):
         bound = first.unconstrained_bound

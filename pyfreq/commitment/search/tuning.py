@@ -64,7 +64,7 @@ SMALL_STAKE = 0.3
 ROUNDING_STAKE = 0.5
 """Decisions are rounded up in batches once each is worth under this share of what the gap allows."""
 WIDE_GAPS = 3
-"""A large problem that is this many gaps from its bound gets a tree too. Its first branches lift the bound."""
+"""A large problem that is this many gaps from its bound gets a tree too, which soon lifts the bound."""
 MOST_TREE_SOLVES = 400
 """A problem that needs a larger tree needs a MILP solver's cuts and presolve too."""
 SMALL_MILP_OPTIONS = {
