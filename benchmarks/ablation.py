@@ -18,7 +18,7 @@ from benchmarks.harness import Bench, Row, Task
 from benchmarks.markdown import table, total
 from benchmarks.optimality import small_case
 from pyfreq.commitment.horizon.rolling import solve_windows
-from pyfreq.commitment.search import plan, tuning
+from pyfreq.commitment.search import plan, tuning, whole
 from pyfreq.dynamics.simulator import Simulator
 from pyfreq.io import load_case
 from pyfreq.methods import named_method
@@ -33,6 +33,7 @@ FAMILIES: dict[str, list[tuple[Callable[[], System], Row]]] = {
     "small-exact": [(partial(small_case, seed, hours=3), {"method": "exact"}) for seed in range(4)],
     "national": [(partial(load_case, _NATIONAL), {"days": 1, "method": name}) for name in ("cap", "none")],
     "rts": [(partial(load_case, "rts-gmlc"), _RTS | {"start": day}) for day in ("2020-03-08", "2020-11-16")],
+    "tight": [(partial(load_case, "rts-paper"), {"days": 1, "nadir": 59.5, "start": "2020-04-14"})],
 }
 
 
@@ -43,11 +44,10 @@ def _without(name: str) -> AbstractContextManager[Any]:
 LEFT_OUT: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     NOTHING: nullcontext,
     "graded_lookahead": partial(patch.object, tuning, "GRADED_STATUSES", np.inf),
+    "rounding_by_stake": partial(patch.object, tuning, "ROUNDING_STAKE", np.inf),
+    "search_near_best": partial(patch.object, whole, "search_near_best", lambda search: None),
     "root_cuts": partial(patch.object, tuning, "ROOT_ROUNDS", 0),
-    **{
-        name: partial(_without, name)
-        for name in ("construct", "decommit", "branch", "search_near_best", "solve_whole")
-    },
+    **{name: partial(_without, name) for name in ("construct", "decommit", "branch", "solve_whole")},
 }
 
 
@@ -96,10 +96,10 @@ def part(bench: Bench, options: Namespace) -> str:
     return table("One step left out", rows, "Work and cost are relative to the search with every step.")
 
 
-def _compared(without: list[Row], whole: list[Row]) -> Row:
-    dearer = [100 * (one["objective"] / other["objective"] - 1) for one, other in zip(without, whole)]
+def _compared(without: list[Row], full: list[Row]) -> Row:
+    dearer = [100 * (one["objective"] / other["objective"] - 1) for one, other in zip(without, full)]
     return {
-        **{name: total(without, name) / max(total(whole, name), 1) for name in ("pivots", "simulations")},
+        **{name: total(without, name) / max(total(full, name), 1) for name in ("pivots", "simulations")},
         "dearer, %": float(np.mean(dearer)),
         "at most, %": max(dearer),
         "met the gap": f"{total(without, 'met_gap')} of {len(without)}",

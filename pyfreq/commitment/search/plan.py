@@ -158,17 +158,11 @@ class Steps:
             decommit(self.search, self._root)
 
     def branch(self) -> None:
-        """Branch and cut on the warm LP relaxation."""
+        """Where the bound is far off, branch and cut on the warm LP relaxation."""
         search = self.search
-        wanted = search.thorough or (not search.proven and search.gaps_left >= tuning.WIDE_GAPS)
-        if search.best is not None and wanted and self.settings.solver == "highs":
+        if search.best and search.gaps_left >= tuning.WIDE_GAPS and self.settings.solver == "highs":
             search.return_to_root()
             Tree(search, self._branching).explore()
-
-    def search_near_best(self) -> None:
-        """Solve the small MILP in which the best schedule and the relaxation differ."""
-        if self.settings.solver == "highs":
-            whole.search_near_best(self.search)
 
     def solve_whole(self) -> None:
         """Give the whole MILP to the solver."""
@@ -213,10 +207,9 @@ PLAN = (
     Step(Steps.construct),
     Step(Steps.find_any_schedule),
     Step(Steps.settle_priorities),
-    Step(Steps.decommit, tuning.DECOMMITMENT_PATIENCE),
-    Step(Steps.branch, tuning.TREE_PATIENCE),
-    Step(Steps.search_near_best, tuning.MILP_PATIENCE),
-    Step(Steps.solve_whole, tuning.MILP_PATIENCE),
+    Step(Steps.decommit, patience=1),
+    Step(Steps.branch, patience=tuning.TREE_PATIENCE),
+    Step(Steps.solve_whole, patience=1),
 )
 STANDBY = (Step(Steps.add_method), Step(Steps.put_everything_on, time_share=tuning.STANDBY_TIME_SHARE))
 """For a schedule to fall back on. It has a model of its own, so it never changes what `PLAN` finds."""

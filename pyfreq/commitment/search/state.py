@@ -174,7 +174,7 @@ class WindowSearch:
 
     @property
     def thorough(self) -> bool:
-        """Whether the gap is not met, and a tree or a MILP is worth its work."""
+        """Whether the gap is not met, and a MILP is worth its work."""
         small = self.model.problem.row_count <= tuning.THOROUGH_ROWS * self._tightness
         return not self.proven and (small or not self._minimises_cost)
 

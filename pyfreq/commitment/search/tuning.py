@@ -14,7 +14,7 @@ MOST_ROOTS = 0.6
 """The search's *patience* is the work that it spends without improving the schedule. It is the work of the
 root LP for each whole gap that the schedule is beyond the gap, but at most this share of it."""
 THOROUGH_ROWS, THOROUGH_WORK = 15_000, 50_000
-"""Up to so many constraints, or where security is at stake, the tree and the MILPs are worth their work, and
+"""Up to so many constraints, or where security is at stake, the MILPs are worth their work, and
 patience is at least this much. HiGHS cannot be stopped after a count of pivots, and its first node of a
 larger problem takes minutes."""
 PATIENT_GAP = 0.01
@@ -25,9 +25,8 @@ LEAST_KEPT_SHARE = 0.1
 """The gap is of the kept steps' cost, but of no less than this share of the window's, since a windy day can
 cost next to nothing."""
 
-DECOMMITMENT_PATIENCE = 1
 TREE_PATIENCE = 0.6
-MILP_PATIENCE = 1
+"""The tree seldom improves a schedule, so it gets only this share of the patience."""
 SECURITY_PATIENCE, OTHER_PRIORITY_PATIENCE = 10, 1
 """Shed load and an insecure step are worth far more work than money is."""
 
@@ -64,7 +63,7 @@ SMALL_STAKE = 0.3
 ROUNDING_STAKE = 0.5
 """Decisions are rounded up in batches once each is worth under this share of what the gap allows."""
 WIDE_GAPS = 3
-"""A large problem that is this many gaps from its bound gets a tree too, which soon lifts the bound."""
+"""The tree is for a schedule that is this many gaps from its bound, which the first branches soon lift."""
 MOST_TREE_SOLVES = 400
 """A problem that needs a larger tree needs a MILP solver's cuts and presolve too."""
 SMALL_MILP_OPTIONS = {
