@@ -4,6 +4,7 @@ The pages are committed, so that they can be read in the repository. A test fail
 """
 
 import inspect
+import json
 import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -21,6 +22,8 @@ from pyfreq.record import Record
 
 HEADER = "<!-- Written by generate.py from the source. Do not edit. -->"
 MODULES = ("pyfreq", "pyfreq.report", "pyfreq.sienna")
+RELEASES = Path(__file__).parents[2] / "tests" / "released"
+VALUES = {"__version__": "The version, as text.", "METHOD_NAMES": "The names of the built-in methods."}
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -52,12 +55,24 @@ def python() -> Iterator[str]:
     """Every public name, with its docstring."""
     yield "# Python reference"
     yield "The fields of a system's components are the columns of the [case tables](case-tables.md)."
-    for module in map(import_module, MODULES):
-        yield f"## {module.__name__}"
-        for name in module.__all__:
-            if callable(member := getattr(module, name)):
-                yield f"### {name}"
-                yield from _member(f"{module.__name__}.{name}", member)
+    shown: list[Any] = []
+    for module, names in _public_names().items():
+        members = {name: getattr(import_module(module), name) for name in names}
+        if new := {name: one for name, one in members.items() if not any(one is seen for seen in shown)}:
+            yield f"## {module}"
+            shown += new.values()
+        for name, member in new.items():
+            yield f"### {name}"
+            yield from _member(f"{module}.{name}", member) if callable(member) else [VALUES[name]]
+
+
+def _public_names() -> dict[str, list[str]]:
+    """By module: what the public modules export, and then whatever else a release has promised."""
+    names = {module: list(import_module(module).__all__) for module in MODULES}
+    for interface in sorted(RELEASES.glob("*/interface.json")):
+        for module, _, path in (name.partition(":") for name in json.loads(interface.read_text())["python"]):
+            names[module] = list(dict.fromkeys([*names.get(module, ()), path.split(".")[0]]))
+    return names
 
 
 def _member(name: str, member: Any) -> Iterator[str]:
@@ -78,7 +93,10 @@ def _signature(function: Any) -> str:
 
 
 def _attributes(kind: type) -> Iterator[tuple[str, str]]:
-    for name, member in vars(kind).items():
+    own = [vars(base) for base in kind.__mro__ if base.__module__.startswith("pyfreq") and base is not Record]
+    for name in dict.fromkeys(name for members in own for name in members):
+        member = inspect.getattr_static(kind, name)
+        member = member.__func__ if isinstance(member, staticmethod | classmethod) else member
         is_method = inspect.isfunction(member)
         shown = is_method or isinstance(member, property | cached_property)
         if shown and member.__doc__ and not name.startswith(("_", "model_")):

@@ -1,8 +1,9 @@
 """Every example of the manual runs, page by page, in an empty folder.
 
 A command must exit 0, unless it ends with a comment such as `# exits 3`. A `text` block right after a block
-of commands is an excerpt of their output, and is compared with it apart from its numbers. A block that
-follows the line `<!-- not run: REASON -->` is left out.
+of commands is an excerpt of their output, and must be in it. Its dollars may differ by the
+default gap, since another platform can break the search's ties otherwise, and a decimal by 2 in its last
+place. A block that follows the line `<!-- not run: REASON -->` is left out.
 """
 
 import re
@@ -15,6 +16,7 @@ from pyfreq.cli import main
 from pyfreq.devices import set_own_families
 
 ROOT = Path(__file__).parents[2]
+NUMBER = r"-?\$?\d+(?:,\d{3})*(?:\.\d+)?"
 BLOCK = re.compile(
     r"^(<!-- not run: [^\n]+ -->\n+)?```(\w+)\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", re.M | re.S
 )
@@ -45,9 +47,31 @@ def forgotten_families():
     set_own_families(())
 
 
-def without_numbers(text):
-    """Schedules within the gap differ in their figures."""
-    return " ".join(re.sub(r"-?\d[\d,.]*", "#", text).split())
+def is_printed(line, printed):
+    """Whether the line's words are in the output, with its figures between them."""
+    parts = re.split(f"({NUMBER})", " ".join(line.split()))
+    pattern = f"({NUMBER})".join(map(re.escape, parts[::2]))
+    found = re.finditer(pattern, " ".join(printed.split()))
+    return any(all(map(agrees, parts[1::2], match.groups())) for match in found)
+
+
+def agrees(shown, printed):
+    ours, theirs = (float(re.sub("[$,]", "", number)) for number in (shown, printed))
+    decimals = len(shown.partition(".")[2])
+    return abs(ours - theirs) <= (0.01 * abs(ours) if "$" in shown else 2.01 * 10**-decimals * (decimals > 0))
+
+
+@pytest.mark.parametrize(
+    ("printed", "expected"),
+    [
+        ("Cost  $100,500 for 24 hours at 49.002 Hz", True),
+        ("Cost $102,000 for 24 hours at 49.001 Hz", False),
+        ("Cost $100,000 for 23 hours at 49.001 Hz", False),
+        ("Cost $100,000 for 24 hours at 49.011 Hz", False),
+    ],
+)
+def test_a_figure_that_has_moved_is_noticed(printed, expected):
+    assert is_printed("Cost $100,000 for 24 hours at 49.001 Hz", printed) == expected
 
 
 @pytest.mark.parametrize(
@@ -62,5 +86,5 @@ def test_a_pages_examples_run_and_print_what_it_shows(page, tmp_path, monkeypatc
             exec(compile(code, page.name, "exec"), names)
         else:
             run_commands(code)
-        printed = without_numbers(capsys.readouterr().out)
-        assert [line for line in shown.splitlines() if without_numbers(line) not in printed] == []
+        printed = capsys.readouterr().out
+        assert [line for line in shown.splitlines() if not is_printed(line, printed)] == [], printed

@@ -1,5 +1,6 @@
 """The manual against the product: its links, its generated reference, and what it says of a run folder."""
 
+import json
 import re
 import runpy
 from pathlib import Path
@@ -60,6 +61,13 @@ def test_the_reference_is_what_the_source_generates():
     generated = runpy.run_path(str(ROOT / "docs/reference/generate.py"))["pages"]()
     stale = [path.name for path, content in generated.items() if path.read_text("utf-8") != content]
     assert not stale, "run: python docs/reference/generate.py"
+
+
+def test_the_reference_has_every_released_name():
+    interfaces = [json.loads(path.read_text()) for path in ROOT.glob("tests/released/*/interface.json")]
+    names = {re.split(r"[:.]", name)[-1] for interface in interfaces for name in interface["python"]}
+    manual = re.sub(r"^### (\w+)", r"`\1`", text("reference/python", "reference/case-tables"), flags=re.M)
+    assert len(names) > 100 and not unnamed(sorted(names), manual)
 
 
 def test_every_method_is_described():
