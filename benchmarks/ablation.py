@@ -19,6 +19,7 @@ from benchmarks.markdown import table, total
 from benchmarks.optimality import small_case
 from pyfreq.commitment.horizon.rolling import solve_windows
 from pyfreq.commitment.search import plan, tuning, whole
+from pyfreq.commitment.search.tree import Tree
 from pyfreq.dynamics.simulator import Simulator
 from pyfreq.io import load_case
 from pyfreq.methods import named_method
@@ -46,8 +47,9 @@ LEFT_OUT: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "graded_lookahead": partial(patch.object, tuning, "GRADED_STATUSES", np.inf),
     "rounding_by_stake": partial(patch.object, tuning, "ROUNDING_STAKE", np.inf),
     "search_near_best": partial(patch.object, whole, "search_near_best", lambda search: None),
+    "tree": partial(patch.object, Tree, "explore", lambda tree: None),
     "root_cuts": partial(patch.object, tuning, "ROOT_ROUNDS", 0),
-    **{name: partial(_without, name) for name in ("construct", "decommit", "branch", "solve_whole")},
+    **{name: partial(_without, name) for name in ("construct", "decommit", "solve_whole")},
 }
 
 

@@ -46,13 +46,14 @@ class Steps:
             search.take_stock()
 
     def follow(self, plan: "Sequence[Step]") -> None:
-        """Take each step in turn, unless there can be no schedule."""
+        """Take each step in turn, until the time is up or there can be no schedule."""
         search = self.search
         for step in plan:
-            if self._finished or (search.bound == np.inf and search.best is None):
-                return
+            if self._finished or search.deadline.passed or (search.bound == np.inf and search.best is None):
+                break
             with search.step(step.patience, step.time_share):
                 step.take(self)
+        search.timed_out |= search.deadline.passed
 
     def bound_without_security(self) -> None:
         """Solve the LP relaxation before the method adds to it. A very large one is sifted to its core."""
@@ -167,7 +168,7 @@ class Steps:
     def solve_whole(self) -> None:
         """Give the whole MILP to the solver."""
         if self.search.best is not None:
-            whole.solve(self.search, self.settings.solver)
+            whole.solve(self.search, self.settings)
 
     def among_steps(self, claims: Sequence[Unattainable | Insecurity]) -> Bools:
         """By step of the window, whether one of the claims is about it."""

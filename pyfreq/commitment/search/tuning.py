@@ -38,6 +38,7 @@ SIFTING_ROWS = 120_000
 ROOT_ROUNDS, NODE_ROUNDS = 12, 2
 """Rounds of cuts on the LP relaxation, at the root and at any other node."""
 CONSTRUCTIONS = 3
+"""A construction that still violates a constraint is tried again, with the cuts that it found."""
 UNATTAINABLE_ROUNDS = 6
 """Cuts bring a step that cannot be secured most of the way to its best in this many rounds."""
 FINE_BATCH, COARSE_BATCH = 0.9, 0.4
@@ -58,6 +59,7 @@ SMALL_SAVING = 0.03
 """This share of the money that the gap allows is not worth an LP: a trial that would save less is not made,
 and a branch that costs less is taken without solving the other."""
 MOST_TRIALS = 12
+"""Decommitments in a pass. They come in order of their likely saving, so later ones seldom pay."""
 SMALL_STAKE = 0.3
 """A unit whose stake is under this share of another's is rounded after it, and is free to take its place."""
 ROUNDING_STAKE = 0.5

@@ -6,6 +6,7 @@ from pyfreq.commitment.search import heuristics, tuning
 from pyfreq.commitment.search.stakes import WHOLE
 from pyfreq.commitment.search.state import WindowSearch
 from pyfreq.milp.solver import lazy_solver
+from pyfreq.settings import Settings
 
 
 def search_near_best(search: WindowSearch) -> None:
@@ -26,12 +27,13 @@ def search_near_best(search: WindowSearch) -> None:
         options=tuning.SMALL_MILP_OPTIONS,
     )
     if found.values is not None:
-        search.redispatch(found.values)
+        with search.step():
+            search.redispatch(found.values)
 
 
-def solve(search: WindowSearch, solver: str) -> None:
+def solve(search: WindowSearch, settings: Settings) -> None:
     """HiGHS takes no lazy constraints, so it solves again after each cut. The others branch and cut."""
-    if solver == "highs":
+    if settings.solver == "highs":
         solve_cut_resolve(search)
         return
     problem = search.model.problem
@@ -39,7 +41,9 @@ def solve(search: WindowSearch, solver: str) -> None:
     assert search.best is not None
     with search.step(time_share=tuning.MILP_TIME_SHARE):
         start, deadline = search.best.values, search.deadline
-        found = lazy_solver(solver)(problem, search.reject, gap=search.gap, deadline=deadline, start=start)
+        # These solvers do not stall, so a large window's gap stays that of its whole objective.
+        gap = search.gap if search.thorough else max(search.gap, settings.gap)
+        found = lazy_solver(settings.solver)(problem, search.reject, gap=gap, deadline=deadline, start=start)
         search.bound, search.timed_out = max(search.bound, found.bound), search.timed_out or deadline.passed
     with search.step():
         search.redispatch(search.best.values)
