@@ -11,6 +11,10 @@ stages(other) = error("it is a $(nameof(typeof(other))), and not a DecisionModel
 
 minutes(period::Dates.Period) = Dates.toms(period) / 60_000
 
+"A model's place in its simulation, from 1; or 0 if it is on its own."
+place(model::PSI.OperationModel) =
+    PSI.built_for_recurrent_solves(model) ? something(PSI.get_simulation_number(model), 0) : 0
+
 """
 A built model's name, system, template, minutes in a period, and folder; its place in its simulation, from 1;
 and the minutes from each of its solves to the next. The last two are 0 for a model on its own.
@@ -24,7 +28,7 @@ function describe_stage(model::PSI.OperationModel)
         PSI.get_template(model),
         minutes(PSI.get_resolution(model)),
         PSI.get_output_dir(model),
-        stepped ? something(PSI.get_simulation_number(model), 0) : 0,
+        place(model),
         stepped ? minutes(PSI.get_interval(model)) : 0.0,
     )
 end
@@ -41,6 +45,13 @@ function describe(step::Step)
 end
 
 type_name(type::Type) = string(nameof(type))
+
+"The names of a template's network formulation, and of those that it gives to any of a system's components."
+function formulations(template::PSI.ProblemTemplate, system::PSY.System)
+    models = Any[values(PSI.get_device_models(template))..., values(PSI.get_branch_models(template))...]
+    used = [PSI.get_formulation(m) for m in models if !isempty(PSI.get_available_components(m, system))]
+    return String[type_name(each) for each in [PSI.get_network_formulation(template); used]]
+end
 
 "The types of DC link to which a template gives losses."
 function lossy_links(template::PSI.ProblemTemplate)

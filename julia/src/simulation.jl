@@ -1,9 +1,9 @@
 "Thermal commitment, renewables, hydro, storage and reserves, on a DC network or a copper plate."
-function default_template(networked::Bool)
+function default_template(networked::Bool, thermal = PSI.ThermalStandardUnitCommitment)
     network = networked ? PSI.DCPPowerModel : PSI.CopperPlatePowerModel
     template = PSI.ProblemTemplate(PSI.NetworkModel(network; use_slacks = true))
     for (component, formulation) in (
-        (PSY.ThermalStandard, PSI.ThermalStandardUnitCommitment),
+        (PSY.ThermalStandard, thermal),
         (PSY.RenewableDispatch, PSI.RenewableFullDispatch),
         (PSY.RenewableNonDispatch, PSI.FixedOutput),
         (PSY.HydroDispatch, HPS.HydroDispatchRunOfRiver),
@@ -31,7 +31,12 @@ function choose_seed()
     return nothing
 end
 
-"A model that starts from the system's own fields: PSI's initial solve would not pass the checker."
+# A model starts from the system's own fields: PSI's initial solve would not pass the checker.
+const ANSWERED = (optimizer = Answer, initialize_model = false, warm_start = false, check_numerical_bounds = false)
+
+"A must-run unit gets no status variable, yet PSI's compact formulations look one up. Python keeps it on instead."
+clear_must_run!(system::PSY.System) = foreach(unit -> PSY.set_must_run!(unit, false), PSY.get_components(PSY.ThermalGen, system))
+
 function decision_model(
     system::PSY.System,
     template::PSI.ProblemTemplate,
@@ -40,45 +45,49 @@ function decision_model(
     interval::Dates.Minute,
     start::Dates.DateTime,
 )
-    # A must-run unit gets no status variable, yet PSI's compact formulations look one up.
-    # Python keeps these units on instead.
-    for unit in PSY.get_components(PSY.ThermalGen, system)
-        PSY.set_must_run!(unit, false)
-    end
+    clear_must_run!(system)
     if PSY.get_time_series_counts(system).static_time_series_count > 0
         PSY.transform_single_time_series!(system, horizon, interval; resolution)
     end
-    return PSI.DecisionModel(
-        template,
-        system;
-        name = "UC",
-        optimizer = Answer,
-        horizon = horizon,
-        resolution = resolution,
-        initial_time = start,
-        initialize_model = false,
-        warm_start = false,
-        check_numerical_bounds = false,
-    )
+    return PSI.DecisionModel(template, system; name = "UC", horizon, resolution, initial_time = start, ANSWERED...)
 end
+
+"""
+The real-time stage, which sees one step at a time. It has statuses, so that quick units may start.
+Python adds the ramps, since PSI's would count every reserve against the ramp of a few minutes.
+"""
+function dispatch_model(system::PSY.System, start::Dates.DateTime)
+    clear_must_run!(system)
+    template = default_template(false, PSI.ThermalBasicUnitCommitment)
+    return PSI.EmulationModel(template, system; name = "ED", initial_time = start, ANSWERED...)
+end
+
+"A unit that is committed a day ahead is on in real time."
+function feedforwards(dispatch::PSI.EmulationModel)
+    isempty(PSY.get_components(PSY.ThermalStandard, PSI.get_system(dispatch))) && return feedforwards(nothing)
+    statuses = (component_type = PSY.ThermalStandard, source = PSI.OnVariable, affected_values = [PSI.OnVariable])
+    return Dict("ED" => [PSI.LowerBoundFeedforward(; statuses...)])
+end
+
+feedforwards(::Nothing) = Dict{String,Vector{PSI.AbstractAffectFeedforward}}()
 
 # PSI writes its own log files. This level keeps even its errors off the terminal.
 const SILENT = Logging.AboveMaxLevel
 
 "Build and run `steps` steps in `folder`. PSI logs most exceptions and returns a status instead."
-function simulate(on_step, model::PSI.DecisionModel, start::Dates.DateTime, steps::Int, folder::String)
-    models = PSI.SimulationModels(; decision_models = [model])
-    chronology = PSI.InterProblemChronology()
+function simulate(on_step, model::PSI.DecisionModel, dispatch, start::Dates.DateTime, steps::Int, folder::String)
+    models = PSI.SimulationModels([model], dispatch)
+    links = (feedforwards = feedforwards(dispatch), ini_cond_chronology = PSI.InterProblemChronology())
     simulation = PSI.Simulation(;
         name = "simulation",
         steps = steps,
         models = models,
-        sequence = PSI.SimulationSequence(; models = models, ini_cond_chronology = chronology),
+        sequence = PSI.SimulationSequence(; models, links...),
         simulation_folder = folder,
         initial_time = start,
     )
     PSI.build!(simulation; console_level = SILENT, store_systems_in_results = false)
-    attach!(model, on_step)
+    foreach(stage -> attach!(stage, on_step), stages(simulation))
     return PSI.execute!(simulation; enable_progress_bar = false) == PSI.RunStatus.SUCCESSFULLY_FINALIZED
 end
 
@@ -108,7 +117,10 @@ function (stepper::Stepper)(step::Step)
     return nothing
 end
 
-"Start a simulation of `system`, which it changes. PSI writes its results and logs under `folder`."
+"""
+Start a simulation of `system`, which it changes. PSI writes its results and logs under `folder`.
+With `actual`, a system of what really happened, each window is followed by the dispatch of its steps.
+"""
 function start_simulation(
     system::PSY.System,
     template::PSI.ProblemTemplate,
@@ -119,6 +131,7 @@ function start_simulation(
     interval_periods::Int,
     folder::String,
     log::String,
+    actual::Union{Nothing,PSY.System} = nothing,
 )
     stepper = Stepper(Channel{Step}(1), Channel{Bool}(1), nothing, false)
     stepper.task = @async try
@@ -127,7 +140,9 @@ function start_simulation(
             horizon, interval = horizon_periods * period, interval_periods * period
             model = decision_model(system, template, period, horizon, interval, start)
             alone = steps == 1 && iszero(PSY.get_forecast_interval(system))
-            return alone ? solve_alone(stepper, model, folder) : simulate(stepper, model, start, steps, folder)
+            alone && return solve_alone(stepper, model, folder)
+            dispatch = actual === nothing ? nothing : dispatch_model(actual, start)
+            return simulate(stepper, model, dispatch, start, steps, folder)
         end
     catch failure
         failure
@@ -145,6 +160,31 @@ function next_step!(stepper::Stepper)
     stepper.waiting && return first(next)
     outcome = fetch(stepper.task)
     return outcome isa Exception ? throw(outcome) : outcome
+end
+
+"The name of a step's model, and its time."
+stage_and_time(step::Step) = (string(PSI.get_name(step.model)), PSI.get_current_time(step.model))
+
+"Answer a step whose solution is not needed, with each column as near to zero as its bounds allow."
+function skip!(step::Step)
+    model = arrays(step)
+    return answer!(step, clamp.(0.0, model.lower, model.upper), zero(model.row_lower), 0.0, 0.0, 0.0, false)
+end
+
+"Start a step from these units' statuses, MW and MWh, whatever the steps before it were answered with."
+function start_from!(step::Step, names, on, power_mw, energy_mwh)
+    container = PSI.get_optimization_container(step.model)
+    base, position = PSI.get_base_power(container), Dict{String,Int}(name => i for (i, name) in enumerate(names))
+    levels = Dict{Type,Vector{Float64}}(
+        PSI.DeviceStatus => on,
+        PSI.DevicePower => power_mw ./ base,
+        PSI.InitialEnergyLevel => energy_mwh ./ base,
+    )
+    for (key, conditions) in PSI.get_initial_conditions(container), condition in conditions
+        level = get(levels, PSI.get_entry_type(key), nothing)
+        level === nothing || PSI.set_ic_quantity!(condition, level[position[PSI.get_component_name(condition)]])
+    end
+    return nothing
 end
 
 "End the simulation wherever it is, so that PSI closes its files."

@@ -1,7 +1,7 @@
 """One run: its windows are solved, checked and saved in turn, and then summarised."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from functools import partial
 from importlib import import_module
 from math import ceil
@@ -15,6 +15,7 @@ import pandas as pd
 from pyfreq.commitment.constraints.base import Constraint, description
 from pyfreq.commitment.constraints.checkers import OwnChecker
 from pyfreq.commitment.constraints.given import GivenCommitment
+from pyfreq.commitment.formulation.window import Window
 from pyfreq.commitment.horizon import rolling
 from pyfreq.commitment.horizon.segments import inspect_in_segments
 from pyfreq.commitment.search.diagnosis import Unsolved
@@ -51,6 +52,9 @@ Progress = Callable[[int, int], None]
 
 class SecondStage(Protocol):
     """What follows each window, and so leaves the state from which the next one starts."""
+
+    actual: System
+    solve_step: Callable[[Window, Method, Settings], Solved]
 
     def planned(self, system: System) -> System:
         """The system for which the windows are to be solved."""
@@ -102,12 +106,17 @@ def run_into(
         raise InputError("a run in segments needs the native engine: use one job and no scheduler")
     executor.check()
     request = run_request(system, settings, checker, constraints)
+    simulation = ExitStack()
     if real_time is not None:
-        if settings.engine != "native" or not executor.serial:
-            raise InputError(
-                "a run with real-time dispatch needs the native engine, one job and no scheduler"
-            )
+        if not executor.serial:
+            raise InputError("a run with real-time dispatch needs one job and no scheduler")
         request["real_time"] = real_time.check(forecast, steps, settings)
+        solve_next = partial(solve_windows, system, settings=settings, method=method)
+        if settings.engine == "sienna":
+            two_stages = import_module("pyfreq.sienna.two_stages").TwoStages
+            stages = two_stages(system, real_time.actual, settings, method, folder.path, on_search)
+            solve_next, real_time.solve_step = stages.solve_windows, stages.solve_step
+            simulation.callback(stages.close)
 
     def report_progress(next_step: int) -> None:
         if progress is not None:
@@ -132,8 +141,7 @@ def run_into(
         facts = request | {"prepare_seconds": perf_counter() - began}
         inspect = partial(checked_tables, system, settings, own)
         if real_time is not None:
-            solve = partial(solve_windows, system, settings=settings, method=method)
-            windows = _followed(solve, left, partial(real_time.follow, folder, report_time), inspect)
+            windows = _followed(solve_next, left, partial(real_time.follow, folder, report_time), inspect)
         elif executor.serial:
             windows = _in_turn(solve_windows(system, left, settings, method, state), state, inspect)
         else:
@@ -141,7 +149,7 @@ def run_into(
                 system, left, settings, method, executor, inspect, state, whole=steps
             )
         try:
-            with closing(windows):
+            with simulation, closing(windows):
                 for solved, tables in windows if left or real_time else ():
                     folder.add_window(solved.schedule.first_hour, tables)
                     if real_time is None:

@@ -32,7 +32,8 @@ def attach(
 
     If a model's optimizer has a lazy callback, as Gurobi.jl and GLPK.jl do, it solves the model and takes
     the cuts. Otherwise, or if `solver`, `gap`, `lookahead` or `secure_flows` is given, pyfreq's search solves
-    it. Insecure steps, and later stages that are left unsecured, are logged as warnings.
+    it. On leaving the block, the results that PowerSimulations.jl has written are read back, and the verdicts
+    are theirs. Insecure steps, and later stages that are left unsecured, are logged as warnings.
 
     Args:
         model: A built `Simulation`, or a built `DecisionModel`, alone or in one.
@@ -45,7 +46,7 @@ def attach(
 
     Yields:
         A list that gains one `Solved` for each solve, which also has its `stage`, its `system`, its `audit`,
-        the `violations` of the constraints, and whether it is `secure`.
+        the `violations` of rules, constraints and emergency limits, and whether it is `secure`.
 
     Raises:
         InputError: The model is not built, or does not match the system.
@@ -68,7 +69,7 @@ def attach(
             for each in runtime.call("stages", model):
                 # Each stage prepares the method and the constraints for its own steps.
                 securing, own = (copy(securing), tuple(map(copy, own))) if stages else (securing, own)
-                stages.append(Stage(each, system, securing, own, chosen, solved))
+                stages.append(Stage(model, each, system, securing, own, chosen, solved))
                 stack.enter_context(stages[-1].attached(by_search=by_search))
         yield solved
     if not solved:

@@ -30,6 +30,7 @@ from pyfreq.sienna.restored import stricter_than_the_case
 from pyfreq.sienna.steps import covered_steps, solve_step
 from pyfreq.sienna.stretch import stretch, write_quietly
 from pyfreq.system import State, System
+from pyfreq.system.timeline import Timeline
 
 FOLDER, LOG = "sienna", "julia.log"
 _LONG_AGO_H = 10_000.0
@@ -93,21 +94,34 @@ def solve_windows(
         SolveError: PowerSimulations.jl failed, or a window has no schedule.
     """
     require_engine(system, settings, method)
-    state, origin = state or State.initial(system), _origin(system)
-    if origin is not Origin.OWN_TEMPLATE:
-        method.notes += [note for note in stricter_than_the_case(system) if note not in method.notes]
-    # A simulation has one horizon, and the windows at the end of a case are shorter.
-    for _, alike in groupby(_windows(system, hours, settings), key=lambda window: len(window.steps)):
-        windows = list(alike)
-        with closing(_steps(windows, state, settings, folder)) as steps:
+    note_stricter_limits(system, method)
+    state = state or State.initial(system)
+    for windows in windows_by_simulation(system, hours, settings):
+        with closing(simulated_steps(windows, state, settings, folder)) as steps:
             for step, planned in zip(steps, windows, strict=True):
-                with runtime.julia_errors(f"solving {planned.label}", SolveError):
-                    arrays = read_step(step)
-                    _require_steps(planned, covered_steps(system, arrays))
-                    window = replace(planned, state=state)
-                    solved = solve_step(step, arrays, origin, window, method, settings, on_progress)
+                solved = solve_planned(step, replace(planned, state=state), method, settings, on_progress)
                 yield solved
                 state = state.after(solved.schedule)
+
+
+def solve_planned(
+    step: Any, window: Window, method: Method, settings: Settings, on_progress: OnProgress | None = None
+) -> Solved:
+    """Solve the step of a simulation that should be this window."""
+    with runtime.julia_errors(f"solving {window.label}", SolveError):
+        arrays = read_step(step)
+        _require_steps(window, covered_steps(window.system, arrays))
+        return solve_step(step, arrays, _origin(window.system), window, method, settings, on_progress)
+
+
+def windows_by_simulation(system: System, steps: range, settings: Settings) -> list[list[Window]]:
+    """A simulation has one horizon, and the windows at the end of a case are shorter."""
+    return [list(alike) for _, alike in groupby(_windows(system, steps, settings), lambda w: len(w.steps))]
+
+
+def note_stricter_limits(system: System, method: Method) -> None:
+    if _origin(system) is not Origin.OWN_TEMPLATE:
+        method.notes += [note for note in stricter_than_the_case(system) if note not in method.notes]
 
 
 def _origin(system: System) -> Origin:
@@ -131,10 +145,17 @@ def _interval_steps(window: Window, settings: Settings) -> int:
     return horizon if window.system.single_window else min(len(whole), horizon)
 
 
-def _steps(
-    windows: list[Window], state: State, settings: Settings, run_folder: Path | None
+def simulated_steps(
+    windows: list[Window],
+    state: State,
+    settings: Settings,
+    run_folder: Path | None,
+    actual: System | None = None,
 ) -> Generator[Any, None, None]:
-    """The steps of one simulation. Each must be answered before the next is asked for."""
+    """The steps of one simulation. Each must be answered before the next is asked for.
+
+    With `actual`, each window is followed by that system's steps, up to the next window.
+    """
     first, system = windows[0], windows[0].system
     horizon, interval = len(first.steps), _interval_steps(first, settings)
     start = system.times[first.steps.start].to_pydatetime()
@@ -147,16 +168,24 @@ def _steps(
     ):
         runtime.start_julia()
         runtime.announce("Building the model in PowerSimulations.jl")
+
+        def loaded(name: str, whole: System, steps: range, spare_steps: int) -> Any:
+            path = write_quietly(stretch(whole, steps, spare_steps, state), work / name)
+            return runtime.call("load_system", str(path), str(log))
+
         if isinstance(system, JuliaSystem):
             resumed = first.steps.start != settings.steps(system).start
             data, template = _own_objects(system, state if resumed else None)
         else:
-            part = stretch(system, range(first.steps.start, windows[-1].steps.stop), interval, state)
-            data = runtime.call("load_system", str(write_quietly(part, work)), str(log))
+            data = loaded("forecast", system, range(first.steps.start, windows[-1].steps.stop), interval)
             template = runtime.call("default_template", False)
-        minutes = round(60 * first.lengths_h[0])
+        minutes, happened = round(60 * first.lengths_h[0]), None
+        if actual is not None:
+            span_h = len(windows) * interval * first.lengths_h[0]
+            steps = actual.timeline.within(int(actual.times.searchsorted(start)), span_h)
+            happened = loaded("actual", actual, steps, round(span_h / actual.step_h) + 1 - len(steps))
         plan = start, len(windows), minutes, horizon, interval
-        stepper = runtime.call("start_simulation", data, template, *plan, str(work), str(log))
+        stepper = runtime.call("start_simulation", data, template, *plan, str(work), str(log), happened)
         try:
             while not isinstance(step := runtime.call("next_step_b", stepper), bool):
                 yield step
@@ -217,10 +246,14 @@ def _require_even_steps(system: System, settings: Settings) -> None:
         )
     windows = _windows(system, settings.steps(system), settings)
     timeline = system.timeline.during(range(windows[0].steps.start, windows[-1].steps.stop))
+    require_one_length(timeline, repr(system.name), "Average them with --step-minutes")
+
+
+def require_one_length(timeline: Timeline, owner: str, remedy: str) -> None:
     if not timeline.is_even or round(3600 * timeline.lengths_h[0]) % 60:
         raise InputError(
-            f"a PowerSimulations.jl model has steps of one length, in whole minutes, but {system.name!r} has "
-            f"{timeline.describe()}. Average them with --step-minutes, or use the engine 'native'."
+            f"a PowerSimulations.jl model has steps of one length, in whole minutes, but {owner} has "
+            f"{timeline.describe()}. {remedy}, or use the engine 'native'."
         )
 
 

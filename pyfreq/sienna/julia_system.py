@@ -13,6 +13,7 @@ from pyfreq.io.sienna.profiles import UNIT_PROFILES
 from pyfreq.io.sienna.reader import read_as_simulated
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.sienna import runtime
+from pyfreq.sienna.formulations import require_supported
 from pyfreq.system import System
 
 # The checks rely on these, so a case and a Julia system must agree on them.
@@ -42,7 +43,7 @@ def from_julia(system: Any, template: Any = None) -> System:
         A `System` for `pyfreq.run(..., engine="sienna")` or `attach`.
 
     Raises:
-        InputError: Julia could not save the system, or pyfreq could not read it.
+        InputError: Julia could not save the system, pyfreq could not read it, or a formulation is refused.
     """
     with runtime.julia_errors("copying the system", InputError):
         copy = runtime.call("copy_system", system)
@@ -56,6 +57,7 @@ def read_julia_system(system: Any, template: Any, step_minutes: float = 60) -> S
     with TemporaryDirectory(prefix="pyfreq-") as folder:
         path = Path(folder) / "system.json"
         with runtime.julia_errors("saving the system", InputError):
+            require_supported([] if template is None else runtime.call("formulations", template, system))
             runtime.call("save_system", system, str(path))
             lossy = [] if template is None else list(runtime.call("lossy_links", template))
         return read_as_simulated(path, Simulated(step_minutes, lossy))

@@ -119,6 +119,10 @@ class Matrix:
         found = self._columns[positions]
         return found if found.coefficients.any() else Linear.of(found.constant)
 
+    def rows(self, positions: Ints) -> Ints:
+        """Where PSI's rows at these positions are in `problem`; -1 for one that is not there."""
+        return self._rows[positions]
+
     def values(self, solution: Floats) -> Floats:
         """The value of each of PSI's columns."""
         values = self._columns[:-1].value(solution)

@@ -12,11 +12,13 @@ from pyfreq.commitment.constraints.rules import StatedRules
 from pyfreq.commitment.formulation import penalties
 from pyfreq.commitment.formulation.balance import SLACK_LABELS, Balance
 from pyfreq.commitment.formulation.labelled import LabelledModel
+from pyfreq.commitment.formulation.ledger import service_name
 from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.commitment.formulation.status import Status, trailing_sum
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.io.sienna.assembly import is_offered
 from pyfreq.milp import Linear
+from pyfreq.security.cuts import Relief
 from pyfreq.sienna import quantities, restored, runtime
 from pyfreq.sienna.arrays import StepArrays
 from pyfreq.sienna.matrix import Matrix
@@ -28,6 +30,7 @@ from pyfreq.system.timeline import ROUNDING_H
 
 _BALANCE_SLACKS = ("SystemBalanceSlackUp", "SystemBalanceSlackDown")
 _NODAL_BALANCE, _ISLAND_BALANCE = "NodalBalanceActiveConstraint", "CopperPlateBalanceConstraint"
+_REQUIREMENT = "RequirementConstraint"
 
 
 class Origin(Enum):
@@ -65,6 +68,7 @@ class PsiModel(PsiParts):
 
         self._price_slacks()
         self._prepare_balance()
+        self.matrix.priced |= arrays.rows.of_kind(_REQUIREMENT)
         if restores:
             restored.charge_fixed_costs_by_the_hour(self)
         if origin is not Origin.OWN_SOLVER:
@@ -118,6 +122,7 @@ class PsiModel(PsiParts):
         )
         if self._grid is not None:
             LineLimits().add_rows(self)
+        self._price_reserves()
         self._own_reserves = add_own_reserves(self)
         StatedRules().add_rows(self)
 
@@ -201,6 +206,15 @@ class PsiModel(PsiParts):
         mwh = self._base_mva * self.window.lengths_h[0]
         cost[columns.of_kind(*_BALANCE_SLACKS)] = penalties.UNSERVED_LOAD * mwh
         cost[columns.of_kind("ReserveRequirementSlack")] = penalties.RESERVE_SHORTFALL * mwh
+
+    def _price_reserves(self) -> None:
+        """Give a price to each of PSI's reserves whose only condition is its requirement."""
+        for reserve in self.psi_reserves:
+            rows = np.flatnonzero(self.matrix.arrays.rows.of_kind(_REQUIREMENT, meta=reserve.name))
+            if len(rows) == len(self.window.steps) and not reserve.covers_any_unit:
+                in_order = rows[np.argsort(self.matrix.arrays.rows.period[rows])]
+                relief = Relief({service_name(reserve.name): 1 / self._base_mva})
+                self.ledger.add_by_step(self.matrix.rows(in_order), relief)
 
     def _prepare_balance(self) -> None:
         matrix, arrays = self.matrix, self.matrix.arrays

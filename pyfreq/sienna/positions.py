@@ -26,6 +26,7 @@ class Positions:
     def __init__(self, system: System, arrays: StepArrays) -> None:
         """Raises `InputError` unless PSI dispatches exactly the units that pyfreq has read."""
         self._system, self._arrays = system, arrays
+        self._links = {link.name: position for position, link in enumerate(system.links)}
         # A reservoir's variables count as those of its turbine.
         turbines = {d.name: d.component for d in arrays.devices if d.component.endswith("Turbine")}
         self._turbine_of = {
@@ -56,31 +57,32 @@ class Positions:
 
     def unit_givens(self, kind: str) -> Floats:
         """Unit by step, one kind of the values that PSI takes as given; NaN where it has none."""
-        found = np.full((len(self._system.units) + 1, self._arrays.periods), np.nan)
-        for label, values in self._arrays.givens.items():
+        return self.by_unit(self._arrays.givens, kind, self._arrays.periods)
+
+    def by_unit(self, series: Mapping[Label, Floats], kind: str, steps: int) -> Floats:
+        """Unit by step, the series of one kind; NaN for a unit that has none."""
+        found = np.full((len(self._system.units) + 1, steps), np.nan)
+        for label, values in series.items():
             if label.kind == kind:
                 found[self._unit(label.component, label.name)] = values
         return found[:-1]
 
+    def by_link(self, series: Mapping[Label, Floats], kind: str, steps: int) -> Floats:
+        """Link by step, likewise."""
+        found = np.full((len(self._links) + 1, steps), np.nan)
+        for label, values in series.items():
+            found[self._link(label, kind)] = values
+        return found[:-1]
+
     def link_columns(self, kind: str | None = None) -> Ints:
         """Link by step. Without a kind, a column of any kind."""
-        links = {link.name: position for position, link in enumerate(self._system.links)}
-
-        def position_of(label: Label) -> int:
-            is_link = kind in (None, label.kind) and label.component.startswith("TwoTerminal")
-            return _position(links, label.component, label.name) if is_link else -1
-
-        return self._arrays.columns.table(position_of, (len(links), self._arrays.periods))
+        shape = len(self._links), self._arrays.periods
+        return self._arrays.columns.table(lambda label: self._link(label, kind), shape)
 
     def dispatched_loads(self) -> tuple[Ints, Ints, Floats]:
         """For the loads that PSI may curtail: their buses, their columns by step, and their full power."""
         arrays = self._arrays
         labels = [label for label in arrays.columns.names if _is_load(label.component)]
-        if shifted := [label for label in labels if label.kind.startswith("Shift")]:
-            raise InputError(
-                f"the Julia model shifts the {shifted[0].component} {shifted[0].name!r} in time, which the "
-                "checker cannot follow. Use StaticPowerLoad or PowerLoadDispatch."
-            )
         loads = {label: i for i, label in enumerate(x for x in labels if x.kind == "ActivePowerVariable")}
         series = [label._replace(kind="ActivePowerTimeSeriesParameter") for label in loads]
         if names := [repr(label.name) for label in series if label not in arrays.givens]:
@@ -105,6 +107,10 @@ class Positions:
         if component == _RESERVOIR:
             return self._turbine_of.get(name, -1)
         return -1 if _is_load(component) else _position(self._system.unit_index, component, name)
+
+    def _link(self, label: Label, kind: str | None) -> int:
+        is_link = kind in (None, label.kind) and label.component.startswith("TwoTerminal")
+        return _position(self._links, label.component, label.name) if is_link else -1
 
     def _of_units(self, labels: Labels, kind: str, meta: str | None) -> Ints:
         def position_of(label: Label) -> int:

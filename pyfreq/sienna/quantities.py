@@ -17,7 +17,7 @@ from pyfreq.system import Schedule
 # With no status from another stage, these hold a unit at or above its minimum.
 _KEEP_THE_MINIMUM = ("ThermalBasicDispatch", "ThermalStandardDispatch")
 # What a link draws at its from end. Under `DCPPowerModel`, `HVDCTwoTerminalDispatch` has two of them.
-_LINK_FLOWS = {
+LINK_FLOWS = {
     "FlowActivePowerVariable": 1,
     "FlowActivePowerFromToVariable": 1,
     "HVDCActivePowerReceivedFromVariable": -1,
@@ -63,14 +63,14 @@ def link_flow(model: PsiParts) -> Linear:
     A link that PSI leaves out carries nothing, which `require_balance` confirms.
     """
     positions = model.positions
-    columns = {kind: positions.link_columns(kind) for kind in _LINK_FLOWS}
+    columns = {kind: positions.link_columns(kind) for kind in LINK_FLOWS}
     unknown = (positions.link_columns() >= 0) & (np.max(list(columns.values()), axis=0) < 0)
     if names := [repr(link.name) for link, lost in zip(model.system.links, unknown.any(axis=1)) if lost]:
         raise InputError(
             f"the Julia model states the flow of {listed(names)} in a way that the checker does not know. "
             "Use HVDCTwoTerminalLossless or HVDCTwoTerminalDispatch."
         )
-    flows = [model.in_mw(columns[kind]) * sign for kind, sign in _LINK_FLOWS.items()]
+    flows = [model.in_mw(columns[kind]) * sign for kind, sign in LINK_FLOWS.items()]
     return sum(flows[1:], flows[0])
 
 

@@ -9,6 +9,7 @@ from pyfreq.arrays import Bools, Floats
 from pyfreq.commitment.formulation import penalties
 from pyfreq.commitment.formulation.status import add_warm_start_savings, status_bounds
 from pyfreq.commitment.formulation.storage import add_energy_balance, add_midnight_target
+from pyfreq.commitment.formulation.thermal import stop_output_mw
 from pyfreq.io.sienna.assembly import is_offered
 from pyfreq.io.tabular.text_files import listed
 from pyfreq.sienna.parts import PsiParts
@@ -39,6 +40,8 @@ def release(model: PsiParts) -> None:
 
     least, most = status_bounds(model.window)
     bound("OnVariable", None, least, most)
+    # An outage or a minimum down time overrides the day-ahead commitment.
+    drop("FeedforwardLowerBoundConstraint", None, most == 0)
     for reserve in model.psi_reserves:
         bound(
             "ActivePowerReserveVariable", reserve.name, 0, _limit_mw(system, reserve) / matrix.arrays.base_mva
@@ -63,6 +66,8 @@ def add_limits(model: PsiParts) -> None:
     system, window, problem = model.system, model.window, model.problem
     _limit_output(model)
     _limit_first_and_last_steps(model)
+    if "ThermalBasicUnitCommitment" in model.positions.formulations:
+        _ramp_into_one_step(model)
     min_down_h = system.unit_values("min_down_h")[model.status.units].clip(window.lengths_h[0])
     add_warm_start_savings(problem, window, model.status, min_down_h)
     span_mw = (system.unit_values("max_mw") - system.unit_values("min_mw"))[:, None]
@@ -170,6 +175,26 @@ def _cover_any_unit(model: PsiParts, reserve: Reserve) -> None:
     problem.add_rows("total reserve", total - held.sum() - shortfall, upper=0)
     provides = np.isin(list(model.system.unit_index), reserve.units)[:, None]
     problem.add_rows("reserve covers any unit", total - held - model.power, lower=0, where=provides)
+
+
+def _ramp_into_one_step(model: PsiParts) -> None:
+    """The ramps of the real-time stage, whose formulation has none, from the state before its only step."""
+    system, window = model.system, model.window
+    was_on, before_mw = window.state.on[:, None] == 1, np.nan_to_num(window.state.power_mw)[:, None]
+    min_mw, max_mw, start_mw = (
+        system.unit_values(name)[:, None] for name in ("min_mw", "max_mw", "start_ramp_mw")
+    )
+    known = (system.unit_flags("committed") & ~np.isnan(window.state.power_mw))[:, None]
+    for way, sign in (("up", 1), ("down", -1)):
+        ramp_mw = system.unit_values(f"ramp_{way}_mw_h", missing=np.inf)[:, None] * window.lengths_h
+        held = [model.held[r.name] * sign for r in model.psi_reserves if r.within_ramp and r.direction == way]
+        reached_mw = np.where(was_on, before_mw, min_mw) + sign * np.minimum(ramp_mw, max_mw)
+        if way == "up":
+            reached_mw = np.where(was_on | np.isnan(start_mw), reached_mw, start_mw)
+        excess = (sum(held, model.power) - model.on * reached_mw) * sign
+        model.problem.add_rows(f"ramp {way}", excess, upper=0, where=known & (ramp_mw < max_mw - min_mw))
+    too_high = known & (before_mw > stop_output_mw(window) + 1e-5)
+    model.problem.add_rows("too high to stop", model.on, lower=1, where=too_high)
 
 
 def _limit_first_and_last_steps(model: PsiParts) -> None:

@@ -1,12 +1,14 @@
 """The part of one of pyfreq's cases that one Julia simulation is given."""
 
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pyfreq.arrays import Floats
 from pyfreq.io.sienna import write_sienna
 from pyfreq.io.sienna.assembly import is_offered
 from pyfreq.system import State, System, Unit
@@ -32,7 +34,7 @@ def stretch(system: System, steps: range, spare_steps: int, state: State) -> Sys
         frequency_hz=system.frequency_hz,
         base_mva=system.base_mva,
         buses=[bus],
-        units=[_starting_from(unit.replace(bus=bus.name), state, i) for i, unit in enumerate(system.units)],
+        units=[unit.replace(bus=bus.name) for unit in _starting_from(system, state)],
         reserves=reserves,
         times=pd.date_range(start, periods=len(chosen), freq=second - start),
         load_mw=system.load_mw[:, chosen].sum(axis=0, keepdims=True),
@@ -55,17 +57,24 @@ def write_quietly(system: System, folder: Path) -> Path:
         logger.removeFilter(keep)
 
 
-def _starting_from(unit: Unit, state: State, position: int) -> Unit:
-    if unit.stores_energy:
-        level_mwh = np.clip(state.energy_mwh[position], unit.min_energy_mwh, unit.energy_mwh)
-        return unit.replace(initial_energy_mwh=float(level_mwh))
-    if not unit.committed:
-        return unit
-    on, lasted_h, power_mw = state.on[position], state.hours_in_state[position], state.power_mw[position]
-    if np.isnan(on):  # PSI has no free status. `restored.release` frees it again.
-        on, lasted_h = 1, np.inf
-    return unit.replace(
-        initial_on=bool(on),
-        initial_hours=float(lasted_h) if np.isfinite(lasted_h) else None,
-        initial_mw=float(on * np.clip(np.nan_to_num(power_mw), unit.min_mw, unit.max_mw)),
-    )
+def starting_levels(system: System, state: State) -> tuple[Floats, Floats, Floats]:
+    """By unit, the status, MW and MWh of a state, within the limits on which PSI insists.
+
+    PSI has no free status, so such a unit is on. `restored.release` frees it again.
+    """
+    value, on = system.unit_values, np.nan_to_num(state.on, nan=1)
+    power_mw = on * np.clip(np.nan_to_num(state.power_mw), value("min_mw"), value("max_mw"))
+    return on, power_mw, np.clip(state.energy_mwh, value("min_energy_mwh"), value("energy_mwh"))
+
+
+def _starting_from(system: System, state: State) -> Iterator[Unit]:
+    hours = np.where(np.isnan(state.on), np.inf, state.hours_in_state)
+    levels = np.column_stack([*starting_levels(system, state), hours]).tolist()
+    for unit, (on, power_mw, energy_mwh, lasted_h) in zip(system.units, levels):
+        if unit.stores_energy:
+            yield unit.replace(initial_energy_mwh=energy_mwh)
+        elif unit.committed:
+            lasted_h = lasted_h if np.isfinite(lasted_h) else None
+            yield unit.replace(initial_on=bool(on), initial_hours=lasted_h, initial_mw=power_mw)
+        else:
+            yield unit

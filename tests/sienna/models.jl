@@ -1,6 +1,7 @@
 # Models and simulations as a Sienna user would write them.
 using Dates, HiGHS, PowerSimulations, PowerSystems
 import HydroPowerSimulations as HPS
+import InteractiveUtils: subtypes
 import Logging
 import StorageSystemsSimulations as SSS
 
@@ -12,6 +13,18 @@ function usual_template(network = DCPPowerModel, thermal = ThermalStandardUnitCo
     set_device_model!(template, RenewableDispatch, RenewableFullDispatch)
     set_device_model!(template, PowerLoad, StaticPowerLoad)
     set_device_model!(template, Line, StaticBranch)
+    return template
+end
+
+function template_with_reserves(thermal)
+    template = usual_template(PTDFPowerModel, thermal)
+    set_device_model!(template, RenewableNonDispatch, FixedOutput)
+    set_device_model!(template, HydroDispatch, HPS.HydroDispatchRunOfRiver)
+    set_device_model!(template, EnergyReservoirStorage, SSS.StorageDispatchWithReserves)
+    set_device_model!(template, TwoTerminalGenericHVDCLine, HVDCTwoTerminalLossless)
+    for reserve in (VariableReserve{ReserveUp}, VariableReserve{ReserveDown})
+        set_service_model!(template, ServiceModel(reserve, RangeReserve; use_slacks = true))
+    end
     return template
 end
 
@@ -37,6 +50,15 @@ function two_stages(uc, ed, steps, folder; affected = ActivePowerVariable)
     simulation = Simulation(; name = "two", steps, models, sequence, simulation_folder = folder)
     build!(simulation; console_level = QUIET)
     return simulation
+end
+
+"Move some MW from one unit to another, in the results that a model on its own has stored."
+function move_stored_output!(model, from, to, mw)
+    key = PowerSimulations.VariableKey(ActivePowerVariable, ThermalStandard)
+    stored = only(values(PowerSimulations.get_store(model).variables[key]))
+    stored[from, 1] -= mw / 100
+    stored[to, 1] += mw / 100
+    return nothing
 end
 
 "A series of `max_active_power` or another name, with one value throughout."
@@ -112,6 +134,19 @@ function add_pumped_storage!(system)
     return nothing
 end
 
+function add_condenser!(system)
+    place = Base.structdiff(at_bus(system, "spinner", "4"), (; active_power = 0.0))
+    return add_component!(system, SynchronousCondenser(; place..., rating = 0.5, reactive_power_limits = nothing))
+end
+
+function add_converter!(system)
+    limits = (min = -0.2, max = 0.2)
+    dc_bus = DCBus(; number = 99, name = "dc", available = true, magnitude = 1.0, voltage_limits = nothing, base_voltage = 500.0)
+    add_component!(system, dc_bus)
+    place = Base.structdiff(at_bus(system, "converter", "4"), (; reactive_power = 0.0))
+    return add_component!(system, InterconnectingConverter(; place..., dc_bus, rating = 0.2, active_power_limits = limits))
+end
+
 function add_source!(system)
     operation_cost = ImportExportCost(;
         import_offer_curves = make_import_curve([0.0, 20.0], [50.0]),
@@ -156,4 +191,12 @@ function add_shiftable_load!(system)
         add_flat_series!(system, load, 0.5, name)
     end
     return nothing
+end
+
+"Each device formulation of the three packages, and each network formulation that PSI exports, by name."
+function shipped_formulations()
+    leaves(type) = isabstracttype(type) ? Any[leaf for each in subtypes(type) for leaf in leaves(each)] : Any[type]
+    exported(type) = Base.isexported(PowerSimulations, nameof(type))
+    networks = filter(exported, leaves(PowerSimulations.PM.AbstractPowerModel))
+    return [(string(nameof(type)), type) for type in [leaves(PowerSimulations.AbstractDeviceFormulation); networks]]
 end

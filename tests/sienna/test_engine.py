@@ -41,6 +41,14 @@ def test_without_security_the_engines_have_the_same_costs_and_prices(wecc9):
     assert np.median(np.abs(ours.table("prices") - native.table("prices"))) < 1e-6
 
 
+def test_a_reserve_that_psi_states_has_the_native_price(case):
+    units = [unit.replace(reserve_cost_per_mw_h=3) for unit in case.units]
+    runs = both(case.during(range(8)).replace(units=units), method="none", gap=0)
+    native, ours = (run.table("marginal_values") for run in runs)
+    pd.testing.assert_frame_equal(ours, native, atol=1e-3)  # PSI adds $0.0001 to each MW.
+    assert ours.to_numpy().max() >= 3
+
+
 def in_steps_of(system, minutes):
     """The same values, one for each step of this length."""
     times = pd.date_range(system.times[0], periods=system.step_count, freq=f"{minutes}min")

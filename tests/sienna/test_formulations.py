@@ -1,23 +1,31 @@
 """Each formulation is either read as the real PowerSimulations.jl stores it, or refused by name."""
 
+import re
+from fnmatch import fnmatch
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from pyfreq import Constraint, sienna
 from pyfreq.errors import InputError
+from pyfreq.sienna.formulations import REFUSED
 from pyfreq.system import Bus, Link, Unit
+from tests.io.sienna.builder import said
 
 pytestmark = pytest.mark.slow
+NAMES_REFUSED = [name for names in REFUSED.values() for name in names]
 
 
 @pytest.fixture
-def solve(jl, tmp_path):
+def solve(jl, tmp_path, caplog):
     """Gives the audited solve, and a reader of PSI's own results: name by step, in MW."""
 
     def run(system, template, **settings):
         model = jl.built_alone(system, template, str(tmp_path / "model"))
         with sienna.attach(model, nadir=59, **settings) as windows:
             jl.solve_b(model)
+        assert not said(caplog.messages, "stored")
         results = jl.OptimizationProblemResults(model)
 
         def stored(key, name, read=jl.read_variable):
@@ -44,6 +52,8 @@ def of(solved, field, name):
 @pytest.mark.parametrize(
     "formulation",
     [
+        "ThermalStandardUnitCommitment",
+        "ThermalCompactUnitCommitment",
         "ThermalBasicUnitCommitment",
         "ThermalBasicCompactUnitCommitment",
         "ThermalBasicDispatch",
@@ -155,7 +165,8 @@ def test_a_turbine_whose_reservoir_is_not_modelled_is_refused(jl, case, in_julia
 
 
 @pytest.mark.parametrize(
-    "formulation", ["HydroDispatchRunOfRiver", "HydroCommitmentRunOfRiver", "FixedOutput"]
+    "formulation",
+    ["HydroDispatchRunOfRiver", "HydroDispatchRunOfRiverBudget", "HydroCommitmentRunOfRiver", "FixedOutput"],
 )
 def test_run_of_river_formulations(jl, case, in_julia, solve, formulation):
     river = Unit(name="river", bus="4", kind="hydro", max_mw=20, cost_per_mwh=500)
@@ -163,7 +174,9 @@ def test_run_of_river_formulations(jl, case, in_julia, solve, formulation):
     jl.set_device_model_b(
         template, jl.HydroDispatch, getattr(jl if formulation == "FixedOutput" else jl.HPS, formulation)
     )
-    solved, stored = solve(in_julia(case.replace(units=[*case.units, river])), template)
+    system = in_julia(case.replace(units=[*case.units, river]))
+    jl.add_flat_series_b(system, jl.get_component(jl.HydroDispatch, system, "river"), 0.5, "hydro_budget")
+    solved, stored = solve(system, template, constraints=[Holds("river", 8)] * (formulation != "FixedOutput"))
     expected_mw = (
         20 if formulation == "FixedOutput" else stored("ActivePowerVariable__HydroDispatch", "river")
     )
@@ -171,6 +184,34 @@ def test_run_of_river_formulations(jl, case, in_julia, solve, formulation):
     if "Commitment" in formulation:
         assert (of(solved, "on", "river") == stored("OnVariable__HydroDispatch", "river").round()).all()
     assert solved.secure
+
+
+@pytest.mark.parametrize("formulation", ["RenewableFullDispatch", "RenewableConstantPowerFactor"])
+def test_renewable_formulations(jl, case, in_julia, solve, formulation):
+    template, wind = jl.usual_template(), next(unit.name for unit in case.units if unit.kind == "wind")
+    jl.set_device_model_b(template, jl.RenewableDispatch, getattr(jl, formulation))
+    solved, stored = solve(in_julia(case), template)
+    output_mw = stored("ActivePowerVariable__RenewableDispatch", wind)
+    assert of(solved, "power_mw", wind) == pytest.approx(output_mw, abs=1e-4)
+    assert output_mw.any() and solved.secure
+
+
+@pytest.mark.parametrize("formulation", ["StaticBranch", "StaticBranchBounds", "StaticBranchUnbounded"])
+def test_the_flows_that_the_checks_compute_are_those_stored(jl, case, in_julia, solve, formulation):
+    template = jl.usual_template()
+    jl.set_device_model_b(template, jl.Line, getattr(jl, formulation))
+    solved, stored = solve(in_julia(case), template)
+    flows_mw = solved.system.network.flows_mw(solved.schedule.injection_mw(solved.system))
+    for branch, flow_mw in zip(solved.system.branches, flows_mw):
+        assert stored("FlowActivePowerVariable__Line", branch.name) == pytest.approx(flow_mw, abs=1e-3)
+
+
+def test_a_condenser_has_no_output_and_is_online(jl, case, in_julia, solve):
+    system, template = in_julia(case), jl.usual_template()
+    jl.add_condenser_b(system)
+    jl.set_device_model_b(template, jl.SynchronousCondenser, jl.SynchronousCondenserBasicDispatch)
+    solved, _ = solve(system, template)
+    assert of(solved, "on", "spinner").all() and not of(solved, "power_mw", "spinner").any() and solved.secure
 
 
 @pytest.mark.parametrize("formulation", ["PowerLoadDispatch", "PowerLoadInterruption"])
@@ -254,5 +295,39 @@ def test_a_load_that_shifts_in_time_is_refused(jl, case, in_julia, solve):
     system, template = in_julia(case), jl.usual_template(jl.CopperPlatePowerModel)
     jl.add_shiftable_load_b(system)
     jl.set_device_model_b(template, jl.ShiftablePowerLoad, jl.PowerLoadShift)
-    with pytest.raises(InputError, match="shifts the ShiftablePowerLoad 'cold store'"):
+    with pytest.raises(InputError, match="PowerLoadShift shifts load in time"):
         solve(system, template)
+
+
+def test_a_refused_formulation_is_named_unless_no_component_has_it(jl, linked, in_julia):
+    system, shipped = in_julia(linked), dict(jl.shipped_formulations())
+    template = jl.usual_template()
+    jl.set_device_model_b(template, jl.PhaseShiftingTransformer, jl.PhaseAngleControl)
+    assert len(sienna.from_julia(system, template).units) == len(linked.units)
+    jl.add_dam_b(system)
+    jl.add_converter_b(system)
+    template = jl.usual_template(jl.ACPPowerModel)
+    refused = {
+        "PhaseAngleControl": jl.Line,
+        "HVDCTwoTerminalLCC": jl.TwoTerminalGenericHVDCLine,
+        "LosslessConverter": jl.InterconnectingConverter,
+        "HydroWaterModelReservoir": jl.HydroReservoir,
+        "HydroTurbineWaterLinearDispatch": jl.HydroTurbine,
+    }
+    for name, component in refused.items():
+        jl.set_device_model_b(template, component, shipped[name])
+    with pytest.raises(InputError, match="cannot check this Julia template: ACPPowerModel has") as refusal:
+        sienna.from_julia(system, template)
+    assert all(name in str(refusal.value) for name in refused)
+
+
+def test_every_formulation_that_is_shipped_is_tested_or_refused(jl):
+    here = Path(__file__)
+    tested = set(re.findall(r"\w+", here.read_text() + here.with_name("models.jl").read_text()))
+    shipped = set(dict(jl.shipped_formulations()))
+    assert shipped > set(NAMES_REFUSED) and shipped - tested - set(NAMES_REFUSED) == set()
+    manual = (here.parents[2] / "docs" / "sienna.md").read_text().partition("## Formulations")[2]
+    patterns = re.findall(r"`([\w*]+)`", "".join(re.findall(r"^\| \w.*", manual, re.MULTILINE)))
+    assert {name for name in shipped if any(fnmatch(name, each) for each in patterns)} == shipped - set(
+        NAMES_REFUSED
+    )

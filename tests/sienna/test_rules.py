@@ -3,12 +3,15 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pyfreq
 from pyfreq import sienna
 from pyfreq.errors import InputError
-from pyfreq.system import Bus, Link, Offer, Reserve, Rule, Unit
+from pyfreq.security.outages.audit import overloads_after_outages
+from pyfreq.system import Bus, Link, Offer, Reserve, Rule, Schedule, Unit
+from tests.io.sienna.builder import said
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("jl")]
 RULES = Path(__file__).parents[1] / "cases" / "rules"
@@ -103,6 +106,69 @@ def test_the_tables_hold_in_an_attached_model(jl, ruled, in_julia, optimizer, tm
     [solved] = windows
     assert solved.schedule.award_mw.sum(axis=0) == pytest.approx(30) and not solved.violations
     assert (solved.schedule.power_mw[ruled.unit_index["gas_3"]] > ruled.bounds["least"][:4] - 1e-5).all()
+
+
+def attached_in_two_stages(jl, in_julia, case, actual, folder, optimizer, **settings):
+    uc = jl.stage("UC", in_julia(case), jl.usual_template(), 120, 120, optimizer)
+    template = jl.usual_template(jl.DCPPowerModel, jl.ThermalBasicDispatch)
+    ed = jl.stage("ED", in_julia(actual), template, 60, 30, optimizer)
+    folder.mkdir()
+    simulation = jl.two_stages(uc, ed, 1, str(folder))
+    with sienna.attach(simulation, case, **settings) as solves:
+        jl.execute_b(simulation, enable_progress_bar=False)
+    assert [solved.stage for solved in solves] == ["UC", "ED", "ED", "ED", "ED"]
+    return solves
+
+
+def half_hourly(case):
+    return case.at_steps(pd.date_range(case.times[0], periods=2 * case.step_count, freq="30min"))
+
+
+@pytest.mark.parametrize("solver", ["HiGHS", "GLPK"])
+def test_products_and_rules_hold_in_every_stage(jl, ruled, in_julia, optimizer, tmp_path):
+    solves = attached_in_two_stages(jl, in_julia, ruled, half_hourly(ruled), tmp_path / "run", optimizer)
+    assert all(solved.secure and not solved.violations for solved in solves)
+    dispatch = Schedule.join([solved.schedule for solved in solves[1:]])
+    assert (dispatch.award_mw.sum(axis=0) > 30 - 1e-5).all()
+    assert (dispatch.power_mw[ruled.unit_index["gas_3"]] > np.array([30, 30, 31, 31]) - 1e-5).all()
+
+
+@pytest.fixture
+def two_lines():
+    """Four hours in which either line alone would pass its emergency limit. PSI is told of no normal one."""
+    case = pyfreq.load_case(RULES / "line-outage" / "case")
+    case = case.replace(
+        times=pd.date_range(case.times[0], periods=4, freq="h"), load_mw=case.load_mw[:, [0] * 4]
+    )
+    return case.replace(
+        units=[unit.replace(initial_on=True) for unit in case.units],
+        branches=[branch.replace(limit_mw=None) for branch in case.branches],
+    )
+
+
+@pytest.mark.parametrize("solver", ["HiGHS", "GLPK"])
+def test_lines_survive_an_outage_in_every_stage(jl, two_lines, in_julia, optimizer, tmp_path):
+    case = two_lines
+    for secured in (False, True):
+        settings = {"method": "none", "secure_flows": secured}
+        folder = tmp_path / str(secured)
+        for solved in attached_in_two_stages(
+            jl, in_julia, case, half_hourly(case), folder, optimizer, **settings
+        ):
+            limits = pyfreq.Settings().limits(solved.system)
+            assert overloads_after_outages(solved.system, solved.schedule, limits).empty == secured
+            assert not solved.violations
+
+
+def test_an_overload_that_no_dispatch_avoids_is_a_violation(jl, two_lines, in_julia, tmp_path, caplog):
+    case = two_lines.replace(units=two_lines.units[:1])
+    model = jl.built_alone(in_julia(case), jl.usual_template(), str(tmp_path))
+    with sienna.attach(model, case, method="none", secure_flows=True) as solves:
+        jl.solve_b(model)
+    assert {(found.step, found.check) for found in solves[0].violations} == {
+        (n, "emergency limit") for n in range(4)
+    }
+    assert said(caplog.messages, "'UC' breaks", "after the loss of")
 
 
 def test_an_export_that_ones_own_system_lacks_is_refused(in_julia):

@@ -42,6 +42,7 @@ def test_securing_the_commitment_alone_is_warned_of(jl, case, two_stages, caplog
         jl.execute_b(simulation, enable_progress_bar=False)
     assert [solved.secure for solved in windows] == [True, True]
     assert said(caplog.messages, "after 'UC' is not secured", "'ED'")
+    assert not said(caplog.messages, "stored")
     assert stored_insecure_steps(jl, simulation, "ED", case) > 0
 
 
@@ -54,6 +55,41 @@ def test_a_simulation_is_secured_in_every_stage(jl, case, two_stages, optimizer,
     assert all(solved.secure for solved in windows) and not said(caplog.messages, "tage")
     assert (windows[0].schedule.on == np.hstack([solved.schedule.on for solved in windows[1:5]])).all()
     assert stored_insecure_steps(jl, simulation, "ED", case) == 0
+
+
+@pytest.mark.parametrize("solver", ["HiGHS", "GLPK"])
+def test_the_verdict_is_that_of_the_stored_results(jl, case, in_julia, optimizer, tmp_path, caplog):
+    model = jl.built_alone(in_julia(case), jl.usual_template(), str(tmp_path), optimizer)
+    with sienna.attach(model, case, nadir=59) as windows:
+        jl.solve_b(model)
+        [solved] = windows
+        jl.move_stored_output_b(
+            model, "gas_3", "steam_1", solved.schedule.power_mw[case.unit_index["gas_3"], 0]
+        )
+    [stored] = windows
+    assert solved.secure and stored.audit.hours["secure"].tolist() == [False, True, True, True]
+    assert said(caplog.messages, "has stored another dispatch") and said(
+        caplog.messages, "INSECURE in 1 of 4"
+    )
+
+
+def test_results_in_memory_are_read_through_the_simulation_or_are_missed_aloud(jl, case, two_stages, caplog):
+    for whole in (True, False):
+        uc, simulation = two_stages(hours=2, steps=1)
+        with sienna.attach(simulation if whole else uc, case, nadir=59):
+            jl.execute_b(simulation, enable_progress_bar=False, in_memory=True)
+        assert said(caplog.messages, "not on its stored results") != whole
+
+
+def test_a_dispatch_that_keeps_no_minimum_takes_its_statuses_from_the_commitment(
+    jl, case, in_julia, tmp_path
+):
+    uc = jl.stage("UC", in_julia(case), jl.usual_template(), 120, 120)
+    ed = jl.stage("ED", in_julia(case), jl.usual_template(jl.DCPPowerModel, jl.ThermalDispatchNoMin), 120, 60)
+    simulation = jl.two_stages(uc, ed, 1, str(tmp_path))
+    with sienna.attach(simulation, case, nadir=59) as windows:
+        jl.execute_b(simulation, enable_progress_bar=False)
+    assert all(solved.secure for solved in windows) and stored_insecure_steps(jl, simulation, "ED", case) == 0
 
 
 def test_a_dispatch_in_five_minutes_is_secured_on_its_own_series(jl, case, two_stages):
@@ -70,6 +106,25 @@ def test_a_dispatch_in_five_minutes_is_secured_on_its_own_series(jl, case, two_s
     assert dispatch.power_mw.sum(axis=0) == pytest.approx(actual.load_mw.sum(axis=0)[:24])
     assert all(solved.secure for solved in windows)
     assert stored_insecure_steps(jl, simulation, "ED", actual) == 0
+
+
+def test_a_day_of_the_ldes_rts_is_secured_in_both_stages(jl, in_julia, public_file, tmp_path, caplog):
+    public_file("sienna/v2_ldes_rts_pv")
+    year = pyfreq.load_case("ldes-pv")
+    first = year.times.get_loc(pd.Timestamp(year.times[0].year, 6, 2))
+    system = year.during(range(first, first + 48))
+    uc, ed = (
+        jl.stage(name, in_julia(system), jl.template_with_reserves(thermal), *minutes)
+        for name, thermal, minutes in (
+            ("UC", jl.ThermalStandardUnitCommitment, (1440, 1440)),
+            ("ED", jl.ThermalBasicDispatch, (120, 60)),
+        )
+    )
+    simulation = jl.two_stages(uc, ed, 1, str(tmp_path))
+    with sienna.attach(simulation, nadir=59.3, gap=0.02) as windows:
+        jl.execute_b(simulation, enable_progress_bar=False)
+    assert len(windows) == 25 and not said(caplog.messages, "stored")
+    assert all(solved.secure and not solved.shed_mwh for solved in windows)
 
 
 def test_an_emulator_is_a_stage_too(jl, case, in_julia, tmp_path, caplog):
