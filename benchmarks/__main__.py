@@ -16,7 +16,7 @@
     real-time      rts-gmlc in two stages, and the second stage's time against its audit's
 
     python -m benchmarks NAME ...      these run alone, with options of their own:
-    andes, closed-loop, psse, plexos, pypsa-examples, pypsa-random, sienna
+    andes, closed-loop, plan, psse, plexos, pypsa-examples, pypsa-random, sienna
 
 Each contender runs in a fresh process, with one BLAS thread. Every day's result is saved in --out as it is
 measured: the same command goes on from there, and so does one with more --days. Ratios cover only the days
@@ -65,6 +65,7 @@ OWN_OPTIONS = {
     "plexos": "benchmarks.plexos_cost",
     "pypsa-examples": "benchmarks.pypsa_examples",
     "pypsa-random": "benchmarks.pypsa_random",
+    "plan": "benchmarks.plan",
     "psse": "benchmarks.psse",
     "closed-loop": "benchmarks.andes_closed_loop",
     "sienna": "benchmarks.sienna",

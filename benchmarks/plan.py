@@ -1,6 +1,6 @@
 """`plan` on the national test case: against a sweep of one battery's size, and its time over many days.
 
-    python -m benchmarks.plan [DAYS [SAMPLE_DAYS]]
+    python -m benchmarks plan [DAYS [SAMPLE_DAYS]]
 
 The case has two days. Longer ones are made from them: each day's wind is a seeded blend of the windy day's
 and the calm day's, and its load is scaled by up to 10 %. With no DAYS, only the sweep is compared.

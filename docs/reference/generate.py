@@ -18,6 +18,7 @@ from typer.main import get_command
 
 from pyfreq.cli.app import app
 from pyfreq.io.native.layout import RECORD_TABLES, Case, columns_of
+from pyfreq.planning.candidates import Candidate
 from pyfreq.record import Record
 
 HEADER = "<!-- Written by generate.py from the source. Do not edit. -->"
@@ -133,7 +134,7 @@ def _fields(record: type[Record], heading: str) -> str:
         value = field.get_default(call_default_factory=True)
         return "" if value in (None, (), "", {}) else f"`{value}`"
 
-    fields = {name: record.model_fields[name] for name in columns_of(record)}
+    fields = {name: record.model_fields[name] for name in columns_of(record) if name != "dynamics"}
     rows = ((f"`{name}`", default(f), f.description or "") for name, f in fields.items())
     return table((heading, "Default", "Meaning"), rows)
 
@@ -152,6 +153,9 @@ def case_tables() -> Iterator[str]:
         yield f"## {name}.csv"
         yield inspect.cleandoc(record.__doc__ or "")
         yield _fields(record, "Column")
+    yield "## Candidates"
+    yield "For [`plan`](../storage-planning.md). It also takes the dynamic columns of units.csv."
+    yield _fields(Candidate, "Column")
 
 
 def pages() -> dict[Path, str]:

@@ -95,9 +95,9 @@ def plot_tried(options: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     # The plan is drawn last, on top.
     ax.scatter(options["investment_cost"][::-1], options["cost"][::-1], c=_colours(options)[::-1], zorder=3)
     ax.annotate(
-        "The plan", (options["investment_cost"][0], options["cost"][0]), (7, -3), textcoords="offset points"
+        "The plan", (options["investment_cost"][0], options["cost"][0]), (-8, -14), textcoords="offset points"
     )
-    ax.margins(0.08)
+    ax.margins(0.1)
     style.value_axis(ax, r"Total cost, \$")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(EngFormatter(sep=""))

@@ -174,3 +174,12 @@ def test_the_command_reports_and_keeps_what_is_there(tmp_path, capsys):
     summary.write_text(summary.read_text().replace('"days": 1', '"days": 2'))
     with pytest.raises(InputError, match="summary.json has been changed"):
         pyfreq.Plan(tmp_path / "out")
+
+
+def test_differences_within_the_gaps_are_marked_as_noise(monkeypatch):
+    # Each 10 MW saves $3,260 up to 30 MW, and costs $2,740 beyond it.
+    monkeypatch.setattr("pyfreq.planning.trials.gap_cost", lambda windows: 2000.0)
+    found = plan(peaky([30]))
+    options = found.options.set_index("cell_mw")
+    assert (options["within_gap_of"][20], options["within_gap_of"][0]) == ("the plan", "")
+    assert found.summary["saving_high"] - found.summary["saving"] == pytest.approx(4000)
