@@ -7,7 +7,7 @@
     ablation       the search with one step left out at a time, counted in pivots and simulations
     limits         the time of cap against none, at the limits that operators use
     security       the same under the linear model, and the share spent on building the model
-    optimality     cap against exact, on seeded small cases
+    optimality     cap against exact and a local search, on seeded cases
     solvers        none against PyPSA, and against our model handed whole to HiGHS
     memory         whole runs of several lengths
     cuts           cap against critical and thermal, at several limits

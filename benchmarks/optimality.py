@@ -1,20 +1,26 @@
-"""How near `cap` comes to the optimum: seeded small cases, also solved by `exact`, under both physics."""
+"""How near `cap` comes to the optimum: seeded cases, also solved by `exact` or by a long local search."""
 
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from math import ceil
 from itertools import count
 
 import numpy as np
 import pandas as pd
 
-import pyfreq
 from benchmarks.harness import Bench, Row, Task
+from benchmarks.local_search import LocalSearch
 from benchmarks.markdown import table, target
-from pyfreq import Branch, Bus, Link, System, Unit
-from pyfreq.system import Outage
+from pyfreq import Branch, Bus, Link, Settings, System, Unit
+from pyfreq.commitment.horizon.rolling import window_at
+from pyfreq.commitment.search.solve import solve_window
+from pyfreq.methods import named_method
+from pyfreq.runs.tables import window_tables
+from pyfreq.system import Outage, State
 
 SEEDS = 200
-NEAR, NEAR_SHARE, NEVER_OVER = 0.02, 0.95, 0.10
+NEAR, NEAR_SHARE, NEVER_OVER = 0.02, 0.95, 0.05
+FLEET_NEVER_OVER, FLEET_GAP = 0.01, 0.001
 _TIME_LIMIT_S = 60
 
 
@@ -25,6 +31,7 @@ def small_case(seed: int, more: int = 0, *, weak: bool = False, hours: int = 2) 
 
     Args:
         more: Further thermal units. The ring has three buses, and another for every eight of these.
+            The limits tighten as the fleet grows, so that they still bind.
         weak: Whether lines have up to four times the reactance, and the battery is small and grid-forming.
     """
     rng, buses, scale = np.random.default_rng(seed), list("abcdefgh"[: 3 + more // 8]), 1 + more // 5
@@ -85,54 +92,83 @@ def small_case(seed: int, more: int = 0, *, weak: bool = False, hours: int = 2) 
     )
 
 
-def compared(seed: int, physics: str) -> Row:
-    """The cost of `none`, `cap` and `exact` at a gap of 0, and whether each is secure and serves the load."""
-    row: Row = {"seed": seed}
-    for method in ("none", "cap", "exact"):
-        run = pyfreq.run(small_case(seed), method=method, physics=physics, gap=0, time_limit=_TIME_LIMIT_S)
-        row[f"{method}_cost"] = run.summary["cost"]
-        row[f"{method}_secure"] = run.summary["secure"] and not run.summary["operating_violations"]
-        row[f"{method}_timed_out"] = bool(run.table("windows")["timed_out"].any())
-    return row
+def _solved(system: System, method: str, physics: str, gap: float) -> tuple[Row, Callable[[], float]]:
+    """The figures of a case's one window, and a local search from its schedule."""
+    settings = Settings(method=method, physics=physics, gap=gap, time_limit=_TIME_LIMIT_S, prices="none")
+    system, prepared = settings.applied_to(system), named_method(method)
+    prepared.prepare(system, settings, None)
+    window = window_at(system, settings.steps(system), settings, State.initial(system))
+    solved = solve_window(window, prepared, settings)
+    audit = window_tables(system, solved, window.state, settings.limits(system))
+    secure = bool(audit["frequency"]["secure"].all()) and audit["violations"].empty and not solved.shed_mwh
+    row = {"cost": solved.objective, "secure": secure, "timed_out": solved.timed_out}
+    return row, lambda: LocalSearch(window, settings).least_cost(solved.schedule.on)
 
 
-def compared_seeds(saved: list[Row], physics: str) -> Iterator[Row]:
-    return (compared(seed, physics) for seed in count(len(saved)))
+def against_exact(system: System, physics: str) -> Row:
+    """The figures of `none`, `cap` and `exact`, at a gap of 0."""
+    methods = {"none": "none", "cap": "cap", "best": "exact"}
+    return {role: _solved(system, method, physics, 0)[0] for role, method in methods.items()}
+
+
+def against_local_search(system: System, physics: str) -> Row:
+    """Likewise, with the cost to which a local search brings `cap`'s schedule."""
+    (none, _), (cap, search) = (_solved(system, method, physics, FLEET_GAP) for method in ("none", "cap"))
+    return {
+        "none": none,
+        "cap": cap,
+        "best": cap | {"cost": min(search(), cap["cost"])} if cap["secure"] else cap,
+    }
+
+
+def compared_seeds(saved: list[Row], physics: str, large: bool) -> Iterator[Row]:
+    """Every other case is weak. Small fleets have 4 to 8 committed units, and large ones 15 to 40."""
+    for seed in count(len(saved)):
+        system = small_case(seed, 11 + seed * 7 % 24 if large else seed % 3, weak=seed % 2 == 1)
+        yield (against_local_search if large else against_exact)(system, physics)
 
 
 def optimality_part(bench: Bench, options: Namespace) -> str:
-    """`cap` against `exact` on seeded small cases."""
-    seeds = getattr(options, "seeds", SEEDS)
+    """`cap` against `exact` on small fleets, and against a local search on a fifth as many large ones."""
+    seeds, function = getattr(options, "seeds", SEEDS), f"{__name__}:compared_seeds"
     tasks = {
-        physics: Task(f"small-cases-{physics}", f"{__name__}:compared_seeds", {"physics": physics}, seeds)
+        (physics, large): Task(
+            f"optimality-{physics}-{'large' if large else 'small'}",
+            function,
+            {"physics": physics, "large": large},
+            ceil(seeds / 5) if large else seeds,
+        )
+        for large in (False, True)
         for physics in ("paper", "realistic")
     }
     bench.measure(tasks.values())
     rows = [
-        {"physics": physics, **outcome(bench.rows(task))}
-        for physics, task in tasks.items()
+        {"units": "15 to 40" if large else "4 to 8", "physics": physics, **outcome(bench.rows(task), large)}
+        for (physics, large), task in tasks.items()
         if bench.rows(task)
     ]
-    note = "The cost is compared where `exact` is secure and `none` is not. Both methods run at a gap of 0."
-    return table("Distance from the optimum", rows, note)
+    return table(
+        "Distance from the best", rows, "The cost is compared where the best is secure and `none` is not."
+    )
 
 
-def outcome(rows: list[Row]) -> Row:
-    """The figures of one physics."""
-    securable = [row for row in rows if row["exact_secure"]]
-    stranded = sum(not row["cap_secure"] for row in securable)
-    binding = [row for row in securable if row["cap_secure"] and not row["none_secure"]]
-    excess = np.array([row["cap_cost"] / row["exact_cost"] - 1 for row in binding] or [0])
-    met = not stranded and (excess <= NEAR).mean() >= NEAR_SHARE and excess.max() <= NEVER_OVER
+def outcome(rows: list[Row], large: bool) -> Row:
+    """The figures of one physics and size."""
+    securable = [row for row in rows if row["best"]["secure"]]
+    stranded = sum(not row["cap"]["secure"] for row in securable)
+    binding = [row for row in securable if row["cap"]["secure"] and not row["none"]["secure"]]
+    excess = np.array([row["cap"]["cost"] / row["best"]["cost"] - 1 for row in binding] or [0])
+    most = FLEET_NEVER_OVER if large else NEVER_OVER
+    met = not stranded and (excess <= NEAR).mean() >= NEAR_SHARE and excess.max() <= most
     return {
         "cases": len(rows),
-        "exact secure": len(securable),
+        "best secure": len(securable),
         "of those, cap insecure": stranded,
         "limit binds": len(binding),
         "within 2 %, %": 100 * (excess <= NEAR).mean(),
         "mean excess, %": 100 * excess.mean(),
         "largest excess, %": 100 * excess.max(),
         "least excess, %": 100 * excess.min(),
-        "exact timed out": sum(row["exact_timed_out"] for row in rows),
-        "target": target("always secure, 95 % within 2 %, none over 10 %", bool(met)),
+        "timed out": sum(row["best"]["timed_out"] for row in rows),
+        "target": target(f"always secure, 95 % within 2 %, none over {100 * most:g} %", bool(met)),
     }

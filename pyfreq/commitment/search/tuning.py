@@ -89,9 +89,10 @@ HURRY_TIME_SHARE = 0.5
 
 # `cap` and the proofs
 
-COARSE_UNITS = 8
+COARSE_UNITS, COARSENESS_POWER = 8, 4
 """Up to this many committed units, one start can change the swings so much that nothing measured at one
-commitment is trusted at another. The *coarseness* of a fleet of n is (this / n) squared, and at most 1."""
+commitment is trusted at another. The *coarseness* of a fleet of n is (8 / n) to the power, at most 1.
+With a power of 2, `national` takes many more rounds of cuts."""
 FEWEST_LEVELS, MOST_LEVELS = 2, 6
 """Levels of headroom, at a coarseness of 0 and of 1. Many units average out the error of few levels."""
 PLANE_POINTS, PLANE_POINTS_WITH_PRODUCTS = 160, 400
@@ -125,8 +126,8 @@ SECURE_SHARE = 1 - 1e-3
 FAR_SHARE, EASED_SHARE = 0.02, 0.15
 """With products, a cut that is far under the scheduled loss gives back some of the difference."""
 
-TRIED_COMMITMENTS = 63
-"""The commitments that are simulated for a local cut, times the coarseness: with seven units, all of them."""
+TRIAL_WORK, MOST_TRIALS_PER_CUT = 4096, 64
+"""A local cut may simulate this work over the square of the number of committed units, in other commitments."""
 MOST_DIFFERENCES = 16
 """The units or offers that are simulated one by one where no derivative can be trusted."""
 WORTHWHILE_SHARE = 0.02

@@ -28,7 +28,10 @@ from pyfreq.system.contingencies import Contingency
 
 def coarseness(system: System) -> float:
     """From 1 in a fleet so small that one start changes everything, towards 0 in a large one."""
-    return min(tuning.COARSE_UNITS / max(int(system.unit_flags("committed").sum()), 1), 1.0) ** 2
+    return (
+        min(tuning.COARSE_UNITS / max(int(system.unit_flags("committed").sum()), 1), 1.0)
+        ** tuning.COARSENESS_POWER
+    )
 
 
 class StatusCuts:
@@ -46,7 +49,9 @@ class StatusCuts:
         self._min_mw = system.unit_values("min_mw")
         self._rating_mva = system.modelled_values("rating_mva")
         self._rating_mva *= [unit.response != "none" for unit in system.modelled_units]
-        self._trials = round(tuning.TRIED_COMMITMENTS * coarseness(system))
+        self._trials = min(
+            tuning.TRIAL_WORK // max(int(self._committed.sum()), 1) ** 2, tuning.MOST_TRIALS_PER_CUT
+        )
 
     def cuts(self, failures: list[Failure]) -> Iterator[Cut]:
         """One for each failure of a step."""

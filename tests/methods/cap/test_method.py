@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pyfreq
-from benchmarks.optimality import NEAR, compared
+from benchmarks.optimality import FLEET_NEVER_OVER, NEAR, against_exact, against_local_search, small_case
 from pyfreq import Link, Unit
 from pyfreq.report import held_back
 from pyfreq.security.planes.secure_loss import LossPlanes
@@ -102,9 +102,9 @@ def test_the_cuts_leave_the_secure_schedule_that_exact_finds():
 @pytest.mark.slow
 def test_a_seeded_small_case_is_near_the_optimum(seed, physics):
     """74's optimum swaps one unit for another. 160's holds a grid-forming battery under its current limit."""
-    found = compared(seed, physics)
-    assert found["cap_secure"] and found["exact_secure"] and not found["none_secure"]
-    assert abs(found["cap_cost"] / found["exact_cost"] - 1) < NEAR
+    found = against_exact(small_case(seed), physics)
+    assert found["cap"]["secure"] and found["best"]["secure"] and not found["none"]["secure"]
+    assert abs(found["cap"]["cost"] / found["best"]["cost"] - 1) < NEAR
 
 
 def large_fleet(hours=2):
