@@ -23,6 +23,8 @@ from pyfreq.commitment.search.tree import Tree
 from pyfreq.dynamics.simulator import Simulator
 from pyfreq.io import load_case
 from pyfreq.methods import named_method
+from pyfreq.methods.attainable.best_states import BestStates
+from pyfreq.methods.checking import ContingencyChecking
 from pyfreq.settings import Settings
 from pyfreq.system import System
 
@@ -50,6 +52,13 @@ LEFT_OUT: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "tree": partial(patch.object, Tree, "explore", lambda tree: None),
     "root_cuts": partial(patch.object, tuning, "ROOT_ROUNDS", 0),
     **{name: partial(_without, name) for name in ("construct", "decommit", "solve_whole")},
+    "measured_ratios": partial(patch.object, tuning, "MEASUREMENTS", 0),
+    "carried_ratios": partial(patch.object, tuning, "COARSE_UNITS", 10**6),
+    "tried_commitments": partial(patch.object, tuning, "TRIAL_WORK", 0),
+    "near_losses": partial(patch.multiple, tuning, NEAR_SHARE=0, SATURATING_NEAR_SHARE=0),
+    "reference_state": partial(patch.object, BestStates, "_doubtful", lambda self, state, losses: losses),
+    "fewer_units": partial(patch.object, tuning, "DESCENT_STATES", 0),
+    "keep_off": partial(patch.object, ContingencyChecking, "keep_off", lambda self, window: None),
 }
 
 

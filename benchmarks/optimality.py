@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from math import ceil
 from itertools import count
+from math import ceil
 
 import numpy as np
 import pandas as pd

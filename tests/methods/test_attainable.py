@@ -11,6 +11,7 @@ from pyfreq import Link, Settings, Unit
 from pyfreq.commitment.formulation.window import Window
 from pyfreq.methods import named_method
 from pyfreq.security import LargestSecureLoss
+from pyfreq.security.step_test import SecurityTest
 from pyfreq.system import State
 from tests.commitment.small import build, gas, line
 from tests.dynamics.unreduced import integrate_trip
@@ -95,6 +96,23 @@ def test_a_loss_that_only_an_unable_unit_could_secure_is_a_proof(physics):
     (proof,) = run.table("insecure_hours").itertuples()
     assert (proof.reason, proof.contingency, proof.limit) == ("unattainable", "base", "rocof")
     assert proof.best_value == pytest.approx(20 * 60 / (2 * 4 * 250), rel=0.08)
+
+
+def test_losses_that_the_reference_clears_are_not_simulated_again(monkeypatch):
+    """In the last hour all but two units are out, so what was cleared is in doubt, and fails."""
+    units = [gas(f"g{k}", 10, max_mw=200, min_mw=45, must_run=k == 0) for k in range(12)]
+    available_mw = {f"g{k}": [200, 200, 200, 0] for k in range(2, 12)}
+    system = build(units, [100, 120, 110, 100], available_mw=available_mw, nadir_limit_hz=59.4)
+    method, simulated, extremes = named_method("cap"), set(), SecurityTest.simulate
+    method.prepare(system, Settings(), None)
+
+    def counted(test, step, losses, **options):
+        simulated.update([step.step] * len(losses))
+        return extremes(test, step, losses, **options)
+
+    monkeypatch.setattr(SecurityTest, "simulate", counted)
+    proofs = method.unattainable(Window(system, range(4), 4, State.initial(system)))
+    assert [proof.step for proof in proofs] == [3] and simulated == {0, 3}
 
 
 def proof_and_truth(seed):

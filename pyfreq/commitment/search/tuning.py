@@ -127,7 +127,7 @@ FAR_SHARE, EASED_SHARE = 0.02, 0.15
 """With products, a cut that is far under the scheduled loss gives back some of the difference."""
 
 TRIAL_WORK, MOST_TRIALS_PER_CUT = 4096, 64
-"""A local cut may simulate this work over the square of the number of committed units, in other commitments."""
+"""With n committed units, a local cut may simulate this work over n squared other commitments."""
 MOST_DIFFERENCES = 16
 """The units or offers that are simulated one by one where no derivative can be trusted."""
 WORTHWHILE_SHARE = 0.02

@@ -31,6 +31,8 @@ from pyfreq.security.step_test import SecurityTest
 from pyfreq.system import System
 from pyfreq.system.contingencies import Contingency
 
+_REMEMBERED_H = 48
+
 
 class BestStates:
     """Tests the best state of each step, and remembers the answers."""
@@ -54,7 +56,8 @@ class BestStates:
         least_mw = on * np.maximum(system.must_take_mw(steps), system.unit_values("min_mw")[:, None])
         least_mw = np.where(must_run > 0, np.maximum(least_mw, least_output_mw(window)[:, kept]), least_mw)
         edges_h, states = system.timeline.edges_h, np.array([on, least_mw, optional])
-        self._known = {key: found for key, found in self._known.items() if key[0] >= edges_h[steps.start]}
+        earliest_h = edges_h[steps.start] - _REMEMBERED_H
+        self._known = {key: found for key, found in self._known.items() if key[0] >= earliest_h}
         fewer, found = FewerUnits(self._test), []
         for best in _best_states(system, steps, on, least_mw):
             key = edges_h[best.step], edges_h[best.step + 1], states[:, :, best.column].tobytes()

@@ -107,6 +107,21 @@ def test_a_seeded_small_case_is_near_the_optimum(seed, physics):
     assert abs(found["cap"]["cost"] / found["best"]["cost"] - 1) < NEAR
 
 
+@pytest.mark.slow
+def test_a_weak_grid_with_a_small_grid_forming_battery_is_near_the_optimum():
+    """Its derivatives mislead, so other commitments must be simulated."""
+    found = against_exact(small_case(1066, weak=True, hours=1), "paper")
+    assert found["cap"]["secure"] and found["best"]["secure"] and not found["none"]["secure"]
+    assert abs(found["cap"]["cost"] / found["best"]["cost"] - 1) < NEAR
+
+
+@pytest.mark.slow
+def test_no_nearby_commitment_of_a_large_fleet_is_much_cheaper():
+    found = against_local_search(small_case(0, 11, hours=1), "realistic")
+    assert found["cap"]["secure"] and not found["none"]["secure"]
+    assert found["cap"]["cost"] < (1 + FLEET_NEVER_OVER) * found["best"]["cost"]
+
+
 def large_fleet(hours=2):
     """Fourteen units on three buses: too many for other commitments to be tried one by one."""
     rng = np.random.default_rng(0)
