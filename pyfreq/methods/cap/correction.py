@@ -200,7 +200,7 @@ class Correction:
         # Only the nodal model tells an offer beside the weak bus from one far away.
         offers = np.flatnonzero(table.is_product & (table.sign == failure.sign))
         apart = len(set(table.bus[offers])) > 1 or (near and not _is_like(failure, tangent))
-        if apart and len(offers) <= tuning.MOST_DIFFERENCES * self._coarseness:
+        if apart and 0 < len(offers) <= tuning.MOST_DIFFERENCES * self._coarseness:
             slopes["award"] = award_slopes(self._security, failure)
         return self._cut(failure, tangent, level_mw, scale, **slopes)
 
