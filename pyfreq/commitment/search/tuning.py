@@ -89,10 +89,10 @@ HURRY_TIME_SHARE = 0.5
 
 # `cap` and the proofs
 
-COARSE_UNITS, COARSENESS_POWER = 8, 4
+COARSE_UNITS, COARSENESS_POWER = 8, 8
 """Up to this many committed units, one start can change the swings so much that nothing measured at one
 commitment is trusted at another. The *coarseness* of a fleet of n is (8 / n) to the power, at most 1.
-With a power of 2, `national` takes many more rounds of cuts."""
+With a power of 2 or 4, `national` takes more rounds of cuts."""
 FEWEST_LEVELS, MOST_LEVELS = 2, 6
 """Levels of headroom, at a coarseness of 0 and of 1. Many units average out the error of few levels."""
 PLANE_POINTS, PLANE_POINTS_WITH_PRODUCTS = 160, 400

@@ -26,7 +26,7 @@ from pyfreq.methods.attainable.hopeful import HopefulTest
 from pyfreq.methods.attainable.proofs import Attainable, StepProofs
 from pyfreq.methods.attainable.supposed import FullyAwarded, SupposedStep, scaled
 from pyfreq.milp.solver import raise_if_late
-from pyfreq.security.contingencies import Loss, ScheduledStep
+from pyfreq.security.contingencies import NEGLIGIBLE_MW, Loss, ScheduledStep
 from pyfreq.security.step_test import SecurityTest
 from pyfreq.system import System
 from pyfreq.system.contingencies import Contingency
@@ -102,28 +102,31 @@ class BestStates:
         return [
             loss
             for loss in losses
-            if loss.name not in cleared_mw
-            or any(
-                not 0 <= mw < cleared_mw[loss.name] * share[island[bus]]
-                for bus, mw in loss.deficit_mw.items()
-            )
+            if loss.mw + NEGLIGIBLE_MW
+            >= cleared_mw.get((loss.name, loss.sign), 0) * share[island[list(loss.deficit_mw)]].min(initial=1)
         ]
 
     @cached_property
-    def _reference(self) -> tuple[dict[str, float], Floats]:
-        """By name, the size under which each one-unit loss is cleared; and the strength of the reference."""
+    def _reference(self) -> tuple[dict[tuple[str, int], float], Floats]:
+        """By name and sign, the size under which each loss is cleared; and the reference's strength."""
         system, test = self._system, self._test
         lightest = int(system.load_mw.sum(axis=0).argmin())
         steps = range(lightest, lightest + 1)
         on = self._committed[:, None] * system.in_service(steps) + 1.0 * system.online_by_rule(steps)
         (state,) = _best_states(system, steps, on, on * system.unit_values("min_mw").clip(0)[:, None])
         full = replace(state.incumbent, on=np.ones(on.shape), power_mw=system.unit_values("max_mw")[:, None])
-        losses = [loss for loss in test.losses(ScheduledStep(full, 0)) if loss.contingency.is_one_unit]
-        cleared_mw = {loss.name: loss.mw * (1 + 1e-6) for loss in losses}
+        # A loss of load grows with the load, so it is tested at its size in the heaviest step.
+        growth = max(system.load_mw.sum(axis=0).max() / max(state.load_mw.sum(), 1), 1)
+        losses = [
+            loss if loss.sign > 0 else scaled(loss, growth)
+            for loss in test.losses(ScheduledStep(full, 0))
+            if not (loss.contingency.branches or loss.contingency.stages)
+        ]
+        cleared_mw = {loss: loss.mw + 2 * NEGLIGIBLE_MW for loss in losses}
         if near := [each.loss for each in test.violations(state, losses, within=1 - tuning.CLEARED_USAGE)]:
             secure_mw = np.minimum(test.largest_secure_loss_mw(state, near, 0.1), [loss.mw for loss in near])
-            cleared_mw |= {loss.name: tuning.CLEARED_USAGE * mw for loss, mw in zip(near, secure_mw.tolist())}
-        return cleared_mw, self._strength(state)
+            cleared_mw |= dict(zip(near, (tuning.CLEARED_USAGE * secure_mw).tolist()))
+        return {(loss.name, loss.sign): mw for loss, mw in cleared_mw.items()}, self._strength(state)
 
     def _strength(self, state: SupposedStep) -> Floats:
         """By island, in two rows: the rating of the responsive units that are on, and their headroom."""
