@@ -129,11 +129,10 @@ class BestStates:
         return {(loss.name, loss.sign): mw for loss, mw in cleared_mw.items()}, self._strength(state)
 
     def _strength(self, state: SupposedStep) -> Floats:
-        """By island, in two rows: the rating of the responsive units that are on, and their headroom."""
-        given = self._responsive_mva * state.on, (self._responsive_mva > 0) * state.headroom_mw
-        return np.array(
-            [np.bincount(self._island, each, self._system.network.island_count) for each in given]
-        )
+        """By island, in two rows: the responsive units' rating and headroom, less the largest one's."""
+        given = np.array([self._responsive_mva * state.on, (self._responsive_mva > 0) * state.headroom_mw])
+        by_island = given[:, None] * (self._island == np.arange(self._system.network.island_count)[:, None])
+        return np.asarray(by_island.sum(axis=2) - by_island.max(axis=2))
 
     def _grows_with_each_element(self, contingency: Contingency) -> bool:
         """Whether the loss is least when each element is nearest to 0, as it is unless two can cancel."""
