@@ -1,5 +1,6 @@
 """Ways from the LP relaxation to a schedule, each far cheaper than the whole MILP."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -122,6 +123,7 @@ def _round_some(
     batches = [fractional[share >= share.max() * least] for least in (batch, FINE_BATCH)]
     nearest = fractional[[share.argmax()]]
     distinct = {len(columns): columns for columns in (*batches, nearest)}.values()
+    steps: list[tuple[Ints, Callable[[Floats], Floats]]]
     steps = [*((columns, np.ceil) for columns in distinct), (nearest, np.floor)]
     up, down = search.stakes.rounding(node.values, search.gap * abs(node.objective))
     if batch and (len(up) or len(down)):

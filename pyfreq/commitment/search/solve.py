@@ -18,6 +18,7 @@ from pyfreq.commitment.search.pricing import priced
 from pyfreq.commitment.search.solved import Build, Insecurity, OnProgress, SearchProgress, Securing, Solved
 from pyfreq.commitment.search.state import Candidate, NeedsDetail, WindowSearch
 from pyfreq.milp.solver import Deadline, relative_gap
+from pyfreq.security.cuts import Cut
 from pyfreq.settings import Settings
 
 _PROGRESS_INTERVAL_S = 0.25
@@ -104,8 +105,7 @@ def _searched(
     order: Sequence[Step],
 ) -> Solved:
     """One search. It starts again, with its cuts, if the model proves to need more detail."""
-    began, cuts = perf_counter(), []
-    model = build(window)
+    began, model, cuts = perf_counter(), build(window), list[Cut]()
     while True:
         search = WindowSearch(model, gap=settings.gap, deadline=deadline)
         search.update_seconds, search.cuts = perf_counter() - began, cuts

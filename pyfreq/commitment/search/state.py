@@ -203,7 +203,7 @@ class WindowSearch:
         raise_if_late()
         nodes = {"mip_max_nodes": int(np.clip(self._spare_work / tuning.NODE_WORK, 1, 1e9))}
         given["options"] = nodes | given.get("options", {})
-        start, deadline = self.best and self.best.values, self.deadline.share(tuning.MILP_TIME_SHARE)
+        start, deadline = self.best.values if self.best else None, self.deadline.share(tuning.MILP_TIME_SHARE)
         found = solve_milp(self.model.problem, gap=gap, deadline=deadline, start=start, **given)
         self._milp_pivots += found.pivots
         self._other_work += self._root_work
