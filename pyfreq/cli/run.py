@@ -85,5 +85,6 @@ def run(
         print("\nReal time")
         display.show_rows(real_time_lines(result.summary, result.real_time.summary))
     print(f"\nResults are in {out}")
-    if result.summary["problems"] and result.settings.method != "none":
+    stages = filter(None, (result, result.real_time))
+    if any(stage.summary["problems"] and stage.settings.method != "none" for stage in stages):
         raise typer.Exit(display.LIMIT_BROKEN)

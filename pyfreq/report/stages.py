@@ -28,6 +28,7 @@ def both_stages(plan: Run) -> dict[str, Any] | None:
         "Cost without starts, $ an hour": _running_cost_per_h,
     }
     return {
+        "same_method": plan.settings.method == real.settings.method,
         "table": table.assign(difference=table["real"] - table["planned"]),
         "images": {label: panel(partial(_plot, plan, real, label, of)) for label, of in series.items()},
     }

@@ -218,6 +218,12 @@ def test_storage_gives_only_what_it_can_regain_by_midnight(charges_from, given_m
     assert ahead.summary["problems"] == []
 
 
+def test_the_penalties_of_a_plan_that_sheds_load_are_no_reason_to_charge():
+    battery = Unit(name="battery", bus="a", kind="storage", max_mw=20, charge_mw=20, energy_mwh=40)
+    system = build([gas("base", 10), battery.replace(initial_energy_mwh=0)], [150], has_dynamics=False)
+    assert both(system, happened(system, [50, 50]))[1].dispatch["battery"].tolist() == [0, 0]
+
+
 def test_progress_follows_the_second_stage(fleet):
     seen = []
     both(fleet, happened(fleet, [80] * 4), progress=lambda *done: seen.append(done))
@@ -298,3 +304,20 @@ def test_the_plans_page_sets_the_stages_side_by_side(fleet):
     text = run_page(both(fleet, happened(fleet, [80, 130, 90, 70]))[0]).replace('<td class="number">', "|")
     text = "".join(text.replace("</td>", "").split())
     assert "Load,MWh|160|185|+25" in text and "Totalcost,$|1,600|3,150|+1,550" in text
+
+
+@pytest.mark.slow
+def test_a_secured_second_stage_sets_the_exit_code_after_an_unsecured_plan(tmp_path):
+    system = fragile(hours=1)
+    pyfreq.write_tables(system, tmp_path / "case")
+    pyfreq.write_tables(system.replace(load_mw=10 * system.load_mw), tmp_path / "actual")
+    command = ["run", tmp_path / "case", "--real-time", "--actual", tmp_path / "actual", "--method", "none"]
+    with pytest.raises(SystemExit, match="3"):
+        main(
+            list(
+                map(
+                    str,
+                    [*command, "--real-time-method", "min-inertia", "--rocof", 9, "--out", tmp_path / "out"],
+                )
+            )
+        )

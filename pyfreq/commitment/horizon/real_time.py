@@ -115,7 +115,9 @@ class FollowsPlan(Constraint):
         )
         prices = prices[system.unit_bus[stores]].clip(-_UNPRICED_PER_MWH, _UNPRICED_PER_MWH)
         best = prices.max(axis=1) * system.unit_values("discharge_efficiency")[stores]
-        cheapest = prices.min(axis=1) / system.unit_values("charge_efficiency")[stores]
+        # A plan whose every price is a penalty says nothing of what more energy is worth.
+        cheapest = np.where(prices.min(axis=1) < _UNPRICED_PER_MWH, prices.min(axis=1), 0)
+        cheapest = cheapest / system.unit_values("charge_efficiency")[stores]
         costs = [
             cost[:, None] + _TIE_PER_MWH for cost in (np.maximum(best, cheapest), -np.minimum(best, cheapest))
         ]
