@@ -303,8 +303,9 @@ def _reported(result: Result) -> Result:
     """The result, once its folder has a report, and so has each run inside a plan's."""
     from pyfreq.report.page import add_missing_report
 
-    for folder in sorted((result.folder / RUNS).glob("*/")) if not isinstance(result, Run) else []:
-        add_missing_report(folder)
+    if not isinstance(result, Run):
+        for folder in sorted((result.folder / RUNS).glob("*/")):
+            add_missing_report(folder)
     add_missing_report(result)
     return result
 

@@ -38,7 +38,7 @@ def against_nothing(summary: Mapping[str, Any]) -> list[str]:
 
 def basis(summary: Mapping[str, Any]) -> str:
     """How the options were judged."""
-    if summary["days_tried"] == summary["days"]:
+    if not summary["sampled"]:
         return "Every option was scheduled and audited for every hour."
     sentence = (
         f"Options marked as estimates were scheduled and audited on {summary['days_tried']:,} representative "

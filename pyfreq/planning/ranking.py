@@ -68,6 +68,7 @@ def plan_summary(found: Found) -> dict[str, Any]:
         "run": best.run.folder.name,
         "options_tried": len(search.tried),
         "days": len(found.days),
+        "sampled": found.sampled,
         "days_tried": len(set(found.standing)),
         "sampling_error": _sampling_error(found),
         "notes": all_notes(everything),

@@ -66,6 +66,7 @@ class Found:
         search: The last one, with every option that it tried.
         runs: The options that were run for every hour. The `best` is one of them.
         standing: For each of the `days`, the one that stood for it.
+        sampled: Whether options were tried on representative days, and not on the whole period.
     """
 
     options: Options
@@ -74,11 +75,7 @@ class Found:
     best: Sizes
     days: Sequence[range]
     standing: Ints
-
-    @property
-    def sampled(self) -> bool:
-        """Whether options were tried on only some of the days."""
-        return len(set(self.standing)) < len(self.days)
+    sampled: bool
 
 
 def checked_options(
@@ -143,7 +140,7 @@ class Study:
                 break
             standing = self._resampled(full, np.unique(standing).tolist())
         best = min(self._runs, key=lambda sizes: search.rank(sizes, self._runs[sizes].operation))
-        return Found(self._options, search, self._runs, best, self._days, standing)
+        return Found(self._options, search, self._runs, best, self._days, standing, not self._is_short)
 
     def _full_run(self, sizes: Sizes) -> FullRun:
         name = f"option-{len(self._runs)}" if any(sizes) else NOTHING
