@@ -24,6 +24,8 @@ from pyfreq.system.offers import SUSTAIN_H
 LazyConstraints = Callable[[Floats], bool]
 
 CUT_TOLERANCE = 1e-4
+# Where a step already needs slack, cuts would go on raising it by ever less. This share is not worth a round.
+_SAME_SLACK = 0.02
 # A step's cuts get one slack for each contingency. Beyond this many contingencies, they share.
 _SLACKS_PER_STEP = 16
 
@@ -174,10 +176,12 @@ class LabelledModel:
             return False
         left, upper, step = self.cut_sides(cuts, if_broken_by)
         soft = np.ones(len(cuts)) if hard is None else ~hard[step]
-        left -= self.excess[[self._slack_row(cut, h) for cut, h in zip(cuts, step.tolist())], step] * soft
-        if if_broken_by is not None and (left.value(if_broken_by) <= upper + CUT_TOLERANCE).all():
-            return False
-        rows, added = self.problem.add_rows("cut", left, upper=upper), list(cuts)
+        slack = self.excess[[self._slack_row(cut, h) for cut, h in zip(cuts, step.tolist())], step] * soft
+        if if_broken_by is not None:
+            beyond = (left - slack * (1 + _SAME_SLACK)).value(if_broken_by) - upper
+            if (beyond <= CUT_TOLERANCE).all():
+                return False
+        rows, added = self.problem.add_rows("cut", left - slack, upper=upper), list(cuts)
         self.ledger.add(rows, lambda n: Entry(int(step[n]), added[n].relief, added[n].unit, added[n].terms))
         return True
 

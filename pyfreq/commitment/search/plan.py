@@ -90,7 +90,6 @@ class Steps:
         """Ask the method which steps cannot be secured, so that no work goes into them."""
         proofs, self.suspicions = self.method.unattainable(self.window), self.method.unpromising(self.window)
         self.proven = [reasons.proven(self.window, self.method, proof) for proof in proofs]
-        self.search.unattainable = self.among_steps(self.proven)
         self.search.excused = self.among_steps([*self.proven, *self.suspicions])
 
     def dive_in_core(self) -> None:

@@ -58,7 +58,6 @@ class WindowSearch:
         safest: Of all candidates, rejected ones too, the one that sheds least and then fails fewest steps.
         bound: The best bound on the present objective, for the model with its cuts.
         excused: By step of the window, whether it cannot be secured, or for now is not to be.
-        unattainable: Likewise, whether it is proven that it cannot be.
         hard: By step of the window, whether new cuts get no slack.
         timed_out: Whether the time limit has changed what the search did.
     """
@@ -73,11 +72,11 @@ class WindowSearch:
         self.safest: Candidate | None = None
         self.objective, self.bound = np.inf, -np.inf
         self.cuts: list[Cut] = []
-        self.excused, self.unattainable, self.hard = np.zeros((3, len(model.window.steps)), dtype=bool)
+        self.excused, self.hard = np.zeros((2, len(model.window.steps)), dtype=bool)
         self.rejected, self.update_seconds = 0, 0.0
         self.timed_out, self._minimises_cost = False, True
         self.root_basis: Basis | None = None
-        self._milp_pivots = self._other_work = self._root_work = self._improved_at = self._hopeless_rounds = 0
+        self._milp_pivots = self._other_work = self._root_work = self._improved_at = 0
         self._patience, self._tightness = np.inf, max(tuning.PATIENT_GAP / gap, 1) if gap else np.inf
         self.take_stock()
 
@@ -264,12 +263,8 @@ class WindowSearch:
             cuts = list(self.checker(model.incumbent(values, kept)) or ())
             left, upper, step = model.cut_sides(cuts, values)
             failing = np.isin(np.arange(kept), step[left.value(values) > upper + CUT_TOLERANCE])
-        hopeless = failing.any() and self.unattainable[:kept][failing].all()
-        self._hopeless_rounds += bool(hopeless)
-        refused = False
-        if not hopeless or self._hopeless_rounds <= tuning.UNATTAINABLE_ROUNDS:
-            # A checker may have tightened its lazy constraints instead of returning a cut.
-            refused = self._adds_cuts(cuts, values) | (self.checker is not None and self._adds_lazy(values))
+        # A checker may have tightened its lazy constraints instead of returning a cut.
+        refused = self._adds_cuts(cuts, values) | (self.checker is not None and self._adds_lazy(values))
         self.rejected += refused
         candidate = Candidate(values, failing, duals if self._minimises_cost else None)
         if self.safest is None or self._rank(candidate) <= self._rank(self.safest):

@@ -39,8 +39,6 @@ ROOT_ROUNDS, NODE_ROUNDS = 12, 2
 """Rounds of cuts on the LP relaxation, at the root and at any other node."""
 CONSTRUCTIONS = 3
 """A construction that still violates a constraint is tried again, with the cuts that it found."""
-UNATTAINABLE_ROUNDS = 6
-"""Cuts bring a step that cannot be secured most of the way to its best in this many rounds."""
 FINE_BATCH, COARSE_BATCH = 0.9, 0.4
 """A dive rounds up every decision whose fraction is at least this share of the largest fraction."""
 MOSTLY_OFF = 0.3

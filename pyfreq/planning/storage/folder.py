@@ -43,7 +43,7 @@ class StorageFolder(PlanFolder):
         settings = super().resumed_settings(settings)
         if "gap" in settings.model_fields_set or not (self.path / REQUEST).is_file():
             return settings
-        return settings.replace(gap=self.request().get("settings", {}).get("gap", settings.gap))
+        return settings.replace(gap=self.read_json(REQUEST).get("settings", {}).get("gap", settings.gap))
 
     def save_window(self, window: SavedWindow, system: System) -> None:
         schedule = window.schedule

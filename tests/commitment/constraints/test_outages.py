@@ -81,7 +81,7 @@ def test_room_is_left_on_a_tie_for_the_response_to_a_units_loss():
         for n in "xy"
     ]
     units = [
-        gas("far", 10, max_mw=900, can_trip=False),
+        gas("far", 10, max_mw=900, can_trip=False, must_run=True),
         Unit(name="near", bus="b", kind="infeed", max_mw=200, cost_per_mwh=20),
     ]
     units.append(Unit(name="firm", bus="b", kind="infeed", max_mw=200, cost_per_mwh=40, can_trip=False))

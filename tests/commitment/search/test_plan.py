@@ -80,11 +80,11 @@ def test_a_step_that_cannot_be_secured_gets_only_a_few_rounds_of_cuts():
             return [Unattainable(0, "g", "nadir", 58.0)]
 
         def checker(self, window):
-            return lambda incumbent: [Cut([Term("power", "g", 0)], -float(next(calls)), unit="g")]
+            return lambda incumbent: [Cut([Term("power", "g", 0)], 1 / next(calls) - 10, unit="g")]
 
     (solved,) = windows(build([gas("g", 10), gas("h", 20)], [50, 50]), Hopeless(), gap=0.01)
     assert [found.reason for found in solved.insecure] == ["unattainable"] and not solved.timed_out
-    assert solved.rejected == tuning.UNATTAINABLE_ROUNDS
+    assert 1 < solved.rejected < 6
 
 
 @pytest.mark.slow
