@@ -6,7 +6,8 @@
     against        this checkout beside another one, such as the last release
     ablation       the search with one step left out at a time, counted in pivots and simulations
     limits         the time of cap against none, at the limits that operators use
-    security       the same under the linear model, and the share spent on building the model
+    hurried        the hardest of those limits, stopped at three times the time of none
+    security       cap against none under the linear model, and the share spent on building the model
     optimality     cap against exact and a local search, on seeded cases
     solvers        none against PyPSA, and against our model handed whole to HiGHS
     memory         whole runs of several lengths
@@ -51,6 +52,7 @@ PARTS = {
     "against": against.part,
     "ablation": ablation.part,
     "limits": security.limits_part,
+    "hurried": security.hurried_part,
     "optimality": optimality.optimality_part,
     "security": security.time_part,
     "solvers": solvers.part,

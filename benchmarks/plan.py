@@ -1,20 +1,20 @@
 """`plan` on the national test case: against a sweep of one battery's size, and its time over many days.
 
-    python -m benchmarks plan [DAYS [SAMPLE_DAYS]]
+    python -m benchmarks plan [DAYS] [--jobs N] [--out FOLDER]
 
 The case has two days. Longer ones are made from them: each day's wind is a seeded blend of the windy day's
 and the calm day's, and its load is scaled by up to 10 %. With no DAYS, only the sweep is compared.
 """
 
+import argparse
 import io
-import sys
 from pathlib import Path
-from time import process_time
 
 import numpy as np
 import pandas as pd
 
 import pyfreq
+from benchmarks.harness import stopwatch
 from pyfreq import System, Unit
 
 CASE = Path(__file__).parents[1] / "tests" / "cases" / "national" / "hourly"
@@ -64,19 +64,27 @@ def against_the_sweep(system: System, candidates: pd.DataFrame) -> None:
     print(f"plan: {summary['option']}, ${summary['cost']:,.0f}, {excess:+.1%} (target: at most 3 %)")
 
 
-def timed(system: System, candidates: pd.DataFrame, days: int, sample_days: int) -> None:
-    def say(words: str) -> None:
-        print(f"{process_time():6.0f} CPU s  {words}", flush=True)
+def timed(system: System, candidates: pd.DataFrame, days: int, jobs: int, out: Path | None) -> None:
+    watch = stopwatch()
 
-    plan = pyfreq.plan(seeded_days(system, days), candidates, days=days, sample_days=sample_days, say=say)
+    def say(words: str) -> None:
+        print(f"{watch()['wall_s']:6.0f} s  {words}", flush=True)
+
+    case = seeded_days(system, days)
+    plan = pyfreq.plan(case, candidates, out, days=days, jobs=jobs, resume=out is not None, say=say)
     say(repr(plan))
     keys = ("saving", "saving_low", "saving_high", "options_tried", "days_tried", "sampling_error")
-    print({key: plan.summary[key] for key in keys})
+    print({key: plan.summary[key] for key in keys}, watch())
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("days", type=int, nargs="?")
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--out", type=Path, help="keeps the plan, so that the same command resumes it")
+    options = parser.parse_args()
     given = pyfreq.load_case(CASE), pd.read_csv(io.StringIO(CANDIDATES))
-    if counts := [int(word) for word in sys.argv[1:]]:
-        timed(*given, counts[0], counts[1] if counts[1:] else 8)
+    if options.days:
+        timed(*given, options.days, options.jobs, options.out)
     else:
         against_the_sweep(*given)

@@ -17,7 +17,7 @@ _OPERATORS_LIMITS: list[tuple[str, Row, float]] = [
     ("rts-paper", {"physics": "paper", "nadir": 59}, 1.3),
     ("rts-gmlc", {"physics": "paper", "nadir": 59, "rocof": 1}, 3),
 ]
-_MOST_BUILD_PERCENT, _MOST_DAY_S, _MOST_MB = 10, 10, 2000
+_MOST_BUILD_PERCENT, _MOST_DAY_S, _MOST_MB, _MOST_HURRIED_PERCENT = 10, 10, 2000, 2
 
 
 def limits_part(bench: Bench, options: Namespace) -> str:
@@ -52,6 +52,35 @@ def limits_part(bench: Bench, options: Namespace) -> str:
         rows.append(row)
     note = f"A day is its solve, the feasibility check and the audit. {_limit_note(options)}"
     return table("Security at operators' limits", rows, note)
+
+
+def hurried_part(bench: Bench, options: Namespace) -> str:
+    """The hardest of those limits, with each window stopped at a multiple of the mean time of `none`."""
+    case, settings, multiple = _OPERATORS_LIMITS[-1]
+
+    def measured(method: str, time_limit: float) -> list[Task]:
+        given = Namespace(days=options.days, time_limit=time_limit)
+        tasks = [
+            settings_task(given, case, {"start": week, "method": method, **settings})
+            for week in options.weeks
+        ]
+        bench.measure(tasks)
+        return tasks
+
+    rows = []
+    if none := [day for task in measured("none", options.time_limit) for day in bench.rows(task)]:
+        limit_s = round(multiple * total(none, "cpu_s") / len(none), 1)
+        if found := in_common(bench, zip(measured("cap", options.time_limit), measured("cap", limit_s))):
+            unhurried, hurried = found
+            percent = 100 * (total(hurried, "cost") / total(unhurried, "cost") - 1)
+            met = percent <= _MOST_HURRIED_PERCENT and not total(hurried, "insecure_hours")
+            rows.append(
+                {"limit, s": limit_s, **spent(hurried), "dearer, %": percent, **_outcome(hurried)}
+                | {"target": target(f"{_MOST_HURRIED_PERCENT} % dearer, and secure", met)}
+            )
+    return table(
+        "A search that is cut short", rows, f"Against the same search with {options.time_limit:g} s."
+    )
 
 
 def time_part(bench: Bench, options: Namespace) -> str:

@@ -1,4 +1,4 @@
-"""Array type names used throughout."""
+"""Array type names used throughout, and a dot product that is the same in every process."""
 
 from typing import Any
 
@@ -9,3 +9,8 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]
+
+
+def dot(first: Floats, second: Floats) -> float:
+    """Without BLAS, whose threads round a long sum differently, and are slow to wake on a busy machine."""
+    return float((first * second).sum())

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.arrays import Bools, Floats, Ints, dot
 from pyfreq.milp.expression import Linear
 
 FEASIBILITY_TOLERANCE = 1e-6
@@ -159,7 +159,7 @@ class Problem:
 
     def objective(self, solution: Floats) -> float:
         """The cost of a solution, penalties included."""
-        return float(self.cost @ solution + self.fixed_cost)
+        return dot(self.cost, solution) + float(self.fixed_cost)
 
     def _activity_range(self, matrix: sparse.csr_array) -> tuple[Floats, Floats]:
         row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyfreq.arrays import Bools, Floats, Ints
+from pyfreq.arrays import Bools, Floats, Ints, dot
 from pyfreq.commitment.search import tuning
 from pyfreq.commitment.search.stakes import WHOLE
 from pyfreq.commitment.search.state import WindowSearch
@@ -166,4 +166,4 @@ def _penalty(search: WindowSearch, solution: Solution) -> float:
         return np.inf
     priced = np.where(search.penalty > 0, search.model.problem.cost, 0)
     priced[search.model.excess[:, search.excused].variables()] = 0
-    return float(priced @ solution.values)
+    return dot(priced, solution.values)

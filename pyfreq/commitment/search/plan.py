@@ -158,9 +158,9 @@ class Steps:
             decommit(self.search, self._root)
 
     def branch(self) -> None:
-        """Where the bound is far off, branch and cut on the warm LP relaxation."""
-        search = self.search
-        if search.best and search.gaps_left >= tuning.WIDE_GAPS and self.settings.solver == "highs":
+        """Where the bound is far off, branch and cut. On a large window that would only lift the bound."""
+        search, far_off = self.search, self.search.gaps_left >= tuning.WIDE_GAPS
+        if search.best and far_off and search.thorough and self.settings.solver == "highs":
             search.return_to_root()
             Tree(search, self._branching).explore()
 

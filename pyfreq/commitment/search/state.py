@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyfreq.arrays import Bools, Floats
+from pyfreq.arrays import Bools, Floats, dot
 from pyfreq.commitment.formulation.labelled import CUT_TOLERANCE, LabelledModel
 from pyfreq.commitment.formulation.penalties import Priority
 from pyfreq.commitment.search import tuning
@@ -116,7 +116,7 @@ class WindowSearch:
 
     def cost(self, values: Floats) -> float:
         """A solution's cost in $, without penalties."""
-        return float(self._cost @ values + self._fixed_cost)
+        return dot(self._cost, values) + float(self._fixed_cost)
 
     def set_objective(self, penalty: Floats, *, with_cost: bool) -> None:
         """From now on minimise these penalties, with or without the cost."""
@@ -307,7 +307,7 @@ class WindowSearch:
 
     def _rank(self, candidate: Candidate) -> tuple[float, int, float]:
         """Among insecure candidates the later wins, since it meets more cuts. Among secure, the cheaper."""
-        weighted = self.cost(candidate.values) + float(self.penalty @ candidate.values)
+        weighted = self.cost(candidate.values) + dot(self.penalty, candidate.values)
         return *self._risk(candidate), 0.0 if candidate.failing.any() else weighted
 
     def _adds_lazy(self, values: Floats) -> bool:

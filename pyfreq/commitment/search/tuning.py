@@ -14,9 +14,9 @@ MOST_ROOTS = 0.6
 """The search's *patience* is the work that it spends without improving the schedule. It is the work of the
 root LP for each whole gap that the schedule is beyond the gap, but at most this share of it."""
 THOROUGH_ROWS, THOROUGH_WORK = 15_000, 50_000
-"""Up to so many constraints, or where security is at stake, the MILPs are worth their work, and
-patience is at least this much. HiGHS cannot be stopped after a count of pivots, and its first node of a
-larger problem takes minutes."""
+"""Up to so many constraints, or where security is at stake, the tree and the MILPs are worth their work,
+and patience is at least this much. HiGHS cannot be stopped after a count of pivots, and its first node of
+a larger problem takes minutes."""
 PATIENT_GAP = 0.01
 """Under this gap, `THOROUGH_ROWS` grows as the gap's inverse, and patience as its inverse square."""
 WORTHWHILE_SAVING = 0.1
