@@ -52,7 +52,7 @@ class PsiModel(PsiParts):
     def __init__(
         self, arrays: StepArrays, origin: Origin, window: Window, *, shed_by_bus: bool = False
     ) -> None:
-        self._origin, self._shed_by_bus, self._base_mva = origin, shed_by_bus, arrays.base_mva
+        self._origin, self._base_mva = origin, arrays.base_mva
         self.window, self.system = window, window.system
         self.positions, self.matrix = Positions(window.system, arrays), Matrix(arrays)
         self.problem = problem = self.matrix.problem

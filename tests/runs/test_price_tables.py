@@ -215,3 +215,14 @@ def test_prices_can_be_left_out(prices, tables):
     run = pyfreq.run(build(short_of_inertia(), [100]), gap=0, prices=prices, **FLOOR)
     assert [name for name in ("prices", "prices_relaxed", "payments") if run.has_table(name)] == tables
     assert run.summary["cost"] == pytest.approx(10 * 74 + 3 * 300)
+
+
+def test_a_constraint_can_publish_the_price_of_its_own_rows():
+    class Connection(pyfreq.Constraint):
+        def add_rows(self, model):
+            rows = model.problem.add_rows("connection", model.power[0], upper=60)
+            model.publish_marginal("connection", lambda row_duals: np.abs(row_duals[rows]))
+
+    system = build([gas("cheap", 10), gas("dear", 35)], [50, 100])
+    run = pyfreq.run(system, method="none", constraints=[Connection()], gap=0)
+    assert run.table("marginal_values")["connection"].tolist() == pytest.approx([0, 35 - 10])

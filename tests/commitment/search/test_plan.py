@@ -53,7 +53,6 @@ def test_a_machine_that_stalls_at_random_gives_the_same_schedule(seed, monkeypat
 def test_a_search_that_stops_improving_ends_and_says_so(monkeypatch):
     system = fleet(1, hours=4, starts=0)
     monkeypatch.setattr(tuning, "THOROUGH_ROWS", 0)
-    monkeypatch.setattr(tuning, "WIDE_GAPS", np.inf)
     run = pyfreq.run(system, method=Rule())
     (window,) = run.table("windows").itertuples()
     assert run.summary["stopped_by"] == {"no improvement": 1} and not window.timed_out

@@ -64,7 +64,8 @@ def test_the_time_limit_ends_a_search_whose_checker_never_accepts(clock, solver,
     calls = count(1)
 
     def never(incumbent):
-        return [Cut([Term("power", "g", 0)], -float(next(calls)), "never enough")]
+        # Each cut asks for much more, or the search would stop by itself before the limit.
+        return [Cut([Term("power", "g", 0)], -100.0 * next(calls), "never enough")]
 
     system = build([gas("g", 10, min_mw=5), gas("h", 20, min_mw=5)], [load_mw] * 2)
     run = pyfreq.run(system, method="none", checker=never, solver=solver, time_limit=30)
