@@ -37,7 +37,7 @@ def comparison_figure(table: pd.DataFrame, limits: Limits, case: str) -> Figure:
     panels, colours = figure.subplots(1, 5, sharey=True), _colours(table)
     _bars(panels[0], 100 * table["premium"], colours, "Cost premium over none, %", "{:.2f}".format)
     _bars(panels[1], table["insecure_hours"], colours, "Insecure hours", "{:,.0f}".format)
-    _dots(panels[2], table["worst_nadir_hz"], colours, "Lowest nadir, Hz", limits.nadir_hz)
+    _nadirs(panels[2], table, "Lowest nadir, Hz", limits)
     _dots(panels[3], table["worst_rocof_hz_s"], colours, "Highest RoCoF, Hz/s", limits.rocof_hz_s)
     _bars(panels[4], seconds(table), colours, "Time, with fitting, s", "{:,.1f}".format)
     _name_rows(panels, [f"{method} ({verdict})" for method, verdict in table["verdict"].items()])
@@ -91,9 +91,7 @@ def plot_cost_against_security(table: pd.DataFrame, *, ax: Axes) -> Axes:
 
 def plot_nadirs(table: pd.DataFrame, limits: Limits, *, ax: Axes) -> Axes:
     """Each method's lowest nadir against the limit, from a table indexed by method."""
-    _dots(
-        ax, table["worst_nadir_hz"], _colours(table), "Lowest nadir, Hz (dashed: the limit)", limits.nadir_hz
-    )
+    _nadirs(ax, table, "Lowest nadir, Hz (dashed: the limit)", limits)
     _name_rows([ax], list(table.index))
     return ax
 
@@ -180,6 +178,15 @@ def _bars(
     panel.set_title(title, fontsize=10)
 
 
+def _nadirs(panel: Axes, table: pd.DataFrame, title: str, limits: Limits) -> None:
+    """A collapse is named on the edge, since its 0 Hz would flatten every other nadir."""
+    collapsed = table["worst_nadir_hz"].to_numpy(dtype=float, na_value=np.nan) <= 0
+    _dots(panel, table["worst_nadir_hz"].mask(collapsed), _colours(table), title, limits.nadir_hz)
+    edge = panel.get_yaxis_transform()
+    for row in np.flatnonzero(collapsed).tolist():
+        panel.text(0.02, row, "collapse", transform=edge, color=VERMILION, va="center", fontsize=9)
+
+
 def _dots(panel: Axes, values: pd.Series, colours: np.ndarray, title: str, limit: float | None) -> None:
     rows, numbers = _known(values)
     panel.scatter(numbers, rows, color=list(colours[rows]), zorder=3)
@@ -194,8 +201,10 @@ def _dots(panel: Axes, values: pd.Series, colours: np.ndarray, title: str, limit
         )
     if limit is not None:
         panel.axvline(limit, color=_NEUTRAL, linestyle="--", linewidth=1)
-    low, high = panel.get_xlim()
-    panel.set_xlim(low, high + 0.35 * (high - low))
+        numbers = np.append(numbers, limit)
+    if len(numbers):
+        width = np.ptp(numbers) or 0.1
+        panel.set_xlim(numbers.min() - 0.05 * width, numbers.max() + 0.4 * width)
     panel.grid(axis="y", color=FAINT)
     panel.ticklabel_format(axis="x", useOffset=False)
     panel.set_title(title, fontsize=10)

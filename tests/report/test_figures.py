@@ -1,5 +1,6 @@
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
@@ -9,6 +10,7 @@ import pyfreq
 from pyfreq import Cut, InputError, Term, report
 from pyfreq.report.commitment import adequacy
 from pyfreq.report.layout import bus_positions
+from pyfreq.report.study_figures import plot_nadirs
 from pyfreq.system import Outage
 
 PLOTS = [getattr(report, name) for name in report.__all__ if name.startswith("plot_")]
@@ -156,3 +158,12 @@ def test_frequency_figures_say_why_a_case_with_no_dynamics_has_none(small_system
     for plot in set(PLOTS) - {report.plot_dispatch, report.plot_held_back, report.plot_commitment}:
         with pytest.raises(InputError, match="no dynamic data"):
             plot(run)
+
+
+def test_a_collapse_is_named_and_does_not_flatten_the_other_methods_nadirs(secured):
+    limits = secured.settings.limits(secured.system)
+    nadirs_hz = {"none": 0, "cap": limits.nadir_hz + 0.1}
+    table = pd.DataFrame({"worst_nadir_hz": nadirs_hz, "verdict": {"none": "insecure", "cap": "secure"}})
+    ax = plot_nadirs(table, limits, ax=Figure().add_subplot())
+    assert np.ptp(ax.get_xlim()) < 1
+    assert {text.get_text() for text in ax.texts} == {"collapse", f"{nadirs_hz['cap']:.3f}"}
