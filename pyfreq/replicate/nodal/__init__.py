@@ -23,9 +23,9 @@ _NOTES = [
     "Compare its first row with the exact counts in the table insecure.",
     "The year's cap run secures every contingency. The other secured runs test the largest unit only, as "
     "the paper does, and largest_trip_hours counts the hours that fail that test.",
-    "Battery discharge counts as inverter output, and charging as load. Each window is solved to 1 % of the "
-    "cost of its 48 hours, which is about 2 % of the day that it keeps: a smaller premium may have either "
-    "sign. timed_out counts the windows that reached the time limit.",
+    "Battery discharge counts as inverter output, and charging as load. Each window aims at a gap of 1 % "
+    "of the kept day's cost, so a premium of about that size may have either sign. "
+    "timed_out counts the windows that reached the time limit.",
     "The paper seems to count variable fuel cost only. The table variable-cost leaves out our no-load, start "
     "and stop costs, and reads a line through our days at the paper's own output of machines.",
     "s_a_day is solve time on this machine. The paper's is with Gurobi on 8 cores, so the two are not a "
