@@ -9,11 +9,11 @@ function stored(owner, model::PSI.OperationModel, kinds)
     found = Tuple{String,String,Vector{String},Vector{Float64},Matrix{Float64}}[]
     Logging.with_logger(Logging.NullLogger()) do
         results, readers = results_of(owner, model)
-        for (read, entries) in zip(readers, (PSI.get_variables(container), PSI.get_aux_variables(container)))
+        for (reader, entries) in zip(readers, (PSI.get_variables(container), PSI.get_aux_variables(container)))
             for key in keys(entries)
                 kind, component = type_name(PSI.get_entry_type(key)), type_name(PSI.get_component_type(key))
                 kind in wanted && !isempty(entries[key]) || continue
-                names, times, values = pivoted(read(results, PSI.encode_key_as_string(key)))
+                names, times, values = pivoted(reader(results, PSI.encode_key_as_string(key)))
                 # PSI leaves some flows in per unit.
                 natural = kind == "OnVariable" || PSI.convert_result_to_natural_units(PSI.get_entry_type(key))
                 push!(found, (kind, component, names, times, natural ? values : values * PSI.get_base_power(container)))
