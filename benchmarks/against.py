@@ -19,9 +19,7 @@ def part(bench: Bench, options: Namespace) -> str:
     def tasks(week: str) -> list[Task]:
         given = {"start": week, "nadir": 59.3}
         theirs = settings_task(options, "rts-gmlc", given)
-        ours = settings_task(
-            Namespace(days=options.days, time_limit=Settings().time_limit), "rts-gmlc", given
-        )
+        ours = settings_task(options, "rts-gmlc", given | {"time_limit": Settings().time_limit})
         return [replace(theirs, name=f"other-{theirs.name}", checkout=options.against), ours]
 
     weeks = list(map(tasks, options.weeks))

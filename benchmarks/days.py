@@ -40,8 +40,8 @@ def days_task(options: Namespace, start: str, method: str, limit: str = "58", *,
 
 
 def settings_task(options: Namespace, case: str, settings: Row) -> Task:
-    """Days of any case, with every limit as given."""
-    settings = settings | {"time_limit": options.time_limit}
+    """Days of any case, with every limit as given. The time limit is the options', unless one is given."""
+    settings = settings | {"time_limit": settings.get("time_limit", options.time_limit)}
     name = "-".join([case, *(f"{key}={value}" for key, value in settings.items())])
     return Task(name, f"{__name__}:scheduled_days", {"case": case, "settings": settings}, options.days)
 

@@ -59,11 +59,8 @@ def hurried_part(bench: Bench, options: Namespace) -> str:
     case, settings, multiple = _OPERATORS_LIMITS[-1]
 
     def measured(method: str, time_limit: float) -> list[Task]:
-        given = Namespace(days=options.days, time_limit=time_limit)
-        tasks = [
-            settings_task(given, case, {"start": week, "method": method, **settings})
-            for week in options.weeks
-        ]
+        given = {"method": method, **settings, "time_limit": time_limit}
+        tasks = [settings_task(options, case, {"start": week, **given}) for week in options.weeks]
         bench.measure(tasks)
         return tasks
 
