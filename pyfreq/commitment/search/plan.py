@@ -159,8 +159,10 @@ class Steps:
 
     def branch(self) -> None:
         """Where the bound is far off, branch and cut. On a large window that would only lift the bound."""
-        search, far_off = self.search, self.search.gaps_left >= tuning.WIDE_GAPS
-        if search.best and far_off and search.thorough and self.settings.solver == "highs":
+        search = self.search
+        if search.best is None or self.settings.solver != "highs":
+            return
+        if search.thorough and search.gaps_left >= tuning.WIDE_GAPS:
             search.return_to_root()
             Tree(search, self._branching).explore()
 
