@@ -171,6 +171,12 @@ class Steps:
         if self.search.best is not None:
             whole.solve(self.search, self.settings)
 
+    def win_back_cost(self) -> None:
+        """Settling a priority ignores cost and voids the bound. Mend both, unless a later step has."""
+        if self.search.bound == -np.inf:
+            self.search.return_to_root()
+            whole.search_near_best(self.search)
+
     def among_steps(self, claims: Sequence[Unattainable | Insecurity]) -> Bools:
         """By step of the window, whether one of the claims is about it."""
         return np.isin(self.window.steps, [claim.step for claim in claims])
@@ -212,6 +218,7 @@ PLAN = (
     Step(Steps.decommit, patience=1),
     Step(Steps.branch, patience=tuning.TREE_PATIENCE),
     Step(Steps.solve_whole, patience=1),
+    Step(Steps.win_back_cost),
 )
 STANDBY = (Step(Steps.add_method), Step(Steps.put_everything_on, time_share=tuning.STANDBY_TIME_SHARE))
 """For a schedule to fall back on. It has a model of its own, so it never changes what `PLAN` finds."""

@@ -14,7 +14,7 @@ def search_near_best(search: WindowSearch) -> None:
 
     This is the relaxation-induced neighbourhood search (RINS) of Danna, Rothberg and Le Pape (2005).
     """
-    if search.best is None or not search.thorough or (relaxed := search.relax().values) is None:
+    if search.best is None or search.proven or (relaxed := search.relax().values) is None:
         return
     agreed = search.decisions & (np.abs(search.best.values - relaxed) <= WHOLE)
     lower, upper = search.fixing(search.best.values, agreed)
