@@ -51,7 +51,7 @@ LEFT_OUT: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "search_near_best": partial(patch.object, whole, "search_near_best", lambda search: None),
     "tree": partial(patch.object, Tree, "explore", lambda tree: None),
     "root_cuts": partial(patch.object, tuning, "ROOT_ROUNDS", 0),
-    **{name: partial(_without, name) for name in ("construct", "decommit", "solve_whole", "win_back_cost")},
+    **{name: partial(_without, name) for name in ("construct", "decommit", "solve_whole", "mend")},
     "measured_ratios": partial(patch.object, tuning, "MEASUREMENTS", 0),
     "carried_ratios": partial(patch.object, tuning, "COARSE_UNITS", 10**6),
     "tried_commitments": partial(patch.object, tuning, "TRIAL_WORK", 0),

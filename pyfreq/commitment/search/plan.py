@@ -146,6 +146,19 @@ class Steps:
         if self.search.best is None:
             whole.solve_cut_resolve(self.search, until_first=True)
 
+    def mend(self) -> None:
+        """In a large window, solve a small MILP near a schedule that violates a soft constraint, or did.
+
+        Settling the priorities ignores cost and voids the bound, and no whole MILP follows to win them back.
+        So this comes before it, in the hope of sparing it, and again at the end.
+        """
+        search = self.search
+        if search.best is None or search.thorough:
+            return
+        if search.bound == -np.inf or self.priorities.avoidably_violated(search.best.values):
+            search.return_to_root()
+            whole.search_near_best(search)
+
     def settle_priorities(self) -> None:
         """Bring each soft constraint's violation to its least, and hold it there."""
         if self.search.best is not None:
@@ -170,12 +183,6 @@ class Steps:
         """Give the whole MILP to the solver."""
         if self.search.best is not None:
             whole.solve(self.search, self.settings)
-
-    def win_back_cost(self) -> None:
-        """Settling a priority ignores cost and voids the bound. Mend both, unless a later step has."""
-        if self.search.bound == -np.inf:
-            self.search.return_to_root()
-            whole.search_near_best(self.search)
 
     def among_steps(self, claims: Sequence[Unattainable | Insecurity]) -> Bools:
         """By step of the window, whether one of the claims is about it."""
@@ -214,11 +221,12 @@ PLAN = (
     Step(Steps.solve_root),
     Step(Steps.construct),
     Step(Steps.find_any_schedule),
+    Step(Steps.mend, time_share=tuning.ROOT_TIME_SHARE),
     Step(Steps.settle_priorities),
     Step(Steps.decommit, patience=1),
     Step(Steps.branch, patience=tuning.TREE_PATIENCE),
     Step(Steps.solve_whole, patience=1),
-    Step(Steps.win_back_cost),
+    Step(Steps.mend),
 )
 STANDBY = (Step(Steps.add_method), Step(Steps.put_everything_on, time_share=tuning.STANDBY_TIME_SHARE))
 """For a schedule to fall back on. It has a model of its own, so it never changes what `PLAN` finds."""

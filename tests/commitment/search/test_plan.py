@@ -62,9 +62,9 @@ def test_a_search_that_stops_improving_ends_and_says_so(monkeypatch):
     assert run.summary["gap_of_cost"] > 0.01
 
 
-@pytest.mark.parametrize("seed", [1, 9, 11, 20])
+@pytest.mark.parametrize("seed", [1, 6, 9, 11, 20])
 def test_a_large_window_wins_back_the_cost_that_settling_a_priority_ignored(seed, monkeypatch):
-    # With such high minima, rounding up leaves a surplus. Curing it alone costs these seeds 30 to 80 % more.
+    # With such high minima, rounding up leaves a surplus. Curing it alone costs these seeds 25 to 80 % more.
     rng = np.random.default_rng(seed)
     made = [gas(f"g{k}", rng.uniform(10, 60), min_mw=rng.uniform(70, 95), min_up_h=2) for k in range(8)]
     system = build(made, rng.uniform(200, 500, 4))
