@@ -43,6 +43,15 @@ class Labels:
         matches = (name.kind in kinds and meta in (None, name.meta) for name in self.names)
         return np.array([*matches, False])[self.label]
 
+    def sorted_order(self) -> Ints:
+        """The columns or rows by label and period.
+
+        PSI's own order changes from one process to the next, since it takes a battery's reserves from a
+        `Set`. The search's path, and so its schedule, would change with it.
+        """
+        rank = np.argsort(sorted(range(len(self.names)), key=self.names.__getitem__))
+        return np.lexsort((self.period, np.append(rank, -1)[self.label]))
+
     def table(self, position_of: Callable[[Label], int], shape: tuple[int, int]) -> Ints:
         """Component by period, the column or row; -1 where there is none.
 

@@ -30,7 +30,7 @@ class CallbackSolve:
         method.add_given_rows(self._model)
         method.add_rows(self._model)
         self._method, self._checker = method, method.checker(window)
-        problem, free = self._model.problem, np.flatnonzero(arrays.lower != arrays.upper)
+        problem, free = self._model.problem, self._model.matrix.free
         added = slice(len(free), None)
         # Julia's position of each column of `problem`: PSI's own, and then the added ones.
         self._columns = np.append(free, len(arrays.cost) + np.arange(problem.column_count - len(free)))

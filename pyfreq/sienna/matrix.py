@@ -35,6 +35,7 @@ class Matrix:
         lower: Each column's bound; `upper`, `cost` and `integer` likewise.
         kept: Which rows to load.
         priced: The rows whose duals are needed, and which therefore stay rows.
+        free: Once loaded, the columns that are not fixed. They are the first of `problem`, in this order.
     """
 
     def __init__(self, arrays: StepArrays) -> None:
@@ -84,20 +85,23 @@ class Matrix:
         self._substitutions.append(found)
 
     def load(self, *, presolve: bool) -> None:
-        """Fill `problem` with the columns that are not fixed, in PSI's order, and with the kept rows."""
+        """Fill `problem` with the columns that are not fixed, and with the kept rows."""
         matrix = self._matrix
         if presolve:
             self._make_bounds_of_singletons(matrix)
+        order, row_order = self.arrays.columns.sorted_order(), self.arrays.rows.sorted_order()
+        lower, upper = self.lower[order], self.upper[order]
         columns = self.problem.add_variables(
-            "PSI", self.lower.shape, lower=self.lower, upper=self.upper, cost=self.cost, integer=self.integer
-        )
+            "PSI", order.shape, lower=lower, upper=upper, cost=self.cost[order], integer=self.integer[order]
+        )[np.argsort(order)]
+        self.free = order[lower != upper]
         self.problem.fixed_cost += self._fixed_cost
         self._columns = Linear.concatenate([columns, Linear.of(np.zeros(1))])
         # A `Linear` pads its entries to one width, so rows go in by width.
         counts = np.diff(matrix.indptr)
         widths = 2 ** np.ceil(np.log2(np.maximum(counts, 1))).astype(int)
         for width in np.unique(widths[self.kept]):
-            rows = np.flatnonzero(self.kept & (widths == width))
+            rows = row_order[(self.kept & (widths == width))[row_order]]
             present = np.arange(width) < counts[rows, None]
             entries = np.where(present, matrix.indptr[rows, None] + np.arange(width), 0)
             left = (columns[matrix.indices[entries]] * (matrix.data[entries] * present)).sum(axis=1)
@@ -132,8 +136,8 @@ class Matrix:
 
     def adopted(self, solution: Floats, values: Floats) -> Floats:
         """A solution of `problem`, with these values of PSI's columns in place of its own."""
-        free, adopted = np.flatnonzero(self.lower != self.upper), solution.copy()
-        adopted[: len(free)] = values[free]
+        adopted = solution.copy()
+        adopted[: len(self.free)] = values[self.free]
         return adopted
 
     def duals(self, row_duals: Floats) -> Floats:

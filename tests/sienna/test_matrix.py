@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from pyfreq.errors import InputError
 from pyfreq.milp.highs import solve_milp
 from pyfreq.milp.solver import Deadline
-from pyfreq.sienna.arrays import Labels, StepArrays
+from pyfreq.sienna.arrays import Label, Labels, StepArrays
 from pyfreq.sienna.matrix import Matrix
 
 
@@ -115,3 +115,30 @@ def test_a_concave_cost_curve_is_not_convexified():
 def test_what_cannot_be_linearised_is_refused(fields, message):
     with pytest.raises(InputError, match=message):
         solved(arrays([[1, 1]], [9], [9], [0, 0], [8, 8], [0, 0], **fields))
+
+
+def test_the_problem_is_the_same_in_whatever_order_psi_states_it():
+    rng = np.random.default_rng(0)
+    matrix, upper, cost, point = (
+        rng.normal(size=(6, 8)),
+        rng.integers(0, 3, 8),
+        rng.normal(size=8),
+        rng.random(8),
+    )
+
+    def labels(order):
+        names = [Label("reserve", "storage", f"r{k // 2}", "battery") for k in order]
+        distinct = list(dict.fromkeys(names))
+        return Labels(distinct, np.array([distinct.index(name) for name in names]), order % 2)
+
+    def loaded(rows, columns):
+        given = matrix[rows][:, columns], -1.0 - rows, 1.0 + rows, np.zeros(8), upper[columns], cost[columns]
+        step = Matrix(arrays(*given, rows=labels(rows), columns=labels(columns)))
+        step.load(presolve=True)
+        problem = step.problem
+        solution = step.adopted(np.zeros(problem.column_count), point[columns])
+        assert np.array_equal(step.values(solution), (point * (upper > 0))[columns])
+        return problem.rows().matrix.toarray(), problem.rows().upper, problem.cost, problem.upper, solution
+
+    plain, shuffled = loaded(np.arange(6), np.arange(8)), loaded(rng.permutation(6), rng.permutation(8))
+    assert all(np.array_equal(*pair) for pair in zip(plain, shuffled))
